@@ -1,0 +1,1 @@
+"""Metrics, quality verdicts, targets and motion statistics."""

@@ -1,0 +1,1 @@
+"""Respiratory signals, cycles and bins."""

@@ -1,0 +1,59 @@
+"""The ``tr4dmri`` program: finds the command, runs it, and turns failures into messages and exit codes."""
+
+from __future__ import annotations
+
+import argparse
+import importlib
+import io
+import pkgutil
+import sys
+import traceback
+from collections.abc import Sequence
+
+from TR4DMRILib.cli import commands
+from TR4DMRILib.cli.display import add_progress_arguments, shown_progress
+from TR4DMRILib.core.errors import Cancelled, InputError, TR4DMRIError
+from TR4DMRILib.core.product import DISCLAIMER, NAME, VERSION
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="tr4dmri", description="Time-resolved 4D MRI of breathing motion.", epilog=DISCLAIMER
+    )
+    parser.add_argument("--version", action="version", version=f"{NAME} {VERSION}")
+    choices = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for found in pkgutil.iter_modules(commands.__path__):
+        module = importlib.import_module(f"{commands.__name__}.{found.name}")
+        # Abbreviated flags would stop working as soon as a later release added a similar one.
+        command = choices.add_parser(
+            found.name, help=module.__doc__, description=module.__doc__, epilog=DISCLAIMER, allow_abbrev=False
+        )
+        module.add_arguments(command)
+        add_progress_arguments(command)
+        command.set_defaults(run=module.run)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Exit status: 0 on success, 2 on refused input, 1 on any other failure."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a console's code page may lack a letter of some path
+            stream.reconfigure(errors="backslashreplace")
+    arguments = build_parser().parse_args(argv)
+    try:
+        with shown_progress(arguments) as progress:
+            return arguments.run(arguments, progress) or 0
+    except TR4DMRIError as error:
+        print(f"tr4dmri: {error}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except (Cancelled, KeyboardInterrupt):
+        print("tr4dmri: cancelled.", file=sys.stderr)
+    except MemoryError:
+        print("tr4dmri: out of memory. Close other programs, or crop the images.", file=sys.stderr)
+    except OSError as error:
+        subject = f"{error.filename}: " if error.filename else ""
+        print(f"tr4dmri: {subject}{error.strerror or error}. Check the path, rights and free space.", file=sys.stderr)
+    except Exception:
+        traceback.print_exc()
+        print("tr4dmri: this is a fault in the program. Please report it with the lines above.", file=sys.stderr)
+    return 1

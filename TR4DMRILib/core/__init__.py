@@ -1,0 +1,1 @@
+"""Geometry, images, fields, errors and progress: the types that every other package speaks."""

@@ -1,0 +1,129 @@
+"""Where voxels are in the patient."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Grid:
+    """A regular lattice of voxel centres, in LPS millimetres.
+
+    Arrays, indices, ``shape`` and ``spacing`` are ordered (z, y, x), slowest axis first. Points and vectors are
+    (L, P, S). ``affine`` is the 4 x 4 matrix of files and toolkits: it takes (x, y, z, 1) indices to LPS.
+    The axes are perpendicular, of either handedness. A single slice has size 1 along one axis.
+    """
+
+    shape: tuple[int, int, int]
+    affine: np.ndarray
+
+    def __init__(self, shape: ArrayLike, affine: ArrayLike) -> None:
+        sizes = tuple(int(size) for size in np.ravel(shape))
+        matrix = np.array(affine, dtype=np.float64)
+        if len(sizes) != 3 or min(sizes) < 1:
+            raise ValueError(f"a grid needs three positive sizes, not {sizes}")
+        if matrix.shape != (4, 4) or not np.isfinite(matrix).all():
+            raise ValueError("the position or orientation is not finite")
+        lengths = np.linalg.norm(matrix[:3, :3], axis=0)
+        if lengths.min() < 1e-6:
+            raise ValueError("the voxel spacing is zero")
+        direction = matrix[:3, :3] / lengths
+        if np.abs(direction.T @ direction - np.eye(3)).max() > 2e-3:
+            raise ValueError("the axes are not perpendicular")
+        matrix.flags.writeable = False
+        object.__setattr__(self, "shape", sizes)
+        object.__setattr__(self, "affine", matrix)
+
+    @classmethod
+    def centred(
+        cls, shape: ArrayLike, spacing: ArrayLike, centre: ArrayLike = (0, 0, 0), axes: ArrayLike | None = None
+    ) -> Grid:
+        """The grid whose middle is at ``centre``. ``axes`` is as the property; the default is axial."""
+        unit = np.eye(3)[::-1] if axes is None else np.asarray(axes, dtype=float)
+        steps = unit * np.broadcast_to(spacing, 3)[:, None]
+        affine = np.eye(4)
+        affine[:3, :3] = steps[::-1].T
+        affine[:3, 3] = np.asarray(centre) - (np.asarray(shape) - 1) / 2 @ steps
+        return cls(shape, affine)
+
+    @property
+    def steps(self) -> np.ndarray:
+        """Row n is the LPS step from one voxel to the next along array axis n."""
+        return self.affine[:3, :3].T[::-1]
+
+    @property
+    def spacing(self) -> np.ndarray:
+        """Millimetres between voxels along the array's axes (z, y, x)."""
+        return np.linalg.norm(self.steps, axis=1)
+
+    @property
+    def axes(self) -> np.ndarray:
+        """Row n is the LPS unit vector of array axis n."""
+        return self.steps / self.spacing[:, None]
+
+    @property
+    def origin(self) -> np.ndarray:
+        """The centre of the first voxel."""
+        return self.affine[:3, 3]
+
+    @property
+    def centre(self) -> np.ndarray:
+        return self.to_world((np.array(self.shape) - 1) / 2)
+
+    @property
+    def extent(self) -> np.ndarray:
+        """The field of view in millimetres along the array's axes."""
+        return self.spacing * self.shape
+
+    @property
+    def voxel_ml(self) -> float:
+        return float(np.prod(self.spacing)) / 1000
+
+    @property
+    def is_slice(self) -> bool:
+        return 1 in self.shape
+
+    def to_world(self, index: ArrayLike) -> np.ndarray:
+        """LPS points of (..., 3) array indices, which may be fractional."""
+        return np.asarray(index) @ self.steps + self.origin
+
+    def to_index(self, points: ArrayLike) -> np.ndarray:
+        """Fractional array indices of (..., 3) LPS points."""
+        return (np.asarray(points) - self.origin) @ np.linalg.inv(self.steps)
+
+    def index_map(self, other: Grid) -> np.ndarray:
+        """The 3 x 4 matrix that takes this grid's (z, y, x, 1) indices to indices of ``other``."""
+        return np.column_stack([(self.steps @ np.linalg.inv(other.steps)).T, other.to_index(self.origin)])
+
+    def points(self) -> np.ndarray:
+        """Every voxel centre, as float32 (z, y, x, 3)."""
+        z, y, x = (np.outer(np.arange(size), step) for size, step in zip(self.shape, self.steps, strict=True))
+        return (z + self.origin).astype(np.float32)[:, None, None] + (y[:, None] + x).astype(np.float32)
+
+    def corners(self) -> np.ndarray:
+        """The centres of the eight corner voxels."""
+        return self.to_world(list(itertools.product(*[(0, size - 1) for size in self.shape])))
+
+    def contains(self, points: ArrayLike) -> np.ndarray:
+        """Whether each point is in the field of view, which reaches half a voxel past the outer centres."""
+        index = self.to_index(points)
+        return np.asarray(((index >= -0.5) & (index <= np.array(self.shape) - 0.5)).all(axis=-1))
+
+    def window(self, start: ArrayLike, stop: ArrayLike) -> Grid:
+        """The same lattice from index ``start`` up to ``stop``; both may lie outside this grid."""
+        affine = self.affine.copy()
+        affine[:3, 3] = self.to_world(start)
+        return Grid(np.subtract(stop, start), affine)
+
+    def with_spacing(self, spacing: ArrayLike) -> Grid:
+        """The same field of view in voxels of about the given size. A single slice stays one."""
+        shape = np.where(np.array(self.shape) == 1, 1, np.maximum(np.round(self.extent / spacing + 1e-3), 2))
+        return Grid.centred(shape, self.extent / shape, self.centre, self.axes)
+
+    def matches(self, other: Grid, tolerance_mm: float = 1e-2) -> bool:
+        """Whether the two grids put every voxel in the same place."""
+        return self.shape == other.shape and bool(np.abs(self.corners() - other.corners()).max() <= tolerance_mm)

@@ -1,0 +1,50 @@
+"""How kernels are compiled and threaded. Only modules of numba kernels import this."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar, cast
+
+import numba
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+_FAST_MATH = {"contract", "reassoc", "nsz", "arcp", "afn"}
+_THREADS = numba.config.NUMBA_NUM_THREADS
+_pools: dict[int, ThreadPoolExecutor] = {}
+
+
+def jit(function: F) -> F:
+    """Compile at first use, release the interpreter lock, and cache on disk if any cache folder is writable."""
+    options = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
+    try:
+        return cast(F, numba.njit(cache=True, **options)(function))
+    except RuntimeError:
+        return cast(F, numba.njit(**options)(function))
+
+
+def inline(function: F) -> F:
+    """Compile a helper that only kernels call."""
+    return cast(F, numba.njit(fastmath=_FAST_MATH, error_model="numpy", forceinline=True)(function))
+
+
+def threaded(kernel: Callable[..., Any], count: int, *arguments: Any, work: int) -> None:
+    """Run ``kernel(first, step, *arguments)`` on each thread; it handles items ``range(first, count, step)``.
+
+    ``work`` is roughly the number of voxels in all; small jobs stay on the calling thread. Plain threads compile
+    several times faster than numba's parallel loops and do not spin while they wait. Results do not depend on the
+    number of threads as long as each item writes only its own output. ``NUMBA_NUM_THREADS`` sets that number.
+    """
+    threads = min(_THREADS, count) if work > 20_000 else 1
+    if threads < 2:
+        kernel(0, 1, *arguments)
+        return
+    if os.getpid() not in _pools:  # a forked child inherits the pool but not its threads
+        _pools[os.getpid()] = ThreadPoolExecutor(_THREADS - 1, "tr4dmri-kernel")
+    submit = _pools[os.getpid()].submit
+    others = [submit(kernel, first, threads, *arguments) for first in range(1, threads)]
+    kernel(0, threads, *arguments)
+    for other in others:
+        other.result()

@@ -1,0 +1,63 @@
+"""What every method produces, before it is checked and written."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from TR4DMRILib.core.field import Field
+from TR4DMRILib.core.settings import Settings
+from TR4DMRILib.core.volume import Source, Volume
+
+Verdict = Literal["pass", "review", "fail"]
+
+
+@dataclass(frozen=True)
+class Frame:
+    """One time point or phase.
+
+    ``images`` are the outputs by name (``t1`` and ``t2``, or ``phases``). ``observed`` is the acquired image that
+    ``motion`` was fitted to. The rest serves the quality checks, and is None where a method has none:
+    ``predicted`` is what the registration expects ``observed`` to look like (its grid, blur, gain and shading),
+    ``cavity`` the mask, on the motion's grid, of what slides inside the body wall in this frame, and
+    ``second`` the frame made from a second breath-hold.
+    """
+
+    images: Mapping[str, Volume]
+    motion: Field
+    observed: Volume | None = None
+    predicted: Volume | None = None
+    cavity: Volume | None = None
+    second: Volume | None = None
+
+
+@dataclass(frozen=True)
+class Reconstruction:
+    """A method's output. ``frames`` is consumed once, so it may compute each frame on demand.
+
+    ``inputs`` are keyed by role (``bh``, ``fb``, ``t2_1``); the first gives the DICOM study. ``volumes`` are further
+    images, kept as ``NAME.nrrd``. ``details`` is the method's own JSON-ready record, and ``warnings`` are sentences
+    for the user; both are read after the last frame. ``cyclic`` marks the phases of one averaged breath.
+    """
+
+    method: str
+    settings: Settings
+    reference: Volume
+    times_s: tuple[float, ...]
+    frames: Iterable[Frame]
+    inputs: Mapping[str, Source]
+    cyclic: bool = False
+    volumes: Mapping[str, Volume] = field(default_factory=dict)
+    details: dict[str, Any] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class FrameRecord:
+    """One item of ``frames`` in ``result.json``. A metric that could not be measured is None."""
+
+    time_s: float
+    verdict: Verdict
+    reasons: tuple[str, ...] = ()
+    metrics: Mapping[str, float | None] = field(default_factory=dict)

@@ -1,0 +1,1 @@
+"""One module for each way in; each follows its paper's workflow."""

@@ -1,0 +1,1 @@
+"""The breathing torso and its simulated acquisitions."""

@@ -1,0 +1,1 @@
+"""Deformable registration, and the masks and resampling that it needs."""

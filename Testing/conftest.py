@@ -1,0 +1,44 @@
+"""What all tests share. In CI a skipped test fails, so that a missing tool or file cannot hide."""
+
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+
+def _fail_skip_in_ci(report):
+    if report.skipped and os.environ.get("CI"):
+        report.outcome = "failed"
+        report.longrepr = f"Skipped in CI: {report.longrepr}"
+    return report
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    return _fail_skip_in_ci((yield))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report():
+    return _fail_skip_in_ci((yield))
+
+
+@pytest.fixture(scope="session")
+def shared_data():
+    """The folder of real scans, which is not part of the project."""
+    if not SHARED_DATA.is_dir():
+        pytest.skip("the real scans in ../shared/data are missing")
+    return SHARED_DATA
+
+
+@pytest.fixture(scope="session")
+def program():
+    """Finds an outside program by name, or skips."""
+    return lambda name: shutil.which(name) or pytest.skip(f"{name} is not installed")
