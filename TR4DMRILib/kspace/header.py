@@ -1,0 +1,139 @@
+"""The XML header of an ISMRMRD file.
+
+It is read by element name, so that a header from a newer schema, or one that lacks what is not used here, still opens.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from xml.etree import ElementTree
+
+_DICOM_KEYWORDS = {
+    "subjectInformation/patientName": "PatientName",
+    "subjectInformation/patientID": "PatientID",
+    "subjectInformation/patientBirthdate": "PatientBirthDate",
+    "subjectInformation/patientGender": "PatientSex",
+    "studyInformation/studyDate": "StudyDate",
+    "studyInformation/studyTime": "StudyTime",
+    "studyInformation/studyID": "StudyID",
+    "studyInformation/studyInstanceUID": "StudyInstanceUID",
+    "measurementInformation/patientPosition": "PatientPosition",
+    "measurementInformation/frameOfReferenceUID": "FrameOfReferenceUID",
+}
+
+
+@dataclass(frozen=True)
+class Encoding:
+    """One encoding space. Shapes and fields of view are ordered (z, y, x): slice, phase, read.
+
+    ``limits`` are (minimum, maximum, centre) by the header's names, such as ``kspace_encoding_step_1``.
+    ``parameters`` are the header's numeric user parameters.
+    """
+
+    trajectory: str
+    encoded_shape: tuple[int, ...]
+    encoded_fov_mm: tuple[float, ...]
+    recon_shape: tuple[int, ...]
+    recon_fov_mm: tuple[float, ...]
+    limits: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
+    repetition_ms: float | None = None
+    parameters: Mapping[str, float] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if not all(math.isfinite(size) and size > 0 for size in (*self.recon_shape, *self.recon_fov_mm)):
+            raise ValueError("its matrix size or field of view is not positive")
+
+
+def read_encoding(xml: bytes | str, index: int = 0) -> Encoding:
+    """The header's encoding space of that number. Raises ValueError if it is missing or unreadable."""
+    root = _parse(xml)
+    encodings = root.findall("encoding")
+    if index >= len(encodings):
+        raise ValueError(f"it has no encoding space {index}")
+    encoding = encodings[index]
+
+    def triple(path: str) -> tuple[float, ...]:
+        return tuple(_number(encoding, f"{path}/{axis}") for axis in "zyx")
+
+    return Encoding(
+        trajectory=encoding.findtext("trajectory", "other").strip().lower(),
+        encoded_shape=tuple(map(int, triple("encodedSpace/matrixSize"))),
+        encoded_fov_mm=triple("encodedSpace/fieldOfView_mm"),
+        recon_shape=tuple(map(int, triple("reconSpace/matrixSize"))),
+        recon_fov_mm=triple("reconSpace/fieldOfView_mm"),
+        limits={
+            limit.tag: tuple(int(limit.findtext(name) or 0) for name in ("minimum", "maximum", "center"))
+            for limit in encoding.iterfind("encodingLimits/*")
+        },
+        repetition_ms=float(root.findtext("sequenceParameters/TR") or 0) or None,
+        parameters={
+            parameter.findtext("name", ""): float(parameter.findtext("value") or "nan")
+            for kind in ("userParameterLong", "userParameterDouble")
+            for parameter in root.iterfind(f"userParameters/{kind}")
+        },
+    )
+
+
+def read_study(xml: bytes | str) -> dict[str, str]:
+    """Patient, study and frame of reference by DICOM keyword, for export."""
+    root = _parse(xml)
+    study = {keyword: root.findtext(path, "").strip() for path, keyword in _DICOM_KEYWORDS.items()}
+    for keyword, separator in (("PatientBirthDate", "-"), ("StudyDate", "-"), ("StudyTime", ":")):
+        study[keyword] = study[keyword].replace(separator, "")[: 6 if separator == ":" else 8]
+    return {keyword: value for keyword, value in study.items() if value}
+
+
+def header_xml(encoding: Encoding) -> str:
+    """A schema-valid header of a 3 T scan with this one encoding space."""
+    from ismrmrd import xsd
+
+    def space(shape: tuple[int, ...], fov_mm: tuple[float, ...]) -> xsd.encodingSpaceType:
+        return xsd.encodingSpaceType(
+            matrixSize=xsd.matrixSizeType(**dict(zip("zyx", map(int, shape), strict=True))),
+            fieldOfView_mm=xsd.fieldOfViewMm(**dict(zip("zyx", map(float, fov_mm), strict=True))),
+        )
+
+    limits = {
+        name: xsd.limitType(minimum=int(least), maximum=int(most), center=int(centre))
+        for name, (least, most, centre) in encoding.limits.items()
+    }
+    numbers = [xsd.userParameterDoubleType(name=name, value=float(x)) for name, x in encoding.parameters.items()]
+    header = xsd.ismrmrdHeader(
+        experimentalConditions=xsd.experimentalConditionsType(H1resonanceFrequency_Hz=127_730_000),
+        encoding=[
+            xsd.encodingType(
+                encodedSpace=space(encoding.encoded_shape, encoding.encoded_fov_mm),
+                reconSpace=space(encoding.recon_shape, encoding.recon_fov_mm),
+                encodingLimits=xsd.encodingLimitsType(**limits),
+                trajectory=xsd.trajectoryType(encoding.trajectory),
+            )
+        ],
+        sequenceParameters=xsd.sequenceParametersType(TR=[encoding.repetition_ms] if encoding.repetition_ms else []),
+        userParameters=xsd.userParametersType(userParameterDouble=numbers),
+    )
+    return xsd.ToXML(header)
+
+
+def _parse(xml: bytes | str) -> ElementTree.Element:
+    """The tree without namespaces. Writers declare ASCII or UTF-8 whatever the letters of a patient's name."""
+    encoded = xml if isinstance(xml, bytes) else xml.encode("utf-8")
+    try:
+        text = encoded.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        text = encoded.decode("latin-1")
+    try:
+        root = ElementTree.fromstring(text.strip("\0 \t\r\n"))
+    except ElementTree.ParseError as error:
+        raise ValueError(f"it is not XML ({error})") from None
+    for element in root.iter():
+        element.tag = element.tag.rpartition("}")[2]
+    return root
+
+
+def _number(parent: ElementTree.Element, path: str) -> float:
+    number = float(parent.findtext(path) or "nan")
+    if not math.isfinite(number):
+        raise ValueError(f"it lacks {path}")
+    return number
