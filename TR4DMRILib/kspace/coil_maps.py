@@ -12,16 +12,14 @@ def root_sum_of_squares(coil_first: np.ndarray) -> np.ndarray:
     return np.sqrt(sum(coil.real**2 + coil.imag**2 for coil in coil_first))
 
 
-def coil_maps(coil_images: np.ndarray, shape: Sequence[int] | None = None, *, smoothing: float = 1.0) -> np.ndarray:
+def coil_maps(coil_images: np.ndarray, shape: Sequence[int] | None = None, *, smoothing: float = 0.7) -> np.ndarray:
     """Maps whose root sum of squares is 1, from images (coils, ...), on any ``shape`` of the same field of view.
 
-    Each map is the local least-squares ratio of its coil's image to the combined magnitude, over a Gaussian of
-    ``smoothing`` voxels. Bright voxels count most, which carries the maps into the lung and past the moving skin.
+    Each is its coil's image, smoothed by a Gaussian of ``smoothing`` voxels, over the combined magnitude.
     The maps hold the object's smooth phase, so the image that goes with them is nearly real.
     """
     scaled = (coil_images / np.abs(coil_images).max()).astype(np.complex64)
-    magnitude = root_sum_of_squares(scaled)
-    maps = _normalised(np.stack([ndimage.gaussian_filter(image * magnitude, smoothing) for image in scaled]))
+    maps = _normalised(np.stack([ndimage.gaussian_filter(image, smoothing) for image in scaled]))
     return maps if shape is None else _normalised(resize(maps, shape))
 
 
