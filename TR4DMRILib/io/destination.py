@@ -1,0 +1,107 @@
+"""Where a result may go, and how a finished one takes its place without harm to what was there."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import re
+import shutil
+from collections.abc import Iterable
+from pathlib import Path
+
+from TR4DMRILib.core.errors import InputError
+from TR4DMRILib.io.disk import nearest_existing, partial_name
+from TR4DMRILib.io.result import DICOM_FILE, MOTION_FILE, RECORD_FILE, SERIES_NAMES, Result, read_record
+
+_IGNORED = re.compile(r"\.DS_Store|Thumbs\.db|desktop\.ini|lost\+found|.*\.partial-[0-9a-f]{8}")
+
+
+def check_destination(
+    out: str | os.PathLike[str], overwrite: bool = False, inputs: Iterable[str | os.PathLike[str]] = ()
+) -> None:
+    """Refuse a folder that cannot take a result. It must be new, empty or, with ``overwrite``, an earlier result.
+
+    ``inputs`` are paths that must survive.
+    """
+    folder = Path(out).resolve()
+    existing = nearest_existing(folder)
+    if not existing.is_dir():
+        raise InputError(existing, "it is a file, not a folder", "Choose another folder for the result")
+    if not os.access(existing, os.W_OK):
+        raise InputError(existing, "it cannot be written to", "Choose another folder for the result")
+    if existing != folder or all(_IGNORED.fullmatch(entry.name) for entry in folder.iterdir()):
+        return
+    try:
+        read_record(folder)
+    except InputError:
+        cause = "it is not empty, and not a result that this version can replace"
+        raise InputError(out, cause, "Choose a new or empty folder; --overwrite replaces only results") from None
+    if not overwrite:
+        raise InputError(out, "it already holds a result", "Choose another folder, or replace it with --overwrite")
+    if any(os.path.exists(path) and Path(path).resolve().is_relative_to(folder) for path in inputs):
+        raise InputError(out, "it holds an input of this run", "Choose another folder, or move the input out")
+
+
+def make_staging(folder: Path) -> Path:
+    """A new folder on the same disk as ``folder``: beside it or, where that cannot be, inside it."""
+    if not os.path.ismount(folder):
+        try:
+            staging = folder.with_name(partial_name(folder))
+            staging.mkdir(parents=True)
+        except OSError:
+            if not folder.is_dir():
+                raise
+        else:
+            return staging
+    staging = folder / partial_name(folder)
+    staging.mkdir()
+    return staging
+
+
+def publish(staging: Path, folder: Path) -> None:
+    """Move a finished result into ``folder``. An earlier result's files go; files that the user put there stay.
+
+    The old record leaves first and the new one arrives last, so that a mixture never looks whole. If a move fails,
+    as it does on Windows while a file is open, the others are undone.
+    """
+    if not folder.exists():
+        staging.rename(folder)
+        return
+    new = sorted((entry.name for entry in staging.iterdir()), key=lambda name: name == RECORD_FILE)
+    old = [name for name in dict.fromkeys([*_files_of_result(folder), *new]) if os.path.lexists(folder / name)]
+    if old:
+        _flush_to_disk(staging)
+    aside = staging.with_name(partial_name(folder))
+    aside.mkdir()
+    moves = [(folder / name, aside / name) for name in old] + [(staging / name, folder / name) for name in new]
+    done = []
+    try:
+        for source, target in moves:
+            source.rename(target)
+            done.append((source, target))
+    except BaseException:
+        for source, target in reversed(done):
+            target.rename(source)
+        aside.rmdir()
+        raise
+    shutil.rmtree(aside, ignore_errors=True)
+    with contextlib.suppress(OSError):
+        staging.rmdir()
+
+
+def _files_of_result(folder: Path) -> list[str]:
+    if not (folder / RECORD_FILE).exists():
+        return []
+    result = Result(folder)
+    names = [f"{name}.seq.nrrd" for name in (*SERIES_NAMES, *result.series_names)]
+    names += [f"{name}.nrrd" for name in ("reference", *result.volume_names)]
+    own = [name for name in names if Path(name).name == name]
+    return [RECORD_FILE, DICOM_FILE, MOTION_FILE, "report.html", "targets", *own]
+
+
+def _flush_to_disk(folder: Path) -> None:
+    """So that a power cut cannot take the new result after the old one has gone."""
+    for path in folder.rglob("*"):
+        if path.is_file():
+            with path.open("r+b") as file:
+                os.fsync(file.fileno())

@@ -1,0 +1,38 @@
+"""How much input is accepted. Each limit is checked on headers, before memory or disk is taken."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Sequence
+
+from TR4DMRILib.core.errors import InputError
+
+MAX_VOXELS = 2**29  # in one frame
+MAX_FRAMES = 100_000
+MAX_FILES = 500_000
+MAX_UNPACKED_BYTES = 64 * 2**30
+MAX_HEADER_BYTES = 16 * 2**20
+
+
+def check_size(subject: str | os.PathLike[str], shape: Sequence[int], frames: int) -> None:
+    """Refuse an image that has no voxels, or too many."""
+    size = " x ".join(map(str, reversed(shape)))
+    if min(*shape, frames) < 1:
+        raise InputError(subject, f"its header gives {frames} frames of {size} voxels", "Export the image again")
+    if math.prod(shape) > MAX_VOXELS:
+        cause = f"a frame of {size} voxels is past the limit of {MAX_VOXELS:,}"
+        raise InputError(subject, cause, "Crop the image, or export it again if its header is damaged")
+    if frames > MAX_FRAMES:
+        raise InputError(subject, f"{frames:,} frames are past the limit of {MAX_FRAMES:,}", "Split the series")
+
+
+def check_file_count(subject: str | os.PathLike[str], count: int) -> None:
+    if count > MAX_FILES:
+        raise InputError(subject, f"it holds more than the limit of {MAX_FILES:,} files", "Give one study's folder")
+
+
+def check_unpacked_size(subject: str | os.PathLike[str], size: int) -> None:
+    if size > MAX_UNPACKED_BYTES:
+        cause = f"it unpacks to {size / 2**30:,.0f} GiB, past the limit of {MAX_UNPACKED_BYTES / 2**30:g} GiB"
+        raise InputError(subject, cause, "Unpack it yourself and give the series that you need")

@@ -1,0 +1,69 @@
+"""The binary headers of NIfTI-1 and NIfTI-2, as far as TR4DMRI uses them."""
+
+from __future__ import annotations
+
+import numpy as np
+
+# Each field: its type and offset in NIfTI-1, then in NIfTI-2.
+_FIELDS = {
+    "sizeof_hdr": ("i4", 0, "i4", 0),
+    "dim": ("8i2", 40, "8i8", 16),
+    "intent_code": ("i2", 68, "i4", 504),
+    "datatype": ("i2", 70, "i2", 12),
+    "bitpix": ("i2", 72, "i2", 14),
+    "pixdim": ("8f4", 76, "8f8", 104),
+    "vox_offset": ("f4", 108, "i8", 168),
+    "scl_slope": ("f4", 112, "f8", 176),
+    "scl_inter": ("f4", 116, "f8", 184),
+    "xyzt_units": ("u1", 123, "i4", 500),
+    "toffset": ("f4", 136, "f8", 216),
+    "descrip": ("S80", 148, "S80", 240),
+    "qform_code": ("i2", 252, "i4", 344),
+    "sform_code": ("i2", 254, "i4", 348),
+    "quatern": ("3f4", 256, "3f8", 352),
+    "qoffset": ("3f4", 268, "3f8", 376),
+    "srow": ("(3,4)f4", 280, "(3,4)f8", 400),
+    "magic": ("S4", 344, "S4", 4),
+}
+NIFTI_1, NIFTI_2 = (
+    np.dtype(
+        {
+            "names": list(_FIELDS),
+            "formats": [field[column] for field in _FIELDS.values()],
+            "offsets": [int(field[column + 1]) for field in _FIELDS.values()],
+            "itemsize": size,
+        }
+    ).newbyteorder("<")
+    for column, size in ((0, 348), (2, 540))
+)
+
+DATA_TYPES = {
+    2: "u1",
+    4: "i2",
+    8: "i4",
+    16: "f4",
+    32: "c8",
+    64: "f8",
+    256: "i1",
+    512: "u2",
+    768: "u4",
+    1024: "i8",
+    1280: "u8",
+    1792: "c16",
+}
+SCANNER_SPACE = 1
+DISPLACEMENT_INTENT = 1006  # components are RAS
+VECTOR_INTENT = 1007  # components are LPS, as ITK writes them
+COMMENT_EXTENSION = 6
+TIMES_COMMENT = b"TR4DMRI frame times in seconds:"
+
+
+def parse_header(start: bytes) -> np.void | None:
+    """The header at the start of a file, in whichever version and byte order it has."""
+    for layout in (NIFTI_1, NIFTI_2):
+        for ordered in (layout, layout.newbyteorder(">")):
+            if len(start) >= layout.itemsize:
+                header = np.frombuffer(start, ordered, 1)[0]
+                if header["sizeof_hdr"] == layout.itemsize:
+                    return header
+    return None

@@ -1,0 +1,193 @@
+"""Random access to the bytes of an image, however they are kept: plain, deflated, or unpacked to a temporary file."""
+
+from __future__ import annotations
+
+import bisect
+import contextlib
+import os
+import tempfile
+import threading
+import weakref
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, BinaryIO, NamedTuple, Protocol
+
+import numpy as np
+
+from TR4DMRILib.core.errors import InputError
+from TR4DMRILib.io.disk import check_free_space
+from TR4DMRILib.io.limits import check_unpacked_size
+
+COPY_AGAIN = "Copy or export it again"
+
+_BEST_DEFLATE_RATIO = 1032
+_MAX_BOOKMARKS = 256  # each holds the inflater's state, about 50 kB
+_PIECE = 2**18
+
+
+class Store(Protocol):
+    def read(self, offset: int, size: int) -> np.ndarray:
+        """A new uint8 array of ``size`` bytes."""
+
+
+def truncated(path: str | os.PathLike[str], has: int, needs: int) -> InputError:
+    return InputError(path, f"it is truncated: {max(has, 0):,} bytes of voxels, of {needs:,} in its header", COPY_AGAIN)
+
+
+class WatchedFile:
+    """A file that is opened for each read, so that it is never left locked, and that must not change meanwhile."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path.absolute()
+        status = path.stat()
+        self.size = status.st_size
+        self._modified = status.st_mtime_ns
+
+    @contextlib.contextmanager
+    def open(self) -> Iterator[BinaryIO]:
+        try:
+            with self.path.open("rb") as file:
+                status = os.fstat(file.fileno())
+                if (status.st_size, status.st_mtime_ns) != (self.size, self._modified):
+                    raise InputError(self.path, "it changed while in use", "Open it again")
+                yield file
+        except OSError as error:
+            raise InputError(self.path, f"it cannot be read ({error.strerror})", "Check the drive and rights") from None
+
+
+class Plain:
+    """``size`` bytes from ``start`` in a file. A negative ``start`` means the file's last bytes."""
+
+    def __init__(self, path: Path, start: int, size: int) -> None:
+        self._file = WatchedFile(path)
+        self._start = start if start >= 0 else max(self._file.size - size, 0)
+        if self._file.size - self._start < size:
+            raise truncated(path, self._file.size - self._start, size)
+
+    def read(self, offset: int, size: int) -> np.ndarray:
+        with self._file.open() as file:
+            return _read_array(file, self._start + offset, size)
+
+
+class _Bookmark(NamedTuple):
+    unpacked: int
+    packed: int
+    inflater: Any
+
+
+class Deflated:
+    """``size`` bytes, after ``skip`` others, of the gzip or zlib stream at ``start`` in a file.
+
+    One pass verifies the stream and leaves a bounded number of bookmarks in it. A read resumes from the nearest
+    bookmark, or from where the last read ended.
+    """
+
+    def __init__(self, path: Path, start: int, size: int, skip: int = 0) -> None:
+        self._file = WatchedFile(path)
+        self._skip = skip
+        if size > (self._file.size - start) * _BEST_DEFLATE_RATIO:
+            raise InputError(path, f"its header claims {size:,} bytes, more than the file can hold", COPY_AGAIN)
+        check_unpacked_size(path, size + skip)
+        self._last = _Bookmark(0, start, _inflater())
+        self._bookmarks = [self._last]
+        end, whole = 0, False
+        for _, mark in self._pieces(self._last):
+            end, whole = mark.unpacked, mark.inflater.eof
+            if end > 2 * (skip + size) + 2**24:
+                raise InputError(path, "it holds far more data than its header describes", COPY_AGAIN)
+            if end - self._bookmarks[-1].unpacked >= max(size / _MAX_BOOKMARKS, _PIECE):
+                self._bookmarks.append(_kept(mark))
+        if end < skip + size:
+            raise truncated(path, end - skip, size)
+        if not whole:
+            raise InputError(path, "it is truncated: the compressed data have no end", COPY_AGAIN)
+
+    def read(self, offset: int, size: int) -> np.ndarray:
+        first = self._skip + offset
+        nearest = self._bookmarks[bisect.bisect_right(self._bookmarks, first, key=lambda mark: mark.unpacked) - 1]
+        last = self._last
+        if nearest.unpacked < last.unpacked <= first:
+            nearest = last
+        out = np.empty(size, np.uint8)
+        for piece, mark in self._pieces(nearest, stop=first + size):
+            wanted = min(len(piece), mark.unpacked - first)
+            if wanted > 0:
+                out[mark.unpacked - first - wanted :][:wanted] = np.frombuffer(piece[-wanted:], np.uint8)
+            if mark.unpacked == first + size:
+                self._last = mark
+        return out
+
+    def _pieces(self, start: _Bookmark, stop: int = 2**62) -> Iterator[tuple[bytes, _Bookmark]]:
+        """Unpacked pieces, each with the place after it. Parallel gzip programs write several members in a row."""
+        unpacked, packed, inflater = _kept(start)
+        with self._file.open() as file:
+            while unpacked < stop:
+                file.seek(packed)
+                data = file.read(2**14)
+                if inflater.eof:
+                    if not data.startswith(b"\x1f\x8b"):
+                        return
+                    inflater = _inflater()
+                try:
+                    piece = inflater.decompress(data, min(_PIECE, stop - unpacked))
+                except zlib.error:
+                    raise InputError(self._file.path, "its compressed data are damaged", COPY_AGAIN) from None
+                if not (data or piece):
+                    return
+                packed += len(data) - len(inflater.unused_data if inflater.eof else inflater.unconsumed_tail)
+                unpacked += len(piece)
+                yield piece, _Bookmark(unpacked, packed, inflater)
+
+
+class Spool:
+    """Bytes in a nameless temporary file, for encodings that allow no random access."""
+
+    def __init__(self, subject: Path, size: int) -> None:
+        check_unpacked_size(subject, size)
+        check_free_space(Path(tempfile.gettempdir()), size)
+        self._file = tempfile.TemporaryFile()  # noqa: SIM115 (it lives as long as this object)
+        self._lock = threading.Lock()
+        weakref.finalize(self, self._file.close)
+
+    def write(self, offset: int, data: bytes) -> None:
+        self._file.seek(offset)
+        self._file.write(data)
+
+    def read(self, offset: int, size: int) -> np.ndarray:
+        with self._lock:
+            return _read_array(self._file, offset, size)
+
+
+class Joined:
+    """Stores of ``each`` bytes, end to end."""
+
+    def __init__(self, parts: list[Store], each: int) -> None:
+        self._parts = parts
+        self._each = each
+
+    def read(self, offset: int, size: int) -> np.ndarray:
+        out = np.empty(size, np.uint8)
+        done = 0
+        while done < size:
+            part, within = divmod(offset + done, self._each)
+            count = min(size - done, self._each - within)
+            out[done : done + count] = self._parts[part].read(within, count)
+            done += count
+        return out
+
+
+def _inflater() -> Any:
+    return zlib.decompressobj(zlib.MAX_WBITS | 32)  # gzip or zlib, whichever it finds
+
+
+def _kept(mark: _Bookmark) -> _Bookmark:
+    return mark._replace(inflater=mark.inflater.copy())
+
+
+def _read_array(file: Any, offset: int, size: int) -> np.ndarray:
+    out = np.empty(size, np.uint8)
+    file.seek(offset)
+    if file.readinto(out.data) != size:
+        raise OSError(0, "it ended early")
+    return out
