@@ -41,7 +41,9 @@ def lump_at(mask: np.ndarray, spacing: np.ndarray, seed: np.ndarray) -> Lump | N
     opening = min(0.45 * depth[middle], _THICKEST_VESSEL_MM / 2)
     core = _parts_touching(depth > opening, middle)
     opened = _parts_touching(mask & (_distance_to(core, spacing) <= opening + 0.75 * spacing.min()), middle)
-    return Lump(opened, _parts_touching(depth > 0.65 * opening, middle), middle * spacing, float(depth[middle]))
+    return Lump(
+        opened, _parts_touching(depth > 0.65 * opening, middle), np.multiply(middle, spacing), float(depth[middle])
+    )
 
 
 def _snuggest_ball(centres: np.ndarray, depth: np.ndarray, spacing: np.ndarray) -> tuple[np.intp, ...]:
