@@ -87,7 +87,7 @@ def read_table(path: str | os.PathLike[str], expected: Callable[[str], bool], *,
     Text that is neither UTF-8 nor marked is read in ``encoding``, or else in the code page that Excel would use.
     """
     path = Path(path)
-    text, assumed = _decode(path, encoding)
+    text, assumed = read_text(path, encoding)
     declared = re.match(r'"?sep=(.)"?[ \t;,]*(?=[\r\n])', text, re.IGNORECASE)
     if declared:
         text, separator = text[declared.end() :], declared[1]
@@ -102,6 +102,29 @@ def read_table(path: str | os.PathLike[str], expected: Callable[[str], bool], *,
     if not rows:
         raise InputError(path, "the table is empty", "Check that it was saved")
     return Table(path, tuple(rows), assumed)
+
+
+def read_text(path: Path, encoding: str | None = None) -> tuple[str, str | None]:
+    """A text file's content, and the code page that was assumed if neither the file nor ``encoding`` told one."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(path, f"the file cannot be opened ({error.strerror})", "Check the path") from None
+    if len(data) > MAX_BYTES:
+        raise InputError(path, f"the file is larger than {MAX_BYTES >> 20} MB", "Check that this is the right file")
+    if data.startswith(_WORKBOOKS):
+        raise InputError(path, "this is a workbook, not a text table", "Save the sheet as CSV UTF-8")
+    told = next((name for mark, name in _MARKS if data.startswith(mark)), encoding) or _unmarked_encoding(data)
+    name = told or (locale.getencoding() if sys.platform == "win32" else "cp1252")
+    try:
+        text = data.decode(name)
+    except (UnicodeError, LookupError):
+        raise InputError(path, f"the file is not text in {name}", "Save it as text in UTF-8") from None
+    text = text.replace("\ufeff", "").replace("\u200b", "").rstrip("\0\x1a")
+    if "\0" in text:
+        raise InputError(path, "the file is not text", "Save it as text in UTF-8")
+    return text, None if told else name
 
 
 def column_key(heading: str) -> str:
@@ -121,28 +144,6 @@ def readings(text: str) -> dict[str, float]:
 
 def _certain_marks(cells: Iterable[str]) -> set[str]:
     return {next(iter(values)) for values in map(readings, set(cells)) if len(values) == 1}
-
-
-def _decode(path: Path, encoding: str | None) -> tuple[str, str | None]:
-    try:
-        with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(path, f"the table cannot be opened ({error.strerror})", "Check the path") from None
-    if len(data) > MAX_BYTES:
-        raise InputError(path, f"the table is larger than {MAX_BYTES >> 20} MB", "Check that this is the right file")
-    if data.startswith(_WORKBOOKS):
-        raise InputError(path, "this is a workbook, not a text table", "Save the sheet as CSV UTF-8")
-    told = next((name for mark, name in _MARKS if data.startswith(mark)), encoding) or _unmarked_encoding(data)
-    name = told or (locale.getencoding() if sys.platform == "win32" else "cp1252")
-    try:
-        text = data.decode(name)
-    except (UnicodeError, LookupError):
-        raise InputError(path, f"the file is not text in {name}", "Save it as CSV UTF-8") from None
-    text = text.replace("\ufeff", "").replace("\u200b", "").rstrip("\0\x1a")
-    if "\0" in text:
-        raise InputError(path, "the file is not a text table", "Save it as CSV UTF-8")
-    return text, None if told else name
 
 
 def _unmarked_encoding(data: bytes) -> str | None:

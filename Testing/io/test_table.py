@@ -61,7 +61,7 @@ def test_a_number_with_two_meanings_is_refused(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("data", "cause"), [(b"PK\x03\x04", "workbook"), (b" \n", "empty"), (b"abc\0defgh", "not a text")]
+    ("data", "cause"), [(b"PK\x03\x04", "workbook"), (b" \n", "empty"), (b"abc\0defgh", "not text")]
 )
 def test_what_is_no_table_is_refused(tmp_path, data, cause):
     with pytest.raises(InputError, match=cause):
