@@ -9,10 +9,12 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from TR4DMRILib.core.parallel import in_worker, thread_count
+
 F = TypeVar("F", bound=Callable[..., Any])
 
 _FAST_MATH = {"contract", "reassoc", "nsz", "arcp", "afn"}
-_THREADS = numba.config.NUMBA_NUM_THREADS
+_THREADS = thread_count()
 _pools: dict[int, ThreadPoolExecutor] = {}
 
 
@@ -31,13 +33,13 @@ def inline(function: F) -> F:
 
 
 def threaded(kernel: Callable[..., Any], count: int, *arguments: Any, work: int) -> None:
-    """Run ``kernel(first, step, *arguments)`` on each thread; it handles items ``range(first, count, step)``.
+    """Run ``kernel(first, step, *arguments)`` on each thread, to do share ``first`` of ``step`` of the items.
 
     ``work`` is roughly the number of voxels in all; small jobs stay on the calling thread. Plain threads compile
     several times faster than numba's parallel loops and do not spin while they wait. Results do not depend on the
-    number of threads as long as each item writes only its own output. ``NUMBA_NUM_THREADS`` sets that number.
+    number of threads as long as each item writes only its own output.
     """
-    threads = min(_THREADS, count) if work > 20_000 else 1
+    threads = min(_THREADS, count) if work > 20_000 and not in_worker() else 1
     if threads < 2:
         kernel(0, 1, *arguments)
         return

@@ -1,0 +1,133 @@
+"""One image that moves by one smooth field, fitted to a target from coarse to fine."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from TR4DMRILib.core.field import Field
+from TR4DMRILib.core.grid import Grid
+from TR4DMRILib.core.volume import Volume
+from TR4DMRILib.registration.fields import field_at, jacobian
+from TR4DMRILib.registration.probe import Sampler
+from TR4DMRILib.registration.separable import blurred, gaussian_matrices, transform
+from TR4DMRILib.registration.solver import Effort, Match, Prior, Term, fit_spline
+from TR4DMRILib.registration.spline import Spline, cell_size
+
+_COARSEST_MM = 15.0
+_KNEE = 2.0
+"""Residuals past this many noise deviations count as outliers."""
+_SURFACE_MM = 1.0
+"""How closely a layer keeps to a surface that it slides along."""
+_LEAST_JACOBIAN = 0.1
+
+
+@dataclass(frozen=True)
+class Stage:
+    """One step of a fit. Level 0 is the target's own grid and each further one is twice as coarse; -1 is the last."""
+
+    level: int
+    stiffness: float
+    iterations: int
+
+
+@dataclass(frozen=True)
+class Goal:
+    """What a layer should look like, all on its grid.
+
+    ``noise`` is the expected residual. ``depth``, for a layer that slides, is each voxel's signed distance from
+    the sliding surface, which the field has to keep.
+    """
+
+    image: np.ndarray
+    region: np.ndarray
+    noise: float
+    depth: np.ndarray | None = None
+
+
+class _Level:
+    def __init__(self, image: Volume, surface: Volume | None, spline: Spline, spacing_mm: float | None) -> None:
+        self.grid, self._shrink = spline.domain, None
+        if spacing_mm is not None:
+            self.grid = self.grid.with_spacing(np.maximum(self.grid.spacing, spacing_mm))
+            self._shrink = gaussian_matrices(spline.domain, self.grid, spacing_mm / 2)
+            image = blurred(image, spacing_mm / 2, spacing_mm / 2)
+            surface = surface and blurred(surface, spacing_mm / 2, spacing_mm / 2)
+        self.voxel_mm = float(self.grid.spacing[np.array(self.grid.shape) > 1].min())
+        self.image = Sampler(image, self.grid)
+        self.surface = None if surface is None else Sampler(surface, self.grid)
+        self.basis = spline.basis(self.grid)
+
+    def shrink(self, array: np.ndarray) -> np.ndarray:
+        array = np.ascontiguousarray(array, np.float32)
+        return array if self._shrink is None else transform(array, self._shrink)
+
+
+class Layer:
+    """``image``, and the signed distance ``surface`` if it slides, lie on grids parallel to the spline's."""
+
+    def __init__(self, image: Volume, spline: Spline, surface: Volume | None = None) -> None:
+        self.spline = spline
+        self.grid = spline.domain
+        self.levels = [_Level(image, surface, spline, None)]
+        spacing = self.levels[0].voxel_mm
+        while spacing < _COARSEST_MM and 2 * spacing <= self.grid.extent.max() / 8:
+            spacing *= 2
+            self.levels.append(_Level(image, surface, spline, spacing))
+
+    def moves(self, coefficients: np.ndarray, grid: Grid | None = None) -> np.ndarray:
+        """Displacements (3, z, y, x) in millimetres along the grid's axes."""
+        return transform(coefficients, self.levels[0].basis if grid is None else self.spline.basis(grid))
+
+    def field(self, coefficients: np.ndarray, grid: Grid | None = None) -> Field:
+        return as_field(self.moves(coefficients, grid), grid or self.grid)
+
+    def coefficients_of(self, field: Field) -> np.ndarray:
+        grid = self.grid.with_spacing(np.maximum(self.grid.spacing, self.spline.knot_mm / 2))
+        moves = np.moveaxis(field_at(field, grid.points()) @ grid.axes.T.astype(np.float32), 3, 0)
+        return self.spline.fitted(np.ascontiguousarray(moves), grid)
+
+    def pyramid(self, stiffness: float, iterations: int, *, rigid_start: bool = True) -> list[Stage]:
+        """Stages from coarse and stiff to fine. A nearly rigid start finds large motion before detail can trap it."""
+        stages = [Stage(n, stiffness * 5**n, iterations) for n in reversed(range(len(self.levels)))]
+        return [Stage(-1, 30 * stages[0].stiffness, iterations), *stages] if rigid_start else stages
+
+    def fit(self, goal: Goal, start: np.ndarray, stages: Sequence[Stage], prior: Prior | None = None) -> np.ndarray:
+        """The coefficients after all stages. A fit that folds is repeated, stiffer each time."""
+        for stage in stages:
+            start = self._fit_stage(goal, start, stage, prior)
+        last = stages[-1]
+        for stiffer in (5, 25, 125, 625):
+            if not self._folds(start, goal.region):
+                break
+            start = self._fit_stage(goal, start, Stage(last.level, stiffer * last.stiffness, 20), None)
+        return start
+
+    def _fit_stage(self, goal: Goal, start: np.ndarray, stage: Stage, prior: Prior | None) -> np.ndarray:
+        level = self.levels[min(stage.level, len(self.levels) - 1)]
+        # Which voxels see the image is settled before the stage, so that leaving the image gains the fit nothing.
+        seen = level.image.seen(transform(start, level.basis), level.voxel_mm / 2) * np.float32(cell_size(level.grid))
+        region = level.shrink(goal.region)
+        weight = np.where(region > 0.3, region * seen * np.float32(goal.noise**-2), np.float32(0))
+        terms: list[Term] = [Match(level.image, level.shrink(goal.image), weight, _KNEE * goal.noise)]
+        if level.surface is not None and goal.depth is not None:
+            depth = level.shrink(goal.depth)
+            near = (np.abs(depth) < level.voxel_mm) * np.float32(cell_size(level.grid) / _SURFACE_MM**2)
+            terms.append(Match(level.surface, depth, near * np.float32(5 / level.voxel_mm), _SURFACE_MM))
+        effort = Effort(stage.stiffness, stage.iterations, 1.5 * level.voxel_mm, 0.004 * level.voxel_mm)
+        return fit_spline(self.spline, level.basis, terms, start, effort, prior)
+
+    def _folds(self, coefficients: np.ndarray, region: np.ndarray) -> bool:
+        level = self.levels[0]
+        for coarser in self.levels[1:]:
+            if coarser.voxel_mm < 0.7 * self.spline.knot_mm:
+                level = coarser
+        determinant = jacobian(as_field(transform(coefficients, level.basis), level.grid))
+        return bool((determinant[level.shrink(region) > 0.3] < _LEAST_JACOBIAN).any())
+
+
+def as_field(moves: np.ndarray, grid: Grid) -> Field:
+    """The field of (3, z, y, x) displacements along a grid's axes."""
+    return Field((moves.reshape(3, -1).T @ grid.axes.astype(np.float32)).reshape(*grid.shape, 3), grid)

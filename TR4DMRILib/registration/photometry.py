@@ -1,0 +1,92 @@
+"""Putting a target on the reference's intensity scale, despite gain, coil shading and a noise floor."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from TR4DMRILib.core.grid import Grid
+from TR4DMRILib.registration.masks import signal_levels
+from TR4DMRILib.registration.separable import gaussian_matrices, linear_matrices, transform
+
+_SHADING_MM = 30.0
+_LEVELS = np.array([0.0, 0.12, 0.3, 0.6, 1.0, 1.5, 2.2])
+"""Signals, with air at 0 and tissue at 1, at which the tone curve has its knots."""
+
+
+@dataclass(frozen=True, eq=False)
+class Photometry:
+    """target = air + gain(x) * curve(signal), where signal is 0 in air and 1 in typical tissue."""
+
+    grid: Grid
+    air: float
+    gain: np.ndarray
+    curve: np.ndarray
+
+    @classmethod
+    def guessed(cls, target: np.ndarray, predicted: np.ndarray, grid: Grid) -> Photometry:
+        """From images that need not be registered: their overall levels, then shading where both show tissue."""
+        air, tissue = signal_levels(target)
+        low, high = signal_levels(predicted)
+        gain = (tissue - air) / max(high - low, 1e-6) or 1.0
+        guess = cls(grid, air - gain * low, np.full(grid.shape, gain, np.float32), _LEVELS)
+        both = (guess.signal(target) > 0.35) & (predicted > 0.35)
+        return guess.reshaded(target, predicted, both, 2 * _SHADING_MM, 0.5).reshaded(
+            target, predicted, both, spread=0.2
+        )
+
+    def signal(self, target: np.ndarray) -> np.ndarray:
+        """The target on the reference's scale."""
+        shaded = (target - np.float32(self.air)) / self.gain
+        slopes = np.diff(_LEVELS) / np.diff(self.curve)
+        signal = (shaded - np.float32(self.curve[0])) * np.float32(slopes[0])
+        for knot, bend in zip(self.curve[1:-1].tolist(), np.diff(slopes).tolist(), strict=True):
+            if bend:
+                signal += bend * np.maximum(shaded - knot, 0)
+        return signal
+
+    def reshaded(
+        self, target: np.ndarray, predicted: np.ndarray, region: np.ndarray, width_mm: float = _SHADING_MM,
+        spread: float = 0.15,
+    ) -> Photometry:  # fmt: skip
+        """With the gain corrected by the local ratio of the images. Differences past ``spread`` count for less."""
+        residual = self.signal(target) - predicted
+        weighted = region * np.maximum(predicted, 0) / (1 + (residual / spread) ** 2)
+        coarse = self.grid.with_spacing(np.maximum(self.grid.spacing, width_mm / 2))
+        shrink = gaussian_matrices(self.grid, coarse, width_mm)
+        excess, power = transform(weighted * residual, shrink), transform(weighted * predicted, shrink)
+        overall = excess.sum() / (power.sum() + 1e-12)
+        sparse = 0.02 * power.max() + 1e-12  # where tissue is scarce, follow the rest of the image
+        ratio = np.clip(1 + (excess + sparse * overall) / (power + sparse), 0.4, 2.5)
+        return replace(self, gain=self.gain * transform(ratio, linear_matrices(coarse, self.grid)))
+
+    def retoned(self, target: np.ndarray, predicted: np.ndarray, region: np.ndarray) -> Photometry:
+        """With the tone curve fitted to registered images, by robust least squares that prefers a straight line."""
+        stride = 1 + 2 * int(region.sum() // 40_000)
+        signal, shaded = predicted[region][::stride], ((target - self.air) / self.gain)[region][::stride]
+        if len(signal) < 100:
+            return self
+        cell = np.clip(np.searchsorted(_LEVELS, signal) - 1, 0, len(_LEVELS) - 2)
+        share = (signal - _LEVELS[cell]) / np.diff(_LEVELS)[cell]
+        hats = np.eye(len(_LEVELS))[cell] * (1 - share)[:, None] + np.eye(len(_LEVELS))[cell + 1] * share[:, None]
+        bends = np.diff(np.diff(np.eye(len(_LEVELS)), axis=0) / np.diff(_LEVELS)[:, None], axis=0)
+        curve = self.curve
+        for _ in range(4):
+            weighted = hats.T / (1 + ((shaded - hats @ curve) / 0.1) ** 2)
+            normal = weighted @ hats + 2e-4 * len(signal) * bends.T @ bends + 1e-3 * np.eye(len(_LEVELS))
+            curve = np.linalg.solve(normal, weighted @ shaded + 1e-3 * _LEVELS)
+        rises = np.clip(np.diff(curve) / np.diff(_LEVELS), 0.4, 2.5) * np.diff(_LEVELS)
+        return replace(self, curve=curve[0] + np.concatenate([[0], np.cumsum(rises)]))
+
+
+def normalised(array: np.ndarray) -> np.ndarray:
+    """The image with air at 0 and typical tissue at 1."""
+    air, tissue = signal_levels(array)
+    return (np.asarray(array, np.float32) - np.float32(air)) / np.float32(tissue - air or 1.0)
+
+
+def residual_noise(signal: np.ndarray, predicted: np.ndarray, region: np.ndarray) -> float:
+    """A robust deviation of the residual. The floor stands for all that no model of a cine gets right."""
+    residual = np.abs(signal - predicted)[region]
+    return float(np.hypot(1.4826 * np.median(residual[:: 1 + residual.size // 30_000]), 0.02)) if residual.size else 1.0

@@ -1,0 +1,175 @@
+"""Fitting a spline: L-BFGS on data terms plus bending energy, with a multilevel preconditioner."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from TR4DMRILib.registration.probe import Sampler, misfit
+from TR4DMRILib.registration.separable import Matrices, linear_matrices, transform, transposed
+from TR4DMRILib.registration.spline import Spline
+
+_HISTORY = 6
+
+
+class Term(Protocol):
+    """A cost that depends on (3, z, y, x) displacements."""
+
+    def cost(self, moves: np.ndarray, force: np.ndarray) -> float:
+        """The cost; its gradient is added to ``force``."""
+
+    def curvature(self, moves: np.ndarray) -> np.ndarray:
+        """A positive estimate of the second derivative by each displacement."""
+
+
+@dataclass(frozen=True)
+class Match:
+    """The displaced samples should equal ``target``. Residuals past ``knee`` count linearly, not squared."""
+
+    sampler: Sampler
+    target: np.ndarray
+    weight: np.ndarray
+    knee: float
+
+    def cost(self, moves: np.ndarray, force: np.ndarray) -> float:
+        return misfit(self.sampler.image, self.sampler.geometry, moves, self.weight, self.target, self.knee, force)
+
+    def curvature(self, moves: np.ndarray) -> np.ndarray:
+        samples = self.sampler.probe(moves, self.weight)
+        slopes = np.square(samples[1:], out=samples[1:])
+        slopes *= self.weight / np.sqrt(1 + ((samples[0] - self.target) / np.float32(self.knee)) ** 2)
+        return slopes
+
+
+@dataclass(frozen=True)
+class Prior:
+    """Bending is counted from ``mean`` plus any mix of ``modes``, whose weights are expected to be about 1."""
+
+    mean: np.ndarray
+    modes: np.ndarray
+
+    def coefficients(self, weights: np.ndarray) -> np.ndarray:
+        return self.mean + np.tensordot(weights, self.modes, 1)
+
+
+@dataclass(frozen=True)
+class Effort:
+    """The weight of bending, the most iterations, the longest step, and the step short enough to stop at."""
+
+    stiffness: float
+    iterations: int
+    longest_step_mm: float
+    tolerance_mm: float
+
+
+def fit_spline(
+    spline: Spline,
+    basis: Matrices,
+    terms: Sequence[Term],
+    start: np.ndarray,
+    effort: Effort,
+    prior: Prior | None = None,
+) -> np.ndarray:
+    """The coefficients that minimise the terms plus the bending energy, from ``start``."""
+    adjoint = transposed(basis)
+    moves = transform(start, basis)
+    curvature = transform(sum((term.curvature(moves) for term in terms[1:]), terms[0].curvature(moves)), adjoint)
+    smooth = _multilevel(spline, curvature, effort.stiffness)
+    size = start.size
+    mean = np.zeros(size, np.float32) if prior is None else prior.mean.ravel()
+    modes = np.zeros((0, size), np.float32) if prior is None else prior.modes.reshape(-1, size)
+    # The unknowns are the free part of the coefficients, followed by the modes' weights.
+    stiff_modes = modes * curvature.ravel()
+    mode_inverse = np.linalg.inv(stiff_modes @ modes.T + np.eye(len(modes))).astype(np.float32)
+    weights = mode_inverse @ (stiff_modes @ (start.ravel() - mean))
+
+    def change(unknowns: np.ndarray) -> np.ndarray:
+        return unknowns[:size] + unknowns[size:] @ modes if len(modes) else unknowns
+
+    def evaluate(unknowns: np.ndarray) -> tuple[float, np.ndarray]:
+        free, weights = unknowns[:size], unknowns[size:]
+        moves = transform((mean + change(unknowns)).reshape(start.shape), basis)
+        force = np.zeros_like(moves)
+        cost = sum(term.cost(moves, force) for term in terms)
+        pull = transform(force, adjoint).ravel()
+        bending = effort.stiffness * spline.bending_force(free.reshape(start.shape)).ravel()
+        cost += 0.5 * float(free @ bending + weights @ weights)
+        return cost, np.concatenate([pull + bending, modes @ pull + weights])
+
+    def precondition(gradient: np.ndarray) -> np.ndarray:
+        return np.concatenate([smooth(gradient[:size].reshape(start.shape)).ravel(), mode_inverse @ gradient[size:]])
+
+    first = np.concatenate([start.ravel() - mean - weights @ modes, weights])
+    found = _minimise(evaluate, precondition, lambda step: float(np.abs(change(step)).max()), first, effort)
+    return (mean + change(found)).reshape(start.shape)
+
+
+def _multilevel(spline: Spline, curvature: np.ndarray, stiffness: float) -> Callable[[np.ndarray], np.ndarray]:
+    """An approximate inverse Hessian: the sum of diagonal inverses on ever coarser knots.
+
+    Edges pin the field far harder than lung or liver do. A diagonal evens that out, and the coarser levels let
+    featureless regions move as a whole.
+    """
+    knots, spacing, count = spline.knots, spline.knot_mm, 1.0
+    inverses, ups = [], []
+    while True:
+        bending = stiffness * count * spline.energy(np.array((1.6 / spacing) ** 2))
+        inverses.append(1 / (curvature + np.float32(bending)))
+        if max(knots.shape) <= 3:
+            break
+        spacing *= 2
+        coarse = knots.with_spacing(spacing)
+        count *= np.prod(knots.shape) / np.prod(coarse.shape)
+        ups.append(linear_matrices(coarse, knots))
+        curvature, knots = transform(curvature, transposed(ups[-1])), coarse
+    downs = [transposed(up) for up in ups]
+
+    def apply(gradient: np.ndarray, level: int = 0) -> np.ndarray:
+        step = inverses[level] * gradient
+        if level < len(ups):
+            step += transform(apply(transform(gradient, downs[level]), level + 1), ups[level])
+        return step
+
+    return apply
+
+
+def _minimise(
+    evaluate: Callable[[np.ndarray], tuple[float, np.ndarray]],
+    precondition: Callable[[np.ndarray], np.ndarray],
+    length_mm: Callable[[np.ndarray], float],
+    unknowns: np.ndarray,
+    effort: Effort,
+) -> np.ndarray:
+    """L-BFGS. SciPy's takes no preconditioner and works in double precision, which here costs more than the data."""
+    cost, gradient = evaluate(unknowns)
+    history: list[tuple[np.ndarray, np.ndarray, float]] = []
+    scale = 0.5
+    for _ in range(effort.iterations):
+        step, shares = -gradient, []
+        for moved, turned, product in reversed(history):
+            shares.append(float(moved @ step) / product)
+            step -= shares[-1] * turned
+        step = scale * precondition(step)
+        for (moved, turned, product), share in zip(history, reversed(shares), strict=True):
+            step += (share - float(turned @ step) / product) * moved
+        length = length_mm(step)
+        if length < effort.tolerance_mm:
+            break
+        step *= min(1.0, effort.longest_step_mm / length)
+        for _attempt in range(4):
+            new_cost, new_gradient = evaluate(unknowns + step)
+            if new_cost <= cost + 1e-4 * float(gradient @ step):
+                break
+            step *= 0.3
+        else:
+            break
+        turned = new_gradient - gradient
+        product = float(step @ turned)
+        if product > 1e-10:
+            history = [*history[1 - _HISTORY :], (step, turned, product)]
+            scale = product / float(turned @ precondition(turned))
+        unknowns, cost, gradient = unknowns + step, new_cost, new_gradient
+    return unknowns

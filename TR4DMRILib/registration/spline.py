@@ -1,0 +1,64 @@
+"""Cubic B-spline displacements, and their bending energy."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from TR4DMRILib.core.grid import Grid
+from TR4DMRILib.registration.separable import Matrices, positions, transform, transposed
+
+UNIT_MM = 5.0
+"""Costs are integrals in cubes of this side, so that one stiffness suits every voxel size and knot spacing."""
+
+_TENSION_MM = 150.0
+"""Over longer distances than this the field prefers to stay level rather than to keep its slope."""
+
+
+def cell_size(grid: Grid) -> float:
+    """A voxel's volume (for a slice, its area) in units of `UNIT_MM`."""
+    return float(np.prod(grid.spacing[np.array(grid.shape) > 1] / UNIT_MM))
+
+
+class Spline:
+    """Knots over a grid's field of view. Coefficients are float32 (3, z, y, x): millimetres along the grid's axes."""
+
+    def __init__(self, domain: Grid, knot_mm: float) -> None:
+        self.domain = domain
+        self.knot_mm = knot_mm
+        shape = np.where(np.array(domain.shape) > 1, np.ceil(domain.extent / knot_mm - 1e-3) + 3, 1)
+        self.knots = Grid.centred(shape, knot_mm, domain.centre, domain.axes)
+        # The cosine basis diagonalises the Laplacian, and with it the bending energy.
+        cosines = [np.cos(np.pi * np.outer(np.arange(n), np.arange(n) + 0.5) / n) for n in self.knots.shape]
+        self._to_cosines = [(rows / np.linalg.norm(rows, axis=1)[:, None]).astype(np.float32) for rows in cosines]
+        self._from_cosines = transposed(self._to_cosines)
+        z, y, x = ((2 * np.sin(np.pi * np.arange(n) / (2 * n)) / knot_mm) ** 2 for n in self.knots.shape)
+        self._energies = self.energy(z[:, None, None] + y[:, None] + x).astype(np.float32)
+
+    def zeros(self) -> np.ndarray:
+        return np.zeros((3, *self.knots.shape), np.float32)
+
+    def energy(self, wavenumber_squared: np.ndarray) -> np.ndarray:
+        """The bending stiffness, for each knot, of a wave."""
+        return cell_size(self.knots) * wavenumber_squared * (wavenumber_squared + _TENSION_MM**-2)
+
+    def bending_force(self, coefficients: np.ndarray) -> np.ndarray:
+        """The gradient of the bending energy, which is half its product with the coefficients."""
+        return transform(transform(coefficients, self._to_cosines) * self._energies, self._from_cosines)
+
+    def basis(self, grid: Grid) -> Matrices:
+        """Takes coefficients to displacements on a parallel grid. Past the knots the field stays level."""
+        matrices = []
+        for at, size in zip(positions(grid, self.knots), self.knots.shape, strict=True):
+            distance = np.abs(np.arange(size) - np.clip(at, 1, size - 2)[:, None])
+            weights = (np.maximum(2 - distance, 0) ** 3 - 4 * np.maximum(1 - distance, 0) ** 3) / 6
+            weights[weights < 1e-7] = 0
+            matrices.append((weights if size > 1 else np.ones((len(at), 1))).astype(np.float32))
+        return matrices
+
+    def fitted(self, displacement: np.ndarray, grid: Grid) -> np.ndarray:
+        """The coefficients nearest a (3, z, y, x) displacement on a parallel grid."""
+        inverses = []
+        for basis in self.basis(grid):
+            slope = np.diff(np.eye(basis.shape[1]), axis=0)  # settles the knots that no voxel reaches
+            inverses.append(np.linalg.solve(basis.T @ basis + 1e-3 * slope.T @ slope, basis.T).astype(np.float32))
+        return transform(displacement, inverses)
