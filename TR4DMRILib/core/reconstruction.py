@@ -19,15 +19,13 @@ class Frame:
 
     ``images`` are the outputs by name (``t1`` and ``t2``, or ``phases``). ``observed`` is the acquired image that
     ``motion`` was fitted to. The rest serves the quality checks, and is None where a method has none:
-    ``predicted`` is what the registration expects ``observed`` to look like (its grid, blur, gain and shading),
-    ``cavity`` the mask, on the motion's grid, of what slides inside the body wall in this frame, and
+    ``cavity`` is the mask, on the motion's grid, of what slides inside the body wall in this frame, and
     ``second`` the frame made from a second breath-hold.
     """
 
     images: Mapping[str, Volume]
     motion: Field
     observed: Volume | None = None
-    predicted: Volume | None = None
     cavity: Volume | None = None
     second: Volume | None = None
 

@@ -13,7 +13,7 @@ from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.registration.fields import field_at, jacobian
 from TR4DMRILib.registration.probe import Sampler
 from TR4DMRILib.registration.separable import blurred, gaussian_matrices, transform
-from TR4DMRILib.registration.solver import Effort, Match, Prior, Term, fit_spline
+from TR4DMRILib.registration.solver import Effort, Match, Prior, Rigid, Term, fit_spline
 from TR4DMRILib.registration.spline import Spline, cell_size
 
 _COARSEST_MM = 15.0
@@ -22,11 +22,15 @@ _KNEE = 2.0
 _SURFACE_MM = 1.0
 """How closely a layer keeps to a surface that it slides along."""
 _LEAST_JACOBIAN = 0.1
+_RIGIDITY = 300.0
 
 
 @dataclass(frozen=True)
 class Stage:
-    """One step of a fit. Level 0 is the target's own grid and each further one is twice as coarse; -1 is the last."""
+    """One step of a fit. Level 0 is the target's own grid and each further one is twice as coarse; -1 is the last.
+
+    ``stiffness`` multiplies the layer's own.
+    """
 
     level: int
     stiffness: float
@@ -66,10 +70,22 @@ class _Level:
 
 
 class Layer:
-    """``image``, and the signed distance ``surface`` if it slides, lie on grids parallel to the spline's."""
+    """All volumes lie on grids parallel to the spline's.
 
-    def __init__(self, image: Volume, spline: Spline, surface: Volume | None = None) -> None:
+    ``surface`` is the signed distance from what the layer slides along, and ``solid`` masks what keeps its shape.
+    """
+
+    def __init__(
+        self,
+        image: Volume,
+        spline: Spline,
+        stiffness: float,
+        surface: Volume | None = None,
+        solid: Volume | None = None,
+    ) -> None:
         self.spline = spline
+        self.stiffness = stiffness
+        self._solid = Sampler(solid, spline.domain) if solid is not None and solid.array.any() else None
         self.grid = spline.domain
         self.levels = [_Level(image, surface, spline, None)]
         spacing = self.levels[0].voxel_mm
@@ -89,7 +105,7 @@ class Layer:
         moves = np.moveaxis(field_at(field, grid.points()) @ grid.axes.T.astype(np.float32), 3, 0)
         return self.spline.fitted(np.ascontiguousarray(moves), grid)
 
-    def pyramid(self, stiffness: float, iterations: int, *, rigid_start: bool = True) -> list[Stage]:
+    def pyramid(self, iterations: int, *, stiffness: float = 1.0, rigid_start: bool = True) -> list[Stage]:
         """Stages from coarse and stiff to fine. A nearly rigid start finds large motion before detail can trap it."""
         stages = [Stage(n, stiffness * 5**n, iterations) for n in reversed(range(len(self.levels)))]
         return [Stage(-1, 30 * stages[0].stiffness, iterations), *stages] if rigid_start else stages
@@ -108,7 +124,8 @@ class Layer:
     def _fit_stage(self, goal: Goal, start: np.ndarray, stage: Stage, prior: Prior | None) -> np.ndarray:
         level = self.levels[min(stage.level, len(self.levels) - 1)]
         # Which voxels see the image is settled before the stage, so that leaving the image gains the fit nothing.
-        seen = level.image.seen(transform(start, level.basis), level.voxel_mm / 2) * np.float32(cell_size(level.grid))
+        moves = transform(start, level.basis)
+        seen = level.image.seen(moves, level.voxel_mm / 2) * np.float32(cell_size(level.grid))
         region = level.shrink(goal.region)
         weight = np.where(region > 0.3, region * seen * np.float32(goal.noise**-2), np.float32(0))
         terms: list[Term] = [Match(level.image, level.shrink(goal.image), weight, _KNEE * goal.noise)]
@@ -116,7 +133,11 @@ class Layer:
             depth = level.shrink(goal.depth)
             near = (np.abs(depth) < level.voxel_mm) * np.float32(cell_size(level.grid) / _SURFACE_MM**2)
             terms.append(Match(level.surface, depth, near * np.float32(5 / level.voxel_mm), _SURFACE_MM))
-        effort = Effort(stage.stiffness, stage.iterations, 1.5 * level.voxel_mm, 0.004 * level.voxel_mm)
+        if self._solid is not None and level is self.levels[0]:
+            terms.append(Rigid(self._solid(moves) > 0.5, self.grid.spacing, _RIGIDITY * cell_size(self.grid)))
+        effort = Effort(
+            self.stiffness * stage.stiffness, stage.iterations, 1.5 * level.voxel_mm, 0.004 * level.voxel_mm
+        )
         return fit_spline(self.spline, level.basis, terms, start, effort, prior)
 
     def _folds(self, coefficients: np.ndarray, region: np.ndarray) -> bool:

@@ -33,23 +33,33 @@ def signal_levels(array: np.ndarray) -> tuple[float, float]:
 
 @dataclass(frozen=True)
 class Outline:
-    """Masks on a coarse grid in axial order. ``body`` includes the lungs, and ``lungs`` their vessels and nodules."""
+    """Masks on a coarse grid in axial order. ``body`` includes the lungs, and ``lungs`` their vessels and nodules.
+
+    ``nodules`` are solid lumps, over a centimetre wide, that lung surrounds.
+    """
 
     body: Volume
     lungs: Volume
+    nodules: Volume
 
     @classmethod
     def of(cls, volume: Volume) -> Outline:
         smooth = axial_order(blurred(volume, 0.6 * _WORKING_MM, _WORKING_MM))
         tissue = _tissue(smooth)
-        in_plane = np.ones((3, 3, 3), bool) & ndimage.generate_binary_structure(3, 1)
+        in_plane = ndimage.generate_binary_structure(3, 1)
         flat_axis = smooth.grid.shape.index(1) if smooth.grid.is_slice else 0
         np.moveaxis(in_plane, flat_axis, 0)[[0, 2]] = False
         sealed = tissue | ndimage.binary_closing(tissue, in_plane, iterations=2)
         body = _largest(_filled(sealed, in_plane), 0.05)
         air = _largest(ndimage.binary_opening(body & ~tissue, in_plane), _SMALLEST_LUNG_SHARE)
         lungs = _filled(air | ndimage.binary_closing(air, in_plane), in_plane)
-        return cls(smooth.with_array(body), smooth.with_array(lungs))
+        cube = np.ones(np.minimum(smooth.grid.shape, 3), bool)
+        cores, count = ndimage.label(ndimage.minimum_filter(tissue, footprint=cube))
+        in_lung = np.bincount(cores[lungs], minlength=count + 1) > 0.9 * np.bincount(cores.ravel())
+        nodules, bulk = (
+            ndimage.maximum_filter((cores > 0) & kind[cores], footprint=cube) for kind in (in_lung, ~in_lung)
+        )
+        return cls(smooth.with_array(body), smooth.with_array(lungs & ~bulk), smooth.with_array(nodules))
 
 
 def mask_on(mask: Volume, grid: Grid) -> Volume:

@@ -31,14 +31,14 @@ def register(
     spacing = float(np.cbrt(np.prod(fixed.grid.extent) / _MOST_SAMPLES))
     if fixed.array.size > _MOST_SAMPLES:
         fixed, moving = blurred(fixed, 0.4 * spacing, spacing), blurred(moving, 0.4 * spacing, spacing / 2)
-    layer = Layer(moving.with_array(normalised(moving.array)), Spline(fixed.grid, knot_mm))
+    layer = Layer(moving.with_array(normalised(moving.array)), Spline(fixed.grid, knot_mm), stiffness * _STIFFNESS)
     image = np.asarray(fixed.array, np.float32)
     everywhere = np.ones(image.shape, bool)
 
     coefficients = layer.spline.zeros() if start is None else layer.coefficients_of(start)
     predicted = layer.levels[0].image(layer.moves(coefficients))
     photometry = Photometry.guessed(image, predicted, fixed.grid)
-    *coarse, fine = layer.pyramid(stiffness * _STIFFNESS, 25, rigid_start=start is None)
+    *coarse, fine = layer.pyramid(25, rigid_start=start is None)
     if coarse:
         coefficients = layer.fit(Goal(photometry.signal(image), everywhere, 0.05), coefficients, coarse)
         predicted = layer.levels[0].image(layer.moves(coefficients))

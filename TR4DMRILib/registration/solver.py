@@ -44,6 +44,31 @@ class Match:
         return slopes
 
 
+class Rigid:
+    """The voxels of ``mask`` should not be strained: the squared symmetric part of the field's gradient."""
+
+    def __init__(self, mask: np.ndarray, spacing: np.ndarray, weight: float) -> None:
+        voxels = np.argwhere(mask)
+        self._here = np.ravel_multi_index(tuple(voxels.T), mask.shape)
+        neighbours = (tuple((voxels + step).T) for step in np.eye(3, dtype=int))
+        self._next = np.array([np.ravel_multi_index(index, mask.shape, mode="clip") for index in neighbours])
+        self._per_mm = (1 / spacing[:, None]).astype(np.float32)
+        self._weight = weight
+
+    def cost(self, moves: np.ndarray, force: np.ndarray) -> float:
+        moves, force = moves.reshape(3, -1), force.reshape(3, -1)
+        slopes = (moves[:, self._next] - moves[:, None, self._here]) * self._per_mm
+        strain = (slopes + slopes.swapaxes(0, 1)) / 2
+        stress = self._weight * strain * self._per_mm * (self._next != self._here)
+        force[:, self._here] -= stress.sum(axis=1)
+        for axis, neighbours in enumerate(self._next):
+            force[:, neighbours[neighbours != self._here]] += stress[:, axis, neighbours != self._here]
+        return 0.5 * self._weight * float(np.sum(strain**2))
+
+    def curvature(self, moves: np.ndarray) -> np.ndarray:
+        return np.zeros((1, 1, 1, 1), np.float32)  # it resists no translation
+
+
 @dataclass(frozen=True)
 class Prior:
     """Bending is counted from ``mean`` plus any mix of ``modes``, whose weights are expected to be about 1."""

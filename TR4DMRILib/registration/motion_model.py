@@ -1,0 +1,99 @@
+"""A low-rank model of one patient's motion, learned from a few key frames of the cine.
+
+It gives each frame its start and its prior. It knows nothing of time, so it assumes no periodicity.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from TR4DMRILib.core.volume import Volume
+from TR4DMRILib.registration.body import Pose
+from TR4DMRILib.registration.separable import blurred
+from TR4DMRILib.registration.solver import Prior
+
+KEY_FRAMES = 12
+_RANK = 3
+
+
+def thumbnail(volume: Volume) -> np.ndarray:
+    """A short unit vector that tells frames apart by their shape and not by their gain."""
+    spacing = np.maximum(volume.grid.extent / 20, 1.5 * volume.grid.spacing)
+    small = blurred(volume, spacing / 2, spacing).array.ravel()
+    small = small - small.mean()
+    return small / (np.linalg.norm(small) or 1.0)
+
+
+def choose_keys(thumbnails: np.ndarray) -> list[int]:
+    """Frames that cover the main way in which the series changes: half evenly by depth, and half by frequency."""
+    centred = thumbnails - thumbnails.mean(axis=0)
+    direction = centred[np.linalg.norm(centred, axis=1).argmax()]
+    for _ in range(10):
+        direction = centred.T @ (centred @ direction)
+        direction /= np.linalg.norm(direction) or 1.0
+    depth = centred @ direction
+    half = KEY_FRAMES // 2
+    wanted = [*np.linspace(depth.min(), depth.max(), half), *np.quantile(depth, (np.arange(half) + 0.5) / half)]
+    keys: list[int] = []
+    for level in wanted[: len(depth)]:
+        keys.append(next(int(frame) for frame in np.argsort(np.abs(depth - level), kind="stable") if frame not in keys))
+    return keys
+
+
+@dataclass(frozen=True)
+class Key:
+    """A frame that was registered with no prior. ``misfit`` is its mean residual."""
+
+    thumbnail: np.ndarray
+    pose: Pose
+    misfit: float
+
+
+class MotionModel:
+    def __init__(self, keys: Sequence[Key]) -> None:
+        self.usual_misfit = float(np.median([key.misfit for key in keys]))
+        # A ghosted or misregistered key frame would teach the model motion that never happened.
+        self.keys = [key for key in keys if key.misfit <= 1.6 * self.usual_misfit]
+        self._thumbnails = np.array([key.thumbnail for key in self.keys])
+        self._poses = [np.array(parts) for parts in zip(*(key.pose for key in self.keys), strict=True)]
+        self.priors = [_principal_modes(poses) for poses in self._poses] if len(self.keys) >= 2 * _RANK else None
+
+    def distances(self, thumbnail: np.ndarray) -> np.ndarray:
+        return np.linalg.norm(self._thumbnails - thumbnail, axis=1)
+
+    def _shares(self, thumbnail: np.ndarray) -> np.ndarray:
+        """The mix of key frames, preferring near ones, that looks most like the frame."""
+        offsets = (self._thumbnails - thumbnail).astype(np.float64)
+        gram = offsets @ offsets.T
+        shares = np.linalg.solve(gram + np.diag(0.05 * gram.diagonal() + 1e-10), np.ones(len(gram)))
+        return (shares / shares.sum()).astype(np.float32)
+
+    def start(self, thumbnail: np.ndarray) -> Pose:
+        shares = self._shares(thumbnail)
+        return tuple(np.tensordot(shares, poses, 1) for poses in self._poses)
+
+    def misfit_expected(self, thumbnail: np.ndarray) -> float:
+        """The misfit of the key frames most like this one."""
+        return float(np.mean([self.keys[key].misfit for key in np.argsort(self.distances(thumbnail))[:3]]))
+
+    def is_novel(self, thumbnail: np.ndarray) -> bool:
+        """Whether the frame would cover more than a present key frame does."""
+        return len(self.keys) < KEY_FRAMES or bool(self.distances(thumbnail).min() > 1.5 * self._crowding().min())
+
+    def including(self, key: Key) -> MotionModel:
+        """The model with one more key frame, in place of the most redundant once it is full."""
+        dropped = self._crowding().argmin() if len(self.keys) >= KEY_FRAMES else None
+        return MotionModel([*(old for n, old in enumerate(self.keys) if n != dropped), key])
+
+    def _crowding(self) -> np.ndarray:
+        return np.array([np.sort(self.distances(key.thumbnail))[1] for key in self.keys])
+
+
+def _principal_modes(poses: np.ndarray) -> Prior:
+    mean = poses.mean(axis=0)
+    centred = (poses - mean).reshape(len(poses), -1)
+    mixes = np.linalg.eigh(centred @ centred.T)[1][:, -_RANK:]
+    return Prior(mean, (mixes.T @ centred / np.float32(np.sqrt(len(poses)))).reshape(_RANK, *mean.shape))
