@@ -1,0 +1,73 @@
+"""Whether a motion field could be the motion of tissue: no folds, and a way back."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from TR4DMRILib.core.field import Field
+from TR4DMRILib.core.volume import Volume
+from TR4DMRILib.registration.fields import compose, field_at, jacobian, solve_map
+
+_ROUND_TRIPS = 1000
+
+
+def inverse_consistency_error(forward: Field, backward: Field, mask: Volume | None = None) -> float:
+    """The mean ICE in mm of two registrations made in opposite directions (Li 2018, Eq. 9).
+
+    ``mask`` limits the mean to the points of either grid that lie in it.
+    """
+    errors = []
+    for first, then in ((forward, backward), (backward, forward)):
+        miss = np.linalg.norm(compose(first, then).vectors, axis=-1)
+        errors.append(miss.mean() if mask is None else miss[_mask_at(mask, first.grid.points())].mean())
+    return float(np.mean(errors))
+
+
+def round_trip_error(field: Field, points: np.ndarray) -> float:
+    """The mean distance by which (n, 3) points miss home, once carried to the reference and back by inversion.
+
+    The search for the inverse does not know where a point came from. It ends elsewhere if the field lays two
+    pieces of the frame on one piece of the reference, or is too rough to invert. This is not Li's ICE: a smooth
+    field passes however wrong it is.
+    """
+    goals = points + field_at(field, points)
+    found = solve_map(lambda trial: trial + field_at(field, trial), goals, goals - field_at(field, goals))
+    return float(np.linalg.norm(found - points, axis=1).mean())
+
+
+def field_metrics(field: Field, region: np.ndarray, cavity: Volume | None) -> dict[str, float | None]:
+    """Jacobian range, folding and round-trip error in a boolean ``region`` on the field's grid.
+
+    The field may jump at the surface of ``cavity``, so the voxels on both sides of it are left out.
+    """
+    if cavity is not None:
+        inside = cavity.array > 0.5 if cavity.grid.matches(field.grid) else _mask_at(cavity, field.grid.points())
+        region = region & ~(grown(inside, 2) & grown(~inside, 2))
+    voxels = np.flatnonzero(region)
+    if not voxels.size:
+        return dict.fromkeys(("jacobian_min", "jacobian_max", "folded_percent", "inverse_consistency_mm"))
+    determinant = jacobian(field).take(voxels)
+    chosen = np.random.default_rng(0).choice(voxels, min(_ROUND_TRIPS, voxels.size), replace=False)
+    points = field.grid.to_world(np.stack(np.unravel_index(chosen, region.shape), axis=-1))
+    return {
+        "jacobian_min": float(determinant.min()),
+        "jacobian_max": float(determinant.max()),
+        "folded_percent": 100 * float(np.mean(determinant <= 0)),
+        "inverse_consistency_mm": round_trip_error(field, points),
+    }
+
+
+def grown(mask: np.ndarray, voxels: int) -> np.ndarray:
+    """A boolean mask dilated by a cube; many times quicker than SciPy's general dilation."""
+    mask = mask.copy()
+    for axis in range(3):
+        view = np.moveaxis(mask, axis, 0)
+        for _ in range(voxels):
+            view[1:] |= view[:-1]
+            view[:-1] |= view[1:]
+    return mask
+
+
+def _mask_at(mask: Volume, points: np.ndarray) -> np.ndarray:
+    index = np.clip(np.rint(mask.grid.to_index(points)), 0, np.array(mask.grid.shape) - 1).astype(int)
+    return mask.array[tuple(np.moveaxis(index, -1, 0))] > 0.5
