@@ -10,6 +10,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from TR4DMRILib.core.errors import InputError
+from TR4DMRILib.io.choice import split_address
 from TR4DMRILib.io.disk import nearest_existing, partial_name
 from TR4DMRILib.io.result import DICOM_FILE, MOTION_FILE, RECORD_FILE, SERIES_NAMES, Result, read_record
 
@@ -38,7 +39,8 @@ def check_destination(
         raise InputError(out, cause, "Choose a new or empty folder; --overwrite replaces only results") from None
     if not overwrite:
         raise InputError(out, "it already holds a result", "Choose another folder, or replace it with --overwrite")
-    if any(os.path.exists(path) and Path(path).resolve().is_relative_to(folder) for path in inputs):
+    paths = [split_address(path)[0] for path in inputs]
+    if any(os.path.exists(path) and Path(path).resolve().is_relative_to(folder) for path in paths):
         raise InputError(out, "it holds an input of this run", "Choose another folder, or move the input out")
 
 

@@ -8,18 +8,22 @@ from pathlib import Path
 
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.volume import Series, Source
+from TR4DMRILib.io.metaimage import open_metaimage
 from TR4DMRILib.io.nifti import open_nifti
 from TR4DMRILib.io.nrrd import open_nrrd
 from TR4DMRILib.io.stored_image import StoredImage, checksum
 
-_OPENERS: dict[tuple[str, ...], Callable[[Path], StoredImage]] = {
-    (".nii", ".nii.gz", ".hdr", ".hdr.gz", ".img", ".img.gz"): open_nifti,
-    (".nrrd", ".nhdr"): open_nrrd,
+_FORMATS: dict[str, tuple[tuple[str, ...], Callable[[Path], StoredImage]]] = {
+    "NIfTI": ((".nii", ".nii.gz", ".hdr", ".hdr.gz", ".img", ".img.gz"), open_nifti),
+    "NRRD": ((".nrrd", ".nhdr"), open_nrrd),
+    "MetaImage": ((".mha", ".mhd"), open_metaimage),
 }
+NOT_AN_IMAGE = "it holds vectors, not an image"
 
 
-def is_image_file(path: Path) -> bool:
-    return any(path.name.lower().endswith(endings) for endings in _OPENERS)
+def format_of(path: Path) -> str:
+    """The format that a file's name announces, or an empty string."""
+    return next((name for name, (endings, _) in _FORMATS.items() if path.name.lower().endswith(endings)), "")
 
 
 def check_readable(path: Path) -> None:
@@ -39,19 +43,18 @@ def check_readable(path: Path) -> None:
 
 def open_image_file(path: Path) -> StoredImage:
     check_readable(path)
-    for endings, opener in _OPENERS.items():
-        if path.name.lower().endswith(endings) and path.is_file():
-            try:
-                return opener(path)
-            except OSError as error:
-                raise InputError(path, f"it cannot be read ({error.strerror})", "Check the rights and disks") from None
-    raise InputError(path, "it is not a NIfTI, NRRD or MetaImage file", "Give a file of one of those formats")
+    if not format_of(path) or path.is_dir():
+        raise InputError(path, "it is not a NIfTI, NRRD or MetaImage file", "Give a file of one of those formats")
+    try:
+        return _FORMATS[format_of(path)][1](path)
+    except OSError as error:
+        raise InputError(path, f"it cannot be read ({error.strerror})", "Check the rights and disks") from None
 
 
 def read_image_file(path: Path) -> Series:
     image = open_image_file(path)
     if image.components != 1:
-        raise InputError(path, "it holds vectors, not an image", "Give an image with one grey value per voxel")
+        raise InputError(path, NOT_AN_IMAGE, "Give an image with one grey value per voxel")
     files = [file.absolute() for file in image.files]
-    source = Source(str(path), functools.cache(lambda: checksum(files)), notes=image.notes)
+    source = Source(str(path), functools.cache(lambda: checksum(files)), image.dicom, image.notes)
     return Series(image.load, image.count, image.grid, image.times_s, source)

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from TR4DMRILib.core.errors import InputError
 
 MAX_VOXELS = 2**29  # in one frame
+MAX_SLICE_PIXELS = 2**26  # in one DICOM image
 MAX_FRAMES = 100_000
 MAX_FILES = 500_000
 MAX_UNPACKED_BYTES = 64 * 2**30

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,6 +13,7 @@ import numpy as np
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.io.encodings import data_files, open_store
 from TR4DMRILib.io.limits import MAX_HEADER_BYTES
+from TR4DMRILib.io.nrrd_writer import SOURCE_KEY
 from TR4DMRILib.io.stored_image import (
     MM_PER_UNIT,
     NO_ORIENTATION,
@@ -71,7 +73,7 @@ def open_nrrd(path: Path) -> StoredImage:
         raise
     except KeyError as error:
         raise InputError(path, f"its NRRD header lacks or misstates {error}", COPY_AGAIN) from None
-    except (ValueError, IndexError, OverflowError):
+    except (ValueError, IndexError, OverflowError, AttributeError, TypeError):
         raise InputError(path, "its NRRD header is damaged", COPY_AGAIN) from None
 
 
@@ -126,7 +128,10 @@ def _open(path: Path, header: _Header) -> StoredImage:
     as_stored = layout.components == 1 or np.array_equal(turn, np.eye(3))
     load = stored if as_stored else lambda frame: stored(frame) @ turn.astype(np.float32)
     times = None if frame_axis is None else _times(header, frame_axis, layout)
-    return StoredImage(load, layout.count, grid, (path, *(detached or ())), layout.components, times, notes)
+    carried = json.loads(unquote(header.keys.get(SOURCE_KEY, "{}")))
+    notes += tuple(map(str, carried.get("notes", ())))
+    dicom = {keyword: str(value) for keyword, value in carried.get("dicom", {}).items()}
+    return StoredImage(load, layout.count, grid, (path, *(detached or ())), layout.components, times, notes, dicom)
 
 
 def _axis_roles(path: Path, header: _Header, sizes: tuple[int, ...]) -> tuple[list[int], int | None, int | None]:

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Iterable, Sequence
+from urllib.parse import quote
 
 import numpy as np
 
 from TR4DMRILib.core.grid import Grid
+from TR4DMRILib.core.volume import Source
 
+SOURCE_KEY = "TR4DMRI_source"
 _TYPES = {"float32": "float", "uint8": "unsigned char", "int16": "short", "uint16": "unsigned short"}
 
 
@@ -18,10 +22,11 @@ def nrrd_header(
     vectors: bool = False,
     count: int | None = None,
     times_s: Sequence[float] | None = None,
+    source: Source | None = None,
 ) -> bytes:
     """The header of a volume or field or, given ``count``, of a sequence of them.
 
-    A sequence without times is indexed by frame number.
+    A sequence without times is indexed by frame number. Given a ``source``, its DICOM identity and notes are kept.
     """
     axes = [
         (size, "domain", _vector(step), "", "") for size, step in zip(grid.shape[::-1], grid.steps[::-1], strict=True)
@@ -57,6 +62,8 @@ def nrrd_header(
             "axis 3 index type:=numeric",
             f"axis 3 index values:={' '.join(map(str, values))}",
         ]
+    if source is not None:
+        lines.append(f"{SOURCE_KEY}:={quote(json.dumps({'dicom': dict(source.dicom), 'notes': source.notes}))}")
     return "\n".join([*lines, "", ""]).encode("ascii")
 
 

@@ -6,25 +6,63 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
+
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.field import Field
 from TR4DMRILib.core.grid import Grid
+from TR4DMRILib.core.progress import SILENT, Progress
 from TR4DMRILib.core.volume import Series, Volume
-from TR4DMRILib.io.image_file import open_image_file, read_image_file
+from TR4DMRILib.io.catalogue import find_entries
+from TR4DMRILib.io.choice import choose, split_address
+from TR4DMRILib.io.entry import Opened
+from TR4DMRILib.io.image_file import open_image_file
 from TR4DMRILib.io.stored_image import StoredImage
 
 
-def read_series(path: str | os.PathLike[str]) -> Series:
-    """Open an image or a series of them. Frames are read on demand, as float32 in the file's own axis order."""
-    return read_image_file(Path(path))
+def read_series(
+    path: str | os.PathLike[str],
+    *,
+    series: int | str | None = None,
+    echo: int | None = None,
+    progress: Progress = SILENT,
+) -> Series:
+    """Open an image or a series of them: a file of any supported format, a folder or a zip archive.
+
+    Frames are read on demand, as float32 in the file's own axis order. Where the path holds several series,
+    ``series`` chooses one by the name that `list_series` gives, and so does a path that ends in ``#NAME``.
+    ``echo`` chooses among several echoes, counted from 1.
+    """
+    return _open(path, series, echo, progress).series
 
 
-def read_volume(path: str | os.PathLike[str]) -> Volume:
-    """Read a single image."""
-    series = read_series(path)
+def read_volume(
+    path: str | os.PathLike[str],
+    *,
+    series: int | str | None = None,
+    echo: int | None = None,
+    progress: Progress = SILENT,
+) -> Volume:
+    """Read a single image. The arguments are those of `read_series`."""
+    return single_volume(read_series(path, series=series, echo=echo, progress=progress))
+
+
+def read_slice_times(path: str | os.PathLike[str], *, echo: int | None = None) -> np.ndarray | None:
+    """Seconds from the first slice to each, by frame and first array axis; None unless the files give times."""
+    return _open(path, None, echo, SILENT).slice_times_s
+
+
+def single_volume(series: Series) -> Volume:
     if len(series) > 1:
-        raise InputError(path, f"it has {len(series)} frames where one volume is needed", "Give a single volume")
+        cause = f"it has {len(series)} frames where one volume is needed"
+        raise InputError(series.source.label, cause, "Give a single volume")
     return series[0]
+
+
+def _open(path: str | os.PathLike[str], series: int | str | None, echo: int | None, progress: Progress) -> Opened:
+    root, choice = split_address(path)
+    choice = ":".join(filter(None, ("" if series is None else str(series), choice)))
+    return choose(find_entries(root, progress), choice, echo).open()
 
 
 class FieldSeries:

@@ -17,7 +17,7 @@ from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.field import Field
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.progress import SILENT, Progress
-from TR4DMRILib.core.volume import Series, Volume
+from TR4DMRILib.core.volume import Series, Source, Volume
 from TR4DMRILib.io.disk import check_free_space, whole_file
 from TR4DMRILib.io.nifti_writer import MAX_AXIS, nifti_header
 from TR4DMRILib.io.nrrd_writer import nrrd_header
@@ -25,15 +25,21 @@ from TR4DMRILib.io.nrrd_writer import nrrd_header
 FLOAT = np.dtype("<f4")
 
 
-def write_volume(path: str | os.PathLike[str], volume: Volume) -> None:
-    """Write a ``.nrrd``, ``.nii`` or ``.nii.gz`` file. Masks and integers of up to 32 bits keep their type."""
-    _write(Path(path), volume.grid, [volume.array])
+def write_volume(path: str | os.PathLike[str], volume: Volume, *, identity: bool = False) -> None:
+    """Write a ``.nrrd``, ``.nii`` or ``.nii.gz`` file. Masks and integers of up to 32 bits keep their type.
+
+    With ``identity``, a NRRD file also carries the source's DICOM patient and study, for `read_volume` to restore.
+    """
+    _write(Path(path), volume.grid, [volume.array], source=volume.source if identity else None)
 
 
-def write_series(path: str | os.PathLike[str], series: Series, *, progress: Progress = SILENT) -> None:
+def write_series(
+    path: str | os.PathLike[str], series: Series, *, identity: bool = False, progress: Progress = SILENT
+) -> None:
     """Write a ``.seq.nrrd``, ``.nii`` or ``.nii.gz`` file, holding one frame in memory at a time."""
     frames = progress.over((frame.array for frame in series), len(series), "Writing frames")
-    _write(Path(path), series.grid, frames, count=len(series), times_s=series.times_s)
+    source = series.source if identity else None
+    _write(Path(path), series.grid, frames, count=len(series), times_s=series.times_s, source=source)
 
 
 def write_field(path: str | os.PathLike[str], field: Field) -> None:
@@ -66,6 +72,7 @@ def _write(
     vectors: bool = False,
     count: int | None = None,
     times_s: Sequence[float] | None = None,
+    source: Source | None = None,
 ) -> None:
     check_extension(path)
     is_nrrd, gzipped = path.suffix.lower() == ".nrrd", path.suffix.lower() == ".gz"
@@ -76,7 +83,10 @@ def _write(
     dtype = _stored_type(first.dtype)
     if not gzipped:
         check_free_space(path, math.prod(first.shape) * dtype.itemsize * (count or 1))
-    header = (nrrd_header if is_nrrd else nifti_header)(grid, dtype, vectors=vectors, count=count, times_s=times_s)
+    if is_nrrd:
+        header = nrrd_header(grid, dtype, vectors=vectors, count=count, times_s=times_s, source=source)
+    else:
+        header = nifti_header(grid, dtype, vectors=vectors, count=count, times_s=times_s)
     with whole_file(path) as partial, partial.open("wb") as plain:
         with gzip.GzipFile("", "wb", 1, plain, mtime=0) if gzipped else contextlib.nullcontext(plain) as file:
             file.write(header)

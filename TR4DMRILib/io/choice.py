@@ -1,0 +1,112 @@
+"""Picks one series from those that a path offers."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from TR4DMRILib.core.errors import InputError
+from TR4DMRILib.io.catalogue import NO_MAGNITUDE, SCANNER_FORMATS, join_dynamics
+from TR4DMRILib.io.entry import Entry, Opened, joined
+from TR4DMRILib.io.frame_files import read_frame_files
+
+_MOST_LISTED = 20
+
+
+def split_address(path: str | os.PathLike[str]) -> tuple[str, str]:
+    """The path and the choice in ``PATH#CHOICE``. A path that exists is taken whole, whatever its name."""
+    text = os.fspath(path)
+    if not os.path.exists(text):
+        for mark in reversed([found.start() for found in re.finditer("#", text)]):
+            if os.path.exists(text[:mark]):
+                return text[:mark], text[mark + 1 :]
+    return text, ""
+
+
+def listing(entries: Sequence[Entry]) -> str:
+    """Choices for a message, one on each line."""
+    lines = [entry.summary for entry in entries[:_MOST_LISTED]]
+    if len(entries) > _MOST_LISTED:
+        lines.append(f"and {len(entries) - _MOST_LISTED} more; tr4dmri inspect lists them all")
+    return "".join(f"\n  {line}" for line in lines)
+
+
+def with_echo(entries: Sequence[Entry], echo: int | None) -> list[Entry]:
+    """Of series that have several echoes, only the given one."""
+    if echo is None:
+        return list(entries)
+    return [entry for entry in entries if f"echo{echo}" in entry.words or not any(map(_is_echo, entry.words[1:]))]
+
+
+def choose(entries: Sequence[Entry], choice: str = "", echo: int | None = None) -> Entry:
+    """The entry that ``choice`` names or, if that is empty, the only one. Scanner files come before other formats."""
+    root = entries[0].root
+    if choice:
+        offered = _named(entries, choice)
+        if not offered:
+            raise InputError(
+                root, f"it has no series {choice}", f"Choose one of these:{listing(join_dynamics(entries))}"
+            )
+    else:
+        offered = join_dynamics([entry for entry in entries if entry.format in SCANNER_FORMATS] or entries)
+    if len(offered) > 1:
+        offered = [e for e in offered if not (e.problem and e.problem.cause == NO_MAGNITUDE)] or offered
+    matching = with_echo(offered, echo)
+    if not matching:
+        raise InputError(root, f"it has no echo {echo}", f"Choose one of these:{listing(offered)}")
+    if len(matching) == 1:
+        return matching[0]
+    if not choice and (together := _bins(matching) or _unnumbered_frames(matching)):
+        return together
+    if len({tuple(word for word in entry.words if not _is_echo(word)) for entry in matching}) == 1:
+        cause, remedy = f"it has {len(matching)} echoes and none is chosen", "Choose one with --echo N"
+    else:
+        cause, remedy = f"it holds {len(matching)} series and none is chosen", "Give one series' folder"
+    raise InputError(
+        root, cause, f"{remedy}, or add its name to the path, as in #{matching[0].name}:{listing(matching)}"
+    )
+
+
+def _is_echo(word: str) -> bool:
+    return re.fullmatch(r"echo\d+", word) is not None
+
+
+def _named(entries: Sequence[Entry], choice: str) -> list[Entry]:
+    exact = [entry for entry in entries if entry.name == choice]
+    if exact:
+        return exact
+    words = [word.lstrip("0") or "0" if word.isdigit() else word for word in choice.strip().lower().split(":")]
+    span = re.fullmatch(r"(\d+)-(\d+)", words[0])
+    if not span:
+        return [entry for entry in entries if set(words) <= set(entry.words)]
+    runs: dict[tuple[str, ...], list[Entry]] = {}
+    for entry in entries:
+        within = entry.format in SCANNER_FORMATS and int(span[1]) <= int(entry.words[0]) <= int(span[2])
+        if within and set(words[1:]) <= set(entry.words):
+            runs.setdefault(entry.words[1:], []).append(entry)
+    return [joined(run, (words[0], *rest)) for rest, run in runs.items()]
+
+
+def _bins(entries: Sequence[Entry]) -> Entry | None:
+    """T2 series of one echo time, each a single volume on one grid, as the frames of one series."""
+    if any(entry.format not in SCANNER_FORMATS or entry.role != "t2" or len(entry.words) > 1 for entry in entries):
+        return None
+    whole = replace(joined(entries, (f"{entries[0].name}-{entries[-1].name}",)), alone=True)
+    return whole if whole.series and len({round(entry.traits.echo_time_ms) for entry in entries}) == 1 else None
+
+
+def _unnumbered_frames(entries: Sequence[Entry]) -> Entry | None:
+    """Single images on one grid, side by side under names such as exhale and inhale, as the frames of one series."""
+    root, first = entries[0].root, entries[0].series
+    files = [Path(root, entry.name) for entry in entries]
+    if first is None or not all(file.is_file() for file in files) or len({file.parent for file in files}) > 1:
+        return None
+    if any(
+        e.series is None or len(e.series) > 1 or not e.role or not e.series.grid.matches(first.grid) for e in entries
+    ):
+        return None
+    traits = entries[0].traits
+    return Entry(root, ("*",), entries[0].format, traits, lambda _: Opened(read_frame_files(root, files)), alone=True)

@@ -1,0 +1,1 @@
+"""DICOM files: their attributes, the slices in them and their pixels."""

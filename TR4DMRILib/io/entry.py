@@ -1,0 +1,129 @@
+"""One series that a folder or archive offers."""
+
+from __future__ import annotations
+
+import functools
+import hashlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from TR4DMRILib.core.errors import InputError
+from TR4DMRILib.core.volume import Series
+from TR4DMRILib.io.roles import Role, Traits, likely_role
+from TR4DMRILib.io.scanner.parts import plane_name
+
+
+@dataclass(frozen=True, eq=False)
+class Opened:
+    """A series, with the time of day of its first frame and the (frame, slice) times, where they are known."""
+
+    series: Series
+    start_s: float = np.nan
+    slice_times_s: np.ndarray | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    """``words`` name it: a series number or file name, then whatever tells it from others of that number.
+
+    Its headers are checked at first use: then either ``series`` or ``problem`` is None.
+    """
+
+    root: str
+    words: tuple[str, ...]
+    format: str
+    traits: Traits
+    opener: Callable[[str], Opened] = field(repr=False)
+    alone: bool = False
+
+    @property
+    def name(self) -> str:
+        return ":".join(self.words)
+
+    @property
+    def address(self) -> str:
+        """What to give `read_series`, or the command line, for this series."""
+        return self.root if self.alone else f"{self.root}#{self.name}"
+
+    @property
+    def description(self) -> str:
+        return "".join(letter if letter.isprintable() else " " for letter in self.traits.description)
+
+    @functools.cached_property
+    def _outcome(self) -> Opened | InputError:
+        try:
+            return self.opener(self.address)
+        except InputError as error:
+            return error.with_traceback(None)
+
+    def open(self) -> Opened:
+        """The series, or its problem raised."""
+        if isinstance(self._outcome, InputError):
+            raise InputError(self._outcome.subject, self._outcome.cause, self._outcome.remedy)
+        return self._outcome
+
+    @property
+    def series(self) -> Series | None:
+        return self._outcome.series if isinstance(self._outcome, Opened) else None
+
+    @property
+    def problem(self) -> InputError | None:
+        return self._outcome if isinstance(self._outcome, InputError) else None
+
+    @property
+    def role(self) -> Role | None:
+        """What the series is likely to be in the main job."""
+        return None if self.series is None else likely_role(self.traits, self.series)
+
+    @property
+    def plane(self) -> str:
+        if self.series is None:
+            return ""
+        grid = self.series.grid
+        return plane_name(np.delete(grid.axes, grid.shape.index(1) if grid.is_slice else 0, axis=0).ravel().tolist())
+
+    @property
+    def summary(self) -> str:
+        """One line for a list of choices."""
+        if self.series is None:
+            facts = "cannot be read"
+        else:
+            facts = " x ".join(map(str, self.series.grid.shape[::-1]))
+            facts += f", {len(self.series)} frames" if len(self.series) > 1 else ""
+        if any(word.startswith("echo") for word in self.words[1:]):
+            facts += f", TE {self.traits.echo_time_ms:g} ms"
+        return " ".join(filter(None, (self.name, self.description, f"({facts})")))
+
+
+def joined(entries: Sequence[Entry], words: tuple[str, ...]) -> Entry:
+    """Series of one volume each, as the frames of one: in order of time, or else of their numbers."""
+
+    def opener(subject: str) -> Opened:
+        parts = [entry.open() for entry in entries]
+        first = parts[0].series
+        for entry, part in zip(entries, parts, strict=True):
+            same_patient = part.series.source.dicom.get("PatientID") == first.source.dicom.get("PatientID")
+            if len(part.series) > 1 or not part.series.grid.matches(first.grid, 0.1) or not same_patient:
+                cause = f"series {entry.name} is not one volume of the same patient and grid as {entries[0].name}"
+                raise InputError(subject, cause, "Name only the series that are frames of one cine")
+        starts = np.array([part.start_s for part in parts])
+        times = None
+        notes = [note for part in parts for note in part.series.source.notes]
+        if (np.diff(np.sort(starts)) > 0).all():
+            parts = [parts[index] for index in np.argsort(starts)]
+            times = tuple((np.sort(starts) - starts.min()).round(6).tolist())
+        else:
+            notes.append("The series have no distinct times, so frames follow the series numbers.")
+
+        def digest() -> str:
+            digests = (checksum() for part in parts if (checksum := part.series.source.checksum))
+            return hashlib.sha256("".join(sorted(digests)).encode()).hexdigest()
+
+        notes = [note for note in dict.fromkeys(notes) if "frames, but 1 are present" not in note]
+        source = replace(first.source, label=subject, checksum=digest, notes=tuple(notes))
+        series = Series(lambda frame: parts[frame].series.load(0), len(parts), first.grid, times, source)
+        return Opened(series, starts.min())
+
+    return replace(entries[0], words=words, opener=opener)

@@ -1,0 +1,1 @@
+"""From loose slices, DICOM or PAR/REC, to series of volumes."""

@@ -1,0 +1,172 @@
+"""Which frame each slice belongs to, and when it was acquired."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from TR4DMRILib.core.errors import InputError
+from TR4DMRILib.io.limits import check_size
+from TR4DMRILib.io.scanner.geometry import Stack
+from TR4DMRILib.io.scanner.slices import Clocks, Scan, Slice
+
+_DAY_S = 86400.0
+_SHORTEST_INTERVAL_S = 1e-3
+_TIME_OF_DAY = [Clocks._fields.index(name) for name in ("frame_acquisition", "frame_reference", "acquisition")]
+_CONTENT = Clocks._fields.index("content")
+_WHOLE_SERIES = "Copy or export the whole series again"
+
+
+@dataclass(frozen=True)
+class Frames:
+    """``table[frame, level]`` is an index into the slices, and ``slice_times_s`` has the same shape.
+
+    ``start_s`` is the time of day at which the first frame was acquired, or NaN.
+    """
+
+    table: np.ndarray
+    times_s: tuple[float, ...] | None
+    slice_times_s: np.ndarray | None
+    start_s: float
+    notes: tuple[str, ...]
+
+
+def arrange(subject: str, scan: Scan, slices: Sequence[Slice], stack: Stack) -> Frames:
+    """Order slices by their temporal attributes. Instance numbers serve only where there is nothing else."""
+    clocks = _past_midnight(np.array([one.clocks for one in slices]))
+    counters = np.array([one.counters for one in slices], dtype=float)
+    volumes = np.unique(counters, axis=0, return_inverse=True)[1].ravel()
+    notes = []
+    for name, key in _keys(slices, clocks):
+        order = np.lexsort((key, volumes, stack.levels))
+        if (np.diff(np.stack([key, volumes, stack.levels])[:, order]) != 0).any(axis=0).all():
+            table = _table(subject, stack, volumes, key, order)
+            if name == "instance":
+                _check_numbering(subject, key[table])
+                notes.append("The files have no temporal attributes, so frames follow the instance numbers.")
+            break
+    else:
+        cause = "several images lie at one position, and no temporal attribute tells their order"
+        raise InputError(subject, cause, "Export the series again without removing times and private attributes")
+    times, slice_times, time_notes = _times(scan, clocks[table])
+    dynamics = np.unique(counters[:, 0])
+    if len(dynamics) > 1 and (steps := np.diff(dynamics)).max() > steps.min() and dynamics[0] > 0:
+        after = int(steps.argmax())
+        cause = f"frames are missing between temporal positions {dynamics[after]:.0f} and {dynamics[after + 1]:.0f}"
+        if slice_times is None:
+            raise InputError(subject, cause, _WHOLE_SERIES)
+        notes.append(f"{cause.capitalize()}.")
+    elif len(table) < scan.declared_frames:
+        notes.append(f"The header declares {scan.declared_frames:.0f} frames, but {len(table)} are present.")
+    start = next((clocks[table[0], column].min() for column in _TIME_OF_DAY if not np.isnan(clocks[0, column])), np.nan)
+    return Frames(table, times, slice_times, float(start), (*notes, *time_notes))
+
+
+def _past_midnight(clocks: np.ndarray) -> np.ndarray:
+    """Carry times over midnight where their date is missing or stays that of the start."""
+    for column in (*_TIME_OF_DAY, _CONTENT):
+        times = clocks[:, column]
+        if _DAY_S / 2 < np.ptp(times) < _DAY_S:
+            times[times < times.max() - _DAY_S / 2] += _DAY_S
+    return clocks
+
+
+def _keys(slices: Sequence[Slice], clocks: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
+    """What may order the images of one position where the counters leave ties, the most trusted first."""
+    yield "counters", np.zeros(len(slices))
+    candidates = [("clock", column) for column in clocks.T[:_CONTENT]]
+    candidates.append(("acquisition", np.array([one.acquisition_number for one in slices])))
+    candidates.append(("clock", clocks[:, _CONTENT]))
+    if len({one.contrast.image_type for one in slices}) == 1:
+        candidates.append(("instance", np.array([one.instance_number for one in slices])))
+    yield from ((name, key) for name, key in candidates if not np.isnan(key).any())
+
+
+def _table(subject: str, stack: Stack, volumes: np.ndarray, key: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """``order`` sorts the slices by level, then counters, then key."""
+    levels, depth = stack.levels, stack.grid.shape[0]
+    counts = np.bincount(levels, minlength=depth)
+    check_size(subject, stack.grid.shape, int(counts.max()))
+    if counts.min() == 0:
+        raise _missing(subject, stack, int(counts.argmin()), "every frame" if counts.max() > 1 else "frame 1 of 1")
+    shared = np.unique(np.column_stack([volumes, key]), axis=0, return_inverse=True)[1].ravel()
+    frames = int(shared.max()) + 1
+    if frames * depth < 1.5 * len(levels):  # the slices of a frame share their counters and key
+        table = np.full((frames, depth), -1)
+        table[shared, levels] = np.arange(len(levels))
+        if table.min() < 0:
+            frame, level = np.argwhere(table < 0)[0]
+            raise _missing(subject, stack, level, f"frame {frame + 1} of {frames}", int((table < 0).sum()))
+        return table
+    if counts.min() < counts.max():
+        short, whole = int(counts.argmin()), np.flatnonzero(counts == counts.max())
+        nearest = whole[np.abs(whole - short).argmin()]
+        ranks = [shared[order][levels[order] == level] for level in (short, nearest)]
+        name = f"frame {_first_lost(*ranks) + 1} of {counts.max()}"
+        raise _missing(subject, stack, short, name, int((counts.max() - counts).sum()))
+    table = order.reshape(depth, -1).T
+    ranks_of = shared[table]
+    if not (_in_turn(ranks_of) or _in_turn(ranks_of.T[np.argsort(ranks_of[0])]) or np.ptp(ranks_of, axis=1).max() < 1):
+        strides = np.diff(ranks_of, axis=0)
+        if np.ptp(strides, axis=1).max() > depth / 2:
+            raise InputError(subject, "its slices do not form whole frames in time; some are missing", _WHOLE_SERIES)
+    return table
+
+
+def _in_turn(values: np.ndarray) -> bool:
+    """Whether each row ends before the next begins."""
+    return bool((values.max(axis=1)[:-1] <= values.min(axis=1)[1:]).all())
+
+
+def _first_lost(short: np.ndarray, whole: np.ndarray) -> int:
+    """The first frame that a level lacks, from its slices' ranks in time and those of a complete neighbour."""
+    if len(whole) - len(short) == 1:
+        # Leaving the lost frame out of the neighbour makes the lag between the two steady, and small.
+        before, after = short - whole[:-1], short - whole[1:]
+        squares, sums = (
+            np.concatenate([[0], np.cumsum(before**power)])
+            + np.concatenate([np.cumsum(after[::-1] ** power)[::-1], [0]])
+            for power in (2.0, 1.0)
+        )
+        return int((squares - 0.99 * sums**2 / len(short)).argmin())
+    nearest = np.searchsorted((whole[1:] + whole[:-1]) / 2, short)
+    return int(np.setdiff1d(np.arange(len(whole)), nearest)[0])
+
+
+def _missing(subject: str, stack: Stack, level: int, frame: str, total: int = 1) -> InputError:
+    cause = f"slice {level + 1} of {stack.grid.shape[0]} (at {stack.heights_mm[level]:.1f} mm) is missing from {frame}"
+    return InputError(subject, cause + (f", with {total - 1} more in the series" if total > 1 else ""), _WHOLE_SERIES)
+
+
+def _check_numbering(subject: str, numbers: np.ndarray) -> None:
+    """A scanner numbers its images in a regular pattern. Any other numbering says nothing of time."""
+    if np.ptp(np.diff(numbers, axis=0)) > 0 or len(np.unique(numbers)) < numbers.size:
+        cause = "no temporal attribute orders its frames, and its instance numbers follow no pattern or have gaps"
+        raise InputError(subject, cause, "Export the whole series again, without removing times or renumbering")
+
+
+def _times(scan: Scan, clocks: np.ndarray) -> tuple[tuple[float, ...] | None, np.ndarray | None, tuple[str, ...]]:
+    """Frame times from the first clock that rises at every level. ``clocks`` is (frame, level, clock)."""
+    if len(clocks) == 1:
+        return None, None, ()
+    rising = [at for at in range(clocks.shape[2]) if (np.diff(clocks[..., at], axis=0) >= _SHORTEST_INTERVAL_S).all()]
+    # A clock that counts whole seconds may be a rounded copy of another.
+    rising.sort(key=lambda at: (at == _CONTENT, at in _TIME_OF_DAY and not (clocks[..., at] % 1).any()))
+    if scan.interval_s > 0 and rising[:1] in ([], [_CONTENT]):
+        return tuple((np.arange(len(clocks)) * scan.interval_s).round(6).tolist()), None, ()
+    if not rising:
+        return None, None, ()
+    # The clock that tells slices apart serves them best.
+    finest = next((at for at in rising if at != _CONTENT and np.ptp(clocks[0, :, at]) > 0), rising[0])
+    slice_times = (clocks[..., finest] - clocks[..., finest].min()).round(6)
+    means = (clocks[..., rising[0]] - clocks[0, :, rising[0]]).mean(axis=1)
+    notes = []
+    if finest == _CONTENT:
+        notes.append("Frame times come from Content Time, which may be when the images were computed.")
+    if np.ptp(slice_times, axis=1).min() > 1.5 * np.median(np.diff(means)):
+        notes.append("The slices of a frame were acquired far apart in time, so a frame is not one moment.")
+    if np.diff(means).max() > 1.75 * np.median(np.diff(means)):
+        notes.append(f"There is a gap in time after frame {np.diff(means).argmax() + 1}; frames may be missing.")
+    return tuple(means.round(6).tolist()), slice_times, tuple(notes)

@@ -1,0 +1,100 @@
+"""Reads a slice's stored values, and decodes the compressed transfer syntaxes."""
+
+from __future__ import annotations
+
+import functools
+import os
+import tempfile
+import warnings
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from TR4DMRILib.core.errors import InputError
+from TR4DMRILib.io.dicom.parser import DEFLATED, dataset_start, inflate
+from TR4DMRILib.io.scanner.slices import Stamp
+from TR4DMRILib.io.stores import COPY_AGAIN
+
+
+class PixelFormat(NamedTuple):
+    """``syntax`` is the UID of the compression, or empty for plain values."""
+
+    rows: int
+    columns: int
+    dtype: np.dtype
+    bits: int
+    syntax: str = ""
+
+
+def read_pixels(path: str, stamp: Stamp, pieces: Sequence[tuple[int, int]], form: PixelFormat) -> np.ndarray:
+    """The values of the slice whose bytes are at the given offsets and lengths of a file."""
+    try:
+        with open(path, "rb", buffering=0) as file:
+            status = os.fstat(file.fileno())
+            if (status.st_size, status.st_mtime_ns) != stamp:
+                raise InputError(path, "it changed while in use", "Open it again")
+            if form.syntax == DEFLATED:
+                data = _inflated(path, stamp)[pieces[0][0] : sum(pieces[0])]
+            else:
+                data = b""
+                for offset, length in pieces:
+                    file.seek(offset)
+                    data += file.read(length)
+    except OSError as error:
+        raise InputError(path, f"it cannot be read ({error.strerror})", "Check the drive and rights") from None
+    if form.syntax in ("", DEFLATED):
+        values = np.frombuffer(data, form.dtype).reshape(form.rows, form.columns)
+    else:
+        values = _decompress(path, data, form)
+    spare = form.dtype.itemsize * 8 - form.bits
+    if spare > 0:  # the unused high bits may hold anything
+        values = (values << spare) >> spare if form.dtype.kind == "i" else values & (1 << form.bits) - 1
+    return values
+
+
+@functools.lru_cache(maxsize=1)
+def _inflated(path: str, stamp: Stamp) -> bytes:
+    with open(path, "rb") as file:
+        data = file.read()
+    return inflate(data[dataset_start(data, {}) :])
+
+
+def _decompress(path: str, data: bytes, form: PixelFormat) -> np.ndarray:
+    """Decode with one of pydicom's plug-ins or, since those are optional, with the GDCM inside SimpleITK."""
+    import pydicom
+    from pydicom.encaps import encapsulate
+    from pydicom.uid import UID, SecondaryCaptureImageStorage
+
+    image = pydicom.Dataset()
+    image.file_meta = pydicom.dataset.FileMetaDataset()
+    image.SOPClassUID, image.SOPInstanceUID = SecondaryCaptureImageStorage, "2.25.1"
+    image.Rows, image.Columns = form.rows, form.columns
+    image.SamplesPerPixel, image.PhotometricInterpretation = 1, "MONOCHROME2"
+    image.BitsAllocated, image.BitsStored, image.HighBit = form.dtype.itemsize * 8, form.bits, form.bits - 1
+    image.PixelRepresentation = int(form.dtype.kind == "i")
+    image.add_new("PixelData", "OB", encapsulate([data]))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        syntax = image.file_meta.TransferSyntaxUID = UID(form.syntax)
+        try:
+            if _has_plug_in(syntax, form.bits):
+                values = pydicom.pixels.pixel_array(image)
+            else:
+                import SimpleITK as sitk
+
+                with tempfile.TemporaryDirectory() as folder:
+                    image.save_as(single := os.path.join(folder, "slice.dcm"), enforce_file_format=True)
+                    values = sitk.GetArrayFromImage(sitk.ReadImage(single, imageIO="GDCMImageIO"))
+            return values.reshape(form.rows, form.columns).astype(form.dtype)
+        except (RuntimeError, ValueError, NotImplementedError):
+            cause = f"its pixels ({syntax.name}) are damaged or cannot be decoded"
+            raise InputError(path, cause, f"{COPY_AGAIN}, uncompressed if possible") from None
+
+
+def _has_plug_in(syntax: str, bits: int) -> bool:
+    from pydicom.pixels import get_decoder
+    from pydicom.uid import JPEGExtended12Bit
+
+    plug_ins = set(get_decoder(syntax).available_plugins)
+    return bool(plug_ins - {"pillow"} if syntax == JPEGExtended12Bit and bits > 8 else plug_ins)

@@ -1,0 +1,149 @@
+"""The inputs of the main job: which series of a study has which role, and whether all are of one patient."""
+
+from __future__ import annotations
+
+import itertools
+import os
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from TR4DMRILib.core.errors import InputError
+from TR4DMRILib.core.progress import SILENT, Progress
+from TR4DMRILib.core.volume import Series, Source, Volume
+from TR4DMRILib.io.catalogue import NO_MAGNITUDE, SCANNER_FORMATS, find_entries, join_dynamics
+from TR4DMRILib.io.choice import choose, listing, split_address, with_echo
+from TR4DMRILib.io.entry import Entry
+from TR4DMRILib.io.image_file import NOT_AN_IMAGE
+from TR4DMRILib.io.read import read_series, single_volume
+from TR4DMRILib.io.roles import ROLE_LABELS, Role
+
+Given = int | str | os.PathLike[str] | Volume | Series
+
+_FLAGS: dict[Role, str] = {"bh": "--bh", "cine": "--fb", "t2": "--t2"}
+
+
+@dataclass(frozen=True)
+class StudyInputs:
+    """Every frame of each ``t2`` series is a bin. ``chosen`` says in lines of text which series were taken."""
+
+    bh: Volume
+    fb: Series
+    t2: tuple[Series, ...]
+    bh2: Volume | None
+    chosen: tuple[str, ...]
+
+
+def choose_inputs(
+    study: str | os.PathLike[str],
+    *,
+    bh: Given | None = None,
+    fb: Given | None = None,
+    t2: Sequence[Given] = (),
+    bh2: Given | None = None,
+    echo: int | None = None,
+    progress: Progress = SILENT,
+) -> StudyInputs:
+    """Take each role from its argument or else from the study, if only one of its series fits.
+
+    An argument is a series' number or name as `list_series` gives it, a path, or an image. ``t2=["none"]`` leaves
+    T2 out. The second breath-hold is never guessed.
+    """
+    stored = find_entries(study, progress)
+    taken: list[tuple[str, Entry]] = []
+
+    def take(label: str, given: Given | Entry) -> Series:
+        if isinstance(given, Series):
+            return given
+        if isinstance(given, Volume):
+            return replace(Series.from_arrays([given.array], given.grid), source=given.source)
+        if not isinstance(given, Entry):
+            name = str(given) if isinstance(given, int) else os.fspath(given)
+            if not any(name in (entry.name, entry.words[0]) for entry in stored) and _is_path(name):
+                return read_series(name, echo=echo)
+            given = choose(stored, name, echo)
+        taken.append((label, given))
+        return given.open().series
+
+    first = None if bh is None else take("BH", bh)
+    cine = None if fb is None else take("cine", fb)
+    second = None if bh2 is None else take("second BH", bh2)
+    bins = [take("T2", given) for given in t2 if not (isinstance(given, str | os.PathLike) and str(given) == "none")]
+    used = {entry.words[0] for _, entry in taken}
+    scanner = [entry for entry in stored if entry.format in SCANNER_FORMATS]
+    free = [entry for entry in with_echo(join_dynamics(scanner or stored), echo) if entry.words[0] not in used]
+    if bh is None or fb is None or not t2:
+        _refuse_unreadable(free)
+    first = first or take("BH", *_only(study, free, "bh"))
+    cine = cine or take("cine", *_only(study, free, "cine"))
+    bins = bins if t2 else [take("T2", entry) for entry in _t2_bins(study, free)]
+    lines = tuple(f"{label}: {entry.summary}" for label, entry in taken)
+    return StudyInputs(single_volume(first), cine, tuple(bins), single_volume(second) if second else None, lines)
+
+
+def check_same_patient(sources: Mapping[str, Source], allow: bool = False) -> list[str]:
+    """Refuse inputs, keyed by role, of different patients, or with ``allow`` warn. Warn of other frames of reference.
+
+    No message holds a name or an identifier.
+    """
+    warnings = []
+    for (role, one), (other_role, other) in itertools.combinations(sources.items(), 2):
+        if difference := _patient_difference(one.dicom, other.dicom):
+            cause = f"{role} and {other_role} are of different patients: their {difference} differs"
+            if not allow:
+                raise InputError(other.label, cause, "If they are one person, add --allow-different-patients")
+            warnings.append(f"Inputs {cause}. This was allowed by a setting.")
+            break
+    frames = {role: uid for role, source in sources.items() if (uid := source.dicom.get("FrameOfReferenceUID"))}
+    first = next(iter(frames), "")
+    if others := [role for role, uid in frames.items() if uid != frames[first]]:
+        warnings.append(
+            f"The frame of reference of {', '.join(others)} differs from that of {first}: "
+            "the patient or the table may have moved between the scans."
+        )
+    return warnings
+
+
+def _patient_difference(one: Mapping[str, str], other: Mapping[str, str]) -> str:
+    for keyword, label in (("PatientID", "ID"), ("PatientBirthDate", "birth date"), ("PatientName", "name")):
+        values = [identity.get(keyword, "").strip().casefold() for identity in (one, other)]
+        if keyword == "PatientName":  # systems differ in order, titles and middle names
+            words = [set(re.findall(r"\w+", value)) for value in values]
+            differ = not (words[0] <= words[1] or words[1] <= words[0])
+        else:
+            differ = all(values) and values[0] != values[1]
+        if differ:
+            return label
+    return ""
+
+
+def _is_path(name: str) -> bool:
+    return os.path.exists(split_address(name)[0]) or "/" in name or os.sep in name
+
+
+def _refuse_unreadable(entries: Sequence[Entry]) -> None:
+    """A broken series has no known role, so it may be the very one that is wanted."""
+    for entry in entries:
+        problem = entry.problem
+        if problem and problem.cause not in (NO_MAGNITUDE, NOT_AN_IMAGE) and entry.traits.may_have_role:
+            remedy = f"{problem.remedy}; or do without series {entry.name} by naming --bh, --fb and --t2 (or --t2 none)"
+            raise InputError(problem.subject, problem.cause, remedy)
+
+
+def _only(study: str | os.PathLike[str], entries: Sequence[Entry], role: Role) -> list[Entry]:
+    fitting = [entry for entry in entries if entry.role == role]
+    if len(fitting) != 1:
+        cause = f"{len(fitting) or 'no'} series could be the {ROLE_LABELS[role]}"
+        raise InputError(study, cause, f"Name it with {_FLAGS[role]} and one of these:{listing(fitting or entries)}")
+    return fitting
+
+
+def _t2_bins(study: str | os.PathLike[str], entries: Sequence[Entry]) -> list[Entry]:
+    """Several T2 series are the bins of one scan if they share their grid and echo time."""
+    fitting = [entry for entry in entries if entry.role == "t2"]
+    grids = [entry.open().series.grid for entry in fitting]
+    echo_times = {round(entry.traits.echo_time_ms) for entry in fitting}
+    if len(echo_times) > 1 or not all(grid.matches(grids[0], 0.5) for grid in grids):
+        cause = f"{len(fitting)} series could be the T2, and they are not bins of one scan"
+        raise InputError(study, cause, f"Name the bins with --t2, or use --t2 none:{listing(fitting)}")
+    return fitting
