@@ -17,6 +17,17 @@ from TR4DMRILib.io.result import DICOM_FILE, MOTION_FILE, RECORD_FILE, SERIES_NA
 _IGNORED = re.compile(r"\.DS_Store|Thumbs\.db|desktop\.ini|lost\+found|.*\.partial-[0-9a-f]{8}")
 
 
+def is_vacant(out: str | os.PathLike[str]) -> bool:
+    """Whether a folder is new or empty. A file, or a place that cannot be written, is refused."""
+    folder = Path(out).resolve()
+    existing = nearest_existing(folder)
+    if not existing.is_dir():
+        raise InputError(existing, "it is a file, not a folder", "Choose another folder for the output")
+    if not os.access(existing, os.W_OK):
+        raise InputError(existing, "it cannot be written to", "Choose another folder for the output")
+    return existing != folder or all(_IGNORED.fullmatch(entry.name) for entry in folder.iterdir())
+
+
 def check_destination(
     out: str | os.PathLike[str], overwrite: bool = False, inputs: Iterable[str | os.PathLike[str]] = ()
 ) -> None:
@@ -25,12 +36,7 @@ def check_destination(
     ``inputs`` are paths that must survive.
     """
     folder = Path(out).resolve()
-    existing = nearest_existing(folder)
-    if not existing.is_dir():
-        raise InputError(existing, "it is a file, not a folder", "Choose another folder for the result")
-    if not os.access(existing, os.W_OK):
-        raise InputError(existing, "it cannot be written to", "Choose another folder for the result")
-    if existing != folder or all(_IGNORED.fullmatch(entry.name) for entry in folder.iterdir()):
+    if is_vacant(folder):
         return
     try:
         read_record(folder)
@@ -60,17 +66,19 @@ def make_staging(folder: Path) -> Path:
     return staging
 
 
-def publish(staging: Path, folder: Path) -> None:
+def publish(staging: Path, folder: Path, *, record: str = RECORD_FILE, earlier: Iterable[str] | None = None) -> None:
     """Move a finished result into ``folder``. An earlier result's files go; files that the user put there stay.
 
     The old record leaves first and the new one arrives last, so that a mixture never looks whole. If a move fails,
-    as it does on Windows while a file is open, the others are undone.
+    as it does on Windows while a file is open, the others are undone. Output that is not a result names
+    its own ``record`` file and the ``earlier`` names to remove.
     """
     if not folder.exists():
         staging.rename(folder)
         return
-    new = sorted((entry.name for entry in staging.iterdir()), key=lambda name: name == RECORD_FILE)
-    old = [name for name in dict.fromkeys([*_files_of_result(folder), *new]) if os.path.lexists(folder / name)]
+    new = sorted((entry.name for entry in staging.iterdir()), key=lambda name: name == record)
+    earlier = _files_of_result(folder) if earlier is None else earlier
+    old = [name for name in dict.fromkeys([record, *earlier, *new]) if os.path.lexists(folder / name)]
     if old:
         _flush_to_disk(staging)
     aside = staging.with_name(partial_name(folder))
@@ -98,7 +106,7 @@ def _files_of_result(folder: Path) -> list[str]:
     names = [f"{name}.seq.nrrd" for name in (*SERIES_NAMES, *result.series_names)]
     names += [f"{name}.nrrd" for name in ("reference", *result.volume_names)]
     own = [name for name in names if Path(name).name == name]
-    return [RECORD_FILE, DICOM_FILE, MOTION_FILE, "report.html", "targets", *own]
+    return [DICOM_FILE, MOTION_FILE, "report.html", "targets", *own]
 
 
 def _flush_to_disk(folder: Path) -> None:

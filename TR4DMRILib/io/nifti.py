@@ -8,7 +8,6 @@ import zlib
 from pathlib import Path
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.grid import Grid
@@ -110,10 +109,9 @@ def _grid(path: Path, header: np.void, shape: tuple[int, ...]) -> tuple[Grid, tu
     if header["sform_code"] > 0:
         forms["sform"] = header["srow"].T.astype(float)
     if header["qform_code"] > 0 and np.isfinite(header["quatern"]).all():
-        vector = header["quatern"].astype(float)
-        square = 1 - vector @ vector
-        turn = Rotation.from_quat([*vector, np.sqrt(square) if square > 1e-7 else 0.0]).as_matrix()
-        steps = turn * spacing * (1, 1, -1 if header["pixdim"][0] < 0 else 1)
+        steps = (
+            nifti.rotation_of(header["quatern"].astype(float)) * spacing * (1, 1, -1 if header["pixdim"][0] < 0 else 1)
+        )
         forms["qform"] = np.vstack([steps.T, header["qoffset"]])
     if not forms:
         return grid_from(path, shape, np.diag(spacing) * unit, np.zeros(3)), (NO_ORIENTATION,)

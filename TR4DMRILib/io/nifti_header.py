@@ -67,3 +67,21 @@ def parse_header(start: bytes) -> np.void | None:
                 if header["sizeof_hdr"] == layout.itemsize:
                     return header
     return None
+
+
+# These two spare `inspect` and `convert` the import of scipy.spatial, which takes longer than reading most series.
+def rotation_of(vector: np.ndarray) -> np.ndarray:
+    """The matrix of the unit quaternion whose vector part a header gives (Euler-Rodrigues formula)."""
+    square = 1 - vector @ vector
+    scalar, vector = (np.sqrt(square), vector) if square > 1e-7 else (0.0, vector / np.linalg.norm(vector))
+    cross = np.cross(np.eye(3), vector)
+    return np.eye(3) + 2 * scalar * cross + 2 * cross @ cross
+
+
+def quaternion_of(rotation: np.ndarray) -> np.ndarray:
+    """The vector part of the nearest unit quaternion, signed so that its scalar part is not negative."""
+    products = np.empty((4, 4))
+    products[:3, :3] = rotation + rotation.T - np.trace(rotation) * np.eye(3)
+    products[3] = products[:, 3] = (*(rotation - rotation.T)[(2, 0, 1), (1, 2, 0)], np.trace(rotation))
+    quaternion = np.linalg.eigh(products)[1][:, -1]
+    return quaternion[:3] if quaternion[3] >= 0 else -quaternion[:3]

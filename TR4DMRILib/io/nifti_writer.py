@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.product import NAME
@@ -42,7 +41,7 @@ def nifti_header(
     handedness = np.sign(np.linalg.det(turn))
     header["qform_code"] = header["sform_code"] = nifti.SCANNER_SPACE
     header["srow"], header["qoffset"] = ras, ras[:, 3]
-    header["quatern"] = Rotation.from_matrix(turn * (1, 1, handedness)).as_quat(canonical=True)[:3]
+    header["quatern"] = nifti.quaternion_of(turn * (1, 1, handedness))
     header["pixdim"] = (handedness, *grid.spacing[::-1], 1, 1, 1, 1)
 
     extension = bytes(4)

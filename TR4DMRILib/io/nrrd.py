@@ -131,7 +131,8 @@ def _open(path: Path, header: _Header) -> StoredImage:
     carried = json.loads(unquote(header.keys.get(SOURCE_KEY, "{}")))
     notes += tuple(map(str, carried.get("notes", ())))
     dicom = {keyword: str(value) for keyword, value in carried.get("dicom", {}).items()}
-    return StoredImage(load, layout.count, grid, (path, *(detached or ())), layout.components, times, notes, dicom)
+    files, mapped = (path, *(detached or ())), layout.mapper(store) if as_stored else None
+    return StoredImage(load, layout.count, grid, files, layout.components, times, notes, dicom, mapped)
 
 
 def _axis_roles(path: Path, header: _Header, sizes: tuple[int, ...]) -> tuple[list[int], int | None, int | None]:

@@ -6,16 +6,17 @@ import functools
 import json
 import os
 from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.field import Field
 from TR4DMRILib.core.reconstruction import FrameRecord
-from TR4DMRILib.core.volume import Series, Volume
-from TR4DMRILib.io.image_file import read_image_file
-from TR4DMRILib.io.read import FieldSeries, read_fields
+from TR4DMRILib.core.volume import Series, Source, Volume
+from TR4DMRILib.io.image_file import open_image_file, read_image_file
+from TR4DMRILib.io.stored_image import StoredImage
 
 FORMAT = 1
 RECORD_FILE = "result.json"
@@ -63,6 +64,7 @@ class Result:
         path = Path(folder).absolute()
         self.folder = path.parent if path.name == RECORD_FILE and path.is_file() else path
         self.record = read_record(self.folder) if record is None else record
+        self._sequences: dict[str, StoredImage] = {}
         try:
             self.frames = tuple(
                 FrameRecord(
@@ -72,9 +74,15 @@ class Result:
             )
         except (KeyError, TypeError, ValueError):
             raise InputError(self.folder / RECORD_FILE, "its list of frames is damaged", _RUN_AGAIN) from None
+        if not np.isfinite(self.times_s).all() or (np.diff(self.times_s) <= 0).any():
+            raise InputError(self.folder / RECORD_FILE, "its frame times do not rise", _RUN_AGAIN)
 
     def __repr__(self) -> str:
         return f"<Result of {self.method}: {len(self.frames)} frames in {self.folder}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Open files stay behind when a result is sent to another process."""
+        return functools.partial(Result, record=self.record), (self.folder,)
 
     @property
     def method(self) -> str:
@@ -108,10 +116,8 @@ class Result:
     def series(self, name: str) -> Series:
         if name not in self.series_names:
             raise InputError(self.folder, f"it has no series {name!r}", f"Use one of {', '.join(self.series_names)}")
-        path = self.folder / f"{name}.seq.nrrd"
-        series = read_image_file(path)
-        self._check_count(path, len(series))
-        return replace(series, times_s=self.times_s)
+        image = self._sequence(name)
+        return Series(image.load, image.count, image.grid, self.times_s, Source(str(image.files[0])))
 
     def volume(self, name: str) -> Volume:
         """``reference``, or one of `volume_names`."""
@@ -119,7 +125,16 @@ class Result:
 
     def motion(self, frame: int) -> Field:
         """The field u of a frame, counted from 0: frame(x) = reference(x + u(x))."""
-        return self._fields[frame]
+        image = self._sequence("motion")
+        return Field(image.load(range(image.count)[frame]), image.grid)
+
+    def mapped(self, name: str, frame: int) -> np.ndarray:
+        """A frame of a series, or of ``motion``, as a read-only memory map: cheap where only a few planes are read.
+
+        The file stays open as long as the array lives.
+        """
+        image = self._sequence(name)
+        return (image.mapped or image.load)(range(image.count)[frame])
 
     @functools.cached_property
     def dicom_source(self) -> Mapping[str, str]:
@@ -127,12 +142,14 @@ class Result:
         path = self.folder / DICOM_FILE
         return _read_json(path) if path.exists() else {}
 
-    @functools.cached_property
-    def _fields(self) -> FieldSeries:
-        fields = read_fields(self.folder / MOTION_FILE)
-        self._check_count(self.folder / MOTION_FILE, len(fields))
-        return fields
-
-    def _check_count(self, path: Path, count: int) -> None:
-        if count != len(self.frames):
-            raise InputError(path, f"it has {count} frames, but {RECORD_FILE} lists {len(self.frames)}", _RUN_AGAIN)
+    def _sequence(self, name: str) -> StoredImage:
+        if name not in self._sequences:
+            path = self.folder / f"{name}.seq.nrrd"
+            image = open_image_file(path)
+            if image.count != len(self.frames):
+                cause = f"it has {image.count} frames, but {RECORD_FILE} lists {len(self.frames)}"
+                raise InputError(path, cause, _RUN_AGAIN)
+            if image.components != (3 if name == "motion" else 1):
+                raise InputError(path, "it has the wrong number of values in each voxel", _RUN_AGAIN)
+            self._sequences[name] = image
+        return self._sequences[name]

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.io.limits import check_size
-from TR4DMRILib.io.stores import Spool, Store
+from TR4DMRILib.io.stores import Plain, Spool, Store
 
 RAS_TO_LPS = np.array([-1.0, -1.0, 1.0])
 NO_ORIENTATION = "The file states no orientation, so it was taken as axial. Check left, right, head and feet."
@@ -30,7 +30,10 @@ _SECONDS_PER_UNIT = {
 
 @dataclass(frozen=True)
 class StoredImage:
-    """An opened file. ``load(n)`` gives float32 (z, y, x), or (z, y, x, 3) in LPS where ``components`` is 3."""
+    """An opened file. ``load(n)`` gives float32 (z, y, x), or (z, y, x, 3) in LPS where ``components`` is 3.
+
+    ``mapped(n)`` gives the same as a memory map, where the file holds exactly those values.
+    """
 
     load: Callable[[int], np.ndarray]
     count: int
@@ -40,6 +43,7 @@ class StoredImage:
     times_s: tuple[float, ...] | None = None
     notes: tuple[str, ...] = ()
     dicom: Mapping[str, str] = field(default_factory=dict, repr=False)
+    mapped: Callable[[int], np.ndarray] | None = None
 
 
 @dataclass(frozen=True)
@@ -92,6 +96,14 @@ class Layout:
             return values.reshape(self.shape if self.components == 1 else (*self.shape, 3))
 
         return load
+
+    def mapper(self, store: Store) -> Callable[[int], np.ndarray] | None:
+        """As `loader`, with memory maps, if the values are plain float32 in the order of our arrays."""
+        ordered = self.frame_axis in (None, len(self.sizes) - 1) and self.component_axis in (None, 0)
+        if not (isinstance(store, Plain) and self.dtype == np.float32 and ordered):
+            return None
+        size, shape = self.byte_count // self.count, self.shape if self.components == 1 else (*self.shape, 3)
+        return lambda frame: store.map(frame * size, size).view(np.float32).reshape(shape)
 
 
 def _frames_apart(path: Path, store: Store, runs: int, count: int, run: int) -> Store:

@@ -69,6 +69,11 @@ class Plain:
         with self._file.open() as file:
             return _read_array(file, self._start + offset, size)
 
+    def map(self, offset: int, size: int) -> np.ndarray:
+        """As `read`, but read-only, and only the pages that are touched come from the disk."""
+        with self._file.open() as file:
+            return np.memmap(file, np.uint8, "r", self._start + offset, size)
+
 
 class _Bookmark(NamedTuple):
     unpacked: int

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 # Patient, study and sequence: what an exported series repeats, and what tells two patients apart.
 IDENTITY = {
+    0x00080008: ("CS", "ImageType"),
     0x00080020: ("DA", "StudyDate"),
     0x00080030: ("TM", "StudyTime"),
     0x00080050: ("SH", "AccessionNumber"),
@@ -23,6 +24,7 @@ IDENTITY = {
     0x00180015: ("CS", "BodyPartExamined"),
     0x00180020: ("CS", "ScanningSequence"),
     0x00180021: ("CS", "SequenceVariant"),
+    0x00180050: ("DS", "SliceThickness"),
     0x00180080: ("DS", "RepetitionTime"),
     0x00180081: ("DS", "EchoTime"),
     0x00180087: ("DS", "MagneticFieldStrength"),
@@ -39,7 +41,6 @@ PUBLIC = IDENTITY | {
     0x00020002: ("UI", "MediaStorageSOPClassUID"),
     0x00020010: ("UI", "TransferSyntaxUID"),
     0x00080005: ("CS", "SpecificCharacterSet"),
-    0x00080008: ("CS", "ImageType"),
     0x00080016: ("UI", "SOPClassUID"),
     0x00080018: ("UI", "SOPInstanceUID"),
     0x00080022: ("DA", "AcquisitionDate"),
@@ -52,7 +53,6 @@ PUBLIC = IDENTITY | {
     0x00089007: ("CS", "FrameType"),
     0x00089208: ("CS", "ComplexImageComponent"),
     0x00089209: ("CS", "AcquisitionContrast"),
-    0x00180050: ("DS", "SliceThickness"),
     0x00180086: ("IS", "EchoNumbers"),
     0x00180088: ("DS", "SpacingBetweenSlices"),
     0x00181030: ("LO", "ProtocolName"),
