@@ -3,55 +3,22 @@
 from __future__ import annotations
 
 import functools
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.grid import Grid
-from TR4DMRILib.core.settings import Settings, setting
 from TR4DMRILib.core.volume import Series, Source, Volume
-from TR4DMRILib.phantom.breathing import Breathing, BreathState
+from TR4DMRILib.phantom.breathing import BreathState
 from TR4DMRILib.phantom.scanner import coil_shading, expose, receive
+from TR4DMRILib.phantom.settings import SIZES, PhantomSettings
 from TR4DMRILib.phantom.torso import FIELD_OF_VIEW_MM, Torso
-
-SIZES = {"clinical": (2.0, 5.0), "small": (4.0, 8.0)}
-"""Voxel sizes in millimetres, of the sharp images and of the cine."""
 
 _CINE_GAIN = 0.55
 _T2_GAIN = 1.7
 _T2_DEPTHS = (0.2, 0.55, 0.9)
 _MISBINNED_SLICES = 4
 _INSTANTS_PER_FRAME = 4
-
-
-@dataclass(frozen=True, kw_only=True)
-class PhantomSettings(Settings):
-    size: str = setting("clinical", "clinical: 2 mm images, 5 mm cine; small: 4 and 8 mm", choices=tuple(SIZES))
-    seed: int = setting(0, "picks the anatomy, breathing and noise", within=(0, 2**31))
-    frames: int = setting(80, "number of cine frames", within=(2, 10_000))
-    frame_interval: float = setting(0.5, "seconds from one cine frame to the next", within=(0.01, 10))
-    amplitude: float = setting(30.0, "mean diaphragm motion of a breath, in mm", within=(0, 80))
-    bh_depth: float = setting(0.0, "diaphragm descent in the breath-hold, in mm from exhale", within=(-10, 100))
-    noise: float = setting(0.02, "cine noise as a share of fat's signal; sharp images get half", within=(0, 0.5))
-    trace: str | None = setting(None, "a recorded breathing trace (CSV) to follow, in place of a synthetic one")
-
-    def breathing(self, duration_s: float) -> Breathing:
-        """The breathing that these settings ask for, lasting at least ``duration_s``."""
-        if self.trace is None:
-            return Breathing.synthetic(duration_s, self.amplitude, self.seed)
-        from TR4DMRILib.io.trace import read_trace
-
-        try:
-            breathing = Breathing.from_trace(*read_trace(self.trace), self.amplitude)
-        except InputError:
-            raise
-        except ValueError as error:
-            raise InputError(self.trace, str(error), "Give a trace of breathing") from error
-        if breathing.duration_s < duration_s:
-            cause = f"the trace lasts {breathing.duration_s:.0f} s and the scan {duration_s:.0f} s"
-            raise InputError(self.trace, cause, "Give a longer trace or ask for a shorter scan")
-        return breathing
 
 
 class Study:

@@ -10,6 +10,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -75,6 +76,9 @@ class FastEngine:
     in use, or None, and `warnings` says why.
     """
 
+    concurrent = True
+    _model: MotionModel
+
     def __init__(
         self, reference: Volume, cine: Series, *, cavity: Volume | None = None, sliding: bool = True,
         progress: Progress = SILENT,
@@ -116,6 +120,9 @@ class FastEngine:
             progress.update(0.45, "Finding the body cavity")
             anchors = self._refine_cavity(search, anchors)
         self._learn([anchors.start(self._thumbnail(image)) for image in self._images], progress.part(0.65, 1))
+        self.details: dict[str, Any] = {
+            "engine": {"sliding": self.cavity is not None, "extra_blur_mm": self.blur_mm.tolist(), "noise": self._noise}
+        }
 
     def register(self, frame: Volume) -> Registration:
         """Register one frame on the cine's grid. Safe to call from several threads."""

@@ -1,0 +1,22 @@
+"""What a command prints about the result that it made."""
+
+from __future__ import annotations
+
+import collections
+import sys
+from typing import TYPE_CHECKING
+
+from TR4DMRILib.core.product import DISCLAIMER
+
+if TYPE_CHECKING:
+    from TR4DMRILib.io.result import Result
+
+
+def print_outcome(result: Result) -> None:
+    for warning in result.record["warnings"]:
+        print(f"Warning: {warning}", file=sys.stderr)
+    counts = collections.Counter(frame.verdict for frame in result.frames)
+    kind = "phases" if result.cyclic else "frames"
+    print(f"{len(result.frames)} {kind}: {counts['pass']} pass, {counts['review']} to review, {counts['fail']} fail.")
+    print(f"Report: {result.folder / 'report.html'}")
+    print(DISCLAIMER)

@@ -1,0 +1,40 @@
+"""The end that all methods share: check every frame, write the result folder, and add the report."""
+
+from __future__ import annotations
+
+import os
+import time
+
+from TR4DMRILib.analysis.quality import QualityChecker
+from TR4DMRILib.core.compiled import FALLBACK_NOTICE, kernels_available
+from TR4DMRILib.core.parallel import ordered_map, single_threaded_blas
+from TR4DMRILib.core.progress import SILENT, Progress
+from TR4DMRILib.core.reconstruction import FrameRecord, Reconstruction
+from TR4DMRILib.io.result import Result
+from TR4DMRILib.io.result_writer import ResultWriter
+
+
+def finish(
+    reconstruction: Reconstruction, out: str | os.PathLike[str], *, overwrite: bool = False,
+    progress: Progress = SILENT, started: float | None = None,
+) -> Result:  # fmt: skip
+    """Consume the frames and publish the result. ``started`` is the method's ``time.perf_counter()`` at its start."""
+    begun = time.perf_counter()
+    if not kernels_available():
+        reconstruction.warnings.append(FALLBACK_NOTICE)
+    times = reconstruction.times_s
+    with single_threaded_blas(), ResultWriter(out, overwrite=overwrite) as writer:
+        writer.begin(reconstruction)
+        checker = QualityChecker(reconstruction)
+        checked = ordered_map(lambda frame: (frame, checker.measure(frame)), reconstruction.frames)
+        metrics: list[dict[str, float | None]] = []
+        for frame, measured in progress.part(0, 0.95).over(checked, len(times), "Reconstructing frames"):
+            writer.add(frame, FrameRecord(times[len(metrics)], "review"))  # a verdict needs the whole series
+            metrics.append(measured)
+        timings = {"setup_s": begun - (started or begun), "frames_s": time.perf_counter() - begun}
+
+        progress.update(0.95, "Writing the report")
+        writer.preview(checker.records(metrics), timings)
+        timings["total_s"] = time.perf_counter() - (started or begun)
+        progress.update(1, "Done")  # the last chance to cancel: after this the folder is whole
+        return writer.commit(timings)

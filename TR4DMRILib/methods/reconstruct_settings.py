@@ -1,0 +1,38 @@
+"""The main job's settings, and the memory that it needs."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from TR4DMRILib.core.grid import Grid
+from TR4DMRILib.core.parallel import MOST_WORKERS, thread_count
+from TR4DMRILib.core.settings import Settings, setting
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReconstructSettings(Settings):
+    engine: str = setting("fast", "registration engine; demons is Li 2018 as published", choices=("fast", "demons"))
+    method: str = setting("B", "for T2: A deforms T2 to the breath-hold, B the breath-hold to T2", choices=("A", "B"))
+    interpolation: str = setting("linear", "of the output; cubic is sharper and slower", choices=("linear", "cubic"))
+    frame_interval: float | None = setting(
+        None, "seconds between frames, in place of the cine's own", within=(1e-3, 600)
+    )
+    first_frame: int = setting(0, "first cine frame to use, counted from 0", within=(0, 1e6))
+    last_frame: int | None = setting(None, "last cine frame to use", within=(0, 1e6))
+    sliding: bool = setting(True, "let the viscera slide along the body wall (fast engine)")
+    pseudo_force: bool = setting(True, "use the pseudo force on the coarse level (demons engine)")
+    t2_repair: bool = setting(True, "repair mis-binned T2 slices")
+    t2_plane: str = setting(
+        "auto", "in which T2's slices were acquired", choices=("auto", "axial", "coronal", "sagittal")
+    )
+    echo: int | None = setting(None, "which echo to read from scans that have several", within=(1, 1000))
+    allow_different_patients: bool = setting(False, "go on although the inputs name different patients")
+
+
+def memory_needed(bh_grid: Grid, cine_grid: Grid, frames: int, with_t2: bool) -> int:
+    """About the most bytes that a run holds. Frames stream, so their number hardly matters."""
+    sharp, blurry = 4 * math.prod(bh_grid.shape), 4 * math.prod(cine_grid.shape)
+    contrasts = 2 if with_t2 else 1
+    in_flight = 2 * min(thread_count(), MOST_WORKERS) + 3
+    return 350 * 2**20 + contrasts * (10 * sharp + 30 * blurry + in_flight * (sharp + 12 * blurry)) + 40_000 * frames

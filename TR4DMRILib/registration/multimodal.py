@@ -1,0 +1,131 @@
+"""Registering T1 and another contrast by mutual-information B-splines (Nie 2020, step 3)."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import ndimage
+
+from TR4DMRILib.core.field import Field
+from TR4DMRILib.core.grid import Grid
+from TR4DMRILib.core.orientation import axial_order
+from TR4DMRILib.core.parallel import ordered_map
+from TR4DMRILib.core.volume import Volume
+from TR4DMRILib.registration.layer import as_field
+from TR4DMRILib.registration.masks import Outline
+from TR4DMRILib.registration.photometry import normalised
+from TR4DMRILib.registration.point_spread import parallel_to
+from TR4DMRILib.registration.probe import Sampler
+from TR4DMRILib.registration.separable import blurred, gaussian_matrices, transform
+from TR4DMRILib.registration.solver import Effort, fit_spline
+from TR4DMRILib.registration.spline import Spline, cell_size
+from TR4DMRILib.registration.warp import resample, warp
+
+_BINS = 32
+_FINE_MM = 4.0
+_KNOT_MM = 35.0
+_STIFFNESS = 30_000.0
+"""Stiff enough that a tumour which looks wider in one contrast is moved, and not squeezed to fit the other."""
+
+
+class MutualInformation:
+    """Minus the mutual information times the amount of tissue: a log-likelihood, like the engine's other costs."""
+
+    def __init__(self, sampler: Sampler, fixed: np.ndarray, mask: np.ndarray, cell: float) -> None:
+        self._sampler, self._cell = sampler, cell
+        self._weight = mask.astype(np.float32)
+        self._voxels = np.flatnonzero(mask)
+        values = fixed.ravel()[self._voxels]
+        low, high = np.percentile(values, (0.2, 99.8))
+        self._rows = _BINS * np.clip((values - low) * (_BINS / (high - low + 1e-6)), 0, _BINS - 1).astype(np.intp)
+        self._low, high = np.percentile(sampler.image.ravel()[::7], (0.2, 99.8)).tolist()
+        self._per_unit = (_BINS - 1) / (high - self._low + 1e-6)
+
+    def cost(self, moves: np.ndarray, force: np.ndarray) -> float:
+        cost, pull = self._score(moves)
+        force += self._cell * pull
+        return self._cell * cost
+
+    def curvature(self, moves: np.ndarray) -> np.ndarray:
+        """The squared score, which is Fisher's estimate."""
+        return self._cell * self._score(moves)[1] ** 2
+
+    def _score(self, moves: np.ndarray) -> tuple[float, np.ndarray]:
+        samples = self._sampler.probe(moves, self._weight)
+        place = (samples[0].ravel()[self._voxels] - self._low) * self._per_unit
+        within = (place > 0) & (place < _BINS - 1)
+        place = np.clip(place, 0, _BINS - 1.001)
+        column = place.astype(np.intp)
+        cell = self._rows + column
+        upper = np.bincount(cell, place - column, _BINS**2)
+        counts = np.bincount(cell, minlength=_BINS**2) - upper + np.roll(upper, 1)
+        joint = ndimage.gaussian_filter(counts.reshape(_BINS, _BINS), 0.7) + 1e-2
+        information = np.log(joint * joint.sum() / np.outer(joint.sum(axis=1), joint.sum(axis=0)))
+        smooth = ndimage.gaussian_filter(information, 0.7).ravel()
+        slopes = np.zeros(samples[0].size, np.float32)
+        slopes[self._voxels] = (-self._per_unit * np.diff(smooth, append=0)).astype(np.float32)[cell] * within
+        samples[1:] *= slopes.reshape(samples[0].shape)
+        return -float(np.sum(joint * information)), samples[1:]
+
+
+def register_contrasts(t1: Volume, other: Volume, *, move_t1: bool, cavity: Volume | None = None) -> Field:
+    """The field that deforms ``t1`` to ``other`` if ``move_t1``, and else ``other`` to ``t1``. It covers ``t1``.
+
+    The body is registered first, and then lung and non-lung apart. All masks come from T1. With its ``cavity``, the
+    non-lung part is split again, so that the abdomen can slide along the wall.
+    """
+    t1 = axial_order(t1)
+    grid = t1.grid.with_spacing(np.maximum(t1.grid.spacing, _FINE_MM))
+    covered = other.grid.contains(grid.points()) | grid.is_slice
+    images = [image.with_array(normalised(image.array)) for image in (t1, parallel_to(other, t1.grid))]
+    moving, fixed = images if move_t1 else images[::-1]
+    pair = _Pair(moving, fixed, covered, grid)
+    outline = Outline.of(t1)
+    body = _grown(resample(outline.body, grid).array > 0.5, grid, 8)
+
+    spline = Spline(grid, _KNOT_MM)
+    start = pair.fit(spline, spline.zeros(), body, 2 * _FINE_MM, 30, 25)
+    start = pair.fit(spline, start, body, 1.5 * _FINE_MM, 3, 15)
+    moves = transform(start, spline.basis(grid))
+
+    def placed(mask: Volume) -> np.ndarray:
+        return (warp(mask, as_field(moves, grid), grid) if move_t1 else resample(mask, grid)).array
+
+    lung = placed(outline.lungs) > 0.5
+    inside = body if cavity is None else placed(cavity) > 0.5
+    # Each part is grown a little, to see the edges that bound it.
+    parts = [_grown(lung, grid, 4) & inside, _grown(~lung, grid, 4) & inside, body & ~inside]
+    in_lung, in_rest, in_wall = ordered_map(lambda part: pair.refined(spline, start, part), parts)
+    share = blurred(Volume(lung, grid), 4).array / (blurred(Volume(inside, grid), 4).array + 1e-3)
+    blended = in_rest + np.minimum(share, 1) * (in_lung - in_rest)
+    return as_field(blended if cavity is None else np.where(inside, blended, in_wall), grid)
+
+
+class _Pair:
+    def __init__(self, moving: Volume, fixed: Volume, covered: np.ndarray, grid: Grid) -> None:
+        self._moving, self._fixed, self._covered, self._grid = moving, fixed, covered, grid
+
+    def refined(self, spline: Spline, start: np.ndarray, part: np.ndarray) -> np.ndarray:
+        return transform(self.fit(spline, start, part, _FINE_MM, 1, 25), spline.basis(self._grid))
+
+    def fit(
+        self, spline: Spline, start: np.ndarray, mask: np.ndarray, spacing_mm: float, stiffness: float, iterations: int
+    ) -> np.ndarray:
+        mask = mask & self._covered
+        if not mask.any():
+            return start
+        voxels = np.argwhere(mask)
+        box = self._grid.window(voxels.min(axis=0), voxels.max(axis=0) + 1)
+        grid = box.with_spacing(np.maximum(box.spacing, spacing_mm))
+        sigma = 0.4 * spacing_mm
+        sampler = Sampler(blurred(self._moving, sigma, spacing_mm / 2), grid)
+        fixed = transform(self._fixed.array, gaussian_matrices(self._fixed.grid, grid, sigma))
+        basis = spline.basis(grid)
+        mask = (resample(Volume(mask, self._grid), grid).array > 0.5) & sampler.seen(transform(start, basis), 0)
+        if mask.sum() < 10 * _BINS:  # too few samples for a histogram
+            return start
+        effort = Effort(stiffness * _STIFFNESS, iterations, spacing_mm, 0.01)
+        return fit_spline(spline, basis, [MutualInformation(sampler, fixed, mask, cell_size(grid))], start, effort)
+
+
+def _grown(mask: np.ndarray, grid: Grid, reach_mm: float) -> np.ndarray:
+    return ndimage.maximum_filter(mask, 2 * np.round(reach_mm / grid.spacing).astype(int) + 1)
