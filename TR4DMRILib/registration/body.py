@@ -15,7 +15,7 @@ from scipy import ndimage, special
 from TR4DMRILib.core.field import Field
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.volume import Volume
-from TR4DMRILib.registration.layer import Goal, Layer, Stage, as_field
+from TR4DMRILib.registration.layer import Fit, Goal, Layer, Stage, as_field
 from TR4DMRILib.registration.probe import Sampler
 from TR4DMRILib.registration.separable import blurred
 from TR4DMRILib.registration.solver import Prior
@@ -46,8 +46,8 @@ class View:
 class Body(Protocol):
     layers: Sequence[Layer]
 
-    def fit(self, signal: np.ndarray, noise: float, start: Pose, plan: Plan, priors: Priors | None = None) -> Pose:
-        """The pose in which the body looks like ``signal``."""
+    def fit(self, signal: np.ndarray, noise: float, start: Pose, plan: Plan, priors: Priors | None = None) -> list[Fit]:
+        """Each layer's part of the pose in which the body looks like ``signal``."""
 
     def predict(self, pose: Pose) -> np.ndarray:
         """What the cine would show."""
@@ -62,9 +62,9 @@ class SmoothBody:
         self._layer = Layer(view.blur(reference), Spline(view.grid, KNOT_MM), STIFFNESS, solid=nodules)
         self.layers: Sequence[Layer] = (self._layer,)
 
-    def fit(self, signal: np.ndarray, noise: float, start: Pose, plan: Plan, priors: Priors | None = None) -> Pose:
+    def fit(self, signal: np.ndarray, noise: float, start: Pose, plan: Plan, priors: Priors | None = None) -> list[Fit]:
         goal = Goal(signal, self._view.covered, noise)
-        return (self._layer.fit(goal, start[0], plan(self._layer), priors[0] if priors else None),)
+        return [self._layer.fit(goal, start[0], plan(self._layer), priors[0] if priors else None)]
 
     def predict(self, pose: Pose) -> np.ndarray:
         return self._layer.levels[0].image(self._layer.moves(pose[0]))
@@ -101,15 +101,15 @@ class SlidingBody:
         self._clearance = 0.7 * float(view.grid.spacing.max())
         self.layers: Sequence[Layer] = (self._wall, self._viscera)
 
-    def fit(self, signal: np.ndarray, noise: float, start: Pose, plan: Plan, priors: Priors | None = None) -> Pose:
+    def fit(self, signal: np.ndarray, noise: float, start: Pose, plan: Plan, priors: Priors | None = None) -> list[Fit]:
         wall_prior, viscera_prior = priors or (None, None)
         outside = self._near_body & (self._depth(self._wall.moves(start[0])) > self._clearance)
         wall = self._wall.fit(Goal(signal, outside, noise), start[0], plan(self._wall), wall_prior)
-        moves = self._wall.moves(wall)
+        moves = self._wall.moves(wall.coefficients)
         depth = np.ascontiguousarray(self._depth(moves)[self._box])
         rest = (signal - self._shell(moves))[self._box]
         goal = Goal(rest, self._view.covered[self._box] & (depth < 0), noise, depth)
-        return wall, self._viscera.fit(goal, start[1], plan(self._viscera), viscera_prior)
+        return [wall, self._viscera.fit(goal, start[1], plan(self._viscera), viscera_prior)]
 
     def predict(self, pose: Pose) -> np.ndarray:
         moves = self._wall.moves(pose[0])

@@ -10,6 +10,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from statistics import fmean
 from typing import Any
 
 import numpy as np
@@ -42,7 +43,7 @@ def _from_scratch(layer: Layer) -> Sequence[Stage]:
 
 
 def _from_nearby(layer: Layer) -> Sequence[Stage]:
-    return [Stage(1, 10, 15), Stage(0, 1, 25)]
+    return [Stage(1, 10, 15), Stage(0, 2, 8), Stage(0, 1, 15)]
 
 
 def _stiffly(layer: Layer) -> Sequence[Stage]:
@@ -91,7 +92,10 @@ class FastEngine:
         start, stop = np.maximum(first, 0), np.minimum(first + self._grid.shape, whole.shape)
         self._crop = tuple(map(slice, start, stop))
         grid = whole.window(start, stop)
-        covered = reference.grid.contains(grid.points()) | grid.is_slice
+        # The far side of the field of view wraps into the cine's outermost voxels.
+        inner = np.zeros(whole.shape, bool)
+        inner[tuple(slice(1, -1) if size >= 12 else slice(None) for size in whole.shape)] = True
+        covered = inner[self._crop] & (reference.grid.contains(grid.points()) | grid.is_slice)
         self._view = View(grid, covered, lambda volume: band_limited(volume, grid.spacing))
         self._take(reference)
 
@@ -180,18 +184,22 @@ class FastEngine:
         grid, covered = self._view.grid, self._view.covered
         photometry, self._noise = Photometry.guessed(image, still, grid), 0.08
         pose = tuple(layer.spline.zeros() for layer in self._body.layers)
-        for plan in (_from_scratch, _stiffly):
-            pose = self._body.fit(photometry.signal(image), self._noise, pose, plan)
-            predicted = self._body.predict(pose)
-            for _ in range(2):
-                photometry = photometry.retoned(image, predicted, covered).reshaded(image, predicted, covered)
-            signal, self._tissue = photometry.signal(image), covered & (predicted > 0.2)
-            self._noise = residual_noise(signal, predicted, self._tissue)
-        self._photometry = photometry
-        self.blur_mm = extra_blur(Volume(predicted, grid), signal, self._tissue)
+        pose = tuple(
+            fit.coefficients for fit in self._body.fit(photometry.signal(image), self._noise, pose, _from_scratch)
+        )
+        predicted = self._body.predict(pose)
+        photometry = photometry.reshaded(image, predicted, covered)
+        # Blur comes before the tone curve, which would otherwise take blur for a loss of contrast.
+        self.blur_mm = extra_blur(Volume(predicted, grid), photometry.signal(image), covered)
         if self.blur_mm.any():
             self._view = replace(self._view, blur=lambda volume: band_limited(volume, grid.spacing, self.blur_mm))
             self._shape(self.cavity)
+        pose = tuple(fit.coefficients for fit in self._body.fit(photometry.signal(image), self._noise, pose, _stiffly))
+        predicted = self._body.predict(pose)
+        for _ in range(2):
+            photometry = photometry.retoned(image, predicted, covered).reshaded(image, predicted, covered)
+        self._photometry = photometry
+        self._noise = residual_noise(photometry.signal(image), predicted, covered & (predicted > 0.2))
         return pose
 
     def _climb(self, pose: Pose) -> MotionModel:
@@ -217,13 +225,22 @@ class FastEngine:
         smooth = copy.copy(self)
         smooth._shape(None)
         poses = [_carried(key.pose, self._body, smooth._body) for key in keys]
-        if smooth._solve(self._anchors[-1], poses[-1], _stiffly).misfit < 0.95 * keys[-1].misfit:
+        signal, rival = (
+            self._photometry.signal(self._anchors[-1]),
+            smooth._solve(self._anchors[-1], poses[-1], _stiffly),
+        )
+        errors = [
+            np.abs(b.predict(key.pose) - signal).mean() for b, key in ((smooth._body, rival), (self._body, keys[-1]))
+        ]
+        if errors[0] < 0.95 * errors[1]:
             self._warn_of_no_cavity("no surface fits the motion in the cine")
             self._shape(None)
             keys = [replace(key, pose=pose) for key, pose in zip(keys, poses, strict=True)]
         return MotionModel([replace(key, misfit=1.0) for key in keys])
 
     def _learn(self, starts: Sequence[Pose], progress: Progress) -> None:
+        near, far = starts[0][-1], starts[-1][-1]
+        self._body.layers[-1].smear_along(far - near, (far + near) / 2)
         self._model = MotionModel(self._solve_all(self._images, starts, _from_nearby, progress))
 
     def _solve_all(
@@ -235,9 +252,8 @@ class FastEngine:
     def _solve(self, image: np.ndarray, start: Pose, plan: Plan, with_priors: bool = False) -> Key:
         photometry = self._photometry.reshaded(image, self._body.predict(start), self._view.covered)
         signal = photometry.signal(image)
-        pose = self._body.fit(signal, self._noise, start, plan, self._model.priors if with_priors else None)
-        misfit = float(np.abs(signal - self._body.predict(pose))[self._view.covered].mean())
-        return Key(self._thumbnail(image), pose, misfit)
+        fits = self._body.fit(signal, self._noise, start, plan, self._model.priors if with_priors else None)
+        return Key(self._thumbnail(image), tuple(fit.coefficients for fit in fits), fmean(fit.misfit for fit in fits))
 
     def _warn_of_no_cavity(self, reason: str) -> None:
         self.warnings.append(

@@ -4,17 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from TR4DMRILib.core.field import Field
 from TR4DMRILib.core.grid import Grid
+from TR4DMRILib.core.parallel import ordered_map
 from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.registration.fields import field_at, jacobian
 from TR4DMRILib.registration.probe import Sampler
 from TR4DMRILib.registration.separable import blurred, gaussian_matrices, transform
 from TR4DMRILib.registration.solver import Effort, Match, Prior, Rigid, Term, fit_spline
 from TR4DMRILib.registration.spline import Spline, cell_size
+from TR4DMRILib.registration.warp import Warper
 
 _COARSEST_MM = 15.0
 _KNEE = 2.0
@@ -23,6 +26,8 @@ _SURFACE_MM = 1.0
 """How closely a layer keeps to a surface that it slides along."""
 _LEAST_JACOBIAN = 0.1
 _RIGIDITY = 300.0
+_SURFACE_WEIGHT = 5.0
+_SMEARS = (0.12, 0.22, 0.33, 0.45)
 
 
 @dataclass(frozen=True)
@@ -49,6 +54,14 @@ class Goal:
     region: np.ndarray
     noise: float
     depth: np.ndarray | None = None
+
+
+@dataclass(frozen=True)
+class Fit:
+    """``misfit`` is a robust root mean square of the residual."""
+
+    coefficients: np.ndarray
+    misfit: float
 
 
 class _Level:
@@ -88,6 +101,7 @@ class Layer:
         self._solid = Sampler(solid, spline.domain) if solid is not None and solid.array.any() else None
         self.grid = spline.domain
         self.levels = [_Level(image, surface, spline, None)]
+        self._image, self._smeared = image, [self.levels[0].image]
         spacing = self.levels[0].voxel_mm
         while spacing < _COARSEST_MM and 2 * spacing <= self.grid.extent.max() / 8:
             spacing *= 2
@@ -110,35 +124,60 @@ class Layer:
         stages = [Stage(n, stiffness * 5**n, iterations) for n in reversed(range(len(self.levels)))]
         return [Stage(-1, 30 * stages[0].stiffness, iterations), *stages] if rigid_start else stages
 
-    def fit(self, goal: Goal, start: np.ndarray, stages: Sequence[Stage], prior: Prior | None = None) -> np.ndarray:
-        """The coefficients after all stages. A fit that folds is repeated, stiffer each time."""
-        for stage in stages:
-            start = self._fit_stage(goal, start, stage, prior)
-        last = stages[-1]
-        for stiffer in (5, 25, 125, 625):
-            if not self._folds(start, goal.region):
-                break
-            start = self._fit_stage(goal, start, Stage(last.level, stiffer * last.stiffness, 20), None)
-        return start
+    def smear_along(self, excursion: np.ndarray, middle: np.ndarray) -> None:
+        """Let fits allow for motion during a frame, along the coefficients ``excursion`` about the pose ``middle``.
 
-    def _fit_stage(self, goal: Goal, start: np.ndarray, stage: Stage, prior: Prior | None) -> np.ndarray:
+        The image is kept smeared over several shares of the excursion, and each fit takes the one that suits it.
+        """
+        image, grid = self._image, self.levels[min(1, len(self.levels) - 1)].grid
+        # Smearing is done in the reference, so the excursion is carried there; roughly is enough for a blur.
+        origin = grid.points() - self.field(middle, grid).vectors
+        path = field_at(self.field(excursion, grid), origin)
+        length = float(np.percentile(np.linalg.norm(path, axis=3), 90))
+        warper = Warper(image)
+
+        def smeared(share: float) -> Sampler:
+            count = int(np.clip(np.ceil(share * length / self.levels[0].voxel_mm), 2, 4))
+            offsets = share * np.linspace(-1, 1, count) * np.sqrt((count - 1) / (count + 1)) / 2  # as wide as a box
+            total = sum(warper(Field(offset * path, grid)).array for offset in offsets)
+            return Sampler(image.with_array(total / np.float32(count)), self.grid)
+
+        shares = [share for share in _SMEARS if share * length > 0.5 * self.levels[0].voxel_mm]
+        self._smeared = [self.levels[0].image, *ordered_map(smeared, shares)]
+
+    def fit(self, goal: Goal, start: np.ndarray, stages: Sequence[Stage], prior: Prior | None = None) -> Fit:
+        """Go through all stages. A fit that folds is repeated, stiffer each time."""
+        for stage in stages:
+            fit = self._fit_stage(goal, start, stage, prior)
+            start = fit.coefficients
+        for stiffer in (5, 25, 125, 625):
+            if not self._folds(fit.coefficients, goal.region):
+                break
+            fit = self._fit_stage(goal, fit.coefficients, Stage(stage.level, stiffer * stage.stiffness, 20), None)
+        return fit
+
+    def _fit_stage(self, goal: Goal, start: np.ndarray, stage: Stage, prior: Prior | None) -> Fit:
         level = self.levels[min(stage.level, len(self.levels) - 1)]
-        # Which voxels see the image is settled before the stage, so that leaving the image gains the fit nothing.
+        cell = np.float32(cell_size(level.grid))
         moves = transform(start, level.basis)
-        seen = level.image.seen(moves, level.voxel_mm / 2) * np.float32(cell_size(level.grid))
+        # Which voxels see the image is settled before the stage, so that leaving the image gains the fit nothing.
         region = level.shrink(goal.region)
-        weight = np.where(region > 0.3, region * seen * np.float32(goal.noise**-2), np.float32(0))
-        terms: list[Term] = [Match(level.image, level.shrink(goal.image), weight, _KNEE * goal.noise)]
+        weight = region * (level.image.seen(moves, level.voxel_mm / 2) & (region > 0.3)) * (cell / goal.noise**2)
+        target = level.shrink(goal.image)
+        images = self._smeared if level is self.levels[0] else [level.image]
+        match = _best([Match(image, target, weight, _KNEE * goal.noise) for image in images], moves)
+        terms: list[Term] = [match]
         if level.surface is not None and goal.depth is not None:
             depth = level.shrink(goal.depth)
-            near = (np.abs(depth) < level.voxel_mm) * np.float32(cell_size(level.grid) / _SURFACE_MM**2)
-            terms.append(Match(level.surface, depth, near * np.float32(5 / level.voxel_mm), _SURFACE_MM))
+            near = (np.abs(depth) < level.voxel_mm) * (cell * _SURFACE_WEIGHT / level.voxel_mm)
+            terms.append(Match(level.surface, depth, near, _SURFACE_MM))
         if self._solid is not None and level is self.levels[0]:
-            terms.append(Rigid(self._solid(moves) > 0.5, self.grid.spacing, _RIGIDITY * cell_size(self.grid)))
+            terms.append(Rigid(self._solid(moves, weight) > 0.5, self.grid.spacing, _RIGIDITY * float(cell)))
         effort = Effort(
             self.stiffness * stage.stiffness, stage.iterations, 1.5 * level.voxel_mm, 0.004 * level.voxel_mm
         )
-        return fit_spline(self.spline, level.basis, terms, start, effort, prior)
+        coefficients, costs = fit_spline(self.spline, level.basis, terms, start, effort, prior)
+        return Fit(coefficients, float(np.sqrt(2 * costs[0] / (weight.sum() + 1e-9))))
 
     def _folds(self, coefficients: np.ndarray, region: np.ndarray) -> bool:
         level = self.levels[0]
@@ -152,3 +191,12 @@ class Layer:
 def as_field(moves: np.ndarray, grid: Grid) -> Field:
     """The field of (3, z, y, x) displacements along a grid's axes."""
     return Field((moves.reshape(3, -1).T @ grid.axes.astype(np.float32)).reshape(*grid.shape, 3), grid)
+
+
+def _best(matches: Sequence[Match], moves: np.ndarray) -> Match:
+    """The first match that costs less than the next."""
+    if len(matches) == 1:
+        return matches[0]
+    force = np.zeros_like(moves)
+    costs = (match.cost(moves, force) for match in matches)
+    return matches[next((n for n, (this, following) in enumerate(pairwise(costs)) if this <= following), -1)]

@@ -124,7 +124,7 @@ class _Pair:
         if mask.sum() < 10 * _BINS:  # too few samples for a histogram
             return start
         effort = Effort(stiffness * _STIFFNESS, iterations, spacing_mm, 0.01)
-        return fit_spline(spline, basis, [MutualInformation(sampler, fixed, mask, cell_size(grid))], start, effort)
+        return fit_spline(spline, basis, [MutualInformation(sampler, fixed, mask, cell_size(grid))], start, effort)[0]
 
 
 def _grown(mask: np.ndarray, grid: Grid, reach_mm: float) -> np.ndarray:

@@ -40,12 +40,9 @@ def register(
     photometry = Photometry.guessed(image, predicted, fixed.grid)
     *coarse, fine = layer.pyramid(25, rigid_start=start is None)
     if coarse:
-        coefficients = layer.fit(Goal(photometry.signal(image), everywhere, 0.05), coefficients, coarse)
+        coefficients = layer.fit(Goal(photometry.signal(image), everywhere, 0.05), coefficients, coarse).coefficients
         predicted = layer.levels[0].image(layer.moves(coefficients))
     photometry = photometry.retoned(image, predicted, everywhere).reshaded(image, predicted, everywhere)
     signal = photometry.signal(image)
-    coefficients = layer.fit(
-        Goal(signal, everywhere, residual_noise(signal, predicted, predicted > 0.2)), coefficients, [fine]
-    )
-
-    return resample_field(layer.field(coefficients), target.grid)
+    goal = Goal(signal, everywhere, residual_noise(signal, predicted, predicted > 0.2))
+    return resample_field(layer.field(layer.fit(goal, coefficients, [fine]).coefficients), target.grid)

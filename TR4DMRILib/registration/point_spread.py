@@ -61,11 +61,11 @@ def extra_blur(predicted: Volume, observed: np.ndarray, region: np.ndarray) -> n
     spacing = predicted.grid.spacing
     sigma = np.zeros(3)
     for axis in np.flatnonzero(np.array(predicted.grid.shape) > 1):
-        least = np.inf
+        least, best = np.inf, sigma
         for width in _WIDTHS:
             trial = np.where(np.arange(3) == axis, width * spacing, sigma)
-            error = np.abs(band_limited(predicted, spacing / 2, trial).array - observed)[region].sum()
-            if error >= least:
+            error = -np.corrcoef(band_limited(predicted, spacing / 2, trial).array[region], observed[region])[0, 1]
+            if not error < least:
                 break
             least, best = error, trial
         sigma = best

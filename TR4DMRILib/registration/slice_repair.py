@@ -45,8 +45,8 @@ def acquired_axis(volume: Volume) -> int:
     for axis in range(3):
         slices = np.moveaxis(volume.array, axis, 0)
         curve = vic_curve(slices)
-        bridged = (_vic(slices[low], slices[high]) - curve[low] for low, high in _misbinned(slices, curve))
-        jarring.append(sum(bridged) + 1e-3 * abs(volume.grid.axes[axis, 1]))
+        detours = (_detour(slices, curve, *run) for run in _misbinned(slices, curve))
+        jarring.append(sum(detours) + 1e-3 * abs(volume.grid.axes[axis, 1]))
     return int(np.argmax(jarring))
 
 
@@ -92,15 +92,23 @@ def _vic(a: np.ndarray, b: np.ndarray) -> float:
     return float(vic_curve(np.stack([a, b]))[0])
 
 
+def _detour(slices: np.ndarray, curve: np.ndarray, low: int, high: int) -> float:
+    """How much more unlike a run is to its two neighbours than they are to each other.
+
+    Anatomy changes one way across a few slices, which makes this negative. A mis-binned run steps away and back.
+    """
+    return float((2 - curve[low] - curve[high - 1]) - (1 - _vic(slices[low], slices[high])))
+
+
 def _misbinned(slices: np.ndarray, curve: np.ndarray) -> list[Run]:
-    """Runs of slices with a dip in the curve on each side, whose outer neighbours agree better with each other.
+    """Runs of slices with a dip in the curve on each side, that are a detour between their neighbours.
 
     The paper's "below mean minus sigma" always finds outliers, and the curve sags where the body ends. So a dip
     is measured from a running median, and sigma has a floor.
     """
     if len(curve) < 2:
         return []
-    baseline = ndimage.percentile_filter(curve, 60, _BASELINE_SLICES, mode="mirror")
+    baseline = ndimage.median_filter(curve, _BASELINE_SLICES, mode="mirror")
     dip, in_body = baseline - curve, baseline > 0.6
     sigma = max(1.4826 * np.median(np.abs(dip[in_body])), _SIGMA_FLOOR) if in_body.any() else np.inf
     dips = np.flatnonzero((dip > sigma) & in_body).tolist()
@@ -108,6 +116,6 @@ def _misbinned(slices: np.ndarray, curve: np.ndarray) -> list[Run]:
     for low in dips:
         for high in (other + 1 for other in dips if low < other <= low + _LONGEST_RUN):
             free = not runs or low >= runs[-1][1]
-            if free and _vic(slices[low], slices[high]) > min(curve[low], curve[high - 1]):
+            if free and _detour(slices, curve, low, high) > 0:
                 runs.append((low, high))
     return runs

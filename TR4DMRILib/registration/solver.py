@@ -97,8 +97,8 @@ def fit_spline(
     start: np.ndarray,
     effort: Effort,
     prior: Prior | None = None,
-) -> np.ndarray:
-    """The coefficients that minimise the terms plus the bending energy, from ``start``."""
+) -> tuple[np.ndarray, list[float]]:
+    """The coefficients that minimise the terms plus the bending energy, from ``start``, and each term's cost."""
     adjoint = transposed(basis)
     moves = transform(start, basis)
     curvature = transform(sum((term.curvature(moves) for term in terms[1:]), terms[0].curvature(moves)), adjoint)
@@ -111,6 +111,8 @@ def fit_spline(
     mode_inverse = np.linalg.inv(stiff_modes @ modes.T + np.eye(len(modes))).astype(np.float32)
     weights = mode_inverse @ (stiff_modes @ (start.ravel() - mean))
 
+    tried: list[tuple[float, list[float]]] = []
+
     def change(unknowns: np.ndarray) -> np.ndarray:
         return unknowns[:size] + unknowns[size:] @ modes if len(modes) else unknowns
 
@@ -118,10 +120,11 @@ def fit_spline(
         free, weights = unknowns[:size], unknowns[size:]
         moves = transform((mean + change(unknowns)).reshape(start.shape), basis)
         force = np.zeros_like(moves)
-        cost = sum(term.cost(moves, force) for term in terms)
+        costs = [term.cost(moves, force) for term in terms]
         pull = transform(force, adjoint).ravel()
         bending = effort.stiffness * spline.bending_force(free.reshape(start.shape)).ravel()
-        cost += 0.5 * float(free @ bending + weights @ weights)
+        cost = sum(costs) + 0.5 * float(free @ bending + weights @ weights)
+        tried.append((cost, costs))
         return cost, np.concatenate([pull + bending, modes @ pull + weights])
 
     def precondition(gradient: np.ndarray) -> np.ndarray:
@@ -129,7 +132,7 @@ def fit_spline(
 
     first = np.concatenate([start.ravel() - mean - weights @ modes, weights])
     found = _minimise(evaluate, precondition, lambda step: float(np.abs(change(step)).max()), first, effort)
-    return (mean + change(found)).reshape(start.shape)
+    return (mean + change(found)).reshape(start.shape), min(tried)[1]
 
 
 def _multilevel(spline: Spline, curvature: np.ndarray, stiffness: float) -> Callable[[np.ndarray], np.ndarray]:
