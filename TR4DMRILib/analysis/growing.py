@@ -16,8 +16,6 @@ from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.orientation import Reordering
 from TR4DMRILib.core.volume import Volume
 
-BOX_MM = 60.0  # Nie's 30 voxels of 2 mm
-
 _AIR = 0.2  # of the typical tissue's signal
 _BOX_MARGIN_MM = 12.0
 _MOST_OF_THE_FACES = 1 / 3
@@ -55,13 +53,13 @@ def grow_region(
     seed: ArrayLike,
     *,
     box: ArrayLike | None = None,
-    box_mm: float = BOX_MM,
+    box_mm: float = 60.0,
     threshold: float | None = None,
 ) -> Growth:
     """Grow the tumour at ``seed`` (LPS mm), whether it is brighter or darker than its surroundings.
 
     ``box`` is two or more LPS points; the box is the smallest along the patient's axes that holds them. Without
-    it, a cube of side ``box_mm`` is centred on the tumour.
+    it, a cube of side ``box_mm`` is centred on the tumour; the default is Nie's 30 voxels of 2 mm.
     """
     point = checked_seed(seed, image.grid)
     bounds = None if box is None else _checked_box(box, point, image.grid)
@@ -97,7 +95,7 @@ def grow_region(
 
 def checked_seed(seed: ArrayLike, grid: Grid) -> np.ndarray:
     """The seed as an LPS point inside the grid, or an `InputError`."""
-    point = _points(seed, "seed", "Give three numbers: X, Y and Z in LPS millimetres")
+    point = checked_points(seed, "seed")
     if len(point) != 1:
         raise InputError("seed", "it is more than one point", "Track one target at a time")
     if not grid.contains(point[0]):
@@ -186,7 +184,7 @@ def _air_level(array: np.ndarray) -> float:
 
 
 def _checked_box(box: ArrayLike, seed: np.ndarray, grid: Grid) -> np.ndarray:
-    corners = _points(box, "box", "Give two opposite corners in LPS millimetres")
+    corners = checked_points(box, "box")
     bounds = np.array([corners.min(axis=0), corners.max(axis=0)])
     slack = grid.spacing.max() / 2
     if len(corners) < 2 or (seed < bounds[0] - slack).any() or (seed > bounds[1] + slack).any():
@@ -194,7 +192,9 @@ def _checked_box(box: ArrayLike, seed: np.ndarray, grid: Grid) -> np.ndarray:
     return bounds
 
 
-def _points(value: ArrayLike, subject: str, remedy: str) -> np.ndarray:
+def checked_points(value: ArrayLike, subject: str) -> np.ndarray:
+    """An (n, 3) array of finite points, or an `InputError`."""
+    remedy = "Give X, Y and Z in LPS millimetres"
     try:
         points = np.array(value, dtype=float).reshape(-1, 3)
     except (TypeError, ValueError):

@@ -1,0 +1,72 @@
+"""A target's statistics in words, for the command line, the panel and the report."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+AXES = ("LR", "AP", "SI")
+
+
+def summary_rows(statistics: Mapping[str, Any], share: float) -> list[tuple[str, str]]:
+    """Rows of label and text. Figures that the path cannot give are left out, except the single-breath ITV."""
+    volumes = statistics["volumes_ml"]
+    return [
+        ("GTV", f"{volumes['gtv']:.2f} ml ({volumes['least']:.2f} to {volumes['most']:.2f} in the frames)"),
+        ("ITV", f"{volumes['itv']:.2f} ml"),
+        (f"ITV for {100 * share:g}% of the time", f"{volumes['itv_share']:.2f} ml"),
+        ("Mid-position (LPS)", ", ".join(map(decimal, statistics["mid_position_mm"])) + " mm"),
+        *breath_rows(statistics),
+        ("ITV from a single breath", missed_in_words(statistics)),
+    ]
+
+
+def breath_rows(statistics: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """The rows that any moving point has."""
+    gating = statistics["gating"]
+    rows = [
+        ("Range of motion", f"{_by_axis(statistics['range_mm'])} mm"),
+        ("Whole breaths", str(len(statistics["breaths"]))),
+    ]
+    if statistics["period_s"]:
+        rows.append(("Period", _spread(statistics["period_s"], "s")))
+    if statistics["amplitude_mm"]:
+        rows.append(("Mean amplitude", f"{_by_axis(statistics['amplitude_mm']['mean'])} mm"))
+        rows.append(("Amplitude in 3D", _spread(statistics["amplitude_3d_mm"], "mm")))
+    if statistics["hysteresis_mm"]:
+        rows.append(("Hysteresis", _spread(statistics["hysteresis_mm"], "mm")))
+    if statistics["drift_mm_per_min"]:
+        towards = zip(
+            statistics["drift_mm_per_min"], (("right", "left"), ("front", "back"), ("feet", "head")), strict=True
+        )
+        rows.append(("Drift a minute", ", ".join(f"{abs(mm):.1f} mm {ways[mm >= 0]}" for mm, ways in towards)))
+    rows.append((f"Duty cycle of a {gating['window_mm']:g} mm exhale gate", f"{gating['duty_cycle']:.0%}"))
+    if statistics["frames_not_passed"]:
+        rows.append(("Frames that did not pass", f"{statistics['frames_not_passed']}, included in these figures"))
+    return rows
+
+
+def missed_in_words(statistics: Mapping[str, Any]) -> str:
+    single = statistics["single_breath_itv"]
+    if single is None:
+        return "cannot be judged: that takes two or more whole breaths in real time"
+    missed = single["missed_share"]
+    return (
+        f"misses part of the target by over {single['tolerance_mm']:g} mm for {missed['mean']:.0%} of the time "
+        f"({missed['min']:.0%} to {missed['max']:.0%}, depending on the breath)"
+    )
+
+
+def decimal(value: float) -> str:
+    """One decimal place, and no negative zero."""
+    return f"{value:z.1f}"
+
+
+def _by_axis(vector: Sequence[float]) -> str:
+    return ", ".join(f"{axis} {decimal(value)}" for axis, value in zip(AXES, vector, strict=True))
+
+
+def _spread(spread: Mapping[str, Any], unit: str) -> str:
+    if spread["sd"] is None:
+        return f"{spread['mean']:.1f} {unit}"
+    return f"{spread['mean']:.1f} ± {spread['sd']:.1f} {unit} ({spread['min']:.1f} to {spread['max']:.1f})"

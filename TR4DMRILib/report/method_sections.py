@@ -1,0 +1,138 @@
+"""What a method records of its own work, and where the result came from."""
+
+from __future__ import annotations
+
+import datetime
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from TR4DMRILib.core.grid import Grid
+from TR4DMRILib.core.product import NAME, VERSION
+from TR4DMRILib.io.result import Result
+from TR4DMRILib.report.chart import COLOURS, HALF, VERDICT_COLOURS, WIDE, Curve, Span, chart
+from TR4DMRILib.report.markup import Markup, facts, figure, section, tag
+
+_BEFORE, _AFTER = "#9aa3ad", COLOURS[0]
+_SPAN_COLOURS = (VERDICT_COLOURS["review"], VERDICT_COLOURS["fail"], COLOURS[2], COLOURS[3])
+_LONG_CURVE = 150
+
+
+def t2_repair_section(repair: Mapping[str, Any]) -> Markup | None:
+    """The slice-to-slice correlation before and after repair, as in Nie 2020, Fig. 3."""
+    stages = [(name, np.array(repair[name.lower()], dtype=float)) for name in ("Before", "After")]
+    known = [values[np.isfinite(values)] for _, values in stages]
+    if not all(map(len, known)):
+        return None
+    repaired = [int(index) for index in repair.get("repaired") or ()]
+    curves = [
+        Curve(name, np.arange(len(values)) + 0.5, values, colour, dots=False)
+        for (name, values), colour in zip(stages, (_BEFORE, _AFTER), strict=True)
+    ]
+    edges = np.histogram_bin_edges(np.concatenate(known), 30)
+    steps = [
+        Curve(
+            curve.name,
+            np.repeat(edges, 2),
+            np.pad(np.repeat(np.histogram(values, edges)[0], 2), 1),
+            curve.colour,
+            dots=False,
+        )
+        for curve, values in zip(curves, known, strict=True)
+    ]
+    spans = [Span(index - 0.5, index + 0.5, "repaired") for index in repaired]
+    before, after = (f"{values.mean():.3f} ± {values.std():.3f}" for values in known)
+    done = (
+        f"Slices repaired, counted from 0: {', '.join(map(str, repaired))}." if repaired else "No slice was repaired."
+    )
+    return section(
+        "Repair of T2 binning artefacts",
+        tag("p", f"{done} The VIC of neighbouring slices was {before} before, and {after} after."),
+        tag(
+            "div",
+            figure("VIC of each slice with the next", chart(curves, "Slice", "VIC", spans=spans)),
+            figure("Histogram", chart(steps, "VIC", "Pairs of slices")),
+            class_="columns",
+        ),
+        anchor="t2-repair",
+    )
+
+
+def method_section(details: Mapping[str, Any]) -> Markup | None:
+    """The ``summary``, ``plots`` and ``pictures`` of a result's details."""
+    summary, plots, pictures = (details.get(key) or () for key in ("summary", "plots", "pictures"))
+    if not (summary or plots or pictures):
+        return None
+    shown = (
+        figure(
+            each["title"],
+            tag("img", src=f"data:image/png;base64,{each['png']}", alt=each["title"]),
+            each.get("caption"),
+        )
+        for each in pictures
+    )
+    return section(
+        "From the method",
+        _facts_of(dict(summary)) if summary else None,
+        tag("div", map(_plot, plots), class_="columns"),
+        tag("div", shown, class_="columns supplied"),
+        anchor="method",
+    )
+
+
+def provenance_section(result: Result) -> Markup:
+    record = result.record
+    now = datetime.datetime.now().astimezone().strftime("%Y-%m-%d %H:%M %z")
+    rows: list[tuple[str, Any]] = [
+        ("Method", result.method),
+        ("Reconstructed by", f"{record.get('product', NAME)} {record.get('version', '')}"),
+        ("Report written", f"{now}, by {NAME} {VERSION}"),
+        ("Reference image", _geometry(result.reference.grid)),
+    ]
+    if "cine" in result.series_names:
+        rows.append(("Acquired images", _geometry(result.series("cine").grid)))
+    for role, source in (record.get("inputs") or {}).items():
+        checksum = source.get("sha256")
+        rows.append((f"Input {role}, SHA-256", tag("code", checksum) if checksum else "not read from a file"))
+    timings = {step.removesuffix("_s").replace("_", " "): time for step, time in (record.get("timings") or {}).items()}
+    if timings:
+        rows.append(("Time taken (s)", ", ".join(f"{step} {_text(time)}" for step, time in timings.items())))
+    return section(
+        "Settings and provenance",
+        tag("div", _facts_of(record.get("settings") or {}), facts(rows), class_="columns"),
+        anchor="provenance",
+    )
+
+
+def _plot(plot: Mapping[str, Any]) -> Markup:
+    curves = [Curve(str(curve.get("name", "")), curve["x"], curve["y"]) for curve in plot["curves"]]
+    given: Sequence[Mapping[str, Any]] = plot.get("spans") or ()
+    labels = list(dict.fromkeys(span.get("label", "") for span in given))
+    colours = {label: _SPAN_COLOURS[index % len(_SPAN_COLOURS)] for index, label in enumerate(labels)}
+    spans = [Span(span["start"], span["stop"], span.get("label", ""), colours[span.get("label", "")]) for span in given]
+    wide = any(np.size(curve.x) > _LONG_CURVE for curve in curves)
+    drawn = chart(curves, plot.get("x_label", ""), plot.get("y_label", ""), width=WIDE if wide else HALF, spans=spans)
+    return figure(plot["title"], drawn, wide=wide)
+
+
+def _facts_of(values: Mapping[str, Any]) -> Markup:
+    return facts((label, _text(value)) for label, value in values.items())
+
+
+def _text(value: Any) -> str:
+    if value is None:
+        return "\N{EN DASH}"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        return f"{value:.4g}" if abs(value) < 1000 else f"{value:.0f}"
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+
+
+def _geometry(grid: Grid) -> str:
+    times = " \N{MULTIPLICATION SIGN} "
+    return (
+        f"{times.join(map(str, grid.shape[::-1]))} voxels of {times.join(f'{mm:.3g}' for mm in grid.spacing[::-1])} mm"
+    )

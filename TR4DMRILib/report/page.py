@@ -1,0 +1,100 @@
+"""Writes a result's ``report.html``: one file that needs no other and no network."""
+
+from __future__ import annotations
+
+import base64
+import hashlib
+import os
+from pathlib import Path
+
+from TR4DMRILib.analysis.breathing_trace import breathing_trace
+from TR4DMRILib.analysis.targets import Target, as_result, target_names
+from TR4DMRILib.core.errors import InputError
+from TR4DMRILib.core.product import DISCLAIMER, NAME
+from TR4DMRILib.io.disk import whole_file
+from TR4DMRILib.io.result import Result
+from TR4DMRILib.report.markup import Markup, join, section, tag
+from TR4DMRILib.report.method_sections import method_section, provenance_section, t2_repair_section
+from TR4DMRILib.report.motion_sections import breathing_section, target_section
+from TR4DMRILib.report.player import Player
+from TR4DMRILib.report.quality_section import quality_section
+from TR4DMRILib.report.verdict_section import verdict_section
+
+REPORT_FILE = "report.html"
+
+_METHODS = {
+    "reconstruct": "Time-resolved 4D MRI from a breath-hold and a cine",
+    "slices": "4D MRI from stacks of slices",
+    "radial": "Self-gated radial 4D MRI",
+    "rcaspr": "4D MRI from spiral-ordered Cartesian k-space",
+}
+
+
+def write_report(result: Result | str | os.PathLike[str]) -> Path:
+    """Write or replace the report of a result, with all of its targets, and return its path."""
+    result = as_result(result)
+    script, style = ((Path(__file__).parent / name).read_text(encoding="utf-8") for name in ("player.js", "report.css"))
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode("ascii")
+    policy = f"default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'sha256-{digest}'"
+    head = tag(
+        "head",
+        tag("meta", charset="utf-8"),
+        tag("meta", http_equiv="Content-Security-Policy", content=policy),
+        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
+        tag("title", f"{NAME} report"),
+        tag("style", Markup(style)),
+    )
+    page = tag("html", head, tag("body", _content(result), tag("script", Markup(script))), lang="en")
+    with whole_file(result.folder / REPORT_FILE) as partial:
+        partial.write_bytes(f"<!DOCTYPE html>\n{page}\n".encode(errors="replace"))
+    return result.folder / REPORT_FILE
+
+
+def _content(result: Result) -> Markup:
+    targets, problems = _readable_targets(result)
+    trace = breathing_trace(result)
+    player = Player(result, targets, trace)
+    details = result.record.get("details") or {}
+    parts: dict[str, tuple[str, Markup | None]] = {"player": ("Images", player.section())}
+    for number, target in enumerate(targets, start=1):
+        parts[f"target-{number}"] = (target.name, target_section(result, target, f"target-{number}"))
+    projection = section("Colour-intensity projection", player.projections(), anchor="projection")
+    parts |= {
+        "breathing": ("Breathing", breathing_section(result, trace, in_full=not targets)),
+        "projection": ("Projection", projection),
+        "quality": ("Quality checks", quality_section(result)),
+        "t2-repair": ("T2 repair", t2_repair_section(details["t2_repair"]) if details.get("t2_repair") else None),
+        "method": ("Method", method_section(details)),
+        "provenance": ("Provenance", provenance_section(result)),
+    }
+    return join(
+        tag("header", tag("h1", f"{NAME} report"), tag("p", _subtitle(result)), tag("p", tag("b", DISCLAIMER))),
+        verdict_section(result, targets, problems),
+        tag("nav", (tag("a", title, href=f"#{anchor}") for anchor, (title, part) in parts.items() if part)),
+        (part for _, part in parts.values()),
+        tag("footer", DISCLAIMER, " This file names no patient, but its pictures are patient data."),
+    )
+
+
+def _readable_targets(result: Result) -> tuple[list[Target], list[str]]:
+    """A damaged target is named in the report, and does not keep the others out of it."""
+    targets, problems = [], []
+    for name in target_names(result):
+        try:
+            target = Target(result, name)
+            target.masks[0]
+        except InputError:
+            problems.append(f"The target {name} cannot be read, so it is left out. Track it again.")
+        else:
+            targets.append(target)
+    return targets, problems
+
+
+def _subtitle(result: Result) -> str:
+    count, times = len(result.frames), result.times_s
+    extent = (
+        f"{count} phases of one averaged breath"
+        if result.cyclic
+        else f"{count} frames over {times[-1] - times[0]:.1f} s"
+    )
+    return f"{_METHODS.get(result.method, result.method)}: {extent if count > 1 else 'one frame'}."

@@ -1,0 +1,74 @@
+"""The planes that the report shows, and quick sampling of volumes in them."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+
+from TR4DMRILib.core.grid import Grid
+from TR4DMRILib.core.orientation import Reordering
+
+_LARGEST_SIDE = 256
+# By name: the axis of the axial-ordered grid across the plane, and the letters at its left, right, top and bottom.
+_PLANES = {"Coronal": (1, "RLSI"), "Sagittal": (2, "APSI"), "Axial": (0, "RLAP")}
+
+
+@dataclass(frozen=True)
+class Plane:
+    """A picture's pixels as a grid of shape (1, rows, columns), oriented as radiologists read it."""
+
+    name: str
+    letters: str
+    grid: Grid
+
+    def in_pixels_of(self, other: Grid) -> Plane:
+        """The same plane in pixels of about the size of another grid's voxels, if those are larger."""
+        pixel = 0.8 * other.spacing[np.abs(self.grid.axes @ other.axes.T).argmax(axis=1)]
+        if (pixel[1:] <= self.grid.spacing[1:]).all():
+            return self
+        return Plane(self.name, self.letters, self.grid.with_spacing(np.maximum(pixel, self.grid.spacing)))
+
+
+def planes_through(point: np.ndarray, grid: Grid) -> list[Plane]:
+    """The grid's own planes nearest to coronal, sagittal and axial. A single slice has only one."""
+    axial = Reordering.to_axial(grid).grid(grid)
+    index = np.clip(np.round(axial.to_index(point)), 0, np.array(axial.shape) - 1)
+    planes = []
+    for name, (across, letters) in _PLANES.items():
+        order = [across, *(axis for axis in range(3) if axis != across)]
+        shape = np.array(axial.shape)[order]
+        if shape[1:].min() == 1:
+            continue
+        centre = axial.to_world(np.where(np.arange(3) == across, index, (np.array(axial.shape) - 1) / 2))
+        axes = axial.axes[order] * np.array([1, 1 if name == "Axial" else -1, 1])[:, None]
+        pixels = Grid.centred((1, *shape[1:]), axial.spacing[order], centre, axes)
+        if shape[1:].max() > _LARGEST_SIDE:
+            pixels = pixels.with_spacing(np.maximum(pixels.spacing, pixels.extent[1:].max() / _LARGEST_SIDE))
+        is_oblique = np.abs(axes[0]).max() < np.cos(np.radians(5))
+        planes.append(Plane(f"Oblique {name.lower()}" if is_oblique else name, letters, pixels))
+    return planes
+
+
+class PlaneSampler:
+    """Linear samples of many volumes on one grid, reading only the voxels beside the plane. Outside them it is 0."""
+
+    def __init__(self, plane: Plane, grid: Grid) -> None:
+        self._shape = plane.grid.shape[1:]
+        points = plane.grid.to_world(np.indices(plane.grid.shape).reshape(3, -1).T)
+        self._inside = np.flatnonzero(grid.contains(points))
+        last = np.array(grid.shape) - 1
+        index = np.clip(grid.to_index(points[self._inside]).round(2), 0, last)
+        low = np.floor(index).astype(np.intp)
+        part = (index - low).astype(np.float32)
+        self._terms = []
+        for corner in itertools.product(*[(0, 1) if between else (0,) for between in part.any(axis=0)]):
+            voxels = np.ravel_multi_index(tuple(np.minimum(low + corner, last).T), grid.shape)
+            self._terms.append((voxels, np.where(corner, part, 1 - part).prod(axis=1)))
+
+    def __call__(self, array: np.ndarray) -> np.ndarray:
+        voxels = array.reshape(-1)
+        picture = np.zeros(self._shape, np.float32)
+        picture.reshape(-1)[self._inside] = sum(voxels[where] * weights for where, weights in self._terms)
+        return picture

@@ -1,0 +1,229 @@
+"""The frame player: its pictures and contours, within a fixed size however many frames there are."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from TR4DMRILib.analysis.breathing_trace import BreathingTrace
+from TR4DMRILib.analysis.colour_intensity import colour_intensity_projection
+from TR4DMRILib.analysis.targets import Target
+from TR4DMRILib.core.grid import Grid
+from TR4DMRILib.io.result import Result
+from TR4DMRILib.report.markup import Markup, figure, join, section, tag
+from TR4DMRILib.report.pictures import compact_url, data_url, has_jpeg, png
+from TR4DMRILib.report.planes import Plane, PlaneSampler, planes_through
+
+_MOST_FRAMES = 120
+_MOST_VIEWS = 4
+_MOST_PIXELS = 50e6
+_MOST_PIXELS_AS_PNG = 20e6
+_MOST_BYTES = 7.5e6
+_MOST_CONTOUR_NUMBERS = 400_000
+_TITLES = {"cine": "Cine (acquired)", "t1": "T1 result", "t2": "T2 result", "phases": "Result"}
+_PROJECTION = (
+    "Grey never changes. Colour shows how long a place is bright: blue briefly, green half of the time, red nearly "
+    "always. The coloured band at an edge is its range of motion."
+)
+
+
+@dataclass(frozen=True)
+class _View:
+    name: str
+    point: np.ndarray
+    planes: list[Plane]
+
+
+class Player:
+    """The planes through each target, or through the most mobile edge, in as many frames as fit."""
+
+    def __init__(self, result: Result, targets: Sequence[Target], trace: BreathingTrace) -> None:
+        self._result, self._targets = result, targets
+        points = [(target.name, np.array(target.statistics["mid_position_mm"])) for target in targets[:_MOST_VIEWS]]
+        self._views = [
+            _View(name, point, planes_through(point, result.reference.grid))
+            for name, point in points or [("the most mobile edge", trace.focus_mm)]
+        ]
+        grids = {name: result.series(name).grid for name in _TITLES if name in result.series_names}
+        tiles = {
+            (number, name): [plane.in_pixels_of(grid) for plane in view.planes]
+            for number, view in enumerate(self._views)
+            for name, grid in grids.items()
+        }
+        self._pixels = sum(np.prod(plane.grid.shape) for planes in tiles.values() for plane in planes)
+        room = (_MOST_PIXELS if has_jpeg() else _MOST_PIXELS_AS_PNG) / max(self._pixels, 1)
+        verdicts = [frame.verdict for frame in result.frames]
+        self._frames = choose_frames(verdicts, trace.depth_mm, int(min(_MOST_FRAMES, room)))
+        self._stacks: dict[str, list[list[np.ndarray]]] = {}
+        for name, grid in grids.items():
+            self._stacks[name] = self._read(name, grid, [tiles[number, name] for number in range(len(self._views))])
+
+    def section(self) -> Markup:
+        result = self._result
+        options = (tag("option", view.name) for view in self._views)
+        controls = tag(
+            "div",
+            tag("button", "Play", id="play", type="button"),
+            tag("input", id="position", type="range", min=0, max=len(self._frames) - 1, value=0, aria_label="Frame"),
+            tag("label", "Through ", tag("select", options, id="view")),
+            tag("label", tag("input", id="zoom", type="checkbox"), " Zoom"),
+            tag("label", tag("input", id="contours", type="checkbox", checked=""), " Contours")
+            if self._targets
+            else None,
+            class_="controls",
+        )
+        data = json.dumps(self._data(), separators=(",", ":")).replace("<", "\\u003c")
+        return section(
+            "Phases" if result.cyclic else "Frames",
+            controls,
+            tag("p", id="readout"),
+            tag("div", id="panes"),
+            tag("noscript", tag("p", "The player needs JavaScript. Open this file in a web browser.")),
+            tag("p", " ".join(self._notes()), class_="note"),
+            tag("script", Markup(data), id="player-data", type="application/json"),
+            anchor="player",
+        )
+
+    def projections(self) -> Markup:
+        """Colour-intensity projections of the result in the first view's planes."""
+        name = next(name for name in self._stacks if name != "cine")
+        pictures = []
+        for plane, stack in zip(self._views[0].planes, self._stacks[name][0], strict=True):
+            source = data_url(png(colour_intensity_projection(stack, 255)))
+            height, width = plane.grid.extent[1:]
+            image = tag("img", src=source, alt=f"{plane.name} projection", style=f"aspect-ratio:{width / height:.4f}")
+            pictures.append(tag("div", figure(plane.name, image), style=f"flex:{width / height:.4f}"))
+        caption = f"{_TITLES[name]}, in the player's frames, through {self._views[0].name}. {_PROJECTION}"
+        return join(tag("div", pictures, class_="pictures"), tag("p", caption, class_="note"))
+
+    def _read(self, name: str, grid: Grid, views: list[list[Plane]]) -> list[list[np.ndarray]]:
+        """For each view and plane, the uint8 (frame, row, column) pictures, all in one grey window."""
+        samplers = [[PlaneSampler(plane, grid) for plane in planes] for planes in views]
+        stacks = [[np.empty((len(self._frames), *p.grid.shape[1:]), np.uint8) for p in planes] for planes in views]
+        black, white = _window(self._result.mapped(name, self._frames[0]))
+        for position, frame in enumerate(self._frames):
+            voxels = self._result.mapped(name, frame)
+            for view_samplers, view_stacks in zip(samplers, stacks, strict=True):
+                for sampler, stack in zip(view_samplers, view_stacks, strict=True):
+                    grey = (sampler(voxels) - black) * (255 / (white - black)) + 0.5
+                    stack[position] = np.fmin(np.fmax(grey, 0), 255)
+        return stacks
+
+    def _data(self) -> dict[str, Any]:
+        result = self._result
+        unit = "Phase" if result.cyclic else "Frame"
+        frames = [
+            {
+                "index": index,
+                "time": result.times_s[index] if not result.cyclic else 0.4 * index,
+                "label": f"{unit} {index}" + ("" if result.cyclic else f" at {result.times_s[index]:.2f} s"),
+                "verdict": result.frames[index].verdict,
+                "reasons": result.frames[index].reasons if result.frames[index].verdict != "pass" else (),
+            }
+            for index in self._frames
+        ]
+        views = [
+            {
+                "planes": [_described(plane, view.point) for plane in view.planes],
+                "sheets": {
+                    name: [self._sheet(stack) for stack in stacks[number]] for name, stacks in self._stacks.items()
+                },
+            }
+            for number, view in enumerate(self._views)
+        ]
+        titles = {name: _TITLES[name] for name in self._stacks}
+        if result.cyclic and "cine" in titles:
+            titles["cine"] = "Sorted images (acquired)"
+        room = _MOST_CONTOUR_NUMBERS // max(len(self._targets), 1)
+        return {
+            "frames": frames,
+            "titles": titles,
+            "views": views,
+            "targets": [self._contours(t, room) for t in self._targets],
+        }
+
+    def _sheet(self, stack: np.ndarray) -> dict[str, Any]:
+        """A plane's frames one below another, each padded to whole JPEG blocks so that none bleeds into the next."""
+        count, rows, columns = stack.shape
+        padded = np.pad(stack, ((0, 0), (0, -rows % 8), (0, 0)), mode="edge")
+        url = compact_url(padded.reshape(-1, columns), _MOST_BYTES * stack.size / (self._pixels * count))
+        return {"url": url, "rows": rows, "columns": columns, "pitch": padded.shape[1]}
+
+    def _contours(self, target: Target, room: int) -> dict[str, Any]:
+        """The target's pixels as runs, by view, plane and frame. The script traces them."""
+        samplers = [[PlaneSampler(plane, target.masks.grid) for plane in view.planes] for view in self._views]
+        itv = np.zeros(target.masks.grid.shape, bool)
+        shown, runs = set(self._frames), []
+        for frame, mask in enumerate(target.masks):
+            itv |= mask.array
+            if frame in shown:
+                runs.append([[_runs(sampler(mask.array)) for sampler in view] for view in samplers])
+        size = sum(len(plane) for frame in runs for view in frame for plane in view)
+        return {
+            "name": target.name,
+            "colour": css_colour(target),
+            "gtv": runs if size <= room else None,
+            "itv": [[_runs(sampler(itv)) for sampler in view] for view in samplers],
+        }
+
+    def _notes(self) -> list[str]:
+        notes = []
+        if "cine" in self._stacks:
+            notes.append(
+                "In the overlay the acquired image is magenta and the result green: it is grey where they agree, and "
+                "a misplaced edge has a coloured fringe. Shading from the coils tints whole regions and is no fault."
+            )
+        if self._targets:
+            notes.append("Thick lines are the targets in this frame, and thin lines their ITVs.")
+        if len(self._frames) < len(self._result.frames):
+            notes.append(
+                f"To keep the file small, {len(self._frames)} of {len(self._result.frames)} frames are here: the "
+                "first ones, the deepest inhale and exhale, and frames that did not pass. Plots and tables cover all."
+            )
+        if not has_jpeg():
+            notes.append("Pillow is not installed, so the pictures have fewer greys and fewer of them fit.")
+        notes.append("Pictures are compressed: contour and measure on the image files.")
+        return notes
+
+
+def choose_frames(verdicts: Sequence[str], depth_mm: np.ndarray, count: int) -> list[int]:
+    """At most ``count`` frames. Most are consecutive, because every nth frame would show a false rhythm."""
+    count = max(count, 3)
+    chosen = [int(np.argmax(depth_mm)), int(np.argmin(depth_mm))]
+    for verdict in ("fail", "review"):
+        flagged = [index for index, each in enumerate(verdicts) if each == verdict]
+        chosen += flagged[:: len(flagged) // max(count // 6, 1) + 1]
+    return sorted(list(dict.fromkeys([*chosen, *range(len(verdicts))]))[:count])
+
+
+def css_colour(target: Target) -> str:
+    return "#" + "".join(f"{round(255 * min(max(part, 0), 1)):02x}" for part in target.colour)
+
+
+def _window(voxels: np.ndarray) -> tuple[float, float]:
+    """Black and white, tied to the mean of tissue so that a blurred and a sharp image of one body look alike."""
+    sample = voxels[tuple(slice(None, None, size // 40 + 1) for size in voxels.shape)]
+    sample = sample[np.isfinite(sample)].astype(float)
+    if not sample.size or sample.min() == sample.max():
+        return 0.0, 1.0
+    black = min(float(np.percentile(sample, 1)), 0.0)
+    tissue = float(sample[sample > sample.mean()].mean())
+    return black, max(min(black + 2.0 * (tissue - black), 1.3 * float(sample.max())), black + 1e-30)
+
+
+def _described(plane: Plane, point: np.ndarray) -> dict[str, Any]:
+    rows, columns = plane.grid.shape[1:]
+    height, width = plane.grid.extent[1:].round(2).tolist()
+    down, across = ((plane.grid.to_index(point) + 0.5) * plane.grid.spacing)[1:].round(2).tolist()
+    sizes = {"rows": rows, "columns": columns, "height": height, "width": width}
+    return {"name": plane.name, "letters": plane.letters, "focus": [across, down], **sizes}
+
+
+def _runs(shares: np.ndarray) -> list[int]:
+    """The lengths of the runs of pixels that are outside and inside in turn, row after row."""
+    changes = np.flatnonzero(np.diff(shares.ravel() >= 0.5, prepend=False, append=False))
+    return np.diff(changes, prepend=0).tolist()

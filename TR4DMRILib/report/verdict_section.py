@@ -1,0 +1,135 @@
+"""The top of the report: can this result be trusted, and if not, where and why."""
+
+from __future__ import annotations
+
+import itertools
+import re
+from collections.abc import Sequence
+
+from TR4DMRILib.analysis.target_summary import missed_in_words
+from TR4DMRILib.analysis.targets import Target
+from TR4DMRILib.core.reconstruction import FrameRecord
+from TR4DMRILib.io.result import Result
+from TR4DMRILib.report.chart import VERDICT_COLOURS, WIDE, svg
+from TR4DMRILib.report.markup import Markup, join, notices, tag
+from TR4DMRILib.report.player import css_colour
+
+_MOST_RANGES = 12
+_MOST_REASONS = 20
+_MOST_CELLS = 1000
+_ADVICE = {
+    "pass": "The checks compare the result with the acquired images. They do not replace looking at it.",
+    "review": "Look at the marked {unit}s before you use the motion. They are marked in every motion plot and table.",
+    "fail": "Do not rely on the failed {unit}s. They are included, and marked, in every motion plot and table.",
+}
+
+
+def verdict_section(result: Result, targets: Sequence[Target], problems: Sequence[str]) -> Markup:
+    unit = "phase" if result.cyclic else "frame"
+    verdicts = [frame.verdict for frame in result.frames]
+    worst = worst_of(verdicts)
+    warnings = [*map(str, result.record.get("warnings") or ()), *problems]
+    return tag(
+        "section",
+        tag("h2", _headline(verdicts, unit)),
+        tag("p", _ADVICE[worst].format(unit=unit)),
+        _strip(verdicts, unit),
+        _reasons(result.frames, unit),
+        join(tag("h3", "Warnings"), notices(warnings)) if warnings else None,
+        join(tag("h3", "Targets"), tag("ul", map(_target_line, targets))) if targets else None,
+        id="verdict",
+        class_=worst,
+    )
+
+
+def worst_of(verdicts: Sequence[str]) -> str:
+    return "fail" if "fail" in verdicts else "pass" if set(verdicts) <= {"pass"} else "review"
+
+
+def badge(verdict: str) -> Markup:
+    return tag("span", verdict, class_=f"badge {verdict}")
+
+
+def frame_link(frame: int, text: str | None = None) -> Markup:
+    """A link that shows the frame in the player."""
+    return tag("a", text or frame, href="#player", data_frame=frame)
+
+
+def _headline(verdicts: Sequence[str], unit: str) -> str:
+    count, failed = len(verdicts), verdicts.count("fail")
+    doubted = count - failed - verdicts.count("pass")
+    units = unit if count == 1 else f"{unit}s"
+    need = "needs" if doubted == 1 else "need"
+    if failed:
+        return f"Fail: {failed} of {count} {units} failed" + (f", and {doubted} more {need} review" if doubted else "")
+    if doubted:
+        return f"Review: {doubted} of {count} {units} {need} review"
+    return f"Pass: {'the' if count == 1 else f'all {count}'} {units} passed the checks"
+
+
+def _strip(verdicts: Sequence[str], unit: str) -> Markup:
+    """A cell for each frame, or for the worst of several in a very long series. Taller is worse, for grey print."""
+    group = len(verdicts) // _MOST_CELLS + 1
+    starts = range(0, len(verdicts), group)
+    width = WIDE / len(starts)
+    cells = []
+    for number, start in enumerate(starts):
+        verdict = worst_of(verdicts[start : start + group])
+        frame = start + (verdicts[start:].index(verdict) if verdict in verdicts[start : start + group] else 0)
+        height = {"pass": 10, "review": 17, "fail": 24}[verdict]
+        size = {"width": f"{width - 1 if width > 4 else width:.2f}", "height": height}
+        cell = tag("rect", x=number * width, y=24 - height, **size, fill=VERDICT_COLOURS[verdict])
+        cells.append(
+            tag("a", tag("title", f"{unit.title()} {frame}: {verdict}"), cell, href="#player", data_frame=frame)
+        )
+    cells.append(tag("text", f"{unit} 0", x=0, y=38))
+    cells.append(tag("text", len(verdicts) - 1, x=WIDE, y=38, text_anchor="end"))
+    return svg(cells, WIDE, 42, f"The verdict of each {unit}")
+
+
+def _reasons(frames: Sequence[FrameRecord], unit: str) -> Markup | None:
+    """Reasons that differ only in their figures are listed once, in the words of the first of the worst frames."""
+    groups: dict[str, dict[int, str]] = {}
+    for index, frame in enumerate(frames):
+        for reason in frame.reasons:
+            groups.setdefault(re.sub(r"\d+(\.\d+)?", "#", reason), {})[index] = reason
+    items = []
+    for reasons in groups.values():
+        verdict = worst_of([frames[index].verdict for index in reasons])
+        if any(frames[index].verdict == "pass" for index in reasons):  # then this reason is not what flagged the others
+            verdict = "pass"
+        example = next((index for index in reasons if frames[index].verdict == verdict), next(iter(reasons)))
+        if len(reasons) == len(frames) > 1:
+            where = join(f"All {unit}s")
+        else:
+            where = join(f"{unit.title()}{'s' if len(reasons) > 1 else ''} ", _ranges(list(reasons)))
+        instance = join(f", as in {unit} ", frame_link(example)) if len(set(reasons.values())) > 1 else None
+        items.append(
+            (("fail", "review", "pass").index(verdict), tag("li", tag("b", where), instance, ": ", reasons[example]))
+        )
+    items.sort(key=lambda item: item[0])
+    more = tag("li", "There are further reasons in result.json.") if len(items) > _MOST_REASONS else None
+    return tag("ul", (item for _, item in items[:_MOST_REASONS]), more) if items else None
+
+
+def _ranges(indices: Sequence[int]) -> Markup:
+    runs = [[index for _, index in run] for _, run in itertools.groupby(enumerate(indices), lambda at: at[1] - at[0])]
+    links = [
+        frame_link(run[0], f"{run[0]}\N{EN DASH}{run[-1]}" if len(run) > 1 else None) for run in runs[:_MOST_RANGES]
+    ]
+    rest = sum(map(len, runs[_MOST_RANGES:]))
+    return join(Markup(", ".join(links)), f" and {rest} more" if rest else None)
+
+
+def _target_line(target: Target) -> Markup:
+    statistics = target.statistics
+    volumes, amplitude = statistics["volumes_ml"], statistics["amplitude_3d_mm"]
+    return tag(
+        "li",
+        tag("span", class_="swatch", style=f"background:{css_colour(target)}"),
+        tag("b", target.name),
+        f": {volumes['gtv']:.1f} ml, ITV {volumes['itv']:.1f} ml",
+        f", moving {amplitude['mean']:.1f} mm a breath." if amplitude else ".",
+        f" An ITV from a single breath {missed_in_words(statistics)}." if statistics["single_breath_itv"] else None,
+        tag("b", " See its warnings below.") if target.warnings else None,
+    )
