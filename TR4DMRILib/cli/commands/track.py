@@ -1,0 +1,92 @@
+"""Follow a tumour through a result: its path, ITV and motion statistics."""
+
+from __future__ import annotations
+
+import argparse
+import re
+from pathlib import Path
+from typing import Any
+
+from TR4DMRILib.cli.options import add_settings, settings_given
+from TR4DMRILib.core.errors import InputError
+from TR4DMRILib.core.progress import Progress
+from TR4DMRILib.methods.track_settings import TrackSettings
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("result", type=Path, metavar="RESULT", help="a result folder")
+    source = parser.add_mutually_exclusive_group(required=True)
+    source.add_argument(
+        "--seed",
+        action="append",
+        metavar="X,Y,Z",
+        help="a point in the tumour, in LPS mm; write --seed=X,Y,Z if X is negative; repeat it for several targets",
+    )
+    source.add_argument("--mask", type=Path, metavar="PATH", help="a mask or label map, an RTSTRUCT or a SEG")
+    source.add_argument("--remove", metavar="NAME", help="delete a stored target")
+    parser.add_argument(
+        "--structure", action="append", metavar="NAME", help="the name or label number to take from --mask; may repeat"
+    )
+    parser.add_argument("--name", action="append", help="one for each target (default: GTV, or the structure's name)")
+    parser.add_argument(
+        "--frame", type=int, metavar="N", help="the frame, from 0, that seed or mask lie on (default: the reference)"
+    )
+    parser.add_argument("--series", choices=("t1", "t2", "phases"), help="the contrast to grow on")
+    parser.add_argument("--box", metavar="X,Y,Z,X,Y,Z", help="two opposite corners of the box to grow in, in LPS mm")
+    add_settings(parser, TrackSettings)
+
+
+def run(arguments: argparse.Namespace, progress: Progress) -> None:
+    from TR4DMRILib.analysis.targets import remove_target, target_names
+    from TR4DMRILib.io.result import Result
+    from TR4DMRILib.methods.track import track
+    from TR4DMRILib.report.page import write_report
+
+    result = Result(arguments.result)
+    if arguments.remove is not None:
+        remove_target(result, arguments.remove)
+        print(f"Removed {arguments.remove}. Report: {write_report(result)}")
+        return
+    shared = {"frame": arguments.frame, "series": arguments.series, **settings_given(arguments, TrackSettings)}
+    shared["box"] = None if arguments.box is None else _numbers(arguments.box, "--box", 6)
+    jobs, earlier = _jobs(arguments), target_names(result)
+    for index, job in enumerate(jobs):
+        target = track(result, **job, **shared, progress=progress.part(index / len(jobs), (index + 1) / len(jobs)))
+        print(target.name + (" (replaces the earlier target of this name)" if target.name in earlier else ""))
+        rows = [*target.summary(), *(("Warning", text) for text in target.warnings), ("Path", str(target.files[0]))]
+        width = max(len(label) for label, _ in rows)
+        print("\n".join(f"  {label:{width}}  {text}" for label, text in rows))
+    print(f"Report: {result.folder / 'report.html'}")
+
+
+def _jobs(arguments: argparse.Namespace) -> list[dict[str, Any]]:
+    """The arguments that differ between the targets."""
+    jobs: list[dict[str, Any]]
+    if arguments.mask is not None:
+        jobs = [{"mask": arguments.mask, "structure": structure} for structure in arguments.structure or [None]]
+    elif arguments.structure:
+        raise InputError("--structure", "it picks from a mask, and there is none", "Give --mask, or leave it out")
+    else:
+        jobs = [{"seed": _numbers(seed, "--seed", 3)} for seed in arguments.seed]
+    names = arguments.name
+    if names is None and arguments.mask is None and len(jobs) > 1:
+        names = [f"GTV{number + 1}" for number in range(len(jobs))]
+    if names is None:
+        return jobs
+    if len(names) != len(jobs) or len({name.strip().casefold() for name in names}) < len(names):
+        raise InputError("--name", f"{len(jobs)} target(s) need as many different names", "Give one for each")
+    return [{**job, "name": name} for job, name in zip(jobs, names, strict=True)]
+
+
+def _numbers(text: str, flag: str, count: int) -> list[float]:
+    """Numbers as people paste them: in brackets, with spaces, or with semicolons and decimal commas."""
+    plain = text.replace("\N{MINUS SIGN}", "-").strip("()[] ")
+    plain = plain.replace(",", ".") if ";" in plain else plain
+    try:
+        numbers = [float(part) for part in re.split(r"\s*[,;]\s*|\s+", plain)]
+    except ValueError:
+        numbers = []
+    if len(numbers) != count:
+        example = ",".join(("-42.5", "10", "31", "0", "55", "80")[:count])
+        raise InputError(flag, f"{text!r} is not {count} numbers", f"Write it like {flag}={example}")
+    return numbers

@@ -1,0 +1,196 @@
+"""Tumour motion from any result: outline a target, carry it through the frames, measure it and store it."""
+
+from __future__ import annotations
+
+import dataclasses
+import os
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from TR4DMRILib.analysis.carrying import Carried, Outline, Sweep, moved
+from TR4DMRILib.analysis.growing import Growth, checked_points, checked_seed, grow_region
+from TR4DMRILib.analysis.metrics import volume_ml
+from TR4DMRILib.analysis.motion_statistics import Track, motion_statistics
+from TR4DMRILib.analysis.target_masks import does_not_overlap, read_mask
+from TR4DMRILib.analysis.target_writer import free_name, write_target
+from TR4DMRILib.analysis.targets import Target, as_result
+from TR4DMRILib.analysis.time_shares import time_shares
+from TR4DMRILib.core.errors import InputError
+from TR4DMRILib.core.field import Field
+from TR4DMRILib.core.progress import SILENT, Progress
+from TR4DMRILib.core.volume import Series, Volume
+from TR4DMRILib.io.result import Result
+from TR4DMRILib.methods.track_settings import BOX_MM, TrackSettings
+from TR4DMRILib.registration.fields import field_at, to_frame
+from TR4DMRILib.report.page import write_report
+
+__all__ = ["TrackSettings", "grow", "track"]
+
+_VOLUME_CHANGE = 0.2
+
+
+def grow(
+    result: Result | str | os.PathLike[str],
+    seed: ArrayLike,
+    *,
+    frame: int | None = None,
+    series: str | None = None,
+    box: ArrayLike | None = None,
+    box_mm: float = BOX_MM,
+    threshold: float | None = None,
+) -> Growth:
+    """Grow the tumour at a seed without storing anything, to look at it first. The arguments are `track`'s."""
+    result = as_result(result)
+    _check_frame(result, frame)
+    if frame is None and series in (None, "t1", "phases"):
+        if series is not None:
+            result.series(series)
+        image = result.reference
+    else:
+        images = result.series(series or ("t1" if "t1" in result.series_names else "phases"))
+        if frame is None:  # the reference lacks this contrast, so use the frame in which the tumour has moved least
+            point = checked_seed(seed, result.reference.grid)
+            frame = int(np.nanargmin([np.linalg.norm(field_at(result.motion(n), point)) for n in range(len(images))]))
+            seed = to_frame(_motion(result, frame), point)
+            box = None if box is None else checked_points(box, "box") + (seed - point)
+        image = images[frame]
+    growth = grow_region(image, seed, box=box, box_mm=TrackSettings(box_mm=box_mm).box_mm, threshold=threshold)
+    return dataclasses.replace(growth, frame=None if frame is None else int(frame))
+
+
+def track(
+    result: Result | str | os.PathLike[str],
+    *,
+    seed: ArrayLike | None = None,
+    mask: Volume | str | os.PathLike[str] | None = None,
+    structure: str | None = None,
+    name: str | None = None,
+    frame: int | None = None,
+    series: str | None = None,
+    box: ArrayLike | None = None,
+    progress: Progress = SILENT,
+    **settings: Any,
+) -> Target:
+    """Follow a target through every frame, store it in the result's ``targets`` folder and update the report.
+
+    Give a ``seed`` to grow the target from, or a ``mask``: a volume, an image file, an RTSTRUCT or a SEG, of which
+    ``structure`` picks one by name or label. Seed, ``box`` (two or more corners) and mask are in LPS millimetres,
+    on the reference image or else on ``frame``, counted from 0. ``series`` is the contrast to grow on, such as
+    ``t2``. ``name`` defaults to the structure's, or GTV; a stored target of that name is replaced.
+    Further keywords are the fields of `TrackSettings`.
+    """
+    chosen = TrackSettings(**settings)
+    result = as_result(result)
+    name = free_name(result, _default_name(structure) if name is None else name)
+    _check_frame(result, frame)
+    progress.update(0.0, "Outlining the target")
+    grid = result.reference.grid
+    origin: dict[str, Any]
+    if seed is not None and mask is None and structure is None:
+        growth = grow(
+            result, seed, frame=frame, series=series, box=box, box_mm=chosen.box_mm, threshold=chosen.threshold
+        )
+        drawn, notes = growth.mask, growth.warnings
+        origin = {"seed_mm": checked_points(seed, "seed")[0].tolist(), "series": series}
+        origin |= {"frame": growth.frame, "threshold": growth.threshold, "bright": growth.bright}
+        origin["box_mm"] = None if box is None else checked_points(box, "box").tolist()
+    elif mask is not None and seed is None and box is None and chosen.threshold is None:
+        drawn = read_mask(mask, structure, grid, result.dicom_source.get("FrameOfReferenceUID"))
+        notes, origin = drawn.source.notes, {"seed_mm": None, "frame": None if frame is None else int(frame)}
+    else:
+        remedy = "Give a seed, with or without a box and a threshold; or a mask, with or without a structure"
+        raise InputError("target", "it needs either a seed or a mask", remedy)
+
+    outline, cut = _outline(result, drawn, origin["frame"])
+    frames = range(len(result.frames))
+    steps = progress.part(0.1, 0.7).over(frames, len(frames), "Carrying the target through the frames")
+    carried = [outline.in_frame(_motion(result, index)) for index in steps]
+    progress.update(0.7, "Measuring the motion")
+    record, volumes, masks = _measure(result, outline, carried, chosen)
+    record["warnings"] = [*notes, *cut, *record["warnings"]]
+    progress.update(0.8, "Writing the target and the report")
+    target = write_target(result, name, {"origin": origin, **record}, volumes, masks)
+    write_report(result)
+    # The target is stored, so it is too late to cancel.
+    dataclasses.replace(progress, is_cancelled=None).update(1.0, "Done")
+    return target
+
+
+def _default_name(structure: str | None) -> str:
+    if structure is None:
+        return "GTV"
+    return f"Label {structure}" if str(structure).isdigit() else structure
+
+
+def _outline(result: Result, drawn: Volume, frame: int | None) -> tuple[Outline, list[str]]:
+    grid = result.reference.grid
+    outline = Outline(drawn, grid, None if frame is None else _motion(result, frame))
+    if outline.is_empty:
+        raise does_not_overlap(drawn.source.label)
+    outside = 1 - grid.contains(drawn.grid.to_world(np.argwhere(drawn.array))).mean()
+    if outside > 0.02 and not grid.is_slice:
+        return outline, [f"{outside:.0%} of the mask lies outside the image, and was left out."]
+    return outline, []
+
+
+def _measure(
+    result: Result, outline: Outline, carried: Sequence[Carried], settings: TrackSettings
+) -> tuple[dict[str, Any], dict[str, Volume], Series]:
+    """The target's record, its volumes on the reference's grid, and its mask in each frame."""
+    grid, shares = result.reference.grid, time_shares(result)
+    path, sizes = np.array([item.centre_mm for item in carried]), np.array([item.volume_ml for item in carried])
+    statistics = motion_statistics(
+        Track.of(result, path, np.array([item.reach_mm for item in carried])),
+        gate_mm=settings.gate_mm,
+        tolerance_mm=settings.tolerance_mm,
+        share=settings.share,
+    )
+    sweep = Sweep([item.voxels for item in carried], shares, grid)
+    covering, left_out = sweep.covering(settings.share)
+    swept = {"itv": sweep.union, "itv_share": covering, "occupancy": sweep.occupancy.astype(np.float32)}
+    volumes = {kind: Volume(moved(array, sweep.start, grid.shape), grid) for kind, array in swept.items()}
+    gtv = outline.shifted(np.zeros(3))
+    for kind, placed in (("gtv", gtv), ("mid_position", outline.shifted(shares @ path - gtv.centre_mm))):
+        volumes[kind] = Volume(placed.voxels.on(np.zeros(3, int), grid.shape), grid)
+    statistics["volumes_ml"] = {kind: volume_ml(volumes[kind]) for kind in ("gtv", "itv", "itv_share")}
+    statistics["volumes_ml"] |= {"least": float(sizes.min()), "most": float(sizes.max())}
+    statistics["frames_outside_itv_share"] = left_out
+    record = {
+        "settings": {key: None if value is None else float(value) for key, value in vars(settings).items()},
+        "warnings": list(_doubts(result, sizes / gtv.volume_ml, sweep)),
+        "statistics": statistics,
+        "path_mm": path.tolist(),
+        "volumes_ml": sizes.tolist(),
+    }
+    return record, volumes, Series(sweep.mask, len(carried), sweep.grid, result.times_s)
+
+
+def _doubts(result: Result, volume_ratios: np.ndarray, sweep: Sweep) -> Iterator[str]:
+    count = len(result.frames)
+    if doubted := sum(frame.verdict != "pass" for frame in result.frames):
+        yield f"{doubted} of {count} frames did not pass the quality checks. The path and the ITV include them."
+    if changed := int(np.sum(np.abs(volume_ratios - 1) > _VOLUME_CHANGE)):
+        yield (
+            f"The volume differs from the reference's by over {_VOLUME_CHANGE:.0%} in {changed} of {count} frames. "
+            "A solid tumour keeps its volume, so check the contour in those frames."
+        )
+    if sweep.leaves_image:
+        yield "The target leaves the image in some frames, so the ITV is cut off there."
+    if result.reference.grid.is_slice:
+        yield "This is a single slice: volumes are those within it, and motion through it is not seen."
+
+
+def _motion(result: Result, frame: int) -> Field:
+    field = result.motion(frame)
+    if not np.isfinite(field.vectors).all():
+        cause = f"the motion of frame {frame} holds values that are not numbers"
+        raise InputError(result.folder, cause, "Repeat the reconstruction without that frame")
+    return field
+
+
+def _check_frame(result: Result, frame: int | None) -> None:
+    if frame is not None and not (isinstance(frame, int | np.integer) and 0 <= frame < len(result.frames)):
+        raise InputError("frame", f"there is no frame {frame}", f"Use 0 to {len(result.frames) - 1}")
