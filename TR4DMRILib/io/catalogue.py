@@ -20,7 +20,7 @@ from TR4DMRILib.io.archive import Unpacked, is_zip
 from TR4DMRILib.io.dicom.images import read_scans
 from TR4DMRILib.io.dicom.parser import Parser
 from TR4DMRILib.io.entry import Entry, Opened, joined
-from TR4DMRILib.io.frame_files import numbered_sets, read_frame_files
+from TR4DMRILib.io.frame_files import NOT_A_FRAME, numbered_sets, read_frame_files
 from TR4DMRILib.io.image_file import check_readable, format_of, read_image_file
 from TR4DMRILib.io.limits import check_file_count
 from TR4DMRILib.io.roles import Traits
@@ -95,7 +95,7 @@ def _walk(subject: str, folder: Path, deep: bool = True) -> list[str]:
                         if not item.name.startswith(("._", ".DS_Store")):
                             files.append(item.path)
                             check_file_count(subject, len(files))
-                    elif deep and item.is_dir() and not item.name.startswith((".", "$", "__MACOSX")):
+                    elif deep and item.is_dir() and not _is_passed_over(item):
                         real = os.path.realpath(item.path)
                         if real not in seen:
                             seen.add(real)
@@ -104,6 +104,11 @@ def _walk(subject: str, folder: Path, deep: bool = True) -> list[str]:
             if os.path.basename(here) not in ("System Volume Information", "lost+found"):
                 raise InputError(here, f"it cannot be read ({error.strerror})", "Check the rights") from None
     return sorted(files)
+
+
+def _is_passed_over(folder: os.DirEntry[str]) -> bool:
+    """Folders of the system, and results that were written into a study."""
+    return folder.name.startswith((".", "$", "__MACOSX")) or os.path.isfile(os.path.join(folder, "motion.seq.nrrd"))
 
 
 def _reported(files: Sequence[str], progress: Progress) -> Iterator[str]:
@@ -123,7 +128,8 @@ def _in_folder(root: str, folder: Path, progress: Progress, *, archives: bool = 
     entries = _scan_entries(root, scans, strays)
     for name, members in numbered_sets(path for path in special.values() if format_of(path)).items():
         whole = _file_entry(root, name.relative_to(folder).as_posix(), members)
-        if len(members) > 1 and whole.problem and "not a single image" in whole.problem.cause:
+        # A pair is more often t1 and t2, or two breath-holds, than a series.
+        if len(members) == 2 or (len(members) > 2 and whole.problem and whole.problem.cause == NOT_A_FRAME):
             entries += [_file_entry(root, member.relative_to(folder).as_posix(), [member]) for member in members]
         else:
             entries.append(whole)

@@ -11,7 +11,7 @@ from pathlib import Path
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.io.catalogue import NO_MAGNITUDE, SCANNER_FORMATS, join_dynamics
 from TR4DMRILib.io.entry import Entry, Opened, joined
-from TR4DMRILib.io.frame_files import read_frame_files
+from TR4DMRILib.io.frame_files import numbered_sets, read_frame_files
 
 _MOST_LISTED = 20
 
@@ -28,8 +28,9 @@ def split_address(path: str | os.PathLike[str]) -> tuple[str, str]:
 
 def listing(entries: Sequence[Entry]) -> str:
     """Choices for a message, one on each line."""
-    lines = [entry.summary for entry in entries[:_MOST_LISTED]]
+    lines = [entry.summary for entry in entries]
     if len(entries) > _MOST_LISTED:
+        lines = [entry.summary for entry in sorted(entries, key=lambda entry: not entry.problem)[:_MOST_LISTED]]
         lines.append(f"and {len(entries) - _MOST_LISTED} more; tr4dmri inspect lists them all")
     return "".join(f"\n  {line}" for line in lines)
 
@@ -58,6 +59,8 @@ def choose(entries: Sequence[Entry], choice: str = "", echo: int | None = None) 
     if not matching:
         raise InputError(root, f"it has no echo {echo}", f"Choose one of these:{listing(offered)}")
     if len(matching) == 1:
+        return matching[0]
+    if all(entry.problem for entry in matching):
         return matching[0]
     if not choice and (together := _bins(matching) or _unnumbered_frames(matching)):
         return together
@@ -104,8 +107,10 @@ def _unnumbered_frames(entries: Sequence[Entry]) -> Entry | None:
     files = [Path(root, entry.name) for entry in entries]
     if first is None or not all(file.is_file() for file in files) or len({file.parent for file in files}) > 1:
         return None
+    if len({entry.role for entry in entries}) > 1 or 1 < len(numbered_sets(files)) < len(files):
+        return None
     if any(
-        e.series is None or len(e.series) > 1 or not e.role or not e.series.grid.matches(first.grid) for e in entries
+        entry.series is None or len(entry.series) > 1 or not entry.series.grid.matches(first.grid) for entry in entries
     ):
         return None
     traits = entries[0].traits

@@ -6,6 +6,7 @@ import contextlib
 import os
 import re
 import shutil
+import time
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from TR4DMRILib.io.choice import split_address
 from TR4DMRILib.io.disk import nearest_existing, partial_name
 from TR4DMRILib.io.result import DICOM_FILE, MOTION_FILE, RECORD_FILE, SERIES_NAMES, Result, read_record
 
+_PAUSES_S = (0.1, 0.4, 1.5) if os.name == "nt" else ()
 _IGNORED = re.compile(r"\.DS_Store|Thumbs\.db|desktop\.ini|lost\+found|.*\.partial-[0-9a-f]{8}")
 
 
@@ -74,7 +76,7 @@ def publish(staging: Path, folder: Path, *, record: str = RECORD_FILE, earlier: 
     its own ``record`` file and the ``earlier`` names to remove.
     """
     if not folder.exists():
-        staging.rename(folder)
+        _move(staging, folder)
         return
     new = sorted((entry.name for entry in staging.iterdir()), key=lambda name: name == record)
     earlier = _files_of_result(folder) if earlier is None else earlier
@@ -87,16 +89,26 @@ def publish(staging: Path, folder: Path, *, record: str = RECORD_FILE, earlier: 
     done = []
     try:
         for source, target in moves:
-            source.rename(target)
+            _move(source, target)
             done.append((source, target))
     except BaseException:
         for source, target in reversed(done):
-            target.rename(source)
+            _move(target, source)
         aside.rmdir()
         raise
     shutil.rmtree(aside, ignore_errors=True)
     with contextlib.suppress(OSError):
         staging.rmdir()
+
+
+def _move(source: Path, target: Path) -> None:
+    """Rename, waiting a little for a virus scanner or indexer that holds a fresh file on Windows."""
+    for pause_s in _PAUSES_S:
+        with contextlib.suppress(PermissionError):
+            source.rename(target)
+            return
+        time.sleep(pause_s)
+    source.rename(target)
 
 
 def _files_of_result(folder: Path) -> list[str]:

@@ -12,6 +12,7 @@ import numpy as np
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.volume import Series
 from TR4DMRILib.io.roles import Role, Traits, likely_role
+from TR4DMRILib.io.scanner.frames import gap_notes
 from TR4DMRILib.io.scanner.parts import plane_name
 
 
@@ -87,11 +88,11 @@ class Entry:
     @property
     def summary(self) -> str:
         """One line for a list of choices."""
-        if self.series is None:
-            facts = "cannot be read"
+        if isinstance(self._outcome, InputError):
+            facts = f"cannot be read: {self._outcome.cause}"
         else:
-            facts = " x ".join(map(str, self.series.grid.shape[::-1]))
-            facts += f", {len(self.series)} frames" if len(self.series) > 1 else ""
+            series = self._outcome.series
+            facts = " x ".join(map(str, series.grid.shape[::-1])) + (f", {len(series)} frames" * (len(series) > 1))
         if any(word.startswith("echo") for word in self.words[1:]):
             facts += f", TE {self.traits.echo_time_ms:g} ms"
         return " ".join(filter(None, (self.name, self.description, f"({facts})")))
@@ -114,6 +115,7 @@ def joined(entries: Sequence[Entry], words: tuple[str, ...]) -> Entry:
         if (np.diff(np.sort(starts)) > 0).all():
             parts = [parts[index] for index in np.argsort(starts)]
             times = tuple((np.sort(starts) - starts.min()).round(6).tolist())
+            notes += gap_notes(times)
         else:
             notes.append("The series have no distinct times, so frames follow the series numbers.")
 

@@ -15,6 +15,8 @@ from TR4DMRILib.core.volume import Series, Source
 from TR4DMRILib.io.image_file import open_image_file, read_image_file
 from TR4DMRILib.io.stored_image import checksum
 
+NOT_A_FRAME = "it is not a single image, as each frame's file must be"
+
 _NUMBER = re.compile(r"\d+(?:\.\d+)*")
 
 
@@ -41,7 +43,7 @@ def read_frame_files(subject: str, files: Sequence[Path]) -> Series:
     for file in files:
         image = open_image_file(file)
         if image.count > 1 or image.components > 1:
-            raise InputError(file, "it is not a single image, as each frame's file must be", "Give that file alone")
+            raise InputError(file, NOT_A_FRAME, "Give that file alone")
         if not image.grid.matches(first.grid):
             cause = f"its size or position differs from that of {files[0].name}, so they are not frames of one series"
             raise InputError(file, cause, "Give one file, or a folder that holds only the frames")

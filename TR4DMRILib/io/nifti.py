@@ -11,15 +11,22 @@ import numpy as np
 
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.grid import Grid
+from TR4DMRILib.core.product import NAME
 from TR4DMRILib.io import nifti_header as nifti
 from TR4DMRILib.io.limits import MAX_HEADER_BYTES
-from TR4DMRILib.io.stored_image import NO_ORIENTATION, RAS_TO_LPS, Layout, StoredImage, grid_from, times_in_seconds
+from TR4DMRILib.io.stored_image import (
+    DEFAULT_INTERVAL,
+    NO_ORIENTATION,
+    RAS_TO_LPS,
+    Layout,
+    StoredImage,
+    grid_from,
+    times_in_seconds,
+)
 from TR4DMRILib.io.stores import COPY_AGAIN, Deflated, Plain
 
 _MM_PER_UNIT = {1: 1000.0, 3: 1e-3}
 _TIME_UNITS = {8: "s", 16: "ms", 24: "us"}
-# Converters put the repetition time where the frame interval belongs, and some mislabel milliseconds.
-_CREDIBLE_INTERVAL_S = (0.02, 100.0)
 
 
 def open_nifti(path: Path) -> StoredImage:
@@ -134,18 +141,17 @@ def _grid(path: Path, header: np.void, shape: tuple[int, ...]) -> tuple[Grid, tu
 def _times(path: Path, header: np.void, count: int) -> tuple[tuple[float, ...] | None, tuple[str, ...]]:
     if count == 1 or header["dim"][4] != count:
         return None, ()
-    if header["descrip"].startswith(b"TR4DMRI") and 352 < header["vox_offset"] < MAX_HEADER_BYTES:
-        comment = _first_bytes(path, int(header["vox_offset"])).partition(nifti.TIMES_COMMENT)[2].partition(b"\0")[0]
-        if listed := times_in_seconds(comment.decode("latin-1").split(), "s", count):
-            return listed, ()
-    interval, offset = (float(str(value)) for value in (header["pixdim"][4], np.nan_to_num(header["toffset"])))
+    step, offset = (float(str(value)) for value in (header["pixdim"][4], np.nan_to_num(header["toffset"])))
     unit = _TIME_UNITS.get(int(header["xyzt_units"]) & 56, "")
-    times = times_in_seconds(offset + interval * np.arange(count), unit, count)
-    if times is None:
-        return None, ()
-    seconds = times[1] - times[0]
-    if not _CREDIBLE_INTERVAL_S[0] <= seconds <= _CREDIBLE_INTERVAL_S[1]:
-        return None, (f"The file's time step of {seconds:g} s cannot be a frame interval, and was not used.",)
-    if interval == 1 and not header["descrip"].startswith(b"TR4DMRI"):
-        return times, ("The file's frame interval is exactly 1 s, which many programs write by default. Check it.",)
-    return times, ()
+    times = times_in_seconds(offset + step * np.arange(count), unit, count)
+    interval = times[1] - times[0] if times else 0.0
+    ours = header["descrip"].startswith(NAME.encode())
+    if ours and 352 < header["vox_offset"] < MAX_HEADER_BYTES:
+        comment = _first_bytes(path, int(header["vox_offset"])).partition(nifti.TIMES_COMMENT)[2].partition(b"\0")[0]
+        listed = times_in_seconds(comment.decode("latin-1").split(), "s", count)
+        # Another program may have changed the header's timing and kept the comment.
+        if listed and np.isclose(nifti.frame_interval(listed), interval):
+            return listed, ()
+    if times and not nifti.is_credible(interval):
+        return None, (f"The file's time step of {interval:g} s cannot be a frame interval, and was not used.",)
+    return times, (DEFAULT_INTERVAL,) if interval == 1 and not ours else ()

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 # Each field: its type and offset in NIfTI-1, then in NIfTI-2.
@@ -67,6 +69,17 @@ def parse_header(start: bytes) -> np.void | None:
                 if header["sizeof_hdr"] == layout.itemsize:
                     return header
     return None
+
+
+def frame_interval(times_s: Sequence[float]) -> float:
+    """The interval that puts no frame off by more than a tenth of it, or 0."""
+    even, interval = np.linspace(times_s[0], times_s[-1], len(times_s), retstep=True)
+    return float(interval) if np.abs(even - times_s).max() <= interval / 10 else 0.0
+
+
+def is_credible(interval_s: float) -> bool:
+    """Converters put the repetition time where the frame interval belongs, and some mislabel milliseconds."""
+    return 0.02 <= interval_s <= 100
 
 
 # These two spare `inspect` and `convert` the import of scipy.spatial, which takes longer than reading most series.

@@ -25,8 +25,7 @@ def nifti_header(
 ) -> bytes:
     """The header of a volume, a field or ``count`` frames.
 
-    NIfTI has room for one frame interval. It is stated if no frame is over a tenth of it off; the exact times go
-    into a comment, which `open_nifti` reads back.
+    NIfTI has room for one frame interval. Times that it cannot give go into a comment, which `open_nifti` reads.
     """
     header = np.zeros((), nifti.NIFTI_1)
     header["sizeof_hdr"], header["magic"] = nifti.NIFTI_1.itemsize, b"n+1"
@@ -46,12 +45,12 @@ def nifti_header(
 
     extension = bytes(4)
     if times_s is not None and len(times_s) > 1:
-        even, interval = np.linspace(times_s[0], times_s[-1], len(times_s), retstep=True)
-        if np.abs(even - times_s).max() <= interval / 10:
+        if interval := nifti.frame_interval(times_s):
             header["pixdim"][4], header["toffset"] = interval, times_s[0]
             header["xyzt_units"] = _MILLIMETRES | _SECONDS
-        comment = b" ".join([nifti.TIMES_COMMENT, *(repr(float(time)).encode() for time in times_s)])
-        size = (len(comment) + 24) // 16 * 16
-        extension = np.array([1, size, nifti.COMMENT_EXTENSION], "<i4").tobytes() + comment.ljust(size - 8, b"\0")
+        if np.ptp(np.diff(times_s)) > 1e-7 or not nifti.is_credible(interval):
+            comment = b" ".join([nifti.TIMES_COMMENT, *(repr(float(time)).encode() for time in times_s)])
+            size = (len(comment) + 24) // 16 * 16
+            extension = np.array([1, size, nifti.COMMENT_EXTENSION], "<i4").tobytes() + comment.ljust(size - 8, b"\0")
     header["vox_offset"] = nifti.NIFTI_1.itemsize + len(extension)
     return header.data.tobytes() + extension

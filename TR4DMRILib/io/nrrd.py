@@ -11,10 +11,12 @@ from urllib.parse import unquote
 import numpy as np
 
 from TR4DMRILib.core.errors import InputError
+from TR4DMRILib.core.product import NAME
 from TR4DMRILib.io.encodings import data_files, open_store
 from TR4DMRILib.io.limits import MAX_HEADER_BYTES
 from TR4DMRILib.io.nrrd_writer import SOURCE_KEY
 from TR4DMRILib.io.stored_image import (
+    DEFAULT_INTERVAL,
     MM_PER_UNIT,
     NO_ORIENTATION,
     RAS_TO_LPS,
@@ -128,6 +130,8 @@ def _open(path: Path, header: _Header) -> StoredImage:
     as_stored = layout.components == 1 or np.array_equal(turn, np.eye(3))
     load = stored if as_stored else lambda frame: stored(frame) @ turn.astype(np.float32)
     times = None if frame_axis is None else _times(header, frame_axis, layout)
+    if layout.count > 1 and times == tuple(range(layout.count)) and fields.get("content") != NAME:
+        notes += (DEFAULT_INTERVAL,)
     carried = json.loads(unquote(header.keys.get(SOURCE_KEY, "{}")))
     notes += tuple(map(str, carried.get("notes", ())))
     dicom = {keyword: str(value) for keyword, value in carried.get("dicom", {}).items()}

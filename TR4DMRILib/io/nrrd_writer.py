@@ -9,6 +9,7 @@ from urllib.parse import quote
 import numpy as np
 
 from TR4DMRILib.core.grid import Grid
+from TR4DMRILib.core.product import NAME
 from TR4DMRILib.core.volume import Source
 
 SOURCE_KEY = "TR4DMRI_source"
@@ -38,6 +39,7 @@ def nrrd_header(
     sizes, kinds, directions, labels, units = zip(*axes, strict=True)
     lines = [
         "NRRD0005",
+        f"content: {NAME}",
         f"type: {_TYPES.get(dtype.name, dtype.name)}",
         f"dimension: {len(axes)}",
         "space: left-posterior-superior",

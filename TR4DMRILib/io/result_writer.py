@@ -15,6 +15,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from TR4DMRILib.core.errors import InputError, TR4DMRIError
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.product import DISCLAIMER, NAME, VERSION
 from TR4DMRILib.core.reconstruction import Frame, FrameRecord, Reconstruction
@@ -32,7 +33,7 @@ _ROOM_FOR_REPORT = 8 * 2**20
 class ResultWriter:
     """A context manager: call `begin`, `add` for each frame, then `commit`.
 
-    Everything goes into a staging folder, which is removed unless `commit` succeeds.
+    Everything goes into a staging folder, which is removed unless it gets finished.
     """
 
     def __init__(self, out: str | os.PathLike[str], *, overwrite: bool = False) -> None:
@@ -42,6 +43,7 @@ class ResultWriter:
         self._sequences: dict[str, tuple[BinaryIO, Grid]] = {}
         self._records: list[FrameRecord] = []
         self._timings: Mapping[str, float] = {}
+        self._kept = False
 
     def __enter__(self) -> ResultWriter:
         check_destination(self._out, self._overwrite)
@@ -54,7 +56,8 @@ class ResultWriter:
     def __exit__(self, kind: type | None, error: BaseException | None, trace: TracebackType | None) -> None:
         with contextlib.suppress(OSError):
             self._files.close()
-        shutil.rmtree(self._staging, ignore_errors=True)
+        if not self._kept:
+            shutil.rmtree(self._staging, ignore_errors=True)
         if isinstance(error, OSError):
             raise write_failure(self._out, error) from error
 
@@ -127,9 +130,20 @@ class ResultWriter:
     def commit(self, timings: Mapping[str, float] | None = None) -> Result:
         """Mark the folder as whole and move it into place."""
         _write_json(self._staging / RECORD_FILE, self.preview(timings=timings).record)
-        check_destination(self._out, self._overwrite)  # another run may have finished there meanwhile
-        publish(self._staging, self._out)
+        try:
+            check_destination(self._out, self._overwrite)  # another run may have finished there meanwhile
+            publish(self._staging, self._out)
+        except (InputError, OSError) as error:
+            cause = (error if isinstance(error, InputError) else write_failure(self._out, error)).cause
+            raise TR4DMRIError(self._out, cause, f"The new result is whole, and kept in {self._keep()}") from error
         return Result(self._out)
+
+    def _keep(self) -> Path:
+        """Spare a finished result that could not take its place."""
+        self._kept = True
+        with contextlib.suppress(OSError):
+            return self._staging.rename(self._staging.with_name(self._staging.name.replace(".partial-", ".new-")))
+        return self._staging
 
     def _start_sequences(self, arrays: Mapping[str, tuple[np.ndarray, Grid]]) -> None:
         times = self._reconstruction.times_s

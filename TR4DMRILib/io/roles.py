@@ -16,7 +16,7 @@ _MOST_T2_BINS = 12
 _FEWEST_SLICES = 4
 _NOT_ANATOMY = re.compile(
     r"locali[sz]er|survey|scout|3.?pl(ane)?.?loc|calibration|b[01].?map|field.?map|tr4dmri|projection"
-    r"|(?<![a-z])(mip|adc|dwi|diffusion|truth|mask|labels?|seg|segmentation|cavity)(?![a-z])"
+    r"|(?<![a-z])(mip|adc|dwi|dti|diff|diffusion|truth|mask|labels?|seg|segmentation|cavity)(?![a-z])"
 )
 
 

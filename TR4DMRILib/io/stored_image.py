@@ -19,6 +19,7 @@ from TR4DMRILib.io.stores import Plain, Spool, Store
 
 RAS_TO_LPS = np.array([-1.0, -1.0, 1.0])
 NO_ORIENTATION = "The file states no orientation, so it was taken as axial. Check left, right, head and feet."
+DEFAULT_INTERVAL = "The frame interval is exactly 1 s, which many programs write by default. Check it."
 MM_PER_UNIT = {"": 1.0, "mm": 1.0, "millimeter": 1.0, "millimeters": 1.0, "cm": 10.0, "m": 1000.0, "um": 1e-3}
 _SECONDS_PER_UNIT = {
     **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0),

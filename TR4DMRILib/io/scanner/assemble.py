@@ -37,6 +37,8 @@ def assemble(subject: str, scan: Scan, slices: Sequence[Slice], strays: Sequence
         if len(near) >= min(files_of_frame, files_of_level) and not declared_whole:
             raise near[0]
         notes.append(f"{len(near)} broken file(s) beside the series were skipped; the series is whole without them.")
+    elif strays:
+        notes.append(f"{len(strays)} broken file(s) in other folders were skipped. Check that no slice is absent.")
     if len(files) < scan.declared_files:
         cause = f"only {len(files)} of the {scan.declared_files:.0f} files of its concatenation are present"
         raise InputError(subject, cause, "Copy or export the whole series again")

@@ -46,6 +46,8 @@ def arrange(subject: str, scan: Scan, slices: Sequence[Slice], stack: Stack) -> 
             if name == "instance":
                 _check_numbering(subject, key[table])
                 notes.append("The files have no temporal attributes, so frames follow the instance numbers.")
+            elif len(table) > 1 and name != "counters":
+                _check_rhythm(subject, key[table], volumes[table])
             break
     else:
         cause = "several images lie at one position, and no temporal attribute tells their order"
@@ -101,38 +103,36 @@ def _table(subject: str, stack: Stack, volumes: np.ndarray, key: np.ndarray, ord
             raise _missing(subject, stack, level, f"frame {frame + 1} of {frames}", int((table < 0).sum()))
         return table
     if counts.min() < counts.max():
-        short, whole = int(counts.argmin()), np.flatnonzero(counts == counts.max())
-        nearest = whole[np.abs(whole - short).argmin()]
-        ranks = [shared[order][levels[order] == level] for level in (short, nearest)]
-        name = f"frame {_first_lost(*ranks) + 1} of {counts.max()}"
-        raise _missing(subject, stack, short, name, int((counts.max() - counts).sum()))
-    table = order.reshape(depth, -1).T
-    ranks_of = shared[table]
-    if not (_in_turn(ranks_of) or _in_turn(ranks_of.T[np.argsort(ranks_of[0])]) or np.ptp(ranks_of, axis=1).max() < 1):
-        strides = np.diff(ranks_of, axis=0)
-        if np.ptp(strides, axis=1).max() > depth / 2:
-            raise InputError(subject, "its slices do not form whole frames in time; some are missing", _WHOLE_SERIES)
-    return table
+        short = int(counts.argmin())
+        when = (key if key.any() else volumes)[order]
+        middles = when[counts[levels[order]] == counts.max()].reshape(-1, counts.max()).mean(axis=0)
+        lost = _first_lost(when[levels[order] == short], middles, late=short > 0)
+        raise _missing(subject, stack, short, f"frame {lost + 1} of {counts.max()}", int((counts.max() - counts).sum()))
+    return order.reshape(depth, -1).T
 
 
-def _in_turn(values: np.ndarray) -> bool:
-    """Whether each row ends before the next begins."""
-    return bool((values.max(axis=1)[:-1] <= values.min(axis=1)[1:]).all())
+def _first_lost(times: np.ndarray, middles: np.ndarray, late: bool) -> int:
+    """The first frame that a level lacks, from its slices' times and the middle of each frame.
+
+    A slice halfway between two frames is taken for the end of the earlier if ``late``.
+    """
+    middles = middles + (0.01 if late else -0.01) * np.median(np.diff(middles))
+    if len(middles) - len(times) > 1:
+        nearest = np.searchsorted((middles[1:] + middles[:-1]) / 2, times)
+        return int(np.setdiff1d(np.arange(len(middles)), nearest)[0])
+    # Leaving out the right frame makes the level's lag steady, and small.
+    before, after = times - middles[:-1], (times - middles[1:])[::-1]
+    squares, sums = (np.cumsum([0, *before**power]) + np.cumsum([0, *after**power])[::-1] for power in (2, 1))
+    return int((squares - 0.99 * sums**2 / len(times)).argmin())
 
 
-def _first_lost(short: np.ndarray, whole: np.ndarray) -> int:
-    """The first frame that a level lacks, from its slices' ranks in time and those of a complete neighbour."""
-    if len(whole) - len(short) == 1:
-        # Leaving the lost frame out of the neighbour makes the lag between the two steady, and small.
-        before, after = short - whole[:-1], short - whole[1:]
-        squares, sums = (
-            np.concatenate([[0], np.cumsum(before**power)])
-            + np.concatenate([np.cumsum(after[::-1] ** power)[::-1], [0]])
-            for power in (2.0, 1.0)
-        )
-        return int((squares - 0.99 * sums**2 / len(short)).argmin())
-    nearest = np.searchsorted((whole[1:] + whole[:-1]) / 2, short)
-    return int(np.setdiff1d(np.arange(len(whole)), nearest)[0])
+def _check_rhythm(subject: str, times: np.ndarray, volumes: np.ndarray) -> None:
+    """Slices counted off level by level are frames only if every frame repeats the first one's pattern in time."""
+    times = times[:, np.argsort(times.mean(axis=0))]
+    steady = np.ptp(times - times[:, :1], axis=0).max() <= np.median(np.diff(times, axis=0)) / 2
+    in_turn = any((np.diff(times.ravel(order)) >= 0).all() for order in ("C", "F"))
+    if np.ptp(volumes, axis=1).any() or not (steady or in_turn):
+        raise InputError(subject, "its slices do not form whole frames in time; some are missing", _WHOLE_SERIES)
 
 
 def _missing(subject: str, stack: Stack, level: int, frame: str, total: int = 1) -> InputError:
@@ -167,6 +167,12 @@ def _times(scan: Scan, clocks: np.ndarray) -> tuple[tuple[float, ...] | None, np
         notes.append("Frame times come from Content Time, which may be when the images were computed.")
     if np.ptp(slice_times, axis=1).min() > 1.5 * np.median(np.diff(means)):
         notes.append("The slices of a frame were acquired far apart in time, so a frame is not one moment.")
-    if np.diff(means).max() > 1.75 * np.median(np.diff(means)):
-        notes.append(f"There is a gap in time after frame {np.diff(means).argmax() + 1}; frames may be missing.")
-    return tuple(means.round(6).tolist()), slice_times, tuple(notes)
+    times = tuple(means.round(6).tolist())
+    return times, slice_times, (*notes, *gap_notes(times))
+
+
+def gap_notes(times_s: Sequence[float]) -> list[str]:
+    steps = np.diff(times_s)
+    if len(steps) > 1 and steps.max() > 1.75 * np.quantile(steps, 0.5, method="lower"):
+        return [f"There is a gap in time after frame {steps.argmax() + 1}; frames may be missing."]
+    return []
