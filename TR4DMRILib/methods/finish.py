@@ -12,6 +12,7 @@ from TR4DMRILib.core.progress import SILENT, Progress
 from TR4DMRILib.core.reconstruction import FrameRecord, Reconstruction
 from TR4DMRILib.io.result import Result
 from TR4DMRILib.io.result_writer import ResultWriter
+from TR4DMRILib.report.page import write_report
 
 
 def finish(
@@ -34,7 +35,7 @@ def finish(
         timings = {"setup_s": begun - (started or begun), "frames_s": time.perf_counter() - begun}
 
         progress.update(0.95, "Writing the report")
-        writer.preview(checker.records(metrics), timings)
+        write_report(writer.preview(checker.records(metrics), timings))
         timings["total_s"] = time.perf_counter() - (started or begun)
         progress.update(1, "Done")  # the last chance to cancel: after this the folder is whole
         return writer.commit(timings)

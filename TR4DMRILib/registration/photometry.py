@@ -11,6 +11,7 @@ from TR4DMRILib.registration.masks import signal_levels
 from TR4DMRILib.registration.separable import gaussian_matrices, linear_matrices, transform
 
 _SHADING_MM = 30.0
+_STRAIGHTNESS = 2e-4
 _LEVELS = np.array([0.0, 0.12, 0.3, 0.6, 1.0, 1.5, 2.2])
 """Signals, with air at 0 and tissue at 1, at which the tone curve has its knots."""
 
@@ -74,7 +75,7 @@ class Photometry:
         curve = self.curve
         for _ in range(4):
             weighted = hats.T / (1 + ((shaded - hats @ curve) / 0.1) ** 2)
-            normal = weighted @ hats + 2e-4 * len(signal) * bends.T @ bends + 1e-3 * np.eye(len(_LEVELS))
+            normal = weighted @ hats + _STRAIGHTNESS * len(signal) * bends.T @ bends + 1e-3 * np.eye(len(_LEVELS))
             curve = np.linalg.solve(normal, weighted @ shaded + 1e-3 * _LEVELS)
         rises = np.clip(np.diff(curve) / np.diff(_LEVELS), 0.4, 2.5) * np.diff(_LEVELS)
         return replace(self, curve=curve[0] + np.concatenate([[0], np.cumsum(rises)]))

@@ -11,8 +11,8 @@ from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.registration.separable import transform
 from TR4DMRILib.registration.warp import resample
 
-_WIDTHS = (0.0, 0.2, 0.3, 0.4, 0.5, 0.65, 0.8, 1.0, 1.3)
-"""The extra blurs that are tried, as Gaussian deviations in voxels."""
+_WIDEST = 1.5
+"""The most extra blur that is tried, as a Gaussian deviation in voxels."""
 
 
 def parallel_to(volume: Volume, grid: Grid) -> Volume:
@@ -59,14 +59,17 @@ def extra_blur(predicted: Volume, observed: np.ndarray, region: np.ndarray) -> n
     Scanners filter k-space, zero-fill it and use partial Fourier, so an image is often blurrier than its voxels.
     """
     spacing = predicted.grid.spacing
-    sigma = np.zeros(3)
-    for axis in np.flatnonzero(np.array(predicted.grid.shape) > 1):
-        least, best = np.inf, sigma
-        for width in _WIDTHS:
-            trial = np.where(np.arange(3) == axis, width * spacing, sigma)
-            error = -np.corrcoef(band_limited(predicted, spacing / 2, trial).array[region], observed[region])[0, 1]
-            if not error < least:
-                break
-            least, best = error, trial
-        sigma = best
-    return sigma
+    axes = np.diag(np.array(predicted.grid.shape) > 1)
+    stride = 1 + 2 * int(region.sum() // 60_000)
+    voxels = np.flatnonzero(region)[::stride]
+
+    def likeness(widths: np.ndarray) -> float:
+        trial = band_limited(predicted, spacing / 2, widths * spacing).array
+        return float(np.corrcoef(trial.ravel()[voxels], observed.ravel()[voxels])[0, 1])
+
+    # All axes together first: on its own, the first axis would take the blame for the others.
+    widths, best = np.zeros(3), likeness(np.zeros(3))
+    for step in (0.2 * axes.sum(axis=0), *(0.1 * axes), *(-0.1 * axes), *(0.05 * axes), *(-0.05 * axes)):
+        while (widths + step).min() > -1e-9 and (widths + step).max() <= _WIDEST and (new := likeness(widths + step)) > best:
+            widths, best = widths + step, new
+    return np.abs(widths) * spacing
