@@ -7,11 +7,11 @@ import threading
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import ndimage
 
+from TR4DMRILib.analysis.body_wall import body_wall
 from TR4DMRILib.analysis.coarsening import coarsen
 from TR4DMRILib.analysis.field_checks import field_metrics
-from TR4DMRILib.analysis.local_mismatch import LocalComparison
+from TR4DMRILib.analysis.local_mismatch import LocalComparison, Mismatch
 from TR4DMRILib.analysis.metrics import cross_consistency, vic
 from TR4DMRILib.analysis.verdicts import Metrics, judge, worst_is_shift
 from TR4DMRILib.core.field import Field
@@ -26,8 +26,6 @@ from TR4DMRILib.registration.warp import warp
 
 CHECK_MM = 5.0
 """Images are compared in voxels of about this size, or the acquired image's if those are larger."""
-WALL_MM = 25.0
-"""The local checks leave out this depth under the skin."""
 
 _IMAGE_METRICS = ("vic", "local_shift_mm", "local_residual", "diaphragm_left_mm", "diaphragm_right_mm")
 
@@ -72,10 +70,8 @@ class _Checks:
         body = body_mask(coarse).array
         seen = reference.grid.contains(self._grid.points())
         self._body = body & seen
-        deep = self._body
-        if not body.all():
-            deep = deep & (ndimage.distance_transform_edt(body, self._grid.spacing) > WALL_MM)
-        self._local = LocalComparison(self._grid, deep if deep.sum() > 0.2 * self._body.sum() else self._body)
+        wall = body_wall(Volume(body, self._grid))
+        self._local = LocalComparison(self._grid, [self._body & ~wall, self._body & wall])
         self._columns = dome_columns(coarse)
 
     def measure(self, frame: Frame, deformed: Volume, acquired: Volume) -> dict[str, float | None]:
@@ -88,20 +84,26 @@ class _Checks:
             metrics["vic"] = correlation
             for side, offset in diaphragm_offsets(expected, observed, self._columns).items():
                 metrics[f"diaphragm_{side}_mm"] = offset
-            if mismatch := self._local.compare(expected.array, observed.array, covered):
-                metrics |= {"local_shift_mm": mismatch.shift_mm, "local_residual": mismatch.residual}
-                worst = (
-                    mismatch.shift_at if worst_is_shift(mismatch.shift_mm, mismatch.residual) else mismatch.residual_at
-                )
-                metrics |= {f"worst_{axis}_mm": float(value) for axis, value in zip("xyz", worst, strict=True)}
+            inner, wall = self._local.compare(expected.array, observed.array, covered)
+            if inner:
+                metrics |= _worst(inner)
+            if wall:
+                metrics["wall_shift_mm"] = float(wall.shift_mm.max())
         if frame.second is not None:
             second = coarsen(frame.second, self._grid).array
-            mismatch = self._local.compare(expected.array, second, covered)
+            mismatch, _ = self._local.compare(expected.array, second, covered)
             metrics["ccc"] = cross_consistency(expected.array, second, observed.array, self._body)
-            metrics["second_shift_mm"] = mismatch.shift_mm if mismatch else None
+            metrics["second_shift_mm"] = float(mismatch.shift_mm.max()) if mismatch else None
         return metrics | field_metrics(resample_field(frame.motion, self._grid), self._body, frame.cavity)
 
     def _covered(self, motion: Field) -> np.ndarray:
         """For each cell of the local comparison, whether the frame takes it from inside the reference."""
         centres = self._local.centres
         return self._reference_grid.contains(centres + field_at(motion, centres))
+
+
+def _worst(mismatch: Mismatch) -> dict[str, float]:
+    shift, residual = float(mismatch.shift_mm.max()), float(mismatch.residual.max())
+    spot = mismatch.centres[np.argmax(mismatch.shift_mm if worst_is_shift(shift, residual) else mismatch.residual)]
+    places = {f"worst_{axis}_mm": float(value) for axis, value in zip("xyz", spot, strict=True)}
+    return {"local_shift_mm": shift, "local_residual": residual, **places}

@@ -15,6 +15,7 @@ METRIC_LABELS = {
     "vic": "Correlation with the acquired image (VIC)",
     "local_shift_mm": "Worst local shift (mm)",
     "local_residual": "Worst local residual (share of tissue signal)",
+    "wall_shift_mm": "Worst shift in the body wall and spine (mm)",
     "diaphragm_left_mm": "Left diaphragm mismatch (mm)",
     "diaphragm_right_mm": "Right diaphragm mismatch (mm)",
     "jacobian_min": "Smallest Jacobian",
@@ -49,11 +50,12 @@ class Limit:
 
 
 LIMITS = (
-    Limit("local_shift_mm", 2.5, 5.0, "Part of the anatomy is about {:.1f} mm from where the acquired image shows it"),
-    Limit("diaphragm_left_mm", 2.5, 5.0, "The left diaphragm is {:.1f} mm from where the acquired image shows it"),
-    Limit("diaphragm_right_mm", 2.5, 5.0, "The right diaphragm is {:.1f} mm from where the acquired image shows it"),
+    Limit("local_shift_mm", 2.8, 5.0, "Part of the anatomy is about {:.1f} mm from where the acquired image shows it"),
+    Limit("diaphragm_left_mm", 2.8, 5.0, "The left diaphragm is {:.1f} mm from where the acquired image shows it"),
+    Limit("diaphragm_right_mm", 2.8, 5.0, "The right diaphragm is {:.1f} mm from where the acquired image shows it"),
+    Limit("wall_shift_mm", 5.0, None, "Part of the body wall or spine is about {:.0f} mm out of place"),
     Limit("local_residual", 0.2, 0.4, "One region differs from the acquired image by {:.0%} of the tissue signal"),
-    Limit("vic", 0.85, 0.7, "The correlation with the acquired image is only {:.2f}", is_minimum=True),
+    Limit("vic", 0.75, 0.5, "The correlation with the acquired image is only {:.2f}", is_minimum=True),
     Limit("folded_percent", 0.1, 2.0, "The motion folds {:.1f}% of the body over itself"),
     Limit("jacobian_max", 5.0, None, "The motion squeezes some tissue {:.1f} times, which can hide a structure"),
     Limit("inverse_consistency_mm", 2.0, 5.0, "Points carried to the reference and back miss by {:.1f} mm"),

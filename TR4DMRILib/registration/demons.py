@@ -11,16 +11,23 @@ import numpy as np
 
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.field import Field
+from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.progress import SILENT, Progress
 from TR4DMRILib.core.settings import Settings, setting
 from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.registration.demons_kernels import demons_force, displace, smooth
 from TR4DMRILib.registration.fields import compose, resample_field
-from TR4DMRILib.registration.masks import Outline, mask_on, signal_levels
+from TR4DMRILib.registration.masks import Outline, mask_on
+from TR4DMRILib.registration.photometry import Photometry, normalised
 from TR4DMRILib.registration.separable import blurred
 from TR4DMRILib.registration.warp import resample, warp
 
 LEVELS_MM = (8.0, 4.0, 2.0)
+
+_TISSUE = 0.5
+"""The normalised intensity of soft tissue. Air is 0, and fat in T1 is near 1."""
+_PATIENCE = 6
+"""The stopping rule looks back this many iterations, since one step's change can be near zero by chance."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,7 +40,7 @@ class DemonsSettings(Settings):
     weight_lr: float = setting(1.0, "Left-right weight of the pseudo force (Eq. 2)", within=(0, 1))
     weight_ap: float = setting(1.0, "Front-back weight of the pseudo force (Eq. 2)", within=(0, 1))
     weight_si: float = setting(1.0, "Head-foot weight of the pseudo force (Eq. 2)", within=(0, 1))
-    sigma: float = setting(1.5, "Gaussian that smooths the field in each iteration, in voxels", within=(0.3, 10))
+    sigma: float = setting(1.6, "Gaussian that smooths the field in each iteration, in voxels", within=(0.3, 10))
     tolerance: float = setting(1e-4, "A level stops once its mean difference changes by less", within=(0, 1))
     iterations: int = setting(100, "Most iterations on a level", within=(1, 10_000))
 
@@ -48,11 +55,11 @@ class DemonsEngine:
     def __init__(self, reference: Volume, settings: DemonsSettings | None = None) -> None:
         self.settings = settings or DemonsSettings()
         self.log: list[list[dict[str, Any]]] = []
-        reference = _normalised(reference)
-        self._body = Outline.of(reference).body
+        self._reference = reference.with_array(normalised(reference.array))
+        self._body = Outline.of(self._reference).body
         finest = reference.grid.spacing[np.array(reference.grid.shape) > 1].min()
         self._pyramid = {
-            spacing: _blurred(reference, spacing)
+            spacing: _at_level(self._reference, spacing)
             for spacing in LEVELS_MM
             if spacing == LEVELS_MM[0] or spacing > 0.7 * finest
         }
@@ -64,29 +71,34 @@ class DemonsEngine:
 
     def levels(self, target: Volume, progress: Progress = SILENT) -> Iterator[Field]:
         """The field so far after each level, on the target's grid. Each level adds a field of its own (Eq. 4)."""
-        target = _normalised(target)
+        covered = self._covered(target.grid)
+        if not covered.any():
+            raise InputError(target.source.label, "it does not overlap the breath-hold", "Use images of one scan")
+        image = np.asarray(target.array, np.float32)
+        blurry = _blurred(self._reference, target.grid.spacing)
+        photometry = Photometry.guessed(image, resample(blurry, target.grid).array, target.grid)
         body = Outline.of(target).body
         records: list[dict[str, Any]] = []
         self.log.append(records)
         total = Field.zero(target.grid.with_spacing(LEVELS_MM[0]))
         for level, (spacing, reference) in enumerate(self._pyramid.items()):
             start = time.perf_counter()
+            if level:
+                photometry = photometry.reshaded(image, warp(blurry, total, target.grid).array, covered)
             grid = target.grid.with_spacing(spacing)
-            region = (mask_on(self._body, grid).array | mask_on(body, grid).array) & reference.grid.contains(
-                grid.points()
-            )
-            if not region.any():
-                raise InputError(target.source.label, "it does not overlap the breath-hold", "Use images of one scan")
             step, record = self._solve(
                 warp(reference, total, grid).array,
-                resample(_blurred(target, spacing), grid, cubic=True),
-                region,
+                resample(_at_level(target.with_array(photometry.signal(image)), spacing), grid, cubic=True),
+                (mask_on(self._body, grid).array | mask_on(body, grid).array) & self._covered(grid),
                 pseudo=self.settings.pseudo_force and level == 0,
                 progress=progress.part(level / len(self._pyramid), (level + 1) / len(self._pyramid)),
             )
             total = compose(step, total)
             records.append({"spacing_mm": spacing, **record, "seconds": round(time.perf_counter() - start, 3)})
             yield resample_field(total, target.grid)
+
+    def _covered(self, grid: Grid) -> np.ndarray:
+        return self._reference.grid.contains(grid.points())
 
     def _solve(
         self, moving: np.ndarray, static: Volume, region: np.ndarray, *, pseudo: bool, progress: Progress
@@ -95,18 +107,21 @@ class DemonsEngine:
         gaussian = _gaussian(settings.sigma, int(np.ceil(3 * settings.sigma)))
         along_axes = grid.axes * (np.array(grid.shape) > 1)[:, None]
         weights = along_axes * (settings.weight_lr, settings.weight_ap, settings.weight_si) @ along_axes.T
-        voxels = np.count_nonzero(region)
+        voxels = max(np.count_nonzero(region), 1)
         field = np.zeros((3, *grid.shape), np.float32)
-        history: list[float] = []
-        moved = moving
+        moved, best, history = moving, field, list[float]()
         while True:
             progress.update(len(history) / (settings.iterations + 1), "Registering")
             force, difference = demons_force(moved, static.array, region, settings.alpha)
             history.append(difference / voxels)
-            settled = len(history) > 1 and abs(history[-2] - history[-1]) < settings.tolerance
+            if history[-1] == min(history):
+                best = field
+            settled = (
+                len(history) > _PATIENCE and min(history[:-_PATIENCE]) - min(history) < _PATIENCE * settings.tolerance
+            )
             if settled or len(history) > settings.iterations:
                 break
-            field += force
+            field = field + force
             if pseudo:
                 field += pseudo_force(force, field, np.abs(moved - static.array) * region, weights, settings.beta)
             field = smooth(field, gaussian)
@@ -115,10 +130,10 @@ class DemonsEngine:
             "pseudo_force": pseudo,
             "iterations": len(history) - 1,
             "vid_before": round(history[0], 6),
-            "vid_after": round(history[-1], 6),
+            "vid_after": round(min(history), 6),
             "stopped_by": "tolerance" if settled else "iterations",
         }
-        return Field(np.tensordot(field, grid.steps.astype(np.float32), (0, 0)), grid), record
+        return Field(np.tensordot(best, grid.steps.astype(np.float32), (0, 0)), grid), record
 
 
 def pseudo_force(
@@ -141,14 +156,10 @@ def _gaussian(sigma: float, radius: int) -> np.ndarray:
     return (weights / weights.sum()).astype(np.float32)
 
 
-def _normalised(volume: Volume) -> Volume:
-    """Air at 0 and soft tissue at 0.5, which leaves fat near 1 in T1."""
-    air, tissue = signal_levels(volume.array)
-    if not tissue > air:
-        raise InputError(volume.source.label, "the image is blank", "Check that it is the right file")
-    return volume.with_array(((volume.array - air) * (0.5 / (tissue - air))).astype(np.float32))
-
-
-def _blurred(volume: Volume, spacing: float) -> Volume:
+def _blurred(volume: Volume, spacing: float | np.ndarray) -> Volume:
     """Without the detail that voxels of this size cannot hold."""
     return blurred(volume, 0.5 * np.sqrt(np.maximum(spacing**2 - volume.grid.spacing**2, 0)), spacing / 2)
+
+
+def _at_level(volume: Volume, spacing: float) -> Volume:
+    return _blurred(volume.with_array(_TISSUE * volume.array), spacing)
