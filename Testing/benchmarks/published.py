@@ -1,4 +1,4 @@
-"""Nie 2020, Table 1, and Li 2018, Figure 3, on our phantom at clinical size. Prints the tables of docs/validation.md."""
+"""Nie 2020, Table 1, and Li 2018, Figure 3, on our phantom at clinical size: the tables of docs/validation.md."""
 
 import argparse
 import functools
