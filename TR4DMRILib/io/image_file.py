@@ -46,6 +46,9 @@ def open_image_file(path: Path) -> StoredImage:
     if not format_of(path) or path.is_dir():
         raise InputError(path, "it is not a NIfTI, NRRD or MetaImage file", "Give a file of one of those formats")
     try:
+        with path.open("rb") as file:
+            if format_of(path) != "NIfTI" and file.read(2) in (b"\xff\xfe", b"\xfe\xff"):
+                raise InputError(path, "its header is UTF-16 text, which its format forbids", "Save it as UTF-8")
         return _FORMATS[format_of(path)][1](path)
     except OSError as error:
         raise InputError(path, f"it cannot be read ({error.strerror})", "Check the rights and disks") from None

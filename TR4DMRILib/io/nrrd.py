@@ -94,7 +94,7 @@ def _read_header(path: Path) -> _Header:
                 keys[entry[1]] = entry[3].strip()
             elif entry:
                 fields[entry[1].lower().replace(" ", "")] = entry[3].strip()
-            elif not line.startswith("#"):
+            elif line.strip() and not line.startswith("#"):
                 raise ValueError("a line is neither field, key nor comment")
         return _Header(fields, keys, rest, file.tell())
 

@@ -181,6 +181,16 @@ def test_a_damaged_stream_is_refused(tmp_path, codec):
         read_volume(*save(tmp_path / "series", [image]))
 
 
+def test_a_stream_of_another_size_than_its_header_is_refused(tmp_path, monkeypatch):
+    grid = oblique_grid((1, 32, 40))
+    image = classic(voxels(1, grid) // 64, grid)[0, 0]
+    image.compress(uid.JPEGLSLossless)
+    image.Rows = 30
+    monkeypatch.setattr(pixels, "_has_plug_in", lambda *_: False)
+    with pytest.raises(InputError, match="not of the size"):
+        read_volume(*save(tmp_path, [image]))
+
+
 def test_reads_deflated_big_endian_and_bare_files(tmp_path):
     images = classic(CINE, GRID)
     for image in images.values():

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import os
+import struct
 import tempfile
 import warnings
 from collections.abc import Sequence
@@ -66,6 +67,8 @@ def _decompress(path: str, data: bytes, form: PixelFormat) -> np.ndarray:
     from pydicom.encaps import encapsulate
     from pydicom.uid import UID, SecondaryCaptureImageStorage
 
+    if _jpeg_size(data) not in (None, (form.rows, form.columns)):
+        raise InputError(path, "it is damaged: its compressed image is not of the size in its header", COPY_AGAIN)
     image = pydicom.Dataset()
     image.file_meta = pydicom.dataset.FileMetaDataset()
     image.SOPClassUID, image.SOPInstanceUID = SecondaryCaptureImageStorage, "2.25.1"
@@ -90,6 +93,17 @@ def _decompress(path: str, data: bytes, form: PixelFormat) -> np.ndarray:
         except (RuntimeError, ValueError, NotImplementedError):
             cause = f"its pixels ({syntax.name}) are damaged or cannot be decoded"
             raise InputError(path, cause, f"{COPY_AGAIN}, uncompressed if possible") from None
+
+
+def _jpeg_size(data: bytes) -> tuple[int, int] | None:
+    """The rows and columns in a JPEG or JPEG-LS frame header, which GDCM does not always compare with DICOM's."""
+    position = 2 if data.startswith(b"\xff\xd8") else len(data)
+    while position + 9 <= len(data) and data[position] == 0xFF:
+        marker, length, rows, columns = struct.unpack_from(">xBHxHH", data, position)
+        if marker in (0xC0, 0xC1, 0xC2, 0xC3, 0xF7):
+            return (rows, columns) if rows else None
+        position += 2 + length
+    return None
 
 
 def _has_plug_in(syntax: str, bits: int) -> bool:
