@@ -1,0 +1,1 @@
+"""Results as files for other programs: DICOM for planning systems, and NIfTI."""

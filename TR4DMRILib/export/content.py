@@ -1,0 +1,135 @@
+"""What an export holds and how each part is named and marked, whatever the format."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+from TR4DMRILib.analysis.mid_position import mid_position
+from TR4DMRILib.analysis.targets import Target, read_targets
+from TR4DMRILib.core.product import DISCLAIMER, NAME
+from TR4DMRILib.core.progress import Progress
+from TR4DMRILib.core.reconstruction import Verdict
+from TR4DMRILib.core.volume import Volume
+from TR4DMRILib.export.settings import ExportSettings, chosen_frames, chosen_names
+from TR4DMRILib.io.result import Result
+
+_MARKS = {"pass": "", "review": "REVIEW", "fail": "FAILED"}
+_CONTRASTS = {"t1": "T1", "t2": "T2", "cine": "cine"}
+
+
+@dataclass(frozen=True)
+class Subject:
+    """One exported 3D image. ``stem`` names its files, and ``label`` tells it from others in a few letters."""
+
+    stem: str
+    label: str
+    contrast: str = ""
+    frame: int | None = None
+    time_s: float | None = None
+    verdict: Verdict = "pass"
+    reasons: tuple[str, ...] = ()
+
+    @property
+    def mark(self) -> str:
+        return _MARKS[self.verdict]
+
+    def title(self, kind: str = "") -> str:
+        """A line for lists of series. A mark comes first, where a narrow column still shows it."""
+        time = "" if self.time_s is None else f"({self.time_s:.2f} s)"
+        return " ".join(filter(None, [self.mark, self.contrast, self.label, time, kind, NAME, "research"]))
+
+    def comment(self) -> str:
+        check = {"pass": "", "review": "Needs review.", "fail": "Failed the quality check."}[self.verdict]
+        return " ".join(filter(None, [f"Derived by {NAME}.", DISCLAIMER, check, *self.reasons]))
+
+
+@dataclass(frozen=True)
+class Structure:
+    """A mask on the reference's grid. ``colour`` is 8-bit RGB."""
+
+    name: str
+    kind: Literal["GTV", "ITV"]
+    mask: Volume
+    colour: tuple[int, ...]
+    description: str
+
+
+class Content:
+    """The parts of a result that the settings choose. A choice that the result cannot meet is refused here."""
+
+    def __init__(self, result: Result, settings: ExportSettings) -> None:
+        self.result = result
+        self.settings = settings
+        self.frames = chosen_frames(settings.frames, result.frames)
+        names = [name for name in result.series_names if name != "cine"]
+        if settings.series is not None:
+            names = chosen_names("series", settings.series, result.series_names)
+        self.series = {name: result.series(name) for name in names}
+        self.targets = read_targets(result)
+        if settings.targets is not None:
+            wanted = chosen_names("targets", settings.targets, [target.name for target in self.targets])
+            self.targets = [target for target in self.targets if target.name in wanted]
+        self.warnings = [
+            f"Of the exported frames, {len(numbers)} {state}: {', '.join(map(str, numbers))}."
+            for verdict, state in (("fail", "failed the quality check"), ("review", "need review"))
+            if (numbers := [number for number in self.frames if result.frames[number].verdict == verdict])
+        ]
+        if not self.frames and settings.frames.strip().lower() == "passed":
+            self.warnings.append("No frame passed the quality check, so none was exported.")
+        self.warnings += [f"{target.name}: {warning}" for target in self.targets for warning in target.warnings]
+
+    reference = Subject("reference", "reference")
+
+    def frame(self, number: int, series: str = "") -> Subject:
+        record = self.result.frames[number]
+        word = "phase" if self.result.cyclic else "frame"
+        digits = max(3, math.ceil(math.log10(len(self.result.frames))))
+        stem = "-".join(filter(None, [series if series in _CONTRASTS else "", word, f"{number:0{digits}}"]))
+        contrast = _CONTRASTS.get(series, "")
+        return Subject(stem, f"{word} {number}", contrast, number, record.time_s, record.verdict, record.reasons)
+
+    def mid_positions(self, progress: Progress) -> Iterator[tuple[Subject, Volume]]:
+        """In the reference's contrast, and in T2 if that is exported."""
+        if not self.settings.mid_position:
+            return
+        contrasts = [None, "t2"] if "t2" in self.series else [None]
+        for index, series in enumerate(contrasts):
+            part = progress.part(index / len(contrasts), (index + 1) / len(contrasts))
+            image = mid_position(self.result, series=series, progress=part)
+            notes = image.source.notes
+            self.warnings += notes
+            stem, contrast = (f"{series}-mid-position", _CONTRASTS[series]) if series else ("mid-position", "")
+            yield Subject(stem, "mid-position", contrast, verdict="review" if notes else "pass", reasons=notes), image
+
+    def structures(self, subject: Subject) -> list[Structure]:
+        """Each target where it is in this image, and its ITVs."""
+        return [one for target in self.targets for one in (gtv(target, subject), *itvs(target))]
+
+
+def gtv(target: Target, subject: Subject) -> Structure:
+    if subject.frame is not None:
+        mask = target.mask(subject.frame)
+    else:
+        mask = target.gtv if subject is Content.reference else target.mid_position
+    description = " ".join(filter(None, [subject.mark, f"{target.name} at {subject.label}.", *target.warnings]))
+    return Structure(target.name, "GTV", mask, _colour(target, 0), description)
+
+
+def itvs(target: Target) -> list[Structure]:
+    """The ITV of all frames, and the smaller one for a share of the time."""
+    name = f"ITV{target.name[3:]}" if target.name.upper().startswith("GTV") else f"ITV_{target.name}"
+    percent = f"{target.share * 100:.3g}"
+    caution = "".join(f" {warning}" for warning in target.warnings)
+    whole = f"Union of {target.name} over {len(target.verdicts)} frames.{caution}"
+    part = f"Holds {target.name} for {percent}% of the time.{caution}"
+    return [
+        Structure(name, "ITV", target.itv, _colour(target, 0.35), whole),
+        Structure(f"{name}_{percent}", "ITV", target.itv_share, _colour(target, 0.65), part),
+    ]
+
+
+def _colour(target: Target, whiteness: float) -> tuple[int, ...]:
+    return tuple(round(255 * (part + (1 - part) * whiteness)) for part in target.colour)

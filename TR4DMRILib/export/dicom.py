@@ -1,0 +1,85 @@
+"""A DICOM export: one folder for each 3D image, with its structures and its motion."""
+
+from __future__ import annotations
+
+import importlib.util
+import itertools
+import math
+from dataclasses import replace
+from pathlib import Path
+
+from TR4DMRILib.core.grid import Grid
+from TR4DMRILib.core.progress import Progress
+from TR4DMRILib.core.volume import Volume
+from TR4DMRILib.export.content import Content, Subject
+from TR4DMRILib.export.deformation import write_deformation
+from TR4DMRILib.export.dicom_images import Scale, WrittenSeries, write_images
+from TR4DMRILib.export.dicom_study import Study
+from TR4DMRILib.export.geometry import Regridder, axial_grid, covering, slice_grid
+from TR4DMRILib.export.rtstruct import write_rtstruct
+from TR4DMRILib.io.disk import check_free_space
+
+_HEADER_BYTES = 4096
+
+
+def write_dicom(folder: Path, content: Content, progress: Progress) -> None:
+    result, settings = content.result, content.settings
+    texts = [text for target in content.targets for text in (target.name, *target.warnings)]
+    study = Study(result, settings, texts + [reason for frame in result.frames for reason in frame.reasons])
+    still = _Writer(folder, content, study, result.reference.grid)
+    writers = {name: _Writer(folder, content, study, series.grid) for name, series in content.series.items()}
+    check_free_space(folder, 3 * still.bytes + len(content.frames) * sum(one.bytes for one in writers.values()))
+
+    progress.update(0, "Writing the reference")
+    reference = still.write(content.reference, result.reference)
+    share = 0.3 if content.frames and content.series else 1.0
+    for subject, image in content.mid_positions(progress.part(0, share)):
+        still.write(subject, image)
+
+    scales = {name: Scale.of(series.load(n) for n in content.frames) for name, series in content.series.items()}
+    count = len(content.frames) * len(content.series)
+    for number, name in progress.part(share, 1).over(
+        itertools.product(content.frames, writers), count, "Writing frames"
+    ):
+        subject = content.frame(number, name)
+        images = writers[name].write(subject, content.series[name][number], scales[name])
+        if settings.motion and name == next(iter(writers)):
+            field = covering(result.motion(number), images.grid, axial=settings.axial)
+            write_deformation(folder / subject.stem / "REG.dcm", study, subject, field, images, reference)
+    content.warnings += study.warnings
+
+
+class _Writer:
+    """Writes images that lie on one grid, each with its structures."""
+
+    def __init__(self, folder: Path, content: Content, study: Study, source: Grid) -> None:
+        self._folder, self._content, self._study = folder, content, study
+        self._grid = axial_grid(source) if content.settings.axial else slice_grid(source)
+        self._image = Regridder(source, self._grid)
+        masks = content.result.reference.grid
+        self._mask = self._image if masks.matches(source) else Regridder(masks, self._grid)
+        self.bytes = 2 * math.prod(self._grid.shape) + _HEADER_BYTES * self._grid.shape[0]
+
+    def write(self, subject: Subject, image: Volume, scale: Scale | None = None) -> WrittenSeries:
+        folder = self._folder / subject.stem
+        folder.mkdir()
+        scale = scale or Scale.of([image.array])
+        images = write_images(folder, self._study, subject, self._image(image), self._grid, scale)
+        structures = []
+        for structure in self._content.structures(subject):
+            mask = self._mask(structure.mask)
+            if mask.any():
+                structures.append(replace(structure, mask=Volume(mask, self._grid)))
+            else:
+                self._content.warnings.append(
+                    f"{structure.name} has no voxel in {subject.stem}, and is left out there."
+                )
+        if structures:
+            write_rtstruct(folder / "RTSTRUCT.dcm", self._study, subject, structures, images)
+            if importlib.util.find_spec("highdicom"):
+                from TR4DMRILib.export.segmentation import write_segmentation
+
+                write_segmentation(folder / "SEG.dcm", self._study, subject, structures, images)
+            else:
+                self._content.warnings.append("No DICOM SEG was written, since highdicom is not installed.")
+        return images

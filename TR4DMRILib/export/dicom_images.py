@@ -1,0 +1,133 @@
+"""A volume as a derived MR series, one file for each slice."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from pydicom.dataset import Dataset
+from pydicom.uid import MRImageStorage
+
+from TR4DMRILib.core.grid import Grid
+from TR4DMRILib.export.content import Subject
+from TR4DMRILib.export.dicom_study import Study, save
+from TR4DMRILib.export.dicom_values import SHORT_TEXT, decimals, fitted, item, new_uid, orientation
+
+_LARGEST = 2**15 - 1  # some readers take unsigned pixels for signed
+
+
+@dataclass(frozen=True)
+class Scale:
+    """How values become 16-bit pixels, and the window in which they are shown."""
+
+    slope: float
+    signed: bool
+    white: float
+
+    @classmethod
+    def of(cls, arrays: Iterable[np.ndarray]) -> Scale:
+        """One scale for all the frames of a series: the power of ten that keeps most digits."""
+        peak = white = 0.0
+        signed = False
+        for array in arrays:
+            low = float(array.min())
+            peak, signed = max(peak, float(array.max()), -low), signed or low < 0
+            white = white or float(np.percentile(array, 99.5))
+        slope = 10.0 ** math.ceil(math.log10(peak / _LARGEST)) if peak else 1.0
+        return cls(slope, signed, white if white > 0 else peak or 1.0)
+
+    def pixels(self, array: np.ndarray) -> np.ndarray:
+        stored = np.clip(np.rint(array / self.slope), -_LARGEST if self.signed else 0, _LARGEST)
+        return stored.astype("<i2" if self.signed else "<u2")
+
+
+@dataclass(frozen=True)
+class WrittenSeries:
+    """What other objects need in order to refer to a series of images."""
+
+    grid: Grid
+    series_uid: str
+    slice_uids: tuple[str, ...]
+
+    def references(self, slices: Iterable[int] | None = None) -> list[Dataset]:
+        uids = self.slice_uids if slices is None else [self.slice_uids[number] for number in slices]
+        return [item(ReferencedSOPClassUID=MRImageStorage, ReferencedSOPInstanceUID=uid) for uid in uids]
+
+
+def write_images(
+    folder: Path, study: Study, subject: Subject, array: np.ndarray, grid: Grid, scale: Scale
+) -> WrittenSeries:
+    """Write the slices along the first axis of a right-handed grid."""
+    dataset = study.new_series(MRImageStorage, "MR", subject.title())
+    dataset.update(_acquisition(study))
+    dataset.update(_derivation(subject, dataset))
+    dataset.update(_pixel_layout(grid, scale))
+    written = WrittenSeries(grid, dataset.SeriesInstanceUID, tuple(new_uid() for _ in array))
+    for number, (uid, values) in enumerate(zip(written.slice_uids, array, strict=True)):
+        position = grid.to_world((number, 0, 0))
+        dataset.SOPInstanceUID = uid
+        dataset.InstanceNumber = number + 1
+        dataset.ImagePositionPatient = decimals(position)
+        dataset.SliceLocation = decimals(position @ grid.axes[0])
+        dataset.PixelData = scale.pixels(values).tobytes()
+        save(dataset, folder / f"MR{number + 1:04}.dcm")
+    return written
+
+
+def _acquisition(study: Study) -> Dataset:
+    """No scanner sequence made these images, so they are marked as research mode and claim no timing."""
+    dataset = item(
+        ScanningSequence="RM",
+        SequenceVariant="NONE",
+        ScanOptions="",
+        MRAcquisitionType="3D",
+        RepetitionTime=None,
+        EchoTime=None,
+        EchoTrainLength=None,
+    )
+    for element in study.inherited(["PatientPosition"], required=True) + study.inherited(["MagneticFieldStrength"]):
+        dataset.add(element)
+    dataset.Laterality = ""
+    return dataset
+
+
+def _derivation(subject: Subject, series: Dataset) -> Dataset:
+    dataset = item(
+        ImageType=["DERIVED", "SECONDARY", "OTHER"],
+        ContentDate=series.SeriesDate,
+        ContentTime=series.SeriesTime,
+        ProtocolName=fitted(f"{series.Manufacturer} {subject.contrast}"),
+        DerivationDescription=fitted(subject.comment(), SHORT_TEXT),
+        ImageComments=fitted(subject.comment(), SHORT_TEXT),
+        BurnedInAnnotation="NO",
+        AcquisitionNumber=1 if subject.frame is None else subject.frame + 1,
+    )
+    if subject.frame is not None:
+        dataset.TemporalPositionIdentifier = subject.frame + 1
+    return dataset
+
+
+def _pixel_layout(grid: Grid, scale: Scale) -> Dataset:
+    return item(
+        ImageOrientationPatient=orientation(grid),
+        PixelSpacing=decimals(grid.spacing[1:], places=8),
+        SliceThickness=decimals(grid.spacing[0]),
+        SpacingBetweenSlices=decimals(grid.spacing[0]),
+        Rows=grid.shape[1],
+        Columns=grid.shape[2],
+        SamplesPerPixel=1,
+        PhotometricInterpretation="MONOCHROME2",
+        BitsAllocated=16,
+        BitsStored=16,
+        HighBit=15,
+        PixelRepresentation=int(scale.signed),
+        RescaleSlope=f"{scale.slope:g}",
+        RescaleIntercept="0",
+        RescaleType="US",
+        WindowCenter=f"{scale.white / 2:.6g}",
+        WindowWidth=f"{scale.white:.6g}",
+        VOILUTFunction="LINEAR" if scale.white >= 2 else "LINEAR_EXACT",
+    )

@@ -1,0 +1,96 @@
+"""Exports a result into a folder, which appears only when it is whole."""
+
+from __future__ import annotations
+
+import json
+import os
+import shutil
+from pathlib import Path
+from typing import Any
+
+from TR4DMRILib.core.errors import InputError
+from TR4DMRILib.core.product import DISCLAIMER, NAME, VERSION
+from TR4DMRILib.core.progress import SILENT, Progress
+from TR4DMRILib.export.content import Content
+from TR4DMRILib.export.dicom import write_dicom
+from TR4DMRILib.export.nifti import write_nifti
+from TR4DMRILib.export.settings import FORMATS, ExportSettings
+from TR4DMRILib.io.destination import is_vacant, make_staging, publish
+from TR4DMRILib.io.disk import write_failure
+from TR4DMRILib.io.result import Result
+
+RECORD_FILE = "export.json"
+
+
+def export_result(
+    result: Result | str | os.PathLike[str],
+    *,
+    format: str,
+    out: str | os.PathLike[str],
+    overwrite: bool = False,
+    progress: Progress = SILENT,
+    **settings: Any,
+) -> Path:
+    """Write a result as ``dicom`` or ``nifti`` into a new or empty folder, and return that folder.
+
+    ``settings`` are the fields of `ExportSettings`. ``overwrite`` replaces an earlier export once the new one is
+    whole. ``export.json`` in the folder lists the frames with their verdicts, and any warnings.
+    """
+    if format not in FORMATS:
+        raise InputError("format", f"{format!r} is not offered", f"Use {' or '.join(FORMATS)}")
+    content = Content(result if isinstance(result, Result) else Result(result), ExportSettings(**settings))
+    folder = Path(out).resolve()
+    _earlier_files(folder, overwrite, content.result)
+    try:
+        staging = make_staging(folder)
+        try:
+            (write_dicom if format == "dicom" else write_nifti)(staging, content, progress)
+            record = _record(staging, content, format)
+            (staging / RECORD_FILE).write_text(json.dumps(record, indent=1) + "\n", encoding="utf-8")
+            progress.update(1, "Finishing")
+            publish(staging, folder, record=RECORD_FILE, earlier=_earlier_files(folder, overwrite, content.result))
+        finally:
+            shutil.rmtree(staging, ignore_errors=True)
+    except OSError as error:
+        raise write_failure(folder, error) from error
+    return folder
+
+
+def read_export_record(folder: Path) -> dict[str, Any]:
+    """The content of an export's ``export.json``. Empty if the folder is no export."""
+    try:
+        record = json.loads((folder / RECORD_FILE).read_bytes())
+    except (OSError, ValueError):
+        return {}
+    known = isinstance(record, dict) and record.get("product") == NAME and isinstance(record.get("files"), list)
+    return record if known else {}
+
+
+def _earlier_files(folder: Path, overwrite: bool, result: Result) -> list[str]:
+    """The names that a new export replaces in the folder. A folder that must not take one is refused."""
+    if is_vacant(folder):
+        return []
+    record = read_export_record(folder)
+    if not record or result.folder.resolve().is_relative_to(folder):
+        cause = "it holds the result itself" if record else "it is not empty, and not an earlier export"
+        raise InputError(folder, cause, "Choose a new or empty folder; --overwrite replaces only exports")
+    if not overwrite:
+        raise InputError(folder, "it already holds an export", "Choose another folder, or replace it with --overwrite")
+    return [RECORD_FILE, *(entry.name for entry in folder.iterdir() if entry.name in record["files"])]
+
+
+def _record(staging: Path, content: Content, format: str) -> dict[str, Any]:
+    frames = [content.frame(number) for number in content.frames]
+    return {
+        "product": NAME,
+        "version": VERSION,
+        "disclaimer": DISCLAIMER,
+        "format": format,
+        "method": content.result.method,
+        "axial": content.settings.axial,
+        "warnings": list(dict.fromkeys(content.warnings)),
+        "frames": [
+            {"frame": one.frame, "time_s": one.time_s, "verdict": one.verdict, "reasons": one.reasons} for one in frames
+        ],
+        "files": sorted(entry.name for entry in staging.iterdir()),
+    }

@@ -1,0 +1,58 @@
+"""What to export."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from TR4DMRILib.core.errors import InputError
+from TR4DMRILib.core.reconstruction import FrameRecord
+from TR4DMRILib.core.settings import Settings, setting
+
+FORMATS = ("dicom", "nifti")
+_POSITIONS = ("HFS", "HFP", "HFDL", "HFDR", "FFS", "FFP", "FFDL", "FFDR")
+
+
+@dataclass(frozen=True, kw_only=True)
+class ExportSettings(Settings):
+    """The choices of an export. The reference image is always written, since motion and contours refer to it."""
+
+    frames: str = setting("all", "frames or phases, counted from 0: all, passed, none, or a list such as 0,4,10-19")
+    series: str | None = setting(None, "series such as t1,t2 (default: all but the acquired cine)")
+    targets: str | None = setting(None, "targets such as GTV,Node, or none (default: all)")
+    axial: bool = setting(False, "resample to axial slices with square pixels")
+    motion: bool = setting(True, "write each frame's motion")
+    mid_position: bool = setting(True, "write the mid-position image")
+    patient_id: str | None = setting(None, "DICOM patient ID, where the input had none")
+    patient_name: str | None = setting(None, "DICOM patient name as Family^Given, where the input had none")
+    patient_position: str | None = setting(None, "how the patient lay, where the input did not say", choices=_POSITIONS)
+
+
+def chosen_frames(choice: str, frames: Sequence[FrameRecord]) -> list[int]:
+    """The frame numbers that the ``frames`` setting names, in order."""
+    text = re.sub(r"\s*[-\N{EN DASH}]\s*", "-", choice.strip().lower())
+    if text in ("all", "passed", "none"):
+        wanted = {"all": ("pass", "review", "fail"), "passed": ("pass",), "none": ()}[text]
+        return [number for number, frame in enumerate(frames) if frame.verdict in wanted]
+    numbers: set[int] = set()
+    for part in re.split(r"[\s,;]+", text.strip(",;")):
+        span = re.fullmatch(r"(\d{1,9})(?:-(\d{1,9}))?", part)
+        if not span:
+            raise InputError("frames", f"{choice!r} is not a list of frames", "Use all, passed, none or 0,4,10-19")
+        first, last = int(span[1]), int(span[2] or span[1])
+        if not first <= last < len(frames):
+            raise InputError("frames", f"the result has no frames {part}", f"Use 0 to {len(frames) - 1}, rising")
+        numbers.update(range(first, last + 1))
+    return sorted(numbers)
+
+
+def chosen_names(what: str, choice: str, offered: Sequence[str]) -> list[str]:
+    """The offered names that a list with commas holds, in any letter case."""
+    known = {name.casefold(): name for name in offered}
+    whole = choice.strip().casefold()
+    parts = [whole] if whole in known else [] if whole == "none" else [part.strip() for part in whole.split(",")]
+    for part in parts:
+        if part not in known:
+            raise InputError(what, f"the result has no {part!r}", f"Use {', '.join([*offered, 'none'])}")
+    return [known[part] for part in dict.fromkeys(parts)]
