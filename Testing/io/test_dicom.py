@@ -134,6 +134,17 @@ def test_philips_scale_makes_slices_comparable(tmp_path, syntax, moved):
     assert_is(read_series(tmp_path), (CINE - 10.0) * np.reshape([1, 2, 4], (3, 1, 1, 1)))
 
 
+def test_a_concatenation_is_read_whole_from_any_part_or_refused(tmp_path):
+    parts = [enhanced(CINE, GRID, order=PLACES[start : start + 4]) for start in (8, 0, 4)]
+    for serial, part in enumerate(parts):
+        part.update({"SOPInstanceUID": f"2.25.{serial}", "ConcatenationUID": "2.25.7", "InConcatenationTotalNumber": 3})
+    files = save(tmp_path, parts)
+    assert_is(read_series(files[1]))
+    files[0].unlink()
+    with pytest.raises(InputError, match="2 of the 3 files"):
+        read_series(files[1])
+
+
 @pytest.mark.parametrize("signed", [False, True])
 def test_bits_past_those_stored_are_ignored(tmp_path, signed):
     values = CINE[:1].astype(np.int16) - (2000 if signed else 0)

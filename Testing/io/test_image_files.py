@@ -254,6 +254,14 @@ def test_reads_the_older_sequence_with_its_list_first(tmp_path, encoding, label,
     assert series.times_s == times
 
 
+@pytest.mark.parametrize(("tag", "times"), [("TriggerTime", (0, 0.25, 0.6)), ("EchoTime", None)])
+def test_a_multivolume_has_times_only_if_its_frames_differ_in_time(tmp_path, tag, times):
+    lines = ["dimension: 4", "sizes: 3 6 5 4", "kinds: list domain domain domain", "encoding: raw"]
+    lines += ["MultiVolume.FrameLabels:=0.0,250.0,600.0", "MultiVolume.FrameIdentifyingDICOMTagUnits:=ms"]
+    lines += [f"MultiVolume.FrameIdentifyingDICOMTagName:={tag}", *nrrd_geometry(before="none ")]
+    assert read_series(nrrd(tmp_path / "fb.nrrd", np.moveaxis(CINE, 0, -1).tobytes(), *lines)).times_s == times
+
+
 def test_reads_a_2d_nrrd_cine_in_3d_space(tmp_path):
     lines = ["type: ushort", "dimension: 3", "sizes: 6 5 3", "kinds: space space time", "encoding: raw", "space: LPS"]
     lines += ["space directions: (0,2,0) (0,0,-2) none", "spacings: nan nan 0.2", 'units: "" "" "s"']
