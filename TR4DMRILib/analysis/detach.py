@@ -41,9 +41,23 @@ def lump_at(mask: np.ndarray, spacing: np.ndarray, seed: np.ndarray) -> Lump | N
     opening = min(0.45 * depth[middle], _THICKEST_VESSEL_MM / 2)
     core = _parts_touching(depth > opening, middle)
     opened = _parts_touching(mask & (_distance_to(core, spacing) <= opening + 0.75 * spacing.min()), middle)
+    opened = _without_roots(opened, mask & ~opened, spacing, 0.3 * min(depth[middle], 15.0))
     return Lump(
         opened, _parts_touching(depth > 0.65 * opening, middle), np.multiply(middle, spacing), float(depth[middle])
     )
+
+
+def _without_roots(lump: np.ndarray, branches: np.ndarray, spacing: np.ndarray, width_mm: float) -> np.ndarray:
+    """Level the stumps that an opening leaves, until the surface there is as curved as it is elsewhere."""
+    stumps = _distance_to(branches, spacing) <= width_mm + spacing.min() / 2
+    inner, outer = (lump ^ change(lump) for change in (ndimage.binary_erosion, ndimage.binary_dilation))
+    if not (stumps & inner).any() or not (inner & ~stumps).any() or not (outer & ~stumps).any():
+        return lump
+    for _ in range(4):
+        blurred = ndimage.gaussian_filter(lump.astype(np.float32), width_mm / spacing, mode="nearest")
+        level = (np.median(blurred[inner & ~stumps]) + np.median(blurred[outer & ~stumps])) / 2
+        lump = lump & ~(stumps & (blurred < level))
+    return lump
 
 
 def _snuggest_ball(centres: np.ndarray, depth: np.ndarray, spacing: np.ndarray) -> tuple[np.intp, ...]:
