@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any, Protocol
 
 from TR4DMRILib.core.field import Field
-from TR4DMRILib.core.progress import SILENT, Progress
+from TR4DMRILib.core.progress import Progress
 from TR4DMRILib.core.volume import Series, Volume
 from TR4DMRILib.methods.reconstruct_settings import ReconstructSettings
 from TR4DMRILib.registration.demons import DemonsEngine, DemonsSettings
 from TR4DMRILib.registration.fast import FastEngine, Registration
+from TR4DMRILib.registration.fields import compose, invert
+from TR4DMRILib.registration.warp import warp
+
+Guide = Callable[[Volume, Field], Field]
+"""From a cine frame and the breath-hold's field to it, another image's field to it."""
 
 
 class Engine(Protocol):
@@ -22,8 +28,17 @@ class Engine(Protocol):
 
     def register(self, frame: Volume) -> Registration: ...
 
-    def for_deformed(self, reference: Volume, deformation: Field, progress: Progress = SILENT) -> Engine:
-        """An engine for ``reference``, which is this one's through a small ``deformation``."""
+    def deformed(self, reference: Volume, deformation: Field) -> Guide:
+        """Registers to each frame what ``deformation`` makes of the engine's reference."""
+
+
+class _Fast(FastEngine):
+    concurrent = True
+
+    def deformed(self, reference: Volume, deformation: Field) -> Guide:
+        # The deformed image matches a frame exactly where the reference does, so a second search has nothing to find.
+        undone = invert(deformation)
+        return lambda frame, field: compose(field, undone)
 
 
 class _Demons:
@@ -38,15 +53,16 @@ class _Demons:
     def register(self, frame: Volume) -> Registration:
         return Registration(self._engine.register(frame))
 
-    def for_deformed(self, reference: Volume, deformation: Field, progress: Progress = SILENT) -> Engine:
-        return _Demons(reference, self._engine.settings)
+    def deformed(self, reference: Volume, deformation: Field) -> Guide:
+        engine = DemonsEngine(warp(reference, deformation, cubic=True), self._engine.settings)
+        return lambda frame, field: engine.register(frame)
 
 
 def make_engine(
     reference: Volume, cine: Series, settings: ReconstructSettings, cavity: Volume | None, progress: Progress
 ) -> Engine:
     if settings.engine == "fast":
-        return FastEngine(reference, cine, cavity=cavity, sliding=settings.sliding, progress=progress)
+        return _Fast(reference, cine, cavity=cavity, sliding=settings.sliding, progress=progress)
     for _ in progress.over(cine, len(cine), "Surveying the cine"):  # a bad frame is refused now, not hours from now
         pass
     return _Demons(reference, DemonsSettings(pseudo_force=settings.pseudo_force))

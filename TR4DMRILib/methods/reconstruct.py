@@ -4,17 +4,16 @@ from __future__ import annotations
 
 import os
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
-from TR4DMRILib.core.field import Field
 from TR4DMRILib.core.parallel import ordered_map, single_threaded_blas
 from TR4DMRILib.core.progress import SILENT, Progress
 from TR4DMRILib.core.reconstruction import Frame, Reconstruction
 from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.io.result import Result
 from TR4DMRILib.io.result_writer import check_destination
-from TR4DMRILib.methods.engines import Engine, make_engine
+from TR4DMRILib.methods.engines import Engine, Guide, make_engine
 from TR4DMRILib.methods.finish import finish
 from TR4DMRILib.methods.input_checks import Image
 from TR4DMRILib.methods.reconstruct_inputs import Inputs
@@ -23,7 +22,7 @@ from TR4DMRILib.methods.t2_preparation import blank_beyond, prepare_t2
 from TR4DMRILib.registration.fields import compose
 from TR4DMRILib.registration.masks import mask_on
 from TR4DMRILib.registration.multimodal import register_contrasts
-from TR4DMRILib.registration.warp import Warper, warp
+from TR4DMRILib.registration.warp import Warper
 
 __all__ = ["ReconstructSettings", "memory_needed", "reconstruct"]
 
@@ -63,7 +62,8 @@ def plan(inputs: Inputs, settings: ReconstructSettings, progress: Progress = SIL
         warnings += prepared.warnings
         details |= prepared.details
         t2 = inputs.in_view(prepared.volume)
-        t2_field = _t2_motion(reference, t2, engine, settings.method, progress.part(0.6, 0.9))
+        progress.update(0.65, "Registering T1 and T2")
+        t2_field = _t2_motion(reference, t2, engine, settings.method)
         warp_t2 = Warper(blank_beyond(t2, reference.grid), cubic=cubic)
     if inputs.bh2 is not None:
         second = inputs.in_view(inputs.bh2)
@@ -85,13 +85,9 @@ def plan(inputs: Inputs, settings: ReconstructSettings, progress: Progress = SIL
     )  # fmt: skip
 
 
-def _t2_motion(
-    t1: Volume, t2: Volume, engine: Engine, method: str, progress: Progress
-) -> Callable[[Volume, Field], Field]:
-    """Steps 3 to 5: a function from a cine frame and its T1 field to the one field that takes T2 to that frame."""
-    progress.update(0, "Registering T1 and T2")
+def _t2_motion(t1: Volume, t2: Volume, engine: Engine, method: str) -> Guide:
+    """Steps 3 to 5: what gives, for each frame, the one field that takes T2 there."""
     between = register_contrasts(t1, t2, move_t1=method == "B", cavity=engine.cavity)
     if method == "A":
         return lambda observed, field: compose(field, between)
-    guide = engine.for_deformed(warp(t1, between, cubic=True), between, progress.part(0.5, 1))
-    return lambda observed, field: guide.register(observed).field
+    return engine.deformed(t1, between)

@@ -6,20 +6,22 @@ Images are normalised and in axial order. A pose is the spline coefficients of e
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 from scipy import ndimage, special
 
+from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.field import Field
 from TR4DMRILib.core.grid import Grid
+from TR4DMRILib.core.parallel import ordered_map
 from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.registration.layer import Fit, Goal, Layer, Stage, as_field
 from TR4DMRILib.registration.probe import Sampler
 from TR4DMRILib.registration.separable import blurred
 from TR4DMRILib.registration.solver import Prior
 from TR4DMRILib.registration.spline import Spline
+from TR4DMRILib.registration.view import View
 
 Pose = tuple[np.ndarray, ...]
 Plan = Callable[[Layer], Sequence[Stage]]
@@ -27,20 +29,11 @@ Plan = Callable[[Layer], Sequence[Stage]]
 Priors = Sequence[Prior | None]
 
 KNOT_MM = 15.0
-STIFFNESS = 500.0
+STIFFNESS = 200.0
 _WALL_KNOT_MM = 45.0
 _WALL_STIFFNESS = 100_000.0
 _SURFACE_BLUR_MM = 4.0
-_SHIFT_ROOM_MM = 20.0
-
-
-@dataclass(frozen=True)
-class View:
-    """The cine's part of the problem: its grid, which voxels the reference covers, and its point spread."""
-
-    grid: Grid
-    covered: np.ndarray
-    blur: Callable[[Volume], Volume]
+_SHIFT_ROOM_MM = 15.0
 
 
 class Body(Protocol):
@@ -81,39 +74,47 @@ class SlidingBody:
     """
 
     def __init__(self, reference: Volume, view: View, nodules: Volume, cavity: Volume) -> None:
-        self._view = view
+        self._view, grid = view, view.grid
         self._surface = _signed_distance(cavity)
-        whole, inner = view.blur(reference), view.blur(reference.with_array(reference.array * cavity.array))
-        self._wall = Layer(whole, Spline(view.grid, _WALL_KNOT_MM), _WALL_STIFFNESS)
-        self._shell = Sampler(whole.with_array(whole.array - inner.array), view.grid)
-        self._depth = Sampler(self._surface, view.grid)
+        whole, inner = ordered_map(view.blur, (reference, reference.with_array(reference.array * cavity.array)))
+        shell = whole.with_array(whole.array - inner.array)
+        self._whole, self._shell = Sampler(whole, grid), Sampler(shell, grid)
+        still = np.zeros((3, *grid.shape), np.float32)
+        room = np.ceil(_SHIFT_ROOM_MM / grid.spacing).astype(int)
 
-        still = np.zeros((3, *view.grid.shape), np.float32)
-        room = np.ceil(_SHIFT_ROOM_MM / view.grid.spacing).astype(int)
-        inside = np.argwhere(self._depth(still) < 0)
-        start, stop = (
-            np.maximum(inside.min(axis=0) - room, 0),
-            np.minimum(inside.max(axis=0) + 1 + room, view.grid.shape),
-        )
-        self._box = tuple(map(slice, start, stop))
-        self._viscera = Layer(inner, Spline(view.grid.window(start, stop), KNOT_MM), STIFFNESS, self._surface, nodules)
-        self._near_body = view.covered & ndimage.maximum_filter(self._wall.levels[0].image(still) > 0.3, 2 * room + 1)
-        self._clearance = 0.7 * float(view.grid.spacing.max())
+        # The wall has few knots and long edges, so every third plane is enough for it.
+        self._planes = slice(1, None, 3) if grid.shape[0] >= 24 else slice(None)
+        near_body = view.covered & ndimage.maximum_filter(self._whole(still) > 0.3, 2 * room + 1)
+        self._near_body = near_body[self._planes]
+        planes = range(grid.shape[0])[self._planes]
+        middle = grid.to_world(((planes[0] + planes[-1]) / 2, (grid.shape[1] - 1) / 2, (grid.shape[2] - 1) / 2))
+        sparse = Grid.centred(self._near_body.shape, grid.spacing * (planes.step, 1, 1), middle, grid.axes)
+        self._wall = Layer(whole, Spline(sparse, _WALL_KNOT_MM), _WALL_STIFFNESS)
+        self._wall_depth = Sampler(self._surface, sparse)
+        self._clearance = 0.7 * float(grid.spacing[np.array(grid.shape) > 1].max())
+
+        inside = np.argwhere(Sampler(self._surface, grid)(still) < 0)
+        if not len(inside):
+            raise InputError(cavity.source.label, "the cavity is outside the cine", "Give a mask of lungs and abdomen")
+        start, stop = np.maximum(inside.min(axis=0) - room, 0), np.minimum(inside.max(axis=0) + 1 + room, grid.shape)
+        self._box, box = tuple(map(slice, start, stop)), grid.window(start, stop)
+        self._viscera = Layer(inner, Spline(box, KNOT_MM), STIFFNESS, self._surface, nodules)
+        self._box_shell, self._box_depth = Sampler(shell, box), Sampler(self._surface, box)
         self.layers: Sequence[Layer] = (self._wall, self._viscera)
 
     def fit(self, signal: np.ndarray, noise: float, start: Pose, plan: Plan, priors: Priors | None = None) -> list[Fit]:
         wall_prior, viscera_prior = priors or (None, None)
-        outside = self._near_body & (self._depth(self._wall.moves(start[0])) > self._clearance)
-        wall = self._wall.fit(Goal(signal, outside, noise), start[0], plan(self._wall), wall_prior)
-        moves = self._wall.moves(wall.coefficients)
-        depth = np.ascontiguousarray(self._depth(moves)[self._box])
-        rest = (signal - self._shell(moves))[self._box]
-        goal = Goal(rest, self._view.covered[self._box] & (depth < 0), noise, depth)
+        outside = self._near_body & (self._wall_depth(self._wall.moves(start[0])) > self._clearance)
+        wall = self._wall.fit(Goal(signal[self._planes], outside, noise), start[0], plan(self._wall), wall_prior)
+        moves = self._wall.moves(wall.coefficients, self._viscera.grid)
+        depth = self._box_depth(moves)
+        region = self._view.covered[self._box] & (depth < 0)
+        # Under a prior the surface is left out: the model's modes already keep to it.
+        goal = Goal(signal[self._box] - self._box_shell(moves), region, noise, None if viscera_prior else depth)
         return [wall, self._viscera.fit(goal, start[1], plan(self._viscera), viscera_prior)]
 
     def predict(self, pose: Pose) -> np.ndarray:
-        moves = self._wall.moves(pose[0])
-        image = self._shell(moves)
+        image = self._shell(self._wall.moves(pose[0], self._view.grid))
         image[self._box] += self._viscera.levels[0].image(self._viscera.moves(pose[1]))
         return image
 
@@ -123,17 +124,17 @@ class SlidingBody:
         np.copyto(moves, self._viscera.moves(pose[1], grid), where=inside)
         return as_field(moves, grid), Volume(inside, grid)
 
-    def cavity_votes(self, signal: np.ndarray, noise: float, pose: Pose) -> Volume:
+    def cavity_votes(self, signal: np.ndarray, noise: float, pose: Pose) -> np.ndarray:
         """For each place in the reference, how much better the viscera's motion explains a frame than the wall's."""
-        grid, whole = self._view.grid, self._wall.levels[0].image
+        grid, whole = self._view.grid, self._whole
         wall, viscera = (layer.moves(part, grid) for layer, part in zip(self.layers, pose, strict=True))
         outside, inside = (np.minimum(np.abs(whole(moves) - signal) / noise, 4) for moves in (wall, viscera))
         votes = Volume((outside - inside) * (whole.seen(viscera, 0) & self._view.covered), grid)
         # The wall moves little and smoothly, so its negative is near enough to its inverse.
-        return votes.with_array(Sampler(votes, grid)(-wall))
+        return Sampler(votes, grid)(-wall)
 
 
 def _signed_distance(cavity: Volume) -> Volume:
     """Millimetres outside the cavity, from the blurred mask. It levels off some 12 mm from the surface."""
-    smooth = blurred(cavity, _SURFACE_BLUR_MM, 0.75 * _SURFACE_BLUR_MM)
+    smooth = blurred(cavity, _SURFACE_BLUR_MM, _SURFACE_BLUR_MM)
     return smooth.with_array(-_SURFACE_BLUR_MM * special.ndtri(np.clip(smooth.array, 1e-3, 1 - 1e-3)))

@@ -22,6 +22,7 @@ _DEPTHS_MM = np.arange(110.0, 5.0, -1.0)
 """Where the surface may lie, as depths under the skin, from the inside out."""
 _USUAL_WALL_MM = 28.0
 _LEAST_LUNG_ML = 60.0
+_MOTION_WEIGHT = 0.3
 _ROUGHNESS = 0.35
 """What it costs, in votes, for neighbouring rays to differ by a millimetre."""
 
@@ -60,7 +61,9 @@ class CavitySearch:
 
     def mask(self, motion_votes: Volume | None = None) -> Volume:
         """The share of each reference voxel that is in the cavity. Positive ``motion_votes`` say inside."""
-        votes = self._votes if motion_votes is None else self._votes + sample(motion_votes, self._points)
+        votes = (
+            self._votes if motion_votes is None else self._votes + _MOTION_WEIGHT * sample(motion_votes, self._points)
+        )
         cost = -np.cumsum(votes, axis=2) - self._edges
         radii = self._skin - _DEPTHS_MM[_smooth_choice(cost)] + 0.5
         radii = ndimage.gaussian_filter(radii, (2.0, 0.7), mode=("nearest", "wrap"))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 from itertools import pairwise
 
 import numpy as np
@@ -139,7 +140,7 @@ class Layer:
         def smeared(share: float) -> Sampler:
             count = int(np.clip(np.ceil(share * length / self.levels[0].voxel_mm), 2, 4))
             offsets = share * np.linspace(-1, 1, count) * np.sqrt((count - 1) / (count + 1)) / 2  # as wide as a box
-            total = sum(warper(Field(offset * path, grid)).array for offset in offsets)
+            total = reduce(np.add, (warper(Field(offset * path, grid)).array for offset in offsets))
             return Sampler(image.with_array(total / np.float32(count)), self.grid)
 
         shares = [share for share in _SMEARS if share * length > 0.5 * self.levels[0].voxel_mm]

@@ -20,16 +20,21 @@ _RANK = 3
 
 
 def thumbnail(volume: Volume) -> np.ndarray:
-    """A short unit vector that tells frames apart by their shape and not by their gain."""
+    """A few thousand coarse voxels, from which frames are told apart."""
     spacing = np.maximum(volume.grid.extent / 20, 1.5 * volume.grid.spacing)
-    small = blurred(volume, spacing / 2, spacing).array.ravel()
-    small = small - small.mean()
-    return small / (np.linalg.norm(small) or 1.0)
+    return blurred(volume, spacing / 2, spacing).array.ravel()
+
+
+def shapes(thumbnails: np.ndarray) -> np.ndarray:
+    """Thumbnails as unit vectors about their means, so that gain does not count."""
+    centred = thumbnails - thumbnails.mean(axis=-1, keepdims=True)
+    return centred / (np.linalg.norm(centred, axis=-1, keepdims=True) + np.float32(1e-30))
 
 
 def choose_keys(thumbnails: np.ndarray) -> list[int]:
     """Frames that cover the main way in which the series changes: half evenly by depth, and half by frequency."""
-    centred = thumbnails - thumbnails.mean(axis=0)
+    centred = shapes(thumbnails)
+    centred -= centred.mean(axis=0)
     direction = centred[np.linalg.norm(centred, axis=1).argmax()]
     for _ in range(10):
         direction = centred.T @ (centred @ direction)
@@ -44,36 +49,49 @@ def choose_keys(thumbnails: np.ndarray) -> list[int]:
 
 
 @dataclass(frozen=True)
-class Key:
-    """A frame that was registered with no prior. ``misfit`` is its mean residual."""
+class Start:
+    """A guess at a frame's pose, and at its gain in each voxel."""
+
+    pose: Pose
+    gain: np.ndarray
+
+
+@dataclass(frozen=True)
+class Key(Start):
+    """A registered frame. ``misfit`` is the typical residual."""
 
     thumbnail: np.ndarray
-    pose: Pose
     misfit: float
 
 
 class MotionModel:
     def __init__(self, keys: Sequence[Key]) -> None:
-        self.usual_misfit = float(np.median([key.misfit for key in keys]))
+        usual_misfit = float(np.median([key.misfit for key in keys]))
         # A ghosted or misregistered key frame would teach the model motion that never happened.
-        self.keys = [key for key in keys if key.misfit <= 1.6 * self.usual_misfit]
-        self._thumbnails = np.array([key.thumbnail for key in self.keys])
+        self.keys = [key for key in keys if key.misfit <= 1.6 * usual_misfit]
+        self._shapes = shapes(np.array([key.thumbnail for key in self.keys]))
         self._poses = [np.array(parts) for parts in zip(*(key.pose for key in self.keys), strict=True)]
         self.priors = [_principal_modes(poses) for poses in self._poses] if len(self.keys) >= 2 * _RANK else None
 
     def distances(self, thumbnail: np.ndarray) -> np.ndarray:
-        return np.linalg.norm(self._thumbnails - thumbnail, axis=1)
+        return np.linalg.norm(self._shapes - shapes(thumbnail), axis=1)
 
     def _shares(self, thumbnail: np.ndarray) -> np.ndarray:
         """The mix of key frames, preferring near ones, that looks most like the frame."""
-        offsets = (self._thumbnails - thumbnail).astype(np.float64)
+        offsets = (self._shapes - shapes(thumbnail)).astype(np.float64)
         gram = offsets @ offsets.T
         shares = np.linalg.solve(gram + np.diag(0.05 * gram.diagonal() + 1e-10), np.ones(len(gram)))
         return (shares / shares.sum()).astype(np.float32)
 
-    def start(self, thumbnail: np.ndarray) -> Pose:
+    def start(self, thumbnail: np.ndarray) -> Start:
         shares = self._shares(thumbnail)
-        return tuple(np.tensordot(shares, poses, 1) for poses in self._poses)
+        # Gain drifts, most of all in the first frames, while the magnetisation settles.
+        nearest = self.keys[int(self.distances(thumbnail).argmin())]
+        bright = nearest.thumbnail > max(float(nearest.thumbnail.mean()), 0)
+        drift = np.median(thumbnail[bright] / nearest.thumbnail[bright]) if bright.any() else 1.0
+        return Start(
+            tuple(np.tensordot(shares, poses, 1) for poses in self._poses), nearest.gain * np.float32(max(drift, 1e-3))
+        )
 
     def misfit_expected(self, thumbnail: np.ndarray) -> float:
         """The misfit of the key frames most like this one."""

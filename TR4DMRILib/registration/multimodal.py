@@ -16,15 +16,15 @@ from TR4DMRILib.registration.photometry import normalised
 from TR4DMRILib.registration.point_spread import parallel_to
 from TR4DMRILib.registration.probe import Sampler
 from TR4DMRILib.registration.separable import blurred, gaussian_matrices, transform
-from TR4DMRILib.registration.solver import Effort, fit_spline
+from TR4DMRILib.registration.solver import Effort, Rigid, Term, fit_spline
 from TR4DMRILib.registration.spline import Spline, cell_size
 from TR4DMRILib.registration.warp import resample, warp
 
-_BINS = 32
+_MOST_BINS = 64
 _FINE_MM = 4.0
 _KNOT_MM = 35.0
-_STIFFNESS = 30_000.0
-"""Stiff enough that a tumour which looks wider in one contrast is moved, and not squeezed to fit the other."""
+_RIGIDITY = 1000.0
+_STIFFNESS = 10_000.0
 
 
 class MutualInformation:
@@ -35,10 +35,11 @@ class MutualInformation:
         self._weight = mask.astype(np.float32)
         self._voxels = np.flatnonzero(mask)
         values = fixed.ravel()[self._voxels]
+        self._bins = bins = int(np.clip(np.sqrt(len(values)) / 3, 12, _MOST_BINS))
         low, high = np.percentile(values, (0.2, 99.8))
-        self._rows = _BINS * np.clip((values - low) * (_BINS / (high - low + 1e-6)), 0, _BINS - 1).astype(np.intp)
-        self._low, high = np.percentile(sampler.image.ravel()[::7], (0.2, 99.8)).tolist()
-        self._per_unit = (_BINS - 1) / (high - self._low + 1e-6)
+        self._rows = bins * np.clip((values - low) * (bins / (high - low + 1e-6)), 0, bins - 1).astype(np.intp)
+        self._low, high = np.percentile(sampler.image.ravel()[::23], (0.2, 99.8)).tolist()
+        self._per_unit = (bins - 1) / (high - self._low + 1e-6)
 
     def cost(self, moves: np.ndarray, force: np.ndarray) -> float:
         cost, pull = self._score(moves)
@@ -50,15 +51,15 @@ class MutualInformation:
         return self._cell * self._score(moves)[1] ** 2
 
     def _score(self, moves: np.ndarray) -> tuple[float, np.ndarray]:
-        samples = self._sampler.probe(moves, self._weight)
+        bins, samples = self._bins, self._sampler.probe(moves, self._weight)
         place = (samples[0].ravel()[self._voxels] - self._low) * self._per_unit
-        within = (place > 0) & (place < _BINS - 1)
-        place = np.clip(place, 0, _BINS - 1.001)
+        within = (place > 0) & (place < bins - 1)
+        place = np.clip(place, 0, bins - 1.001)
         column = place.astype(np.intp)
         cell = self._rows + column
-        upper = np.bincount(cell, place - column, _BINS**2)
-        counts = np.bincount(cell, minlength=_BINS**2) - upper + np.roll(upper, 1)
-        joint = ndimage.gaussian_filter(counts.reshape(_BINS, _BINS), 0.7) + 1e-2
+        upper = np.bincount(cell, place - column, bins**2)
+        counts = np.bincount(cell, minlength=bins**2) - upper + np.roll(upper, 1)
+        joint = ndimage.gaussian_filter(counts.reshape(bins, bins), 0.7) + 1e-2
         information = np.log(joint * joint.sum() / np.outer(joint.sum(axis=1), joint.sum(axis=0)))
         smooth = ndimage.gaussian_filter(information, 0.7).ravel()
         slopes = np.zeros(samples[0].size, np.float32)
@@ -83,8 +84,8 @@ def register_contrasts(t1: Volume, other: Volume, *, move_t1: bool, cavity: Volu
     body = _grown(resample(outline.body, grid).array > 0.5, grid, 8)
 
     spline = Spline(grid, _KNOT_MM)
-    start = pair.fit(spline, spline.zeros(), body, 2 * _FINE_MM, 30, 25)
-    start = pair.fit(spline, start, body, 1.5 * _FINE_MM, 3, 15)
+    start = pair.fit(spline, spline.zeros(), body, 2 * _FINE_MM, 90, 20)
+    start = pair.fit(spline, start, body, 1.5 * _FINE_MM, 9, 10)
     moves = transform(start, spline.basis(grid))
 
     def placed(mask: Volume) -> np.ndarray:
@@ -94,7 +95,9 @@ def register_contrasts(t1: Volume, other: Volume, *, move_t1: bool, cavity: Volu
     inside = body if cavity is None else placed(cavity) > 0.5
     # Each part is grown a little, to see the edges that bound it.
     parts = [_grown(lung, grid, 4) & inside, _grown(~lung, grid, 4) & inside, body & ~inside]
-    in_lung, in_rest, in_wall = ordered_map(lambda part: pair.refined(spline, start, part), parts)
+    # Method B is to keep T2's tumours as they are, although they look wider than in T1.
+    solid = Volume(_grown(placed(outline.nodules) > 0.5, grid, 4) & move_t1, grid)
+    in_lung, in_rest, in_wall = ordered_map(lambda part: pair.refined(spline, start, part, solid), parts)
     share = blurred(Volume(lung, grid), 4).array / (blurred(Volume(inside, grid), 4).array + 1e-3)
     blended = in_rest + np.minimum(share, 1) * (in_lung - in_rest)
     return as_field(blended if cavity is None else np.where(inside, blended, in_wall), grid)
@@ -104,11 +107,18 @@ class _Pair:
     def __init__(self, moving: Volume, fixed: Volume, covered: np.ndarray, grid: Grid) -> None:
         self._moving, self._fixed, self._covered, self._grid = moving, fixed, covered, grid
 
-    def refined(self, spline: Spline, start: np.ndarray, part: np.ndarray) -> np.ndarray:
-        return transform(self.fit(spline, start, part, _FINE_MM, 1, 25), spline.basis(self._grid))
+    def refined(self, spline: Spline, start: np.ndarray, part: np.ndarray, solid: Volume) -> np.ndarray:
+        return transform(self.fit(spline, start, part, _FINE_MM, 1, 20, solid), spline.basis(self._grid))
 
     def fit(
-        self, spline: Spline, start: np.ndarray, mask: np.ndarray, spacing_mm: float, stiffness: float, iterations: int
+        self,
+        spline: Spline,
+        start: np.ndarray,
+        mask: np.ndarray,
+        spacing_mm: float,
+        stiffness: float,
+        iterations: int,
+        solid: Volume | None = None,
     ) -> np.ndarray:
         mask = mask & self._covered
         if not mask.any():
@@ -116,15 +126,18 @@ class _Pair:
         voxels = np.argwhere(mask)
         box = self._grid.window(voxels.min(axis=0), voxels.max(axis=0) + 1)
         grid = box.with_spacing(np.maximum(box.spacing, spacing_mm))
-        sigma = 0.4 * spacing_mm
+        sigma = spacing_mm / 2 - 1  # blur mixes tissues, which biases mutual information, so the last stage has little
         sampler = Sampler(blurred(self._moving, sigma, spacing_mm / 2), grid)
         fixed = transform(self._fixed.array, gaussian_matrices(self._fixed.grid, grid, sigma))
         basis = spline.basis(grid)
         mask = (resample(Volume(mask, self._grid), grid).array > 0.5) & sampler.seen(transform(start, basis), 0)
-        if mask.sum() < 10 * _BINS:  # too few samples for a histogram
+        if mask.sum() < 300:  # too few samples for a histogram
             return start
         effort = Effort(stiffness * _STIFFNESS, iterations, spacing_mm, 0.01)
-        return fit_spline(spline, basis, [MutualInformation(sampler, fixed, mask, cell_size(grid))], start, effort)[0]
+        terms: list[Term] = [MutualInformation(sampler, fixed, mask, cell_size(grid))]
+        if solid is not None:
+            terms.append(Rigid(resample(solid, grid).array > 0.5, grid.spacing, _RIGIDITY * cell_size(grid)))
+        return fit_spline(spline, basis, terms, start, effort)[0]
 
 
 def _grown(mask: np.ndarray, grid: Grid, reach_mm: float) -> np.ndarray:

@@ -11,7 +11,7 @@ from TR4DMRILib.registration.masks import signal_levels
 from TR4DMRILib.registration.separable import gaussian_matrices, linear_matrices, transform
 
 _SHADING_MM = 30.0
-_STRAIGHTNESS = 2e-4
+_STRAIGHTNESS = 3e-3
 _LEVELS = np.array([0.0, 0.12, 0.3, 0.6, 1.0, 1.5, 2.2])
 """Signals, with air at 0 and tissue at 1, at which the tone curve has its knots."""
 
@@ -41,10 +41,10 @@ class Photometry:
         """The target on the reference's scale."""
         shaded = (target - np.float32(self.air)) / self.gain
         slopes = np.diff(_LEVELS) / np.diff(self.curve)
-        signal = (shaded - np.float32(self.curve[0])) * np.float32(slopes[0])
-        for knot, bend in zip(self.curve[1:-1].tolist(), np.diff(slopes).tolist(), strict=True):
-            if bend:
-                signal += bend * np.maximum(shaded - knot, 0)
+        knots, bends = self.curve[1:-1], np.diff(slopes)
+        signal = shaded * np.float32(slopes[0]) - np.float32(self.curve[0] * slopes[0] + knots @ bends)
+        for knot, bend in zip(knots.tolist(), bends.tolist(), strict=True):  # rising, so each can work in place
+            signal += bend * np.maximum(shaded, knot, out=shaded)
         return signal
 
     def reshaded(

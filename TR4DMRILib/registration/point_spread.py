@@ -70,6 +70,10 @@ def extra_blur(predicted: Volume, observed: np.ndarray, region: np.ndarray) -> n
     # All axes together first: on its own, the first axis would take the blame for the others.
     widths, best = np.zeros(3), likeness(np.zeros(3))
     for step in (0.2 * axes.sum(axis=0), *(0.1 * axes), *(-0.1 * axes), *(0.05 * axes), *(-0.05 * axes)):
-        while (widths + step).min() > -1e-9 and (widths + step).max() <= _WIDEST and (new := likeness(widths + step)) > best:
+        while (
+            (widths + step).min() > -1e-9
+            and (widths + step).max() <= _WIDEST
+            and (new := likeness(widths + step)) > best
+        ):
             widths, best = widths + step, new
     return np.abs(widths) * spacing

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 
 import numpy as np
@@ -51,6 +52,11 @@ def misfit(
     return float(np.sum(weight * residual**2 / (1 + root), dtype=np.float64))
 
 
+@functools.lru_cache(maxsize=8)
+def _ones(shape: tuple[int, ...]) -> np.ndarray:
+    return np.ones(shape, np.float32)
+
+
 class Sampler:
     """An image as seen from the voxels of a parallel grid."""
 
@@ -58,7 +64,7 @@ class Sampler:
         mapping = grid.index_map(image.grid)
         self.image = np.require(image.array, np.float32, ["C", "W"])
         self.geometry = np.column_stack([mapping.diagonal(), mapping[:, 3], 1 / image.grid.spacing]).astype(np.float32)
-        self._everywhere = np.ones(grid.shape, np.float32)
+        self._everywhere = _ones(grid.shape)
 
     def probe(self, moves: np.ndarray, weight: np.ndarray | None = None) -> np.ndarray:
         return probe(self.image, self.geometry, moves, self._everywhere if weight is None else weight)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -17,7 +18,7 @@ Matrices = Sequence[np.ndarray]
 def transform(array: np.ndarray, matrices: Matrices) -> np.ndarray:
     """Apply the matrices to the last three axes, in the order that keeps the intermediate arrays small."""
     lead = array.shape[:-3]
-    growing = np.prod([len(matrix) for matrix in matrices]) > np.prod(array.shape[-3:])
+    growing = math.prod(map(len, matrices)) > math.prod(array.shape[-3:])
     for axis in (0, 1, 2) if growing else (2, 1, 0):
         matrix, (z, y, x) = matrices[axis], array.shape[-3:]
         if axis == 0:
@@ -53,10 +54,12 @@ def gaussian_matrices(source: Grid, grid: Grid, sigma_mm: ArrayLike) -> Matrices
 
 def linear_matrices(source: Grid, grid: Grid) -> Matrices:
     """Interpolate onto a parallel grid."""
-    return [
-        np.maximum(1 - np.abs(np.arange(size) - np.clip(at, 0, size - 1)[:, None]), 0).astype(np.float32)
-        for at, size in zip(positions(grid, source), source.shape, strict=True)
-    ]
+    return [linear_weights(at, size) for at, size in zip(positions(grid, source), source.shape, strict=True)]
+
+
+def linear_weights(at: ArrayLike, size: int) -> np.ndarray:
+    """The matrix that interpolates ``size`` samples at the given indices, and is level past the ends."""
+    return np.maximum(1 - np.abs(np.arange(size) - np.clip(np.reshape(at, (-1, 1)), 0, size - 1)), 0).astype(np.float32)
 
 
 def blurred(volume: Volume, sigma_mm: ArrayLike, spacing_mm: ArrayLike = 0) -> Volume:

@@ -44,8 +44,7 @@ def acquired_axis(volume: Volume) -> int:
     jarring = []
     for axis in range(3):
         slices = np.moveaxis(volume.array, axis, 0)
-        curve = vic_curve(slices)
-        detours = (_detour(slices, curve, *run) for run in _misbinned(slices, curve))
+        detours = (_detour(slices, *run) for run in _misbinned(slices, vic_curve(slices)))
         jarring.append(sum(detours) + 1e-3 * abs(volume.grid.axes[axis, 1]))
     return int(np.argmax(jarring))
 
@@ -72,7 +71,8 @@ def repair_slices(volume: Volume, axis: int) -> Repair:
         ]
         improved = False
         for (n, wanted), (field, image) in zip(jobs, list(ordered_map(deformed, jobs)), strict=True):
-            if _vic(image, wanted) > _vic(slices[n], wanted) + 1e-3:
+            # A thin structure jars too, but deforming the slice does not explain it away.
+            if 1 - _vic(image, wanted) < 0.6 * (1 - _vic(slices[n], wanted)):
                 slices[n], fields[n], improved = image, field, True
         if not improved:
             break
@@ -92,30 +92,31 @@ def _vic(a: np.ndarray, b: np.ndarray) -> float:
     return float(vic_curve(np.stack([a, b]))[0])
 
 
-def _detour(slices: np.ndarray, curve: np.ndarray, low: int, high: int) -> float:
-    """How much more unlike a run is to its two neighbours than they are to each other.
+def _detour(slices: np.ndarray, low: int, high: int) -> float:
+    """How far a run steps away from both its neighbours, in units of VIC.
 
-    Anatomy changes one way across a few slices, which makes this negative. A mis-binned run steps away and back.
+    Anatomy mostly changes one way across a few slices. A mis-binned run steps away and back in the same voxels.
     """
-    return float((2 - curve[low] - curve[high - 1]) - (1 - _vic(slices[low], slices[high])))
+    away = np.maximum((slices[low + 1] - slices[low]) * (slices[high - 1] - slices[high]), 0)
+    return float(away.mean() / (2 * slices[low].std() * slices[high].std() + 1e-30))
 
 
 def _misbinned(slices: np.ndarray, curve: np.ndarray) -> list[Run]:
     """Runs of slices with a dip in the curve on each side, that are a detour between their neighbours.
 
     The paper's "below mean minus sigma" always finds outliers, and the curve sags where the body ends. So a dip
-    is measured from a running median, and sigma has a floor.
+    is measured from a running median, sigma has a floor, and where slices differ much anyway a dip must be deeper.
     """
     if len(curve) < 2:
         return []
     baseline = ndimage.median_filter(curve, _BASELINE_SLICES, mode="mirror")
     dip, in_body = baseline - curve, baseline > 0.6
     sigma = max(1.4826 * np.median(np.abs(dip[in_body])), _SIGMA_FLOOR) if in_body.any() else np.inf
-    dips = np.flatnonzero((dip > sigma) & in_body).tolist()
+    dips = np.flatnonzero((dip > sigma / 2) & in_body).tolist()
     runs: list[Run] = []
     for low in dips:
         for high in (other + 1 for other in dips if low < other <= low + _LONGEST_RUN):
-            free = not runs or low >= runs[-1][1]
-            if free and _detour(slices, curve, low, high) > 0:
+            free, both = not runs or low >= runs[-1][1], dip[low] + dip[high - 1]
+            if free and both > max(2 * sigma, 0.7 * (1 - baseline[low])) and _detour(slices, low, high) > 0.3 * both:
                 runs.append((low, high))
     return runs

@@ -14,6 +14,7 @@ from TR4DMRILib.core.field import Field
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.orientation import Reordering
 from TR4DMRILib.core.volume import Volume
+from TR4DMRILib.registration.separable import linear_weights
 
 _KERNELS = "TR4DMRILib.registration.warp_numba"
 
@@ -27,17 +28,20 @@ def interpolate(channels: np.ndarray, index: np.ndarray) -> np.ndarray:
 
 @compiled_in(_KERNELS)
 def pull(
-    image: np.ndarray, steps: np.ndarray, to_image: np.ndarray, to_steps: np.ndarray, cubic: bool, out: np.ndarray
+    image: np.ndarray, rows: np.ndarray, to_rows: np.ndarray, to_image: np.ndarray, cubic: bool, out: np.ndarray
 ) -> None:
-    """Set out[p] = image[to_image p + steps[to_steps p]]. A cubic ``image`` holds B-spline coefficients."""
-    plane = np.ones((4, out[0].size))
-    plane[1:3] = np.indices(out.shape[1:]).reshape(2, -1)
+    """Set out[z, y, x] = image[to_image (z, y) + rows[z', y', :, x]], interpolating both.
+
+    Row n of ``to_rows`` is the scale and offset from z to z', or y to y'. A cubic ``image`` is B-spline coefficients.
+    """
+    y = np.arange(out.shape[1])
+    along_y = linear_weights(to_rows[1, 0] * y + to_rows[1, 1], rows.shape[1])
     for z in range(len(out)):
-        plane[0] = z
-        index = to_image @ plane + interpolate.twin(steps, (to_steps @ plane).T).T
-        index = np.clip(index, 0, np.array(image.shape)[:, None] - 1)
-        values = ndimage.map_coordinates(image, index, order=3 if cubic else 1, mode="mirror", prefilter=False)
-        out[z] = values.reshape(out.shape[1:])
+        plane = np.tensordot(linear_weights(to_rows[0] @ (z, 1), len(rows))[0], rows, 1)
+        start = to_image[:, :1] * z + to_image[:, 1:] * y
+        index = np.tensordot(along_y, plane, 1).swapaxes(0, 1) + start[..., None]
+        index = np.clip(index, 0, np.array(image.shape)[:, None, None] - 1)
+        out[z] = ndimage.map_coordinates(image, index, order=3 if cubic else 1, mode="mirror", prefilter=False)
 
 
 class Warper:
@@ -55,14 +59,18 @@ class Warper:
         """The image whose value at x is the volume's at x + u(x), on ``grid`` (default: the volume's own)."""
         source = self._volume.grid
         grid = grid or source
-        # The kernel is quickest where output rows run along the field's rows.
-        along = int(np.abs(field.grid.axes @ grid.axes[2]).argmax())
-        turn = Reordering((*(axis for axis in range(3) if axis != along), along), (False, False, False))
-        vectors = turn.array(field.vectors)
-        steps = (vectors.reshape(-1, 3) @ np.linalg.inv(source.steps).astype(np.float32)).reshape(vectors.shape)
+        field = _parallel(field, grid)
+        to_field, to_image = grid.index_map(field.grid), grid.index_map(source)
+        # Matrix products take millimetres to image indices, and each row of the field to the output's length.
+        x = np.arange(grid.shape[2])
+        along_x = linear_weights(to_field[2, 2] * x + to_field[2, 3], field.grid.shape[2])
+        steps = field.vectors.reshape(-1, 3) @ np.linalg.inv(source.steps).astype(np.float32)
+        rows = steps.reshape(-1, field.grid.shape[2], 3).swapaxes(1, 2).reshape(-1, field.grid.shape[2]) @ along_x.T
+        rows = rows.reshape(*field.grid.shape[:2], 3, len(x))
+        rows += (to_image[:, 2:3] * x + to_image[:, 3:]).astype(np.float32)
         out = np.empty(grid.shape, np.float32)
-        maps = (np.ascontiguousarray(grid.index_map(other)) for other in (source, turn.grid(field.grid)))
-        pull(self._image, steps, next(maps), next(maps), self._cubic, out)
+        to_rows = np.column_stack([to_field.diagonal()[:2], to_field[:2, 3]])
+        pull(self._image, rows, to_rows, np.ascontiguousarray(to_image[:, :2]), self._cubic, out)
         if self._cubic:  # a spline overshoots at edges, and a magnitude cannot be negative
             np.clip(out, *self._range, out=out)
         return Volume(out, grid, self._volume.source)
@@ -88,3 +96,12 @@ def sample_channels(channels: np.ndarray, grid: Grid, points: ArrayLike) -> np.n
 def sample(volume: Volume, points: ArrayLike) -> np.ndarray:
     """Linear samples at (..., 3) LPS points."""
     return sample_channels(volume.array[..., None], volume.grid, points)[..., 0]
+
+
+def _parallel(field: Field, grid: Grid) -> Field:
+    """The same field, on a grid whose axes are parallel to those of ``grid`` and in the same order."""
+    along = np.abs(grid.axes @ field.grid.axes.T)
+    if along.max(axis=1).min() < 1 - 1e-8:
+        return Field(sample_channels(field.vectors, field.grid, grid.points()), grid)
+    turn = Reordering(tuple(along.argmax(axis=1).tolist()), (False, False, False))
+    return Field(turn.array(field.vectors), turn.grid(field.grid))

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import numpy as np
-from numba import float32, int32, uint64
+from numba import float32, uint64
 
 from TR4DMRILib.core.jit import inline, jit, threaded
+from TR4DMRILib.registration.corners_numba import flattened, look_up
 
 
 def interpolate(channels: np.ndarray, index: np.ndarray) -> np.ndarray:
@@ -15,9 +16,12 @@ def interpolate(channels: np.ndarray, index: np.ndarray) -> np.ndarray:
 
 
 def pull(
-    image: np.ndarray, steps: np.ndarray, to_image: np.ndarray, to_steps: np.ndarray, cubic: bool, out: np.ndarray
+    image: np.ndarray, rows: np.ndarray, to_rows: np.ndarray, to_image: np.ndarray, cubic: bool, out: np.ndarray
 ) -> None:
-    threaded(_pull_cubic if cubic else _pull_linear, len(out), image, steps, to_image, to_steps, out, work=out.size)
+    if cubic:
+        threaded(_pull_cubic, len(out), image, rows, to_rows, to_image, out, work=out.size)
+    else:
+        threaded(_pull_linear, len(out), *flattened(image), rows, to_rows, to_image, out, work=out.size)
 
 
 @inline
@@ -29,8 +33,8 @@ def _cell(position: float, size: int) -> tuple[int, int, float]:
 
 
 @jit
-def _blend(channels: np.ndarray, index: np.ndarray, out: np.ndarray, start: int, stop: int) -> None:
-    for n in range(start, stop):
+def _interpolate(first: int, step: int, channels: np.ndarray, index: np.ndarray, out: np.ndarray) -> None:
+    for n in range(len(index) * first // step, len(index) * (first + 1) // step):
         z0, z1, fz = _cell(index[n, 0], channels.shape[0])
         y0, y1, fy = _cell(index[n, 1], channels.shape[1])
         x0, x1, fx = _cell(index[n, 2], channels.shape[2])
@@ -45,77 +49,41 @@ def _blend(channels: np.ndarray, index: np.ndarray, out: np.ndarray, start: int,
 
 
 @jit
-def _interpolate(first: int, step: int, channels: np.ndarray, index: np.ndarray, out: np.ndarray) -> None:
-    _blend(channels, index, out, len(index) * first // step, len(index) * (first + 1) // step)
-
-
-@jit
 def _row_positions(
-    z: int, y: int, steps: np.ndarray, to_image: np.ndarray, to_steps: np.ndarray, index: np.ndarray,
-    moves: np.ndarray, positions: np.ndarray,
-) -> None:  # fmt: skip
-    """Fill ``positions`` (3, n) with the image indices that one output row reads; the other two are scratch."""
-    count, nodes = positions.shape[1], steps.shape[2]
-    sz = to_steps[0, 0] * z + to_steps[0, 1] * y + to_steps[0, 3]
-    sy = to_steps[1, 0] * z + to_steps[1, 1] * y + to_steps[1, 3]
-    sx = to_steps[2, 0] * z + to_steps[2, 1] * y + to_steps[2, 3]
-    if (abs(to_steps[0, 2]) + abs(to_steps[1, 2])) * count < 1e-3:
-        # The row runs along a row of the field: blend four field rows once, then interpolate along it.
-        z0, z1, fz = _cell(sz, steps.shape[0])
-        y0, y1, fy = _cell(sy, steps.shape[1])
-        a, b, d, e = steps[z0, y0].ravel(), steps[z0, y1].ravel(), steps[z1, y0].ravel(), steps[z1, y1].ravel()
-        line = moves.ravel()
-        for n in range(3 * nodes):
-            near = a[n] + fy * (b[n] - a[n])
-            line[n] = near + fz * (d[n] + fy * (e[n] - d[n]) - near)
-        for x in range(count):
-            x0, x1, fx = _cell(sx + to_steps[2, 2] * x, nodes)
-            for c in range(3):
-                low = line[uint64(3) * x0 + uint64(c)]
-                positions[c, x] = low + fx * (line[uint64(3) * x1 + uint64(c)] - low)
-    else:
-        for x in range(count):
-            index[x, 0] = sz + to_steps[0, 2] * x
-            index[x, 1] = sy + to_steps[1, 2] * x
-            index[x, 2] = sx + to_steps[2, 2] * x
-        _blend(steps, index, moves, int32(0) + 0, count)
-        for x in range(count):
-            for c in range(3):
-                positions[c, x] = moves[x, c]
+    z: int, y: int, rows: np.ndarray, to_rows: np.ndarray, to_image: np.ndarray, positions: np.ndarray
+) -> None:
+    """Fill ``positions`` (3, n) with the image indices that one output row reads."""
+    z0, z1, fz = _cell(to_rows[0, 0] * z + to_rows[0, 1], rows.shape[0])
+    y0, y1, fy = _cell(to_rows[1, 0] * y + to_rows[1, 1], rows.shape[1])
     for c in range(3):
-        start, stride = float32(to_image[c, 0] * z + to_image[c, 1] * y + to_image[c, 3]), float32(to_image[c, 2])
-        for x in range(count):
-            positions[c, x] += start + stride * float32(int32(x))
+        start = float32(to_image[c, 0] * z + to_image[c, 1] * y)
+        for x in range(rows.shape[3]):
+            near = rows[z0, y0, c, x] + fy * (rows[z0, y1, c, x] - rows[z0, y0, c, x])
+            far = rows[z1, y0, c, x] + fy * (rows[z1, y1, c, x] - rows[z1, y0, c, x])
+            positions[c, x] = start + near + fz * (far - near)
 
 
 @jit
 def _pull_linear(
-    first: int, step: int, image: np.ndarray, steps: np.ndarray, to_image: np.ndarray, to_steps: np.ndarray,
-    out: np.ndarray,
+    first: int, step: int, flat: np.ndarray, shape: np.ndarray, rows: np.ndarray, to_rows: np.ndarray,
+    to_image: np.ndarray, out: np.ndarray,
 ) -> None:  # fmt: skip
     count = out.shape[2]
-    index, moves = np.empty((count, 3)), np.empty((max(count, steps.shape[2]), 3), np.float32)
-    positions, cells = np.empty((3, count), np.float32), np.empty((3, count), np.int32)
-    flat = image.ravel()
-    plane, row = image.shape[1] * image.shape[2], image.shape[2]
-    dz, dy, dx = uint64(plane * (image.shape[0] > 1)), uint64(row * (image.shape[1] > 1)), uint64(row > 1)
+    positions, cells, corners = (
+        np.empty((3, count), np.float32),
+        np.empty(count, np.int32),
+        np.empty((4, 2 * count), np.float32),
+    )
     for z in range(len(out) * first // step, len(out) * (first + 1) // step):
         for y in range(out.shape[1]):
-            _row_positions(z, y, steps, to_image, to_steps, index, moves, positions)
-            for c in range(3):  # apart from the look-ups below, so that it vectorises
-                top, last = float32(image.shape[c] - 1), int32(max(image.shape[c] - 2, 0))
-                for x in range(count):
-                    position = min(positions[c, x], top) if positions[c, x] > float32(0) else float32(0)
-                    cells[c, x] = min(int32(position), last)
-                    positions[c, x] = position - float32(cells[c, x])
+            _row_positions(z, y, rows, to_rows, to_image, positions)
+            look_up(flat, shape, count, positions, cells, corners)
             for x in range(count):
-                at = uint64(cells[0, x] * plane + cells[1, x] * row + cells[2, x])
                 fz, fy, fx = positions[0, x], positions[1, x], positions[2, x]
-                a = flat[at] + fx * (flat[at + dx] - flat[at])
-                b = flat[at + dy] + fx * (flat[at + dy + dx] - flat[at + dy])
-                at += dz
-                d = flat[at] + fx * (flat[at + dx] - flat[at])
-                e = flat[at + dy] + fx * (flat[at + dy + dx] - flat[at + dy])
+                a = corners[0, 2 * x] + fx * (corners[0, 2 * x + 1] - corners[0, 2 * x])
+                b = corners[1, 2 * x] + fx * (corners[1, 2 * x + 1] - corners[1, 2 * x])
+                d = corners[2, 2 * x] + fx * (corners[2, 2 * x + 1] - corners[2, 2 * x])
+                e = corners[3, 2 * x] + fx * (corners[3, 2 * x + 1] - corners[3, 2 * x])
                 near = a + fy * (b - a)
                 out[z, y, x] = near + fz * (d + fy * (e - d) - near)
 
@@ -135,15 +103,14 @@ def _taps(position: float, size: int) -> tuple[tuple[int, int, int, int], tuple[
 
 @jit
 def _pull_cubic(
-    first: int, step: int, image: np.ndarray, steps: np.ndarray, to_image: np.ndarray, to_steps: np.ndarray,
+    first: int, step: int, image: np.ndarray, rows: np.ndarray, to_rows: np.ndarray, to_image: np.ndarray,
     out: np.ndarray,
 ) -> None:  # fmt: skip
     count = out.shape[2]
-    index, moves = np.empty((count, 3)), np.empty((max(count, steps.shape[2]), 3), np.float32)
     positions = np.empty((3, count), np.float32)
     for z in range(len(out) * first // step, len(out) * (first + 1) // step):
         for y in range(out.shape[1]):
-            _row_positions(z, y, steps, to_image, to_steps, index, moves, positions)
+            _row_positions(z, y, rows, to_rows, to_image, positions)
             for x in range(count):
                 zs, wz = _taps(positions[0, x], image.shape[0])
                 ys, wy = _taps(positions[1, x], image.shape[1])
