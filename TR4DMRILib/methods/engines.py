@@ -65,4 +65,5 @@ def make_engine(
         return _Fast(reference, cine, cavity=cavity, sliding=settings.sliding, progress=progress)
     for _ in progress.over(cine, len(cine), "Surveying the cine"):  # a bad frame is refused now, not hours from now
         pass
-    return _Demons(reference, DemonsSettings(pseudo_force=settings.pseudo_force))
+    pseudo = {name: getattr(settings, f"pseudo_{name}") for name in ("beta", "weight_lr", "weight_ap", "weight_si")}
+    return _Demons(reference, DemonsSettings(pseudo_force=settings.pseudo_force, **pseudo))

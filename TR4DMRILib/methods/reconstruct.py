@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import os
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
+from TR4DMRILib.core.field import Field
 from TR4DMRILib.core.parallel import ordered_map, single_threaded_blas
 from TR4DMRILib.core.progress import SILENT, Progress
 from TR4DMRILib.core.reconstruction import Frame, Reconstruction
@@ -18,13 +20,16 @@ from TR4DMRILib.methods.finish import finish
 from TR4DMRILib.methods.input_checks import Image
 from TR4DMRILib.methods.reconstruct_inputs import Inputs
 from TR4DMRILib.methods.reconstruct_settings import ReconstructSettings, memory_needed
-from TR4DMRILib.methods.t2_preparation import blank_beyond, prepare_t2
+from TR4DMRILib.methods.t2_preparation import prepare_t2
 from TR4DMRILib.registration.fields import compose
 from TR4DMRILib.registration.masks import mask_on
 from TR4DMRILib.registration.multimodal import register_contrasts
-from TR4DMRILib.registration.warp import Warper
+from TR4DMRILib.registration.warp import Warper, blank_beyond
 
 __all__ = ["ReconstructSettings", "memory_needed", "reconstruct"]
+
+_EDGE_REACH_MM = 10.0
+"""Anatomy that enters a frame from outside the sharp image is unknown, and past this distance it is left blank."""
 
 
 def reconstruct(
@@ -50,32 +55,37 @@ def reconstruct(
 def plan(inputs: Inputs, settings: ReconstructSettings, progress: Progress = SILENT) -> Reconstruction:
     """Do the work that frames share. Each frame is computed when it is taken from the reconstruction."""
     reference, cine = inputs.reference, inputs.cine
-    cubic = settings.interpolation == "cubic"
-    engine = make_engine(reference, cine, settings, inputs.cavity, progress.part(0, 0.5))
+
+    def warper(volume: Volume) -> Callable[[Field], Volume]:
+        prepared = Warper(blank_beyond(volume, _EDGE_REACH_MM), cubic=settings.interpolation == "cubic")
+        return lambda field: prepared(field, reference.grid)
+
+    with ThreadPoolExecutor(1) as aside:  # step 2 needs nothing from the engine, so it fills a core that would idle
+        step_2 = (
+            aside.submit(prepare_t2, inputs.bh, inputs.t2, settings.t2_plane, settings.t2_repair) if inputs.t2 else None
+        )
+        engine = make_engine(reference, cine, settings, inputs.cavity, progress.part(0, 0.7))
     warnings, details = [*inputs.warnings, *engine.warnings], dict(engine.details)
     volumes = {} if engine.cavity is None else {"cavity": mask_on(engine.cavity, reference.grid)}
-    warp_t1 = Warper(reference, cubic=cubic)
+    warp_t1 = warper(reference)
 
-    if inputs.t2:
-        progress.update(0.5, "Choosing and repairing the T2 bin")
-        prepared = prepare_t2(inputs.bh, inputs.t2, settings.t2_plane, settings.t2_repair)
+    if step_2 is not None:
+        progress.update(0.7, "Registering T1 and T2")
+        prepared = step_2.result()
         warnings += prepared.warnings
         details |= prepared.details
         t2 = inputs.in_view(prepared.volume)
-        progress.update(0.65, "Registering T1 and T2")
-        t2_field = _t2_motion(reference, t2, engine, settings.method)
-        warp_t2 = Warper(blank_beyond(t2, reference.grid), cubic=cubic)
+        t2_field, warp_t2 = _t2_motion(reference, t2, engine, settings.method), warper(t2)
     if inputs.bh2 is not None:
         second = inputs.in_view(inputs.bh2)
-        second_engine = make_engine(second, cine, settings, None, progress.part(0.9, 1))
-        warp_second = Warper(second, cubic=cubic)
+        second_engine, warp_second = make_engine(second, cine, settings, None, progress.part(0.9, 1)), warper(second)
 
     def frame(observed: Volume) -> Frame:
         registration = engine.register(observed)
         images = {"t1": warp_t1(registration.field)}
-        if inputs.t2:
-            images["t2"] = warp_t2(t2_field(observed, registration.field), reference.grid)
-        again = None if inputs.bh2 is None else warp_second(second_engine.register(observed).field, reference.grid)
+        if step_2 is not None:
+            images["t2"] = warp_t2(t2_field(observed, registration.field))
+        again = None if inputs.bh2 is None else warp_second(second_engine.register(observed).field)
         return Frame(images, registration.field, observed, cavity=registration.cavity, second=again)
 
     frames = ordered_map(frame, cine) if engine.concurrent else map(frame, cine)

@@ -22,6 +22,10 @@ class ReconstructSettings(Settings):
     last_frame: int | None = setting(None, "last cine frame to use", within=(0, 1e6))
     sliding: bool = setting(True, "let the viscera slide along the body wall (fast engine)")
     pseudo_force: bool = setting(True, "use the pseudo force on the coarse level (demons engine)")
+    pseudo_beta: float = setting(1.0, "strength of the pseudo force", within=(0, 10))
+    pseudo_weight_lr: float = setting(1.0, "left-right weight of the pseudo force", within=(0, 1))
+    pseudo_weight_ap: float = setting(1.0, "front-back weight of the pseudo force", within=(0, 1))
+    pseudo_weight_si: float = setting(1.0, "head-foot weight of the pseudo force", within=(0, 1))
     t2_repair: bool = setting(True, "repair mis-binned T2 slices")
     t2_plane: str = setting(
         "auto", "in which T2's slices were acquired", choices=("auto", "axial", "coronal", "sagittal")

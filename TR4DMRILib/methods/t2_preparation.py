@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.orientation import axial_order
 from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.registration.diaphragm import diaphragm_offsets, dome_columns
@@ -50,13 +49,3 @@ def prepare_t2(bh: Volume, bins: Sequence[Volume], plane: str = "auto", repair: 
         curves = {"before": done.before.tolist(), "after": done.after.tolist()}
         details["t2_repair"] = {"axis": PLANES[done.axis], **curves, "repaired": done.repaired}
     return PreparedT2(volume, details, warnings)
-
-
-def blank_beyond(volume: Volume, grid: Grid) -> Volume:
-    """The volume, with a blank border if ``grid`` reaches well past it, so that its edge is not smeared over that."""
-    index = volume.grid.to_index(grid.corners())
-    shape = np.array(volume.grid.shape)
-    short = np.array([-index.min(axis=0), index.max(axis=0) - (shape - 1)]) * volume.grid.spacing > _FARTHEST_MM
-    before, after = (short & (shape > 1)).astype(int)
-    array = np.pad(volume.array, np.column_stack([before, after]))
-    return Volume(array, volume.grid.window(-before, shape + after), volume.source)

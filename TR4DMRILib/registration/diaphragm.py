@@ -16,7 +16,7 @@ Columns = dict[str, np.ndarray]
 _REACH_MM = 110
 _SOLID_BELOW_MM = 50
 """A tumour also has lung above it, but is seldom this deep."""
-_MOST_COLUMNS = 60
+_MOST_COLUMNS = 80
 
 
 def dome_columns(reference: Volume) -> Columns:
@@ -35,7 +35,7 @@ def dome_columns(reference: Volume) -> Columns:
         tall = half & (floor > 1) & (height * grid.spacing[0] > 20) & (height > 0.6 * height[half].max(initial=0))
         depth = ndimage.distance_transform_edt(tall)
         if tall.any():
-            chosen = points[depth >= 0.5 * depth.max()]
+            chosen = points[depth >= 0.25 * depth.max()]
             columns[side] = chosen[:: -(-len(chosen) // _MOST_COLUMNS)]
     return columns
 

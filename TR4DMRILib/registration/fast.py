@@ -20,7 +20,7 @@ from TR4DMRILib.registration.body import SlidingBody
 from TR4DMRILib.registration.cavity import CavitySearch, NoCavity
 from TR4DMRILib.registration.fitter import Fitter, closely, correction, from_afar, roughly, thoroughly
 from TR4DMRILib.registration.masks import Outline
-from TR4DMRILib.registration.motion_model import Key, MotionModel, Start, choose_keys, shapes, thumbnail
+from TR4DMRILib.registration.motion_model import STRAY, Key, MotionModel, Start, choose_keys, shapes, thumbnail
 from TR4DMRILib.registration.photometry import normalised
 from TR4DMRILib.registration.point_spread import parallel_to
 from TR4DMRILib.registration.separable import gaussian_matrices, transform
@@ -33,10 +33,14 @@ _SURPRISE = 1.12
 
 @dataclass(frozen=True)
 class Registration:
-    """A frame's field, and on the field's grid the mask of what slides, if anything does."""
+    """A frame's field, and on the field's grid the mask of what slides, if anything does.
+
+    ``doubtful`` means that the frame fits far worse than the key frames, whatever was tried.
+    """
 
     field: Field
     cavity: Volume | None = None
+    doubtful: bool = False
 
 
 class FastEngine:
@@ -107,8 +111,10 @@ class FastEngine:
         if not self._model.is_novel(thumbnail(Volume(image, self._fitter.view.grid))):
             return self.register(frame)
         key = self._unless_surprising(image, self._solve_as_key(image))
-        self._model = self._model.including(key)
-        return self._registration(key)
+        registration = self._registration(key)
+        if not registration.doubtful:
+            self._model = self._model.including(key)
+        return registration
 
     def _start(self, image: np.ndarray) -> Start:
         return self._model.start(thumbnail(Volume(image, self._fitter.view.grid)))
@@ -125,7 +131,8 @@ class FastEngine:
         return min(key, again, key=lambda key: key.misfit)
 
     def _registration(self, key: Key) -> Registration:
-        return Registration(*self._fitter.body.motion(key.pose, self._fitter.view.motion_grid))
+        field, cavity = self._fitter.body.motion(key.pose, self._fitter.view.motion_grid)
+        return Registration(field, cavity, key.misfit > STRAY * self._model.misfit_expected(key.thumbnail))
 
     def _refine_cavity(self, search: CavitySearch, images: list[np.ndarray], keys: list[Key]) -> list[Key]:
         """Let the motion correct the surface, and keep sliding only if it explains the cine as well as one field."""

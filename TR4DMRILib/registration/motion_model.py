@@ -16,6 +16,8 @@ from TR4DMRILib.registration.separable import blurred
 from TR4DMRILib.registration.solver import Prior
 
 KEY_FRAMES = 12
+STRAY = 1.6
+"""A frame whose misfit is this many times the usual one is not explained by motion."""
 _RANK = 3
 
 
@@ -68,7 +70,7 @@ class MotionModel:
     def __init__(self, keys: Sequence[Key]) -> None:
         usual_misfit = float(np.median([key.misfit for key in keys]))
         # A ghosted or misregistered key frame would teach the model motion that never happened.
-        self.keys = [key for key in keys if key.misfit <= 1.6 * usual_misfit]
+        self.keys = [key for key in keys if key.misfit <= STRAY * usual_misfit]
         self._shapes = shapes(np.array([key.thumbnail for key in self.keys]))
         self._poses = [np.array(parts) for parts in zip(*(key.pose for key in self.keys), strict=True)]
         self.priors = [_principal_modes(poses) for poses in self._poses] if len(self.keys) >= 2 * _RANK else None

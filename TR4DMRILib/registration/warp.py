@@ -86,6 +86,15 @@ def resample(volume: Volume, grid: Grid, *, cubic: bool = False) -> Volume:
     return warp(volume, Field.zero(grid.window((0, 0, 0), (1, 1, 1))), grid, cubic=cubic)
 
 
+def blank_beyond(volume: Volume, reach_mm: float) -> Volume:
+    """The volume with a border, so that when warped it keeps its edge's value for ``reach_mm`` and then is blank."""
+    shape = np.array(volume.grid.shape)
+    kept, blank = np.ceil(reach_mm / volume.grid.spacing).astype(int) * (shape > 1), (shape > 1).astype(int)
+    array = np.pad(volume.array, np.column_stack([kept, kept]), mode="edge")
+    array = np.pad(array, np.column_stack([blank, blank]), constant_values=min(volume.array.min(), 0))
+    return Volume(array, volume.grid.window(-kept - blank, shape + kept + blank), volume.source)
+
+
 def sample_channels(channels: np.ndarray, grid: Grid, points: ArrayLike) -> np.ndarray:
     """Linear samples (..., c) of a (z, y, x, c) array at (..., 3) LPS points."""
     index = np.ascontiguousarray(grid.to_index(np.reshape(points, (-1, 3))))
