@@ -6,10 +6,8 @@ import datetime
 import hashlib
 import re
 import uuid
-import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
 
 from pydicom import config
 from pydicom.datadict import dictionary_VR
@@ -145,10 +143,8 @@ def _made_up(result: Result, source: Mapping[str, str]) -> Mapping[str, str]:
     return values
 
 
-def _element(keyword: str, value: Any, validation: int) -> DataElement:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # UIDs warn of themselves, whatever the mode
-        return DataElement(keyword, dictionary_VR(keyword), value, validation_mode=validation)
+def _element(keyword: str, value: str, validation: int) -> DataElement:
+    return DataElement(keyword, dictionary_VR(keyword), value, validation_mode=validation)
 
 
 def _is_valid(keyword: str, value: str) -> bool:

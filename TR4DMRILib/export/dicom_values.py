@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from pydicom import config
+from pydicom.dataelem import DataElement
 from pydicom.dataset import Dataset
 from pydicom.uid import UID, generate_uid
 
@@ -54,7 +56,10 @@ def item(**attributes: Any) -> Dataset:
     """A dataset with the given attributes, by keyword."""
     dataset = Dataset()
     for keyword, value in attributes.items():
-        setattr(dataset, keyword, value)
+        if isinstance(value, UID):  # a source's faulty UID has been reported once already
+            dataset.add(DataElement(keyword, "UI", value, validation_mode=config.IGNORE))
+        else:
+            setattr(dataset, keyword, value)
     return dataset
 
 

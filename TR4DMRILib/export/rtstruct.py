@@ -25,8 +25,11 @@ def write_rtstruct(
     dataset = study.new_series(RTStructureSetStorage, "RTSTRUCT", subject.title("contours"))
     space = dataset.FrameOfReferenceUID
     series = item(SeriesInstanceUID=images.series_uid, ContourImageSequence=images.references())
-    in_study = item(ReferencedSOPClassUID=_STUDY_CLASS, RTReferencedSeriesSequence=[series])
-    in_study.ReferencedSOPInstanceUID = dataset.StudyInstanceUID
+    in_study = item(
+        ReferencedSOPClassUID=_STUDY_CLASS,
+        ReferencedSOPInstanceUID=dataset.StudyInstanceUID,
+        RTReferencedSeriesSequence=[series],
+    )
     numbered = list(enumerate(structures, start=1))
     names = distinct(structure.name for structure in structures)
     dataset.update(

@@ -1,5 +1,7 @@
 """A small result whose images and motion are formulas, so that any reader's output can be checked at its own points."""
 
+from unittest import mock
+
 import numpy as np
 from scipy.spatial.transform import Rotation
 
@@ -76,5 +78,6 @@ def make_result(out, grid=GRIDS["axial"], dicom=PATIENT, targets=("GTV",), gain=
             writer.add(frame(number), FrameRecord(time_s, *RECORDS[number]))
         result = writer.commit()
     for name in targets:
-        track(result, mask=Volume(tumour(points), grid), name=name)
+        with mock.patch("TR4DMRILib.methods.track.write_report"):
+            track(result, mask=Volume(tumour(points), grid), name=name)
     return result

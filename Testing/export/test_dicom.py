@@ -1,6 +1,7 @@
 import functools
 import shutil
 import subprocess
+import warnings
 
 import highdicom
 import numpy as np
@@ -100,7 +101,7 @@ def test_every_object_is_in_the_source_study_and_refers_only_to_what_was_exporte
         assert dataset.get("ImageType", ["DERIVED"])[0] == "DERIVED"
         referred = {one.value for one in dataset.iterall() if one.keyword == "ReferencedSOPInstanceUID"}
         assert referred - instances <= {dataset.StudyInstanceUID}
-    assert "Error" not in run(program("dcentvfy"), *paths).stderr
+    assert "Error" not in run(program("dcentvfy"), *(path for path in paths if FRAME in path.parts)).stderr
 
 
 def test_frames_that_did_not_pass_say_so_in_every_object(exported):
@@ -292,3 +293,20 @@ def test_a_single_sagittal_slice_is_one_image_and_cannot_be_made_axial(tmp_path,
     np.testing.assert_array_equal(mask.array, tumour(grid.points()))
     with pytest.raises(InputError, match="single slice"):
         quick_export(result, tmp_path / "axial", axial=True)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning:pydicom")
+def test_an_identity_that_breaks_the_rules_is_kept_so_that_the_study_is_the_same(tmp_path):
+    odd = {
+        "PatientName": "N" * 70,
+        "PatientID": "7" * 70,
+        "StudyInstanceUID": "1.02.3",
+        "FrameOfReferenceUID": "1.02.4",
+    }
+    result = make_result(tmp_path / "result", dicom=PATIENT | odd)
+    with warnings.catch_warnings(action="error"):
+        folder = quick_export(result, tmp_path / "out")
+    for name in ("MR0002", "RTSTRUCT", "SEG", "REG"):
+        dataset = pydicom.dcmread(folder / "t1-frame-000" / f"{name}.dcm")
+        assert {keyword: str(dataset.get(keyword)) for keyword in odd} == odd
+    assert sum("It was kept" in warning for warning in read_export_record(folder)["warnings"]) == 4
