@@ -1,4 +1,4 @@
-"""Where the ribs and spine must be, from the body's outline alone, so that no engine's own cavity is trusted."""
+"""Where the viscera must be, from the body's outline alone, so that no engine's own cavity is trusted."""
 
 from __future__ import annotations
 
@@ -12,22 +12,33 @@ SPINE_HALF_WIDTH_MM = 30.0
 SPINE_DEPTH = 0.4
 """The share of the body's depth, from the back, that the spine is taken to reach."""
 
-_SMALLEST_TRUNK_MM = 200.0
+_SMALLEST_TRUNK_MM = 170.0
 
 
-def body_wall(body: Volume) -> np.ndarray:
-    """The layer under the skin and the column of the spine, in a body mask in axial order.
+def filled_body(body: Volume) -> Volume:
+    """A body mask in axial order, with the lung that the edge of the image has cut open.
 
-    It is empty where no skin is in view, or if it would leave little else, as in a small crop or a child.
+    An image too small to hold a trunk is all body.
     """
+    mask = body.array
+    if body.grid.extent[1:].max() < _SMALLEST_TRUNK_MM or not mask.any():
+        return body.with_array(np.ones_like(mask))
+    between = [
+        np.logical_or.accumulate(mask, axis) & np.flip(np.logical_or.accumulate(np.flip(mask, axis), axis), axis)
+        for axis in (1, 2)
+    ]
+    return body.with_array(between[0] | between[1])
+
+
+def inside_wall(body: Volume) -> np.ndarray:
+    """A `filled_body` less the layer under the skin and the column of the spine, unless that leaves little."""
     mask, spacing = body.array, body.grid.spacing
     if mask.all():
-        return ~mask
-    wall = mask & (ndimage.distance_transform_edt(mask, spacing) <= WALL_MM)
-    for level, section in zip(wall, mask, strict=True):
+        return mask
+    inner = ndimage.distance_transform_edt(mask, spacing) > WALL_MM
+    for level, section in zip(inner, mask, strict=True):
         rows, columns = np.flatnonzero(section.any(axis=1)), np.flatnonzero(section.any(axis=0))
         if len(rows) > 1 and len(columns) * spacing[2] > _SMALLEST_TRUNK_MM:
             middle = np.abs(np.arange(section.shape[1]) - columns.mean()) * spacing[2] < SPINE_HALF_WIDTH_MM
-            front = int(rows[-1] - SPINE_DEPTH * len(rows)) + 1
-            level[front:] |= section[front:] & middle
-    return wall if wall.sum() < 0.75 * mask.sum() else np.zeros_like(mask)
+            level[int(rows[-1] - SPINE_DEPTH * len(rows)) + 1 :, middle] = False
+    return inner if inner.sum() > 0.25 * mask.sum() else mask

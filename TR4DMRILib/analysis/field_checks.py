@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from TR4DMRILib.core.field import Field
+from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.registration.fields import compose, field_at, jacobian, solve_map
 
@@ -30,19 +31,24 @@ def round_trip_error(field: Field, points: np.ndarray) -> float:
     pieces of the frame on one piece of the reference, or is too rough to invert. This is not Li's ICE: a smooth
     field passes however wrong it is.
     """
-    goals = points + field_at(field, points)
-    found = solve_map(lambda trial: trial + field_at(field, trial), goals, goals - field_at(field, goals))
-    return float(np.linalg.norm(found - points, axis=1).mean())
+    return float(np.linalg.norm(carried_back(field, points + field_at(field, points)) - points, axis=1).mean())
 
 
-def field_metrics(field: Field, region: np.ndarray, cavity: Volume | None) -> dict[str, float | None]:
-    """Jacobian range, folding and round-trip error in a boolean ``region`` on the field's grid.
+def carried_back(field: Field, points: np.ndarray) -> np.ndarray:
+    """Where (n, 3) points of the reference lie in the frame, without the slow second search of `to_frame`."""
+    return solve_map(lambda trial: trial + field_at(field, trial), points, points - field_at(field, points))
 
-    The field may jump at the surface of ``cavity``, so the voxels on both sides of it are left out.
-    """
-    if cavity is not None:
-        inside = cavity.array > 0.5 if cavity.grid.matches(field.grid) else _mask_at(cavity, field.grid.points())
-        region = region & ~(grown(inside, 2) & grown(~inside, 2))
+
+def sliding_surface(cavity: Volume | None, grid: Grid) -> np.ndarray:
+    """The two voxels on either side of the cavity's surface, across which a field may jump."""
+    if cavity is None:
+        return np.zeros(grid.shape, bool)
+    inside = cavity.array > 0.5 if cavity.grid.matches(grid) else _mask_at(cavity, grid.points())
+    return grown(inside, 2) & grown(~inside, 2)
+
+
+def field_metrics(field: Field, region: np.ndarray) -> dict[str, float | None]:
+    """Jacobian range, folding and round-trip error in a boolean ``region`` on the field's grid."""
     voxels = np.flatnonzero(region)
     if not voxels.size:
         return dict.fromkeys(("jacobian_min", "jacobian_max", "folded_percent", "inverse_consistency_mm"))

@@ -7,7 +7,6 @@ are taken once for each cell of half a window.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -37,17 +36,16 @@ class Mismatch:
 
 
 class LocalComparison:
-    """Compares images on ``grid`` in each of some boolean ``regions``. ``centres`` are those of its cells."""
+    """Compares images on ``grid`` within a boolean ``body``. ``centres`` are the LPS centres of its cells."""
 
-    def __init__(self, grid: Grid, regions: Sequence[np.ndarray]) -> None:
+    def __init__(self, grid: Grid, body: np.ndarray) -> None:
         self._grid = grid
         self._cell = np.clip(np.round(CELL_MM / grid.spacing), 1, grid.shape).astype(int)
         self._counts = tuple(-(-np.array(grid.shape) // self._cell))
         self._window = np.minimum(self._counts, 2)
-        body = np.any(regions, axis=0)
         self._used = np.flatnonzero(self._by_cell(body).any(axis=1))
         self._voxels = self._by_cell(np.arange(body.size).reshape(grid.shape))[self._used]
-        self._regions = [self._by_cell(region)[self._used] for region in regions]
+        self._inside = self._by_cell(body)[self._used]
         cells = np.stack(np.unravel_index(self._used, self._counts), axis=-1)
         self.centres = grid.to_world(np.minimum((cells + 0.5) * self._cell - 0.5, np.array(grid.shape) - 1))
 
@@ -56,13 +54,18 @@ class LocalComparison:
         self._wide = gaussian_matrices(sparse, sparse, SHADING_MM)
         self._body = transform(body.astype(np.float32), self._thin) > 0.5
 
-    def compare(self, expected: np.ndarray, observed: np.ndarray, cells: np.ndarray) -> list[Mismatch | None]:
-        """Each region's mismatch in the ``cells`` that are true; None if too little is left or an image is flat."""
+    def compare(
+        self, expected: np.ndarray, observed: np.ndarray, inner: np.ndarray, cells: np.ndarray
+    ) -> tuple[Mismatch | None, Mismatch | None]:
+        """The mismatch in the boolean ``inner`` and in the rest of the body, within the ``cells`` that are true.
+
+        None where too little is left, or if an image is flat.
+        """
         scaled = self._on_one_scale(_softened(expected), _softened(observed))
         if scaled is None:
-            return [None] * len(self._regions)
-        terms = self._terms(*scaled)
-        return [self._mismatch(terms, region & cells[:, None]) for region in self._regions]
+            return None, None
+        terms, body, inner = self._terms(*scaled), self._inside & cells[:, None], inner.take(self._voxels)
+        return self._mismatch(terms, body & inner), self._mismatch(terms, body & ~inner)
 
     def _by_cell(self, array: np.ndarray) -> np.ndarray:
         padded = np.pad(array, [(0, extra) for extra in self._counts * self._cell - array.shape])

@@ -18,6 +18,7 @@ METRIC_LABELS = {
     "wall_shift_mm": "Worst shift in the body wall and spine (mm)",
     "diaphragm_left_mm": "Left diaphragm mismatch (mm)",
     "diaphragm_right_mm": "Right diaphragm mismatch (mm)",
+    "t2_diaphragm_mm": "Diaphragm mismatch in T2, worse side (mm)",
     "jacobian_min": "Smallest Jacobian",
     "jacobian_max": "Largest Jacobian",
     "folded_percent": "Folded tissue (%)",
@@ -53,11 +54,12 @@ LIMITS = (
     Limit("local_shift_mm", 2.8, 5.0, "Part of the anatomy is about {:.1f} mm from where the acquired image shows it"),
     Limit("diaphragm_left_mm", 2.8, 5.0, "The left diaphragm is {:.1f} mm from where the acquired image shows it"),
     Limit("diaphragm_right_mm", 2.8, 5.0, "The right diaphragm is {:.1f} mm from where the acquired image shows it"),
+    Limit("t2_diaphragm_mm", 4.0, 8.0, "In T2 the diaphragm is {:.1f} mm from where the acquired image shows it"),
     Limit("wall_shift_mm", 5.0, None, "Part of the body wall or spine is about {:.0f} mm out of place"),
-    Limit("local_residual", 0.2, 0.4, "One region differs from the acquired image by {:.0%} of the tissue signal"),
+    Limit("local_residual", 0.11, 0.3, "One region differs from the acquired image by {:.0%} of the tissue signal"),
     Limit("vic", 0.75, 0.5, "The correlation with the acquired image is only {:.2f}", is_minimum=True),
     Limit("folded_percent", 0.1, 2.0, "The motion folds {:.1f}% of the body over itself"),
-    Limit("jacobian_max", 5.0, None, "The motion squeezes some tissue {:.1f} times, which can hide a structure"),
+    Limit("jacobian_max", 8.0, None, "The motion squeezes some tissue {:.1f} times, which can hide a structure"),
     Limit("inverse_consistency_mm", 2.0, 5.0, "Points carried to the reference and back miss by {:.1f} mm"),
     Limit(
         "covered_percent", 70, 40, "Only {:.0f}% of the body in view comes from inside the reference", is_minimum=True
@@ -72,6 +74,7 @@ VIC_DROP = 0.03
 _NOT_RUN = {
     "diaphragm_left_mm": "The left diaphragm was not checked: it was not found in both images",
     "diaphragm_right_mm": "The right diaphragm was not checked: it was not found in both images",
+    "t2_diaphragm_mm": "The T2 image was not checked: no diaphragm was found in both it and the acquired image",
     "inverse_consistency_mm": "Inverse consistency was not checked: too little of the body is in view",
     "folded_percent": "Folding was not checked: too little of the body is in view",
     "ccc": "The cross-consistency check could not run: the two results have nothing to compare",
@@ -107,6 +110,8 @@ def _findings(metrics: Metrics, usual_vic: float | None) -> Iterator[tuple[Verdi
         return
     if metrics.get("local_shift_mm") is None:
         yield "review", "Positions were not checked: there is no separate acquired image with structure to compare"
+    elif metrics.get("vic") is None:
+        yield "pass", "There is no acquired image, so the motion was only compared with the frame's own image"
     for limit in LIMITS:
         value = metrics.get(limit.metric)
         if value is not None:
