@@ -107,7 +107,7 @@ class DemonsEngine:
         gaussian = _gaussian(settings.sigma, int(np.ceil(3 * settings.sigma)))
         along_axes = grid.axes * (np.array(grid.shape) > 1)[:, None]
         weights = along_axes * (settings.weight_lr, settings.weight_ap, settings.weight_si) @ along_axes.T
-        voxels = max(np.count_nonzero(region), 1)
+        voxels = int(region.sum()) or 1
         field = np.zeros((3, *grid.shape), np.float32)
         moved, best, history = moving, field, list[float]()
         while True:
