@@ -10,7 +10,7 @@ from scipy import ndimage
 
 from TR4DMRILib.analysis.detach import cut_from_wall, lump_at
 from TR4DMRILib.analysis.rays import positions
-from TR4DMRILib.analysis.tumour_contrast import find_contrast, level_at, noise_near
+from TR4DMRILib.analysis.tumour_contrast import find_contrast, has_clear_edge, level_at, noise_near
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.orientation import Reordering
@@ -20,10 +20,8 @@ _AIR = 0.2  # of the typical tissue's signal
 _BOX_MARGIN_MM = 12.0
 _MOST_OF_THE_FACES = 1 / 3
 
-_CUT_FROM_WALL = (
-    "The tumour touches tissue on its own side of the threshold. The contour there follows the shape of its free "
-    "surface: check it."
-)
+_CUT_FROM_WALL = "The tumour touches a vessel or a wall. There the contour continues its free surface: check it."
+_FAINT = "The edge is faint, so the region may be the organ's texture and not a tumour: check it."
 _CUT_BY_BOX = "The box cuts the region, so the contour there is the box's and not the tumour's."
 _CUT_BY_IMAGE = "The tumour reaches the edge of the image, so part of it may be missing."
 
@@ -70,11 +68,13 @@ def grow_region(
     air = _air_level(image.array)
     at_seed = level_at(patch.values, patch.spacing, patch.seed)
     if at_seed <= air and threshold is None:
-        raise _refusal(point, "it lies in air or lung, where there is almost no signal", "Place it inside the tumour")
+        remedy = "Place it inside the tumour; if the tumour is that dark, give a threshold"
+        raise _refusal(point, "it lies in air or lung, where there is almost no signal", remedy)
 
     noise = noise_near(patch.values, patch.spacing, patch.seed)
     reach = 0.85 * box_mm if bounds is None else float(np.ptp(bounds, axis=0).max())
     contrast = find_contrast(patch.values, patch.spacing, patch.seed, reach, noise)
+    is_automatic = threshold is None
     if threshold is None:
         if contrast is None:
             raise _fills_box(point)
@@ -88,6 +88,10 @@ def grow_region(
     )
     alike = values >= threshold if bright else (values <= threshold) & (values > min(air, inside / 2))
     region, warnings = _bounded(alike, values, noise, patch, bounds, box_mm)
+    if not has_clear_edge(region, values, bright):
+        if is_automatic and _CUT_FROM_WALL in warnings:  # neither enclosed nor distinct
+            raise _fills_box(point)
+        warnings += (_FAINT,)
     low, high = np.percentile(patch.values, (0.5, 99.5))
     limits = (float(min(low, inside, threshold)), float(max(high, inside, threshold)))
     return Growth(patch.in_image(region), float(threshold), bool(bright), limits, warnings)

@@ -7,6 +7,8 @@ from typing import Any
 
 AXES = ("LR", "AP", "SI")
 
+_WAYS = (("right", "left"), ("anterior", "posterior"), ("inferior", "superior"))
+
 
 def summary_rows(statistics: Mapping[str, Any], share: float) -> list[tuple[str, str]]:
     """Rows of label and text. Figures that the path cannot give are left out, except the single-breath ITV."""
@@ -36,10 +38,9 @@ def breath_rows(statistics: Mapping[str, Any]) -> list[tuple[str, str]]:
     if statistics["hysteresis_mm"]:
         rows.append(("Hysteresis", _spread(statistics["hysteresis_mm"], "mm")))
     if statistics["drift_mm_per_min"]:
-        towards = zip(
-            statistics["drift_mm_per_min"], (("right", "left"), ("front", "back"), ("feet", "head")), strict=True
-        )
-        rows.append(("Drift a minute", ", ".join(f"{abs(mm):.1f} mm {ways[mm >= 0]}" for mm, ways in towards)))
+        drift = zip(statistics["drift_mm_per_min"], _WAYS, strict=True)
+        parts = [f"{abs(mm):.1f} mm {ways[mm > 0]}" for mm, ways in drift if abs(mm) >= 0.05]
+        rows.append(("Drift a minute", ", ".join(parts) or "under 0.1 mm"))
     rows.append((f"Duty cycle of a {gating['window_mm']:g} mm exhale gate", f"{gating['duty_cycle']:.0%}"))
     if statistics["frames_not_passed"]:
         rows.append(("Frames that did not pass", f"{statistics['frames_not_passed']}, included in these figures"))

@@ -9,6 +9,7 @@ from scipy import ndimage
 
 from TR4DMRILib.analysis.rays import directions, positions, profiles
 
+_TEXTURE = 0.15  # of the signal
 _WEAKEST_EDGE = 0.25  # of the strongest one around the seed
 
 
@@ -69,6 +70,14 @@ def find_contrast(
         inside = refined
         contrast = Contrast(inside, outside)
     return contrast
+
+
+def has_clear_edge(region: np.ndarray, image: np.ndarray, bright: bool) -> bool:
+    """Whether much of what surrounds the region differs from it by more than an organ's own texture does."""
+    ring = image[ndimage.binary_dilation(region, iterations=3) & ~ndimage.binary_dilation(region)]
+    inside = np.median(image[region])
+    differs = (inside - ring if bright else ring - inside) > _TEXTURE * np.maximum(np.abs(ring), abs(inside))
+    return bool(differs.sum() > 0.4 * differs.size)
 
 
 def _first_edge(departures: np.ndarray, half_width: int, noise: float) -> np.ndarray | None:

@@ -64,10 +64,9 @@ def chart(
         x_axis, y_axis = x_axis.at_scale(scale), y_axis.at_scale(scale)
     colours = [curve.colour or COLOURS[index % len(COLOURS)] for index, curve in enumerate(curves)]
     drawing = [*_spans(spans, x_axis, y_axis), *_frame(x_axis, y_axis, x_label, y_label)]
-    for level, label in levels:
+    for level, _ in levels:
         row = float(y_axis(level))
         drawing.append(tag("line", x1=_LEFT, x2=width - _RIGHT, y1=row, y2=row, class_="level"))
-        drawing.append(tag("text", label, x=width - _RIGHT - 4, y=row - 4, text_anchor="end", class_="level"))
     for curve, (x, y), spread, colour in zip(curves, data, spreads, colours, strict=True):
         if curve.spread is not None:
             band = path_data(x_axis(np.append(x, x[::-1])), y_axis(np.append(y + spread, (y - spread)[::-1])))
@@ -78,6 +77,7 @@ def chart(
         _key("\N{BOX DRAWINGS HEAVY HORIZONTAL}", c.name, k) for c, k in zip(curves, colours, strict=True) if c.name
     ]
     keys += [_key("■", label, colour) for label, colour in dict.fromkeys((s.label, s.colour) for s in spans) if label]
+    keys += [_key("- -", label, "#7a838e") for _, label in levels]
     verdicts = [verdict for curve in curves for verdict in curve.verdicts]
     return join(svg(drawing, width, height, f"{y_label} against {x_label}"), legend(verdicts, keys))
 

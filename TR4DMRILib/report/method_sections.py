@@ -15,21 +15,25 @@ from TR4DMRILib.io.result import Result
 from TR4DMRILib.report.chart import COLOURS, HALF, VERDICT_COLOURS, WIDE, Curve, Span, chart
 from TR4DMRILib.report.markup import Markup, facts, figure, section, tag
 
-_BEFORE, _AFTER = "#9aa3ad", COLOURS[0]
+_BEFORE, _AFTER = "#b3731a", COLOURS[0]
 _SPAN_COLOURS = (VERDICT_COLOURS["review"], VERDICT_COLOURS["fail"], COLOURS[2], COLOURS[3])
 _LONG_CURVE = 150
+_END_OF_BODY = 0.1
 
 
 def t2_repair_section(repair: Mapping[str, Any]) -> Markup | None:
     """The slice-to-slice correlation before and after repair, as in Nie 2020, Fig. 3."""
-    stages = [(name, np.array(repair[name.lower()], dtype=float)) for name in ("Before", "After")]
-    known = [values[np.isfinite(values)] for _, values in stages]
-    if not all(map(len, known)):
-        return None
+    stages = np.array([repair["before"], repair["after"]], dtype=float)
     repaired = [int(index) for index in repair.get("repaired") or ()]
+    if not np.isfinite(stages).any(axis=1).all():
+        return None
+    # Past the ends of the body, slices of noise have no correlation, and would flatten both plots.
+    body = np.append(np.flatnonzero(stages[1] >= np.nanmedian(stages[1]) - _END_OF_BODY), repaired)
+    pairs = np.arange(body.min(), min(body.max() + 1, stages.shape[1]))
+    known = [values[np.isfinite(values)] for values in stages[:, pairs]]
     curves = [
-        Curve(name, np.arange(len(values)) + 0.5, values, colour, dots=False)
-        for (name, values), colour in zip(stages, (_BEFORE, _AFTER), strict=True)
+        Curve(name, pairs + 0.5, values, colour, dots=False)
+        for name, values, colour in zip(("Before", "After"), stages[:, pairs], (_BEFORE, _AFTER), strict=True)
     ]
     edges = np.histogram_bin_edges(np.concatenate(known), 30)
     steps = [
@@ -49,7 +53,7 @@ def t2_repair_section(repair: Mapping[str, Any]) -> Markup | None:
     )
     return section(
         "Repair of T2 binning artefacts",
-        tag("p", f"{done} The VIC of neighbouring slices was {before} before, and {after} after."),
+        tag("p", f"{done} Within the body, the VIC of neighbouring slices was {before} before, and {after} after."),
         tag(
             "div",
             figure("VIC of each slice with the next", chart(curves, "Slice", "VIC", spans=spans)),
@@ -123,7 +127,7 @@ def _facts_of(values: Mapping[str, Any]) -> Markup:
 
 def _text(value: Any) -> str:
     if value is None:
-        return "\N{EN DASH}"
+        return "none"
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, float):

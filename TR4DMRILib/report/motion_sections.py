@@ -52,12 +52,13 @@ def target_section(result: Result, target: Target, anchor: str) -> Markup:
         _mean_cycle(result, statistics),
         _volume(result, target),
     )
-    rows = target.summary()
+    answer = _answer(statistics, target.share)
+    rows = target.summary()[: -1 if answer else None]  # the last row is the answer in short
     half = (len(rows) + 1) // 2
     return section(
         f"Target: {target.name}",
         notices(target.warnings),
-        _answer(statistics, target.share),
+        answer,
         tag("div", facts(rows[:half]), facts(rows[half:]), class_="columns"),
         tag("p", _origin(target.record["origin"]), class_="note"),
         _trace(result, target.path_mm, statistics, "Position of the centre"),
@@ -80,14 +81,16 @@ def _answer(statistics: Mapping[str, Any], share: float) -> Markup | None:
     if single is None:
         return None
     missed = single["missed_share"]
-    margins = ", ".join(f"{item['margin_mm']:g} mm for {item['mean']:.0%}" for item in single["missed_share_by_margin"])
+    margins = ", ".join(
+        f"{item['mean']:.0%} past {item['margin_mm']:g} mm" for item in single["missed_share_by_margin"]
+    )
     answer = f"An ITV from a single breath would have missed part of this target for {missed['mean']:.0%} of the time."
     return tag(
         "p",
         tag("b", answer),
         f" That is the mean over {len(statistics['breaths'])} breaths, from {missed['min']:.0%} for the best to "
-        f"{missed['max']:.0%} for the worst, counting misses of over {single['tolerance_mm']:g} mm. It would have "
-        f"missed by over {margins}, and by {single['furthest_mm']:.1f} mm at most. A margin of "
+        f"{missed['max']:.0%} for the worst, counting misses of over {single['tolerance_mm']:g} mm. The share is "
+        f"{margins}, and the furthest miss is {single['furthest_mm']:.1f} mm. A margin of "
         f"{single['margin_for_share_mm']:.1f} mm around it would have held it for {100 * share:g}% of the time.",
         class_="answer",
     )
@@ -108,10 +111,15 @@ def _origin(origin: Mapping[str, Any]) -> str:
 def _trace(result: Result, path_mm: np.ndarray, statistics: Mapping[str, Any], title: str) -> Markup:
     x, x_label = time_axis(result)
     offsets = path_mm - statistics["mid_position_mm"]
-    curves = [Curve(name, x, offsets[:, axis], verdicts=verdicts_of(result)) for axis, name in _DIRECTIONS]
+    widest = np.argmax(statistics["range_mm"])
+    curves = [
+        Curve(name, x, offsets[:, axis], verdicts=verdicts_of(result) if axis == widest else ())
+        for axis, name in _DIRECTIONS
+    ]
     breaths = [] if result.cyclic else statistics["breaths"][:_MOST_BREATHS:2]
     spans = [
-        Span(each["start_s"], each["start_s"] + each["period_s"], "odd breaths", _BREATH_SHADE) for each in breaths
+        Span(each["start_s"], each["start_s"] + each["period_s"], "every other breath", _BREATH_SHADE)
+        for each in breaths
     ]
     drawn = chart(curves, x_label, "From mid-position (mm)", width=WIDE, height=270, spans=spans, least_range=4)
     return figure(title, drawn, wide=True)

@@ -85,6 +85,9 @@
     if (column === "overlay") {
       addTinted(context, view.sheets.cine[number], plane, "#f0f");
       addTinted(context, view.sheets[resultName][number], plane, "#0f0");
+      context.globalCompositeOperation = "multiply";
+      context.drawImage(view.shading[number].image, 0, 0, plane.width, plane.height);
+      context.globalCompositeOperation = "source-over";
     } else {
       paint(context, view.sheets[column][number], plane);
     }
@@ -150,7 +153,7 @@
   }
 
   const loads = data.views
-    .flatMap((view) => Object.values(view.sheets).flat())
+    .flatMap((view) => [...Object.values(view.sheets).flat(), ...view.shading.filter(Boolean)])
     .map((sheet) => new Promise((onload, onerror) => {
       sheet.image = Object.assign(new Image(), { onload, onerror, src: sheet.url });
     }));

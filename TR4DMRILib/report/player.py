@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
 from TR4DMRILib.analysis.breathing_trace import BreathingTrace
 from TR4DMRILib.analysis.colour_intensity import colour_intensity_projection
@@ -24,6 +25,7 @@ _MOST_PIXELS = 50e6
 _MOST_PIXELS_AS_PNG = 20e6
 _MOST_BYTES = 7.5e6
 _MOST_CONTOUR_NUMBERS = 400_000
+_SHADING_MM = 25.0
 _TITLES = {"cine": "Cine (acquired)", "t1": "T1 result", "t2": "T2 result", "phases": "Result"}
 _PROJECTION = (
     "Grey never changes. Colour shows how long a place is bright: blue briefly, green half of the time, red nearly "
@@ -58,6 +60,9 @@ class Player:
         room = (_MOST_PIXELS if has_jpeg() else _MOST_PIXELS_AS_PNG) / max(self._pixels, 1)
         verdicts = [frame.verdict for frame in result.frames]
         self._frames = choose_frames(verdicts, trace.depth_mm, int(min(_MOST_FRAMES, room)))
+        severity = {"fail": 2, "review": 1}
+        away = np.linalg.norm(trace.path_mm, axis=1)
+        self._opening = max(self._frames, key=lambda frame: (severity.get(verdicts[frame], 0), away[frame]))
         self._stacks: dict[str, list[list[np.ndarray]]] = {}
         for name, grid in grids.items():
             self._stacks[name] = self._read(name, grid, [tiles[number, name] for number in range(len(self._views))])
@@ -68,7 +73,15 @@ class Player:
         controls = tag(
             "div",
             tag("button", "Play", id="play", type="button"),
-            tag("input", id="position", type="range", min=0, max=len(self._frames) - 1, value=0, aria_label="Frame"),
+            tag(
+                "input",
+                id="position",
+                type="range",
+                min=0,
+                max=len(self._frames) - 1,
+                value=self._frames.index(self._opening),
+                aria_label="Frame",
+            ),
             tag("label", "Through ", tag("select", options, id="view")),
             tag("label", tag("input", id="zoom", type="checkbox"), " Zoom"),
             tag("label", tag("input", id="contours", type="checkbox", checked=""), " Contours")
@@ -76,15 +89,16 @@ class Player:
             else None,
             class_="controls",
         )
-        data = json.dumps(self._data(), separators=(",", ":")).replace("<", "\\u003c")
+        data = self._data()
+        encoded = json.dumps(data, separators=(",", ":")).replace("<", "\\u003c")
         return section(
             "Phases" if result.cyclic else "Frames",
             controls,
             tag("p", id="readout"),
             tag("div", id="panes"),
             tag("noscript", tag("p", "The player needs JavaScript. Open this file in a web browser.")),
-            tag("p", " ".join(self._notes()), class_="note"),
-            tag("script", Markup(data), id="player-data", type="application/json"),
+            tag("p", " ".join(self._notes(data["targets"])), class_="note"),
+            tag("script", Markup(encoded), id="player-data", type="application/json"),
             anchor="player",
         )
 
@@ -129,6 +143,7 @@ class Player:
         views = [
             {
                 "planes": [_described(plane, view.point) for plane in view.planes],
+                "shading": [self._shading(number, plane) for plane in range(len(view.planes))],
                 "sheets": {
                     name: [self._sheet(stack) for stack in stacks[number]] for name, stacks in self._stacks.items()
                 },
@@ -145,6 +160,18 @@ class Player:
             "views": views,
             "targets": [self._contours(t, room) for t in self._targets],
         }
+
+    def _shading(self, view: int, plane: int) -> dict[str, Any] | None:
+        """A small picture that dims the overlay's magenta or green to undo the two scans' different coil shading."""
+        if "cine" not in self._stacks:
+            return None
+        stacks = [each[view][plane] for each in list(self._stacks.values())[:2]]
+        shape = np.minimum(stacks[0].shape[1:], 32)
+        sigma = _SHADING_MM * shape / self._views[view].planes[plane].grid.extent[1:]
+        acquired, made = (ndimage.gaussian_filter(_resized(stack.mean(axis=0), shape), sigma) + 1 for stack in stacks)
+        gains = np.minimum(acquired, made)[..., None] / np.stack([acquired, made, acquired], axis=-1)
+        picture = np.round(255 * np.maximum(gains, 0.5)).astype(np.uint8)  # so that a real lack of signal still shows
+        return {"url": data_url(png(picture))}
 
     def _sheet(self, stack: np.ndarray) -> dict[str, Any]:
         """A plane's frames one below another, each padded to whole JPEG blocks so that none bleeds into the next."""
@@ -170,15 +197,16 @@ class Player:
             "itv": [[_runs(sampler(itv)) for sampler in view] for view in samplers],
         }
 
-    def _notes(self) -> list[str]:
+    def _notes(self, contours: Sequence[dict[str, Any]]) -> list[str]:
         notes = []
         if "cine" in self._stacks:
             notes.append(
                 "In the overlay the acquired image is magenta and the result green: it is grey where they agree, and "
-                "a misplaced edge has a coloured fringe. Shading from the coils tints whole regions and is no fault."
+                "a misplaced edge has a coloured fringe. Slow shading from the coils is evened out."
             )
         if self._targets:
             notes.append("Thick lines are the targets in this frame, and thin lines their ITVs.")
+        notes += [f"{each['name']} is too intricate to draw in each frame." for each in contours if each["gtv"] is None]
         if len(self._frames) < len(self._result.frames):
             notes.append(
                 f"To keep the file small, {len(self._frames)} of {len(self._result.frames)} frames are here: the "
@@ -202,6 +230,11 @@ def choose_frames(verdicts: Sequence[str], depth_mm: np.ndarray, count: int) -> 
 
 def css_colour(target: Target) -> str:
     return "#" + "".join(f"{round(255 * min(max(part, 0), 1)):02x}" for part in target.colour)
+
+
+def _resized(picture: np.ndarray, shape: np.ndarray) -> np.ndarray:
+    smooth = ndimage.uniform_filter(picture, np.ceil(picture.shape / shape).astype(int))
+    return ndimage.zoom(smooth, shape / picture.shape, order=1, mode="nearest", grid_mode=True)
 
 
 def _window(voxels: np.ndarray) -> tuple[float, float]:

@@ -23,6 +23,7 @@ _MISMATCHES = {
 _PER_FRAME = {
     "vic": "VIC",
     **{key: f"{name} (mm)" for key, name in _MISMATCHES.items()},
+    "wall_shift_mm": "Wall shift (mm)",
     "local_residual": "Local residual",
     "folded_percent": "Folded (%)",
     "inverse_consistency_mm": "Inverse error (mm)",
@@ -51,7 +52,7 @@ def quality_section(result: Result) -> Markup:
             Curve(_MISMATCHES[key], frames, np.abs(values[key]), verdicts=verdicts if key == mismatches[0] else ())
             for key in mismatches
         ]
-        drawn = chart(curves, unit, "Mismatch (mm)", levels=[(_LIMITS[mismatches[0]].review, "review")])
+        drawn = chart(curves, unit, "Mismatch (mm)", levels=[(_LIMITS[mismatches[0]].review, "review limit")])
         figures.append(figure("Position against the acquired image", drawn))
     columns = ("Check", "Lowest", "Median", "Highest", "Review past", "Fail past", "Measured in")
     return section(

@@ -17,6 +17,7 @@ from TR4DMRILib.report.player import css_colour
 _MOST_RANGES = 12
 _MOST_REASONS = 20
 _MOST_CELLS = 1000
+_FIGURE = re.compile(r"\d+(?:\.\d+)?")
 _ADVICE = {
     "pass": "The checks compare the result with the acquired images. They do not replace looking at it.",
     "review": "Look at the marked {unit}s before you use the motion. They are marked in every motion plot and table.",
@@ -88,28 +89,29 @@ def _strip(verdicts: Sequence[str], unit: str) -> Markup:
 
 
 def _reasons(frames: Sequence[FrameRecord], unit: str) -> Markup | None:
-    """Reasons that differ only in their figures are listed once, in the words of the first of the worst frames."""
-    groups: dict[str, dict[int, str]] = {}
+    """Reasons that differ only in their figures are listed once for each verdict, with the figures' ranges."""
+    notes = {reason for frame in frames if frame.verdict == "pass" for reason in frame.reasons}
+    groups: dict[tuple[str, str], dict[int, str]] = {}
     for index, frame in enumerate(frames):
         for reason in frame.reasons:
-            groups.setdefault(re.sub(r"\d+(\.\d+)?", "#", reason), {})[index] = reason
+            kind = "note" if reason in notes else worst_of([frame.verdict])
+            groups.setdefault((kind, _FIGURE.sub("#", reason)), {})[index] = reason
     items = []
-    for reasons in groups.values():
-        verdict = worst_of([frames[index].verdict for index in reasons])
-        if any(frames[index].verdict == "pass" for index in reasons):  # then this reason is not what flagged the others
-            verdict = "pass"
-        example = next((index for index in reasons if frames[index].verdict == verdict), next(iter(reasons)))
-        if len(reasons) == len(frames) > 1:
+    for key in sorted(groups, key=lambda key: ("fail", "review", "note").index(key[0])):
+        indices = list(groups[key])
+        if len(indices) == len(frames) > 1:
             where = join(f"All {unit}s")
         else:
-            where = join(f"{unit.title()}{'s' if len(reasons) > 1 else ''} ", _ranges(list(reasons)))
-        instance = join(f", as in {unit} ", frame_link(example)) if len(set(reasons.values())) > 1 else None
-        items.append(
-            (("fail", "review", "pass").index(verdict), tag("li", tag("b", where), instance, ": ", reasons[example]))
-        )
-    items.sort(key=lambda item: item[0])
+            where = join(f"{unit.title()}{'s' if len(indices) > 1 else ''} ", _ranges(indices))
+        items.append(tag("li", badge(key[0]), " ", where, ": ", _merged(list(groups[key].values()))))
     more = tag("li", "There are further reasons in result.json.") if len(items) > _MOST_REASONS else None
-    return tag("ul", (item for _, item in items[:_MOST_REASONS]), more) if items else None
+    return tag("ul", items[:_MOST_REASONS], more, class_="reasons") if items else None
+
+
+def _merged(sentences: Sequence[str]) -> str:
+    figures = zip(*(_FIGURE.findall(sentence) for sentence in sentences), strict=False)
+    spans = (" to ".join(dict.fromkeys((min(each, key=float), max(each, key=float)))) for each in figures)
+    return _FIGURE.sub(lambda match: next(spans, match[0]), sentences[0])
 
 
 def _ranges(indices: Sequence[int]) -> Markup:

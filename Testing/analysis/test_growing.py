@@ -1,9 +1,13 @@
+import contextlib
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import ndimage
 
 from TR4DMRILib.analysis.growing import grow_region
+from TR4DMRILib.analysis.metrics import centre_of_mass
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.orientation import Reordering
@@ -157,6 +161,20 @@ def test_seeds_that_mark_no_tumour_are_refused(seed, options, message):
     image = paint(4, (wall(20), 100), (vessel(9, (0, 0, 1), np.array([-30, -30, 0])), 100), (ball(12), 100))
     with pytest.raises(InputError, match=message):
         grow_region(image, seed, **options)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_an_organs_texture_is_never_taken_for_a_tumour_without_a_word(seed):
+    texture = ndimage.gaussian_filter(np.random.default_rng(seed).normal(size=GRID.shape), 3)
+    image = paint(100)
+    with contextlib.suppress(InputError):
+        growth = grow_region(image.with_array(image.array + 5 * texture / texture.std()), CENTRE)
+        assert "faint" in growth.warnings[-1]
+
+
+def test_a_vessel_does_not_pull_the_centre():
+    image = paint(8, (vessel(2.5, (0, 1, 0.2), CENTRE + np.array([10, 0, 0])), 100), (ball(10), 100))
+    assert centre_of_mass(grow_region(image, CENTRE).mask) == pytest.approx(CENTRE, abs=0.35)
 
 
 @pytest.mark.parametrize("noise", [0, 5])

@@ -45,7 +45,7 @@ def test_drift_is_measured_and_is_not_taken_for_hysteresis():
     assert statistics["drift_mm_per_min"] == pytest.approx([6, -2, 3], abs=0.05)
     assert statistics["breaths"][5]["drift_mm"] == pytest.approx([2, -2 / 3, 1], abs=0.05)
     assert statistics["hysteresis_mm"]["max"] < 0.05
-    assert dict(breath_rows(statistics))["Drift a minute"] == "6.0 mm left, 2.0 mm front, 3.0 mm head"
+    assert dict(breath_rows(statistics))["Drift a minute"] == "6.0 mm left, 2.0 mm anterior, 3.0 mm superior"
 
 
 def test_the_mid_position_is_the_mean_over_time_and_not_the_middle_of_the_range():

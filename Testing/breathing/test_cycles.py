@@ -2,8 +2,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.signal import welch
 
 from TR4DMRILib.breathing.cycles import end_exhales, find_cycles, phase_of
+from TR4DMRILib.io.trace import read_trace
 
 
 def breaths(times, periods, depths, first_exhale=0.0, power=4):
@@ -77,6 +79,17 @@ def test_phase_runs_from_exhale_to_exhale():
     times = np.arange(0, 12, 0.1)
     cycles = find_cycles(times, breaths(times, [4] * 4, [10] * 4, -2, power=2)[0])
     assert phase_of([1, 3, 4, 9, 11], cycles) == pytest.approx([np.nan, 0.25, 0.5, 0.75, np.nan], abs=0.01, nan_ok=True)
+
+
+def test_real_traces_have_the_period_of_their_spectrum_at_a_cines_frame_rate_too(shared_data):
+    for path in sorted((shared_data / "breathing").glob("trace-*.csv")):
+        times, signal = read_trace(path)
+        even = np.arange(times[0], times[-1], 0.1)
+        frequencies, power = welch(np.interp(even, times, signal), 10, nperseg=400, nfft=4000, detrend="linear")
+        breathing = frequencies > 0.1
+        periods = [cycle.period_s for cycle in find_cycles(times, signal)]
+        assert np.median(periods) == pytest.approx(1 / frequencies[breathing][power[breathing].argmax()], rel=0.15)
+        assert len(find_cycles(even[::5], np.interp(even[::5], times, signal))) == pytest.approx(len(periods), rel=0.1)
 
 
 def test_missing_values_are_refused():

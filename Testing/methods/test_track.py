@@ -2,10 +2,12 @@ import os
 import shutil
 
 import numpy as np
+import pydicom
 import pytest
 import SimpleITK as sitk
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import ndimage
 
 from Testing.analysis.moving_ball import CENTRE, GRID, RADIUS, VOLUME_ML, ball, breathing, write_result
 from TR4DMRILib.analysis.metrics import centre_of_mass, dice, volume_ml
@@ -17,8 +19,11 @@ from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.orientation import Reordering
 from TR4DMRILib.core.progress import Progress
 from TR4DMRILib.core.volume import Volume
+from TR4DMRILib.export.result import export_result
+from TR4DMRILib.io.read import read_series
 from TR4DMRILib.io.result import Result
 from TR4DMRILib.io.write import write_volume
+from TR4DMRILib.methods.reconstruct import reconstruct
 from TR4DMRILib.methods.track import grow, track
 
 PATH = breathing(np.arange(25) / 2, [10, 10, 17])
@@ -125,6 +130,19 @@ def test_a_mask_of_other_geometry_is_placed_by_its_coordinates(result, tmp_path)
     assert target.volumes_ml == pytest.approx(VOLUME_ML, rel=0.02)
 
 
+@pytest.mark.parametrize("kind", ["RTSTRUCT", "SEG"])
+def test_an_exported_structure_is_tracked_again_under_its_name(target, result, tmp_path, kind):
+    folder = export_result(
+        target.result, format="dicom", out=tmp_path / "dicom", frames="none", motion=False, mid_position=False
+    )
+    files = [path for path in sorted(folder.rglob("*.dcm")) if pydicom.dcmread(path).Modality == kind]
+    with pytest.raises(InputError, match=r"Name the structure, one of: .*GTV"):
+        track(result, mask=files[0])
+    again = track(result, mask=files[0], structure="GTV")
+    assert again.name == "GTV"
+    assert again.path_mm == pytest.approx(target.path_mm, abs=0.05)
+
+
 def test_a_single_voxel_never_vanishes(result):
     target = track(result, mask=ball(GRID, GRID.to_world((30, 14, 20)), 0.5))
     assert all(mask.array.any() for mask in target.masks)
@@ -149,6 +167,20 @@ def test_a_single_slice_is_tracked_in_its_plane(tmp_path):
         assert target.path_mm == pytest.approx(CENTRE + PATH, abs=0.4)
         assert target.volumes_ml == pytest.approx(np.pi * RADIUS**2 * 6 / 1000, rel=0.06)
         assert "single slice" in target.warnings[-1]
+
+
+def test_a_real_liver_vessel_is_followed_as_its_own_brightness_shows(shared_data, tmp_path):
+    cine = read_series(shared_data / "real-motion" / "liver-cine-2d.nii.gz").select(range(0, 72, 3))
+    result = reconstruct(cine[0], cine, out=tmp_path / "r")
+    target = track(result, seed=cine.grid.to_world((0, 89, 78)))
+    rows = []
+    for frame in cine:
+        around = ndimage.gaussian_filter(frame.array[0, 78:108, 72:83], (2.5, 1))  # it is the longest bright spot
+        spots = ndimage.label(around > 0.7 * around.max())[0]
+        rows.append(ndimage.center_of_mass(around, spots, spots.flat[around.argmax()])[0])
+    superior = -cine.grid.spacing[1] * np.array(rows)
+    assert np.ptp(superior) > 5
+    assert np.std(target.path_mm[:, 2] - superior) < 1
 
 
 def test_a_target_that_leaves_the_image_keeps_its_path_and_says_so(tmp_path):

@@ -81,7 +81,11 @@ def millimetres(pixels):
 
 def test_the_verdict_comes_first_and_gives_its_reasons(page):
     assert page.text("section h2") == "Fail: 1 of 25 frames failed, and 2 more need review"
-    assert "Frames 5\N{EN DASH}6, 20, as in frame 20: The left diaphragm is 20.0 mm off." in page.text("#verdict")
+    assert page.text("#verdict .reasons").splitlines() == [
+        "fail Frame 20: The left diaphragm is 20.0 mm off.",
+        "review Frames 5\N{EN DASH}6: The left diaphragm is 5.0 to 6.0 mm off.",
+    ]
+    assert page.text("#readout").startswith("Frame 20")
     assert "not a medical device" in page.text("header")
     assert "could not run" in page.text("#quality")
 
