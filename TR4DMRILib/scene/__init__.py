@@ -1,0 +1,8 @@
+"""TR4DMRI on a Slicer scene. This needs the MRML libraries, but neither the application nor Qt."""
+
+from TR4DMRILib.scene.job import Job
+from TR4DMRILib.scene.logic import TR4DMRILogic
+from TR4DMRILib.scene.result_nodes import ResultNodes
+from TR4DMRILib.scene.targets import TargetNodes
+
+__all__ = ["Job", "ResultNodes", "TR4DMRILogic", "TargetNodes"]

@@ -1,0 +1,58 @@
+"""Where results go, and copies of them."""
+
+from __future__ import annotations
+
+import itertools
+import shutil
+import tempfile
+import time
+from pathlib import Path
+
+import slicer
+
+from TR4DMRILib.core.errors import InputError
+from TR4DMRILib.core.progress import Progress
+from TR4DMRILib.io.destination import check_destination, make_staging, publish
+from TR4DMRILib.io.disk import check_free_space, write_failure
+from TR4DMRILib.scene.job import Steps
+from TR4DMRILib.scene.translation import _
+
+_CHUNK = 2**23
+
+
+def default_results_folder() -> Path:
+    """Where Slicer saves scenes or, without the application, among the temporary files."""
+    parent = slicer.app.defaultScenePath if hasattr(slicer, "app") else tempfile.gettempdir()
+    return Path(parent, "TR4DMRI results")
+
+
+def fresh_folder(parent: Path, name: str) -> Path:
+    """A path in ``parent`` that is not taken, with the date and time in its name."""
+    stem = f"{name}-{time.strftime('%Y%m%d-%H%M%S')}"
+    names = itertools.chain([stem], (f"{stem}-{number}" for number in itertools.count(2)))
+    return next(parent / each for each in names if not (parent / each).exists())
+
+
+def copy_result(folder: Path, out: Path, overwrite: bool, progress: Progress) -> Steps[None]:
+    """Copy a result folder, so that the copy appears only when whole."""
+    if out.resolve().is_relative_to(folder.resolve()):
+        raise InputError(out, "it is within the result's own folder", "Choose a folder outside it")
+    check_destination(out, overwrite, [folder])
+    files = [path for path in folder.rglob("*") if path.is_file()]
+    size, done = sum(path.stat().st_size for path in files), 0
+    check_free_space(out, size)
+    staging = make_staging(out)
+    try:
+        for path in files:
+            copy = staging / path.relative_to(folder)
+            copy.parent.mkdir(parents=True, exist_ok=True)
+            with path.open("rb") as source, copy.open("wb") as target:
+                while chunk := source.read(_CHUNK):
+                    done += target.write(chunk)
+                    progress.update(done / size, _("Copying"))
+                    yield None
+        publish(staging, out)
+    except OSError as error:
+        raise write_failure(out, error) from error
+    finally:
+        shutil.rmtree(staging, ignore_errors=True)

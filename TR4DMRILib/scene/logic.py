@@ -1,0 +1,298 @@
+"""Everything that the panel does, as calls for the Python console. docs/slicer.md is their reference."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import Any
+
+import slicer
+from numpy.typing import ArrayLike
+
+from TR4DMRILib.core.errors import InputError
+from TR4DMRILib.core.progress import Progress
+from TR4DMRILib.export.settings import ExportSettings
+from TR4DMRILib.io.catalogue import list_series
+from TR4DMRILib.io.destination import check_destination
+from TR4DMRILib.io.entry import Entry
+from TR4DMRILib.io.result import Result
+from TR4DMRILib.io.study import choose_inputs
+from TR4DMRILib.methods.track_settings import BOX_MM, TrackSettings
+from TR4DMRILib.phantom.settings import PhantomSettings
+from TR4DMRILib.scene import loading, review, running, seeding, tracking, tree, views
+from TR4DMRILib.scene.folders import copy_result, default_results_folder, fresh_folder
+from TR4DMRILib.scene.job import Steps, long_work
+from TR4DMRILib.scene.memory import check_memory
+from TR4DMRILib.scene.methods import make_settings, method_named
+from TR4DMRILib.scene.parameters import Parameters
+from TR4DMRILib.scene.playback import follow
+from TR4DMRILib.scene.result_nodes import ResultNodes, results_in
+from TR4DMRILib.scene.results import open_in_scene
+from TR4DMRILib.scene.standalone import equip
+from TR4DMRILib.scene.targets import TargetNodes, check_as_stored, targets_of
+from TR4DMRILib.scene.worker import Worker, flag, setting_flags
+
+AnyPath = str | os.PathLike[str]
+
+_SAMPLE = {"frames": 16}
+
+
+class TR4DMRILogic:
+    """TR4DMRI on a scene; the default is ``slicer.mrmlScene``. Points are RAS millimetres, and frames count from 0.
+
+    Methods with a ``progress`` argument, which is optional, wait until they are done. Their ``.start(...)`` returns
+    a `Job` instead. If one fails or is cancelled, the scene is as it was.
+    """
+
+    def __init__(self, scene: slicer.vtkMRMLScene | None = None) -> None:
+        if scene is None and not hasattr(slicer, "mrmlScene"):
+            raise InputError("scene", "there is no slicer.mrmlScene here", "Pass one, such as slicer.vtkMRMLScene()")
+        self.scene = slicer.mrmlScene if scene is None else scene
+        equip(self.scene)
+        self.parameters = Parameters(self.scene)
+
+    # Inputs
+
+    @long_work
+    def inspect(self, path: AnyPath, *, progress: Progress) -> Steps[list[Entry]]:
+        """The series in a file, folder or archive, each with its ``summary`` and likely ``role``."""
+        entries = list_series(path, progress=progress.part(0, 0.8))
+        for entry in progress.part(0.8, 1).over(entries, len(entries), "Checking the series"):
+            _ = entry.problem  # checks its headers now, between the steps
+            yield None
+        return entries
+
+    @long_work
+    def load(self, path: loading.Loadable, *, name: str | None = None, progress: Progress) -> Steps[Any]:
+        """Load one image as a volume node, or one series of them as a sequence node."""
+        own_name, series = loading.opened(path, progress.part(0, 0.3))
+        return (yield from loading.add_images(self.scene, [(name or own_name, series)], progress.part(0.3, 1)))[0]
+
+    @long_work
+    def load_inputs(self, method: str = "reconstruct", /, *, progress: Progress, **paths: Any) -> Steps[dict[str, Any]]:
+        """Load paths, or series from `inspect`, and choose them as a method's inputs. Returns the nodes by input."""
+        nodes = yield from loading.add_inputs(self.scene, method_named(method), paths, progress)
+        self.parameters.set("method", method)
+        self.parameters.set_inputs(method, nodes)
+        return nodes
+
+    @long_work
+    def load_study(self, folder: AnyPath, *, progress: Progress, **chosen: Any) -> Steps[dict[str, Any]]:
+        """Load the main job's inputs from a study. ``bh``, ``fb``, ``t2``, ``bh2`` and ``echo`` name series."""
+        study = choose_inputs(folder, progress=progress.part(0, 0.3), **chosen)
+        images = {"bh": study.bh, "fb": study.fb, "t2": study.t2, "bh2": study.bh2, "cavity": None}
+        return (yield from self.load_inputs.steps(progress=progress.part(0.3, 1), **images))
+
+    @long_work
+    def load_sample(self, *, progress: Progress, **settings: Any) -> Steps[dict[str, Any]]:
+        """Simulate a study and load it as `load_study` does. ``settings`` are those of ``tr4dmri phantom``."""
+        flags = setting_flags(make_settings(PhantomSettings, _SAMPLE | settings))
+        with Worker() as worker:
+            folder = worker.folder / "sample"
+            yield from worker.run(["phantom", flag("out", folder), *flags], progress.part(0, 0.9))
+            files = {"bh": folder / "bh.nii.gz", "fb": folder / "fb.nii.gz", "t2": sorted(folder.glob("t2_*.nii.gz"))}
+            return (yield from self.load_inputs.steps(progress=progress.part(0.9, 1), bh2=None, cavity=None, **files))
+
+    def show_inputs(self) -> None:
+        """Show the first of the chosen inputs in the slice views, in place of any result."""
+        if review.show_inputs(self.scene, self.parameters.inputs(self.parameters.method).values()):
+            self.parameters.node.SetNodeReferenceID("result", None)
+
+    # Reconstruction
+
+    @property
+    def results_folder(self) -> Path:
+        """Where a run without ``out`` makes its folder."""
+        return Path(self.parameters.get("results_folder") or default_results_folder())
+
+    def memory_needed(self, method: str = "reconstruct", /, **arguments: Any) -> int | None:
+        """The bytes of memory that `run` would take with these arguments, or None if the method cannot tell."""
+        chosen = method_named(method)
+        return running.memory_needed(chosen, *chosen.split(arguments))
+
+    @long_work
+    def run(
+        self,
+        method: str,
+        /,
+        *,
+        out: AnyPath | None = None,
+        overwrite: bool = False,
+        progress: Progress,
+        **arguments: Any,
+    ) -> Steps[ResultNodes]:
+        """Run a method in a worker process and add its result. ``arguments`` are its inputs and its settings."""
+        chosen = method_named(method)
+        inputs, settings = chosen.split(arguments)
+        folder = Path(fresh_folder(self.results_folder, method) if out is None else out).absolute()
+        check_destination(folder, overwrite)
+        check_memory(chosen.label, running.memory_needed(chosen, inputs, settings) or 0)
+        with Worker() as worker:
+            words = yield from running.stage_inputs(worker, chosen, inputs, settings, progress.part(0, 0.02))
+            words += [flag("out", folder), *setting_flags(settings), *["--overwrite"] * overwrite]
+            yield from worker.run([method, *words], progress.part(0.02, 0.93))
+        nodes = yield from self.open_result.steps(folder, progress=progress.part(0.93, 1))
+        self.parameters.set("method", method)
+        self.parameters.set_inputs(method, {name: arguments.get(name) for name in inputs})
+        self.parameters.set_settings(method, settings)
+        return nodes
+
+    @long_work
+    def reconstruct(self, bh: Any, fb: Any, t2: Any = (), *, progress: Progress, **more: Any) -> Steps[ResultNodes]:
+        """`run` the main job. Images are nodes or paths; ``more`` is ``bh2``, ``cavity``, ``out`` or settings."""
+        return self.run.steps("reconstruct", bh=bh, fb=fb, t2=t2, progress=progress, **more)
+
+    @long_work
+    def open_result(self, folder: AnyPath, *, progress: Progress) -> Steps[ResultNodes]:
+        """Add a result folder to the scene and show it. A result that is there already only learns where it now is."""
+        nodes = yield from open_in_scene(self.scene, Result(folder), progress)
+        self.show(nodes)
+        return nodes
+
+    # Review
+
+    @property
+    def results(self) -> list[ResultNodes]:
+        return results_in(self.scene)
+
+    @property
+    def current(self) -> ResultNodes | None:
+        """The result that is under review."""
+        browser = self.parameters.node.GetNodeReference("result")
+        return None if browser is None else ResultNodes(browser)
+
+    def show(self, nodes: ResultNodes, *, series: str | None = None, overlay: str | None = None) -> None:
+        """Show a result and hide the others. ``series`` and ``overlay`` stay as they are unless given."""
+        review.show(nodes, series, overlay, is_new=nodes != self.current)
+        self.parameters.node.SetNodeReferenceID("result", nodes.browser.GetID())
+
+    def review(self, nodes: ResultNodes) -> None:
+        """Show a result in the review layout: three fitted slices over three plots."""
+        views.use_review_layout(self.scene)
+        self.show(nodes)
+        review.show_charts(nodes)
+        views.fit_slices(nodes.proxy(nodes.shown))
+
+    def resume(self) -> None:
+        """Bring back the overlay of a scene that has just been opened; overlays are not saved."""
+        if (nodes := self.current) and nodes.is_whole:
+            review.resume(nodes)
+
+    def show_chart(self, nodes: ResultNodes, chart: slicer.vtkMRMLPlotChartNode) -> None:
+        """Put one of ``nodes.charts`` in the middle plot view."""
+        review.show_charts(nodes, middle=chart)
+
+    def go_to_frame(self, nodes: ResultNodes, frame: int, *, worst_spot: bool = False) -> None:
+        """Pause on a frame and, if asked, move the slices to where it fits worst."""
+        review.go_to_frame(nodes, frame, worst_spot)
+
+    def play(self, nodes: ResultNodes, playing: bool = True) -> None:
+        """Start or pause playback, which the application drives."""
+        nodes.browser.SetPlaybackActive(playing)
+
+    def correct_cavity(self, nodes: ResultNodes) -> slicer.vtkMRMLSegmentationNode:
+        """Show the body cavity that a result used, over its breath-hold, and choose it as the next run's input."""
+        cavity = review.show_cavity(nodes)
+        self.parameters.set_inputs("reconstruct", {"cavity": cavity})
+        return cavity
+
+    # Targets
+
+    def place_seed(self, nodes: ResultNodes) -> None:
+        """Pause, and let the next click in a view place the seed. Any draft contour is discarded."""
+        self.play(nodes, False)
+        views.start_placing(seeding.empty_seed(nodes))
+        follow(nodes)
+
+    def set_seed(self, nodes: ResultNodes, point: ArrayLike, *, frame: int | None = None) -> None:
+        """Place the seed on a frame; the default is the one shown. Any draft contour is discarded."""
+        self.go_to_frame(nodes, nodes.frame if frame is None else frame)
+        seeding.put_seed(nodes, point)
+        follow(nodes)
+
+    def set_box(self, nodes: ResultNodes, *, size_mm: ArrayLike = BOX_MM, centre: ArrayLike | None = None) -> None:
+        """Bound the growing by an ROI, round the seed unless ``centre`` is given."""
+        seeding.put_box(nodes, size_mm, centre)
+
+    def remove_box(self, nodes: ResultNodes) -> None:
+        tree.remove(nodes.box)
+
+    def grow(self, nodes: ResultNodes, *, threshold: float | None = None) -> seeding.Draft:
+        """Grow ``nodes.draft`` from the seed, on the seed's frame of the series that is shown."""
+        draft = tracking.grow_draft(nodes, threshold)
+        self.show(nodes, series=draft.series)
+        self.go_to_frame(nodes, draft.frame)
+        return draft
+
+    @long_work
+    def track(
+        self,
+        nodes: ResultNodes,
+        *,
+        name: str = "GTV",
+        contour: slicer.vtkMRMLNode | None = None,
+        segment: str | None = None,
+        frame: int | None = None,
+        progress: Progress,
+        **settings: Any,
+    ) -> Steps[TargetNodes]:
+        """Carry the draft, as corrected, through all frames; or else ``contour``, a segmentation or a label map.
+
+        ``contour`` lies on the reference unless ``frame`` is given. ``segment`` picks one of several visible segments.
+        """
+        chosen = make_settings(TrackSettings, settings)
+        if contour is None and nodes.draft is None:
+            self.grow(nodes)
+        target = yield from tracking.track(nodes, name, contour or nodes.draft, segment, frame, chosen, progress)
+        self.parameters.set_settings("track", chosen)
+        self.show_target(nodes, target.name)
+        return target
+
+    def targets(self, nodes: ResultNodes) -> dict[str, TargetNodes]:
+        return targets_of(nodes)
+
+    def show_target(self, nodes: ResultNodes, name: str) -> None:
+        """Move the slices to a target, and put its motion in the right-hand plot view."""
+        review.show_target(nodes, name)
+
+    @long_work
+    def remove_target(self, nodes: ResultNodes, name: str, *, progress: Progress) -> Steps[None]:
+        """Remove a target from the scene, the result's folder and its report."""
+        yield from tracking.remove(nodes, name, progress)
+        review.show_charts(nodes)
+
+    # Export
+
+    @long_work
+    def export(
+        self,
+        nodes: ResultNodes,
+        *,
+        format: str,
+        out: AnyPath,
+        overwrite: bool = False,
+        progress: Progress,
+        **settings: Any,
+    ) -> Steps[Path]:
+        """Write ``dicom`` or ``nifti`` as ``tr4dmri export`` does, or ``result``: sequences, report and targets."""
+        if format not in ("dicom", "nifti", "result"):
+            raise InputError("format", f"{format!r} is not offered", "Use dicom, nifti or result")
+        result, folder = nodes.result, Path(out).absolute()
+        check_as_stored(nodes, result)
+        flags = setting_flags(make_settings(ExportSettings, settings))
+        if format == "result":
+            if flags:
+                raise InputError("format", "a result is copied whole", "Leave the settings out, or use dicom or nifti")
+            yield from copy_result(result.folder, folder, overwrite, progress)
+            return folder
+        with Worker() as worker:
+            words = [str(result.folder), flag("format", format), flag("out", folder), *["--overwrite"] * overwrite]
+            yield from worker.run(["export", *words, *flags], progress)
+        return folder
+
+    def report(self, nodes: ResultNodes) -> Path:
+        """The result's HTML report."""
+        path = nodes.result.folder / "report.html"
+        if not path.is_file():
+            raise InputError(path, "there is no such file", "Track a target, which writes the report again")
+        return path

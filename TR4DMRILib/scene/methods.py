@@ -1,0 +1,139 @@
+"""The table of methods, from which the logic takes its commands and the panel its forms."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import numbers
+import typing
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, Literal, TypeVar
+
+from TR4DMRILib.core.errors import InputError
+from TR4DMRILib.core.settings import Settings
+from TR4DMRILib.methods.input_checks import frame_range
+from TR4DMRILib.methods.reconstruct_settings import ReconstructSettings, memory_needed
+from TR4DMRILib.scene.translation import _
+
+S = TypeVar("S", bound=Settings)
+
+
+@dataclass(frozen=True)
+class Input:
+    """One argument of a method. ``volumes`` are volumes or sequences of them, and a ``file`` never enters the scene.
+
+    ``option`` is its name on the command line, or None if it is positional. ``role`` is the likely role, as the
+    reader names it, of a series that fits. ``least`` is the number of items without which the method cannot run.
+    """
+
+    name: str
+    label: str
+    description: str
+    kind: Literal["volume", "volumes", "series", "mask", "file"]
+    option: str | None
+    least: int = 0
+    many: bool = False
+    role: str | None = None
+
+    def items(self, given: Any) -> list[Any]:
+        """What was given for this input, as a list without blanks."""
+        items = list(given) if isinstance(given, list | tuple) else [given]
+        items = [item for item in items if item is not None and not (isinstance(item, str) and not item)]
+        if len(items) > 1 and not self.many:
+            raise InputError(self.name, f"{len(items)} were given where one is needed", "Give one")
+        return items
+
+
+@dataclass(frozen=True)
+class Method:
+    """``name`` is the command.
+
+    ``estimate`` takes the opened inputs and the settings, and gives the bytes of the worker and of the result.
+    ``packages`` is a requirements file in ``Resources`` that the method cannot run without.
+    """
+
+    name: str
+    label: str
+    settings: type[Settings]
+    inputs: tuple[Input, ...]
+    estimate: Callable[[Mapping[str, list[Any]], Any], tuple[int, int]] | None = None
+    packages: str | None = None
+
+    def missing(self, given: Mapping[str, Any]) -> list[Input]:
+        return [each for each in self.inputs if len(each.items(given.get(each.name))) < each.least]
+
+    def split(self, arguments: Mapping[str, Any]) -> tuple[dict[str, list[Any]], Settings]:
+        """Keyword arguments as the items of each input, and the settings. Refuses what the method cannot run on."""
+        if missing := self.missing(arguments):
+            wanted = missing[0]
+            cause = "it is missing" if wanted.least == 1 else f"at least {wanted.least} are needed"
+            raise InputError(wanted.name, cause, f"Give the {wanted.label.lower()}")
+        inputs = {each.name: each.items(arguments.get(each.name)) for each in self.inputs}
+        return inputs, make_settings(self.settings, {k: v for k, v in arguments.items() if k not in inputs})
+
+
+def _estimate_reconstruct(inputs: Mapping[str, list[Any]], settings: Any) -> tuple[int, int]:
+    bh, cine, with_t2 = inputs["bh"][0].grid, inputs["fb"][0], bool(inputs["t2"])
+    frames = len(frame_range(cine, settings.first_frame, settings.last_frame))
+    values = math.prod(bh.shape) * (1 + with_t2) + math.prod(cine.grid.shape) * 4
+    return memory_needed(bh, cine.grid, frames, with_t2), 4 * values * (frames + 1)
+
+
+_TABLE = (
+    Method(
+        "reconstruct",
+        _("Breath-hold and 3D cine"),
+        ReconstructSettings,
+        (
+            Input("bh", _("Breath-hold"), _("The sharp T1 volume."), "volume", "bh", least=1, role="bh"),
+            Input("fb", _("Cine"), _("The free-breathing 3D cine."), "series", "fb", least=1, role="cine"),
+            Input("t2", _("T2 bins"), _("Volumes, or a sequence of them."), "volumes", "t2", many=True, role="t2"),
+            Input("bh2", _("Second breath-hold"), _("At another depth, for a cross-check."), "volume", "bh2"),
+            Input(
+                "cavity",
+                _("Body cavity"),
+                _("What slides inside the body wall, on the breath-hold. Without a mask it is found automatically."),
+                "mask",
+                "cavity",
+            ),
+        ),
+        _estimate_reconstruct,
+    ),
+)
+METHODS = {method.name: method for method in _TABLE}
+
+
+def method_named(name: str) -> Method:
+    if name not in METHODS:
+        raise InputError("method", f"{name!r} is not offered", f"Use one of {', '.join(METHODS)}")
+    return METHODS[name]
+
+
+def setting_kinds(kind: type[Settings]) -> dict[str, type]:
+    """bool, int, float or str for each field, whether or not it may be None."""
+    hints = typing.get_type_hints(kind)
+    return {
+        field.name: next(each for each in typing.get_args(hints[field.name]) or [hints[field.name]] if each is not None)
+        for field in dataclasses.fields(kind)
+    }
+
+
+def make_settings(kind: type[S], values: Mapping[str, Any]) -> S:
+    """Settings from values that were typed, and so may have any name or type. None stands for the default."""
+    kinds = setting_kinds(kind)
+    checked = {}
+    for name, value in values.items():
+        if name not in kinds:
+            raise InputError(name, "there is no such input or setting", f"The settings are {', '.join(kinds)}")
+        if value is None:
+            continue
+        accepted, what = {
+            bool: (numbers.Integral, "True or False"),
+            int: (numbers.Integral, "a whole number"),
+            float: (numbers.Real, "a number"),
+        }.get(kinds[name], (object, ""))
+        if not isinstance(value, accepted):
+            raise InputError(name, f"{value!r} is not {what}", "Correct it, or leave it empty for the default")
+        checked[name] = kinds[name](value)
+    return kind(**checked)

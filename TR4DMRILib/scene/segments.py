@@ -1,0 +1,84 @@
+"""Masks as segments, and segments as masks."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import slicer
+import vtk
+
+from TR4DMRILib.core.errors import InputError
+from TR4DMRILib.core.grid import Grid
+from TR4DMRILib.core.volume import Source, Volume
+from TR4DMRILib.scene import tree
+from TR4DMRILib.scene.images import FLIP, fill_image, voxels, vtk_matrix
+
+_LABELMAP = slicer.vtkSegmentationConverter.GetSegmentationBinaryLabelmapRepresentationName()
+
+
+def add_segmentation(name: str, grid: Grid, beside: slicer.vtkMRMLNode) -> slicer.vtkMRMLSegmentationNode:
+    """An empty segmentation that Segment Editor paints on ``grid``."""
+    node = tree.add(beside.GetScene(), "vtkMRMLSegmentationNode", name, beside)
+    node.GetSegmentation().SetConversionParameter(
+        slicer.vtkSegmentationConverter.GetReferenceImageGeometryParameterName(),
+        slicer.vtkSegmentationConverter.SerializeImageGeometry(_placed_image(grid)),
+    )
+    node.CreateDefaultDisplayNodes()
+    node.GetDisplayNode().SetOpacity2DFill(0.15)
+    return node
+
+
+def set_segment(
+    node: slicer.vtkMRMLSegmentationNode, segment_id: str, name: str, mask: Volume, colour: Sequence[float]
+) -> None:
+    """Add a segment, or replace the one with that ID. Only the box round the mask is stored."""
+    filled = [np.flatnonzero(mask.array.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1))]
+    box = [slice(int(along[0]), int(along[-1]) + 1) if along.size else slice(0, 1) for along in filled]
+    image = fill_image(_placed_image(mask.grid), mask.array[tuple(box)].astype(bool))
+    image.SetExtent([end for along in box[::-1] for end in (along.start, along.stop - 1)])
+    segment = slicer.vtkSegment()
+    segment.SetName(name)
+    segment.SetColor(*colour)
+    segment.AddRepresentation(_LABELMAP, image)
+    if node.GetSegmentation().GetSegment(segment_id) is not None:
+        node.RemoveSegment(segment_id)
+    node.GetSegmentation().AddSegment(segment, segment_id)
+
+
+def segment_mask(node: slicer.vtkMRMLSegmentationNode, grid: Grid, segment: str | None = None) -> Volume:
+    """A segment, by name or ID, on ``grid`` and after any parent transform. The default is the only one shown."""
+    segment_id = _chosen_segment(node, segment)
+    image, placed = slicer.vtkOrientedImageData(), slicer.vtkOrientedImageData()
+    array = np.zeros(grid.shape, bool)
+    node.CreateBinaryLabelmapRepresentation()
+    logic = slicer.vtkSlicerSegmentationsModuleLogic
+    if logic.GetSegmentBinaryLabelmapRepresentation(node, segment_id, image, True) and not image.IsEmpty():
+        resampler = slicer.vtkOrientedImageDataResample
+        if resampler.ResampleOrientedImageToReferenceOrientedImage(image, _placed_image(grid), placed):
+            array = voxels(placed) > 0
+    if not array.any():
+        raise InputError(node.GetName(), "the segment is empty or lies outside the image", "Draw it on the image")
+    return Volume(array, grid, Source(node.GetName()))
+
+
+def _chosen_segment(node: slicer.vtkMRMLSegmentationNode, wanted: str | None) -> str:
+    segmentation, display = node.GetSegmentation(), node.GetDisplayNode()
+    names = {key: segmentation.GetSegment(key).GetName() for key in segmentation.GetSegmentIDs()}
+    if not names:
+        raise InputError(node.GetName(), "it has no segment", "Draw one in Segment Editor")
+    if wanted is not None:
+        chosen = [key for key in names if key == wanted] or [key for key in names if names[key] == wanted]
+    else:
+        chosen = [key for key in names if len(names) == 1 or display is None or display.GetSegmentVisibility(key)]
+    if len(chosen) != 1:
+        cause = f"it is not clear which segment is meant ({', '.join(names.values())})"
+        raise InputError(node.GetName(), cause, "Show that segment and hide the others")
+    return chosen[0]
+
+
+def _placed_image(grid: Grid) -> vtk.vtkImageData:
+    image = slicer.vtkOrientedImageData()
+    image.SetDimensions(grid.shape[::-1])
+    image.SetImageToWorldMatrix(vtk_matrix(FLIP @ grid.affine))
+    return image
