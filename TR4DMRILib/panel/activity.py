@@ -1,0 +1,143 @@
+"""The one job that the panel runs at a time: its progress bar, its Cancel button and its last message."""
+
+from __future__ import annotations
+
+import contextlib
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import qt
+
+from TR4DMRILib.core.errors import Cancelled, TR4DMRIError
+from TR4DMRILib.core.progress import Progress
+from TR4DMRILib.panel.widgets import Named, say
+from TR4DMRILib.panel.wording import in_panel_words, time_left
+from TR4DMRILib.scene.job import Job
+from TR4DMRILib.scene.translation import _
+
+_POLL_MS = 15
+_LONG_STEP_S = 0.2
+_FAILURE_STYLE = "color: #d9362b; font-weight: bold"
+
+
+class Activity:
+    """Messages are shown in the panel, not in Slicer's dialogs, which copy their text and its paths into the log."""
+
+    def __init__(self, ui: Named, on_change: Callable[[], None]) -> None:
+        self._ui = ui
+        self._on_change = on_change
+        self._job: Job[Any] | None = None
+        self._section = ""
+        self._drawn_at: float | None = None
+        self._timer = qt.QTimer(ui.activityFrame)
+        self._timer.setInterval(_POLL_MS)
+        self._timer.timeout.connect(self._poll)
+        ui.cancelButton.clicked.connect(lambda *checked: self.cancel())
+        #: The refusal or failure that is on show.
+        self.failure = ""
+        self.tell("runSection", "")
+
+    @property
+    def is_busy(self) -> bool:
+        return self._job is not None
+
+    @property
+    def keep_drawing(self) -> Progress:
+        """For a job with a step that cannot be split, such as reading the headers of a study."""
+
+        def draw(fraction: float, step: str) -> None:
+            if self._drawn_at is not None and time.monotonic() - self._drawn_at > _LONG_STEP_S:
+                self._show_progress()
+                qt.QApplication.processEvents()
+                self._drawn_at = time.monotonic()
+
+        return Progress(draw)
+
+    def start(self, section: str, job: Job[Any], then: Callable[[Any], object] | None) -> None:
+        if self._job is not None:
+            raise TR4DMRIError("TR4DMRI", "it is still at work", "Wait for it, or cancel")
+        self._job, self._then, self._job_section = job, then, section
+        self.tell(section, "")
+        self._show_progress()
+        self._timer.start()
+        self._on_change()
+
+    def cancel(self) -> None:
+        if self._job is not None:
+            self._job.cancel()
+            self._show_progress()
+
+    def stop(self) -> None:
+        """Cancel, and wait until the worker has gone."""
+        self._timer.stop()
+        if self._job is not None:
+            self._job.cancel()
+            if self._drawn_at is None:
+                with contextlib.suppress(Cancelled, TR4DMRIError):
+                    self._job.wait()
+            self._job = None
+
+    def tell(self, section: str, message: str, *, failed: bool = False) -> None:
+        """Show a message at the foot of a section."""
+        ui = self._ui
+        if section != self._section:
+            self._section = section
+            getattr(ui, section).layout().addWidget(ui.activityFrame)
+        self.failure = message if failed else ""
+        ui.messageLabel.setStyleSheet(_FAILURE_STYLE if failed else "")
+        say(ui.messageLabel, message)
+        ui.progressBar.setVisible(self.is_busy)
+        ui.cancelButton.setVisible(self.is_busy)
+        ui.activityFrame.setVisible(self.is_busy or bool(message))
+        if failed:
+            getattr(ui, section).collapsed = False
+
+    @contextlib.contextmanager
+    def reporting(self, section: str) -> Iterator[None]:
+        """Turn what goes wrong in the block into a message. A fault of ours also goes on to the Python console."""
+        if self.failure:
+            self.tell(self._section, "")
+        try:
+            yield
+        except Cancelled:
+            self.tell(section, _("Cancelled."))
+        except (TR4DMRIError, OSError) as error:
+            self.tell(section, in_panel_words(error), failed=True)
+        except MemoryError:
+            self.tell(section, _("Out of memory. Delete earlier results from the scene."), failed=True)
+        except Exception as error:
+            text = _("This is a fault in the program; the Python console has the details: {error}")
+            self.tell(section, text.format(error=repr(error)), failed=True)
+            raise
+        finally:
+            self._on_change()
+
+    def _poll(self) -> None:
+        job = self._job
+        if job is None or self._drawn_at is not None:
+            return
+        self._drawn_at = time.monotonic()
+        try:
+            done = job.poll()
+        finally:
+            self._drawn_at = None
+        if not done:
+            self._show_progress()
+        elif job is self._job:
+            self._timer.stop()
+            self._job = None
+            self.tell(self._job_section, "")
+            with self.reporting(self._job_section):
+                outcome = job.wait()
+                if self._then is not None:
+                    self._then(outcome)
+
+    def _show_progress(self) -> None:
+        job = self._job
+        if job is None:
+            return
+        self._ui.progressBar.setValue(round(1000 * job.fraction))
+        self._ui.cancelButton.setEnabled(not job.cancelled)
+        if not self.failure:
+            say(self._ui.messageLabel, _("Cancelling") if job.cancelled else job.step + time_left(job.seconds_left))

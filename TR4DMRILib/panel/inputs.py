@@ -1,0 +1,116 @@
+"""Step 1: the method, loading, and the choice of inputs."""
+
+from __future__ import annotations
+
+import collections
+from typing import Any
+
+import qt
+
+from TR4DMRILib.core.errors import InputError
+from TR4DMRILib.io.entry import Entry
+from TR4DMRILib.panel.inputs_form import InputsForm
+from TR4DMRILib.panel.section import Section
+from TR4DMRILib.panel.widgets import choice_of, fill_table, limit_to_folders, offer, path_in
+from TR4DMRILib.scene.loading import suggested_inputs
+from TR4DMRILib.scene.methods import METHODS, Method
+from TR4DMRILib.scene.translation import _
+
+_SERIES_SHOWN = 8
+
+
+class InputsSection(Section):
+    name = "inputsSection"
+
+    def set_up(self) -> None:
+        ui = self.ui
+        #: Passed to `TR4DMRILogic.load_sample`.
+        self.sample_settings: dict[str, Any] = {}
+        self._forms: dict[str, InputsForm] = {}
+        self._uses: dict[Entry, qt.QComboBox] = {}
+        self._listed_for = ""
+        self._list([])
+        limit_to_folders(ui.folderPath)
+        self.on(ui.methodChoice.currentIndexChanged, lambda: self.parameters.set("method", choice_of(ui.methodChoice)))
+        self.on(ui.loadFileButton.clicked, lambda: self._inspect(path_in(ui.filePath)))
+        self.on(ui.loadFolderButton.clicked, lambda: self._inspect(path_in(ui.folderPath)))
+        self.on(ui.loadSeriesButton.clicked, self._load_listed)
+        self.on(ui.sampleButton.clicked, self._load_sample)
+
+    def refresh(self) -> None:
+        ui, method = self.ui, self._method
+        ui.loadFrame.setEnabled(not self.panel.activity.is_busy)
+        offer(ui.methodChoice, {name: each.label for name, each in METHODS.items()}, method.name)
+        if method.name not in self._forms:
+            self._forms[method.name] = InputsForm(self, ui.inputsBox, method)
+        for name, form in self._forms.items():
+            form.frame.setVisible(name == method.name)
+        self._forms[method.name].refresh()
+        if self._listed_for != method.name:
+            self._list(list(self._uses))
+
+    @property
+    def _method(self) -> Method:
+        return METHODS[self.parameters.method]
+
+    def _inspect(self, path: str) -> None:
+        if not path:
+            raise InputError("input", "no path is given", "Choose a file or a folder")
+        self._list([])
+        self.start(self.logic.inspect.start(path, progress=self.panel.activity.keep_drawing), self._found)
+
+    def _found(self, entries: list[Entry]) -> None:
+        """A lone series fills the input that it fits, if that is free. Several are listed, for the user to confirm."""
+        if len(entries) > 1:
+            self._list(entries)
+            return
+        method, (entry,) = self._method, entries
+        use = suggested_inputs(method, entries).get(entry)
+        wanted = next((each for each in method.inputs if each.name == use), None)
+
+        def choose(node: Any) -> None:
+            earlier = [] if wanted is None else wanted.items(self.parameters.inputs(method.name)[wanted.name])
+            if wanted is not None and (wanted.many or not earlier):
+                self.parameters.set_inputs(method.name, {wanted.name: [*earlier, node]})
+                message = _("Loaded as: {input}.").format(input=wanted.label)
+            else:
+                message = _("Loaded. Choose it as an input, where it belongs.")
+            self._loaded(message)
+
+        self.start(self.logic.load.start(entry), choose)
+
+    def _list(self, entries: list[Entry]) -> None:
+        method, table = self._method, self.ui.seriesTable
+        suggested = suggested_inputs(method, entries)
+        uses = {"": _("Leave out")} | {each.name: each.label for each in method.inputs if each.kind != "file"}
+        table.setRowCount(0)
+        rows = [
+            ("", f"{entry.summary}: {entry.problem.cause}" if entry.problem else entry.summary) for entry in entries
+        ]
+        fill_table(table, rows, _SERIES_SHOWN)
+        self._uses, self._listed_for = {entry: qt.QComboBox() for entry in entries}, method.name
+        for row, (entry, combo) in enumerate(self._uses.items()):
+            offer(combo, uses, suggested.get(entry, ""))
+            combo.setEnabled(entry.problem is None)
+            table.setCellWidget(row, 0, combo)
+        table.resizeColumnToContents(0)
+        self.ui.loadSeriesButton.setVisible(bool(entries))
+
+    def _load_listed(self) -> None:
+        """Inputs that are left out are cleared, so that none of an earlier study stays chosen."""
+        method, chosen = self._method, collections.defaultdict(list)
+        for entry, combo in self._uses.items():
+            if use := choice_of(combo):
+                chosen[use].append(entry)
+        if not chosen:
+            raise InputError("series", "none has a use", "Choose one for each series to load")
+        images: dict[str, Any] = {each.name: chosen[each.name] for each in method.inputs if each.kind != "file"}
+        self.start(self.logic.load_inputs.start(method.name, **images), lambda nodes: self._loaded(""))
+
+    def _load_sample(self) -> None:
+        self.start(self.logic.load_sample.start(**self.sample_settings), lambda nodes: self._loaded(""))
+
+    def _loaded(self, message: str) -> None:
+        self._list([])
+        self.logic.show_inputs()
+        self.panel.activity.tell(self.name, message)

@@ -1,0 +1,87 @@
+"""The panel as a whole: it follows the scene, and has its five steps show it."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator
+
+import qt
+
+from TR4DMRILib.panel.activity import Activity
+from TR4DMRILib.panel.export import ExportSection
+from TR4DMRILib.panel.gtv import GTVSection
+from TR4DMRILib.panel.inputs import InputsSection
+from TR4DMRILib.panel.review import ReviewSection
+from TR4DMRILib.panel.run import RunSection
+from TR4DMRILib.panel.widgets import Named
+from TR4DMRILib.scene.logic import TR4DMRILogic
+from TR4DMRILib.scene.watcher import Watcher
+
+
+class Panel:
+    """Binds the widgets of the .ui file, under ``root``, to a logic."""
+
+    def __init__(self, root: qt.QWidget, logic: TR4DMRILogic) -> None:
+        self.ui = Named(root)
+        self.logic = logic
+        self._deaf = False
+        self._due = qt.QTimer(root)
+        self._due.setSingleShot(True)
+        self._due.timeout.connect(self.refresh)
+        self.activity = Activity(self.ui, self._refresh_soon)
+        self._watcher = Watcher(logic, self._refresh_soon, self._refresh_frame, self.activity.cancel)
+        with self._deafened():
+            self.inputs = InputsSection(self)
+            self.run = RunSection(self)
+            self.review = ReviewSection(self)
+            self.gtv = GTVSection(self)
+            self.export = ExportSection(self)
+        self._is_open = True
+        self.refresh()
+
+    @property
+    def is_deaf(self) -> bool:
+        """Whether a widget's signal would be the panel's or the scene's own doing, and not the user's."""
+        return self._deaf or self.logic.scene.IsBatchProcessing()
+
+    def enter(self) -> None:
+        self._is_open = True
+        self.refresh()
+
+    def exit(self) -> None:
+        """The user turns to another module. A job goes on."""
+        self._is_open = False
+
+    def close(self) -> None:
+        """Stop the job and leave the scene alone, before a reload or the end of the application."""
+        self._is_open = False
+        self._deaf = True
+        self._watcher.close()
+        self._due.stop()
+        self.activity.stop()
+
+    def refresh(self) -> None:
+        if self.is_deaf:
+            return
+        self._watcher.renew()
+        if self._is_open:
+            with self._deafened():
+                for section in (self.inputs, self.run, self.review, self.gtv, self.export):
+                    section.refresh()
+
+    def _refresh_soon(self) -> None:
+        """Many changes come together, and in the middle of them the scene is not fit to be read."""
+        self._due.start(0)
+
+    def _refresh_frame(self) -> None:
+        if self._is_open and not self.is_deaf and (nodes := self.logic.current):
+            with self._deafened():
+                self.review.refresh_frame(nodes)
+
+    @contextlib.contextmanager
+    def _deafened(self) -> Iterator[None]:
+        self._deaf = True
+        try:
+            yield
+        finally:
+            self._deaf = False

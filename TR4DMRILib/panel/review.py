@@ -1,0 +1,101 @@
+"""Step 3: playback, overlays, plots and the flagged frames."""
+
+from __future__ import annotations
+
+import collections
+
+from TR4DMRILib.panel.section import Section
+from TR4DMRILib.panel.widgets import choice_of, fill_table, offer, say, set_up_selector
+from TR4DMRILib.scene import desktop
+from TR4DMRILib.scene.overlays import OVERLAYS, overlay_of
+from TR4DMRILib.scene.result_nodes import RECORD, ResultNodes
+from TR4DMRILib.scene.results import SERIES_LABELS
+from TR4DMRILib.scene.translation import _
+from TR4DMRILib.scene.views import middle_chart
+
+_BROWSER = "vtkMRMLSequenceBrowserNode"
+_VERDICTS = {"pass": _("pass"), "review": _("review"), "fail": _("fail")}
+
+
+class ReviewSection(Section):
+    name = "reviewSection"
+
+    def set_up(self) -> None:
+        ui, logic = self.ui, self.logic
+        ui.resultSelector.addAttribute(_BROWSER, RECORD)
+        set_up_selector(ui.resultSelector, [_BROWSER], logic.scene)
+        self.on(ui.resultSelector.nodeActivated, self._choose_result)
+        self.on(ui.seriesChoice.currentIndexChanged, lambda: logic.show(self.nodes, series=choice_of(ui.seriesChoice)))
+        self.on(ui.overlayChoice.currentIndexChanged, self._choose_overlay)
+        self.on(ui.chartChoice.currentIndexChanged, self._choose_chart)
+        self.on(ui.layoutButton.clicked, lambda: self.begin(self.nodes))
+        self.on(ui.frameSlider.valueChanged, lambda: logic.go_to_frame(self.nodes, ui.frameSlider.property("value")))
+        self.on(ui.playButton.toggled, lambda: logic.play(self.nodes, ui.playButton.isChecked()))
+        self.on_value(ui.flaggedTable.cellClicked, self._go_to_flagged)
+        self.on(ui.cavityButton.clicked, self._correct_cavity)
+
+    def begin(self, nodes: ResultNodes) -> None:
+        """Put a result before the user."""
+        self.logic.review(nodes)
+        desktop.show_browser(nodes.browser)
+        self.ui.inputsSection.collapsed = True
+        self.ui.reviewSection.collapsed = False
+
+    def refresh(self) -> None:
+        ui, nodes = self.ui, self.logic.current
+        ui.resultSelector.setCurrentNodeID("" if nodes is None else nodes.browser.GetID())
+        ui.reviewFrame.setEnabled(nodes is not None)
+        ui.cavityButton.setVisible(nodes is not None and nodes.part("cavity") is not None)
+        flagged = {} if nodes is None else nodes.flagged
+        rows = [(str(n), _VERDICTS[frame.verdict], " ".join(_sentences(frame.reasons))) for n, frame in flagged.items()]
+        fill_table(ui.flaggedTable, rows)
+        if nodes is None:
+            say(ui.summaryLabel)
+            say(ui.frameLabel)
+            for combo in (ui.seriesChoice, ui.overlayChoice, ui.chartChoice):
+                combo.clear()
+            return
+        counts = collections.Counter(frame.verdict for frame in nodes.frames)
+        summary = _("{all} frames: {passed} pass, {review} to review, {fail} fail.").format(
+            all=len(nodes.frames), passed=counts["pass"], review=counts["review"], fail=counts["fail"]
+        )
+        say(ui.summaryLabel, summary, *(_("Warning: {text}").format(text=text) for text in nodes.record["warnings"]))
+        offer(ui.seriesChoice, {name: SERIES_LABELS[name] for name in nodes.series_names}, nodes.shown)
+        offer(ui.overlayChoice, OVERLAYS, overlay_of(nodes))
+        offer(ui.chartChoice, {chart.GetID(): chart.GetTitle() for chart in nodes.charts}, middle_chart(nodes.scene))
+        ui.frameSlider.setMaximum(len(nodes.frames) - 1)
+        self.refresh_frame(nodes)
+
+    def refresh_frame(self, nodes: ResultNodes) -> None:
+        """Show what changes during playback."""
+        ui, frame = self.ui, nodes.frames[min(nodes.frame, len(nodes.frames) - 1)]
+        ui.frameSlider.setValue(nodes.frame)
+        ui.playButton.setChecked(nodes.browser.GetPlaybackActive())
+        is_phase = nodes.record.get("cyclic")
+        text = _("Phase {number}: {verdict}") if is_phase else _("Frame {number} at {time:.2f} s: {verdict}")
+        say(ui.frameLabel, text.format(number=nodes.frame, time=frame.time_s, verdict=_VERDICTS[frame.verdict]))
+
+    def _choose_result(self) -> None:
+        if browser := self.ui.resultSelector.currentNode():
+            self.logic.show(ResultNodes(browser))
+            desktop.show_browser(browser)
+
+    def _choose_overlay(self) -> None:
+        self.logic.show(self.nodes, overlay=choice_of(self.ui.overlayChoice))
+
+    def _choose_chart(self) -> None:
+        self.logic.show_chart(self.nodes, self.logic.scene.GetNodeByID(choice_of(self.ui.chartChoice)))
+
+    def _go_to_flagged(self, row: int, column: int) -> None:
+        number, frame = list(self.nodes.flagged.items())[row]
+        self.logic.go_to_frame(self.nodes, number, worst_spot=True)
+        if not self.panel.activity.is_busy:
+            reasons = " ".join(_sentences(frame.reasons))
+            self.panel.activity.tell(self.name, _("Frame {number}: {reasons}").format(number=number, reasons=reasons))
+
+    def _correct_cavity(self) -> None:
+        desktop.edit_segmentation(self.logic.correct_cavity(self.nodes), self.nodes.reference)
+
+
+def _sentences(reasons: tuple[str, ...]) -> list[str]:
+    return [reason.rstrip(".") + "." for reason in reasons]

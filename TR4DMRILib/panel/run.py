@@ -1,0 +1,77 @@
+"""Step 2: settings, the memory needed, and the run."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from TR4DMRILib.core.errors import TR4DMRIError
+from TR4DMRILib.panel.section import Section
+from TR4DMRILib.panel.settings_form import SettingsForm
+from TR4DMRILib.panel.widgets import limit_to_folders, path_in, say, show_path
+from TR4DMRILib.panel.wording import in_panel_words
+from TR4DMRILib.scene import desktop
+from TR4DMRILib.scene.memory import free_memory
+from TR4DMRILib.scene.methods import METHODS
+from TR4DMRILib.scene.result_nodes import ResultNodes
+from TR4DMRILib.scene.translation import _
+
+
+class RunSection(Section):
+    name = "runSection"
+
+    def set_up(self) -> None:
+        ui = self.ui
+        self._forms: dict[str, SettingsForm] = {}
+        limit_to_folders(ui.resultsPath)
+        self.on(ui.resultsPath.currentPathChanged, self._store_folder)
+        self.on(ui.defaultsButton.clicked, self._restore_defaults)
+        self.on(ui.runButton.clicked, self._run)
+
+    def refresh(self) -> None:
+        ui, method = self.ui, METHODS[self.parameters.method]
+        if method.name not in self._forms:
+            self._forms[method.name] = SettingsForm(self, ui.settingsBox, method.name, method.settings)
+        for name, form in self._forms.items():
+            form.frame.setVisible(name == method.name)
+        self._forms[method.name].refresh()
+        stored = self.parameters.get("results_folder")
+        show_path(ui.resultsPath, str(self.logic.results_folder) if stored is None else stored)
+        missing = method.missing(self.parameters.inputs(method.name))
+        ui.runButton.setEnabled(not missing and not self.panel.activity.is_busy)
+        needs = _("Still needed: {inputs}.").format(inputs=", ".join(each.label for each in missing))
+        say(ui.memoryLabel, needs if missing else self._estimate())
+
+    def _arguments(self) -> dict[str, Any]:
+        name = self.parameters.method
+        return self.parameters.inputs(name) | self.parameters.settings(name, METHODS[name].settings)
+
+    def _estimate(self) -> str:
+        """The memory needed, or why the run would be refused."""
+        try:
+            needed = self.logic.memory_needed(self.parameters.method, **self._arguments())
+        except TR4DMRIError as error:
+            return in_panel_words(error)
+        if needed is None:
+            return ""
+        text = _("Needs about {needed:.1f} GB of memory; {free:.1f} GB are free.")
+        return text.format(needed=max(needed / 1e9, 0.1), free=free_memory() / 1e9)
+
+    def _store_folder(self) -> None:
+        self.parameters.set("results_folder", path_in(self.ui.resultsPath))
+
+    def _restore_defaults(self) -> None:
+        name = self.parameters.method
+        self.parameters.set_settings(name, METHODS[name].settings())
+
+    def _run(self) -> None:
+        name, arguments = self.parameters.method, self._arguments()
+        if not desktop.offer_packages(METHODS[name].packages, required=True):
+            raise TR4DMRIError(METHODS[name].label, "its Python packages are missing", "Run again, and install them")
+        desktop.offer_packages("requirements.txt")
+        tight = (self.logic.memory_needed(name, **arguments) or 0) > free_memory()
+        question = _("The computer may become very slow. Go on?")
+        if not tight or desktop.confirm(f"{self._estimate()} {question}"):
+            self.start(self.logic.run.start(name, progress=self.panel.activity.keep_drawing, **arguments), self._review)
+
+    def _review(self, nodes: ResultNodes) -> None:
+        self.panel.review.begin(nodes)

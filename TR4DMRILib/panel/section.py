@@ -1,0 +1,60 @@
+"""What the panel's five steps share."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+from TR4DMRILib.core.errors import TR4DMRIError
+from TR4DMRILib.scene.job import Job
+from TR4DMRILib.scene.result_nodes import ResultNodes
+
+if TYPE_CHECKING:
+    from TR4DMRILib.panel.panel import Panel
+
+
+class Section:
+    """Widgets write to the scene through the logic, and `refresh` alone writes to the widgets."""
+
+    #: The collapsible button that holds the section, and shows its progress and messages.
+    name: str
+
+    def __init__(self, panel: Panel) -> None:
+        self.panel = panel
+        self.ui = panel.ui
+        self.logic = panel.logic
+        self.parameters = panel.logic.parameters
+        self.set_up()
+
+    def set_up(self) -> None:
+        raise NotImplementedError
+
+    def refresh(self) -> None:
+        """Show the state of the scene."""
+        raise NotImplementedError
+
+    @property
+    def nodes(self) -> ResultNodes:
+        """The result under review. Widgets that need one are disabled without."""
+        nodes = self.logic.current
+        if nodes is None:
+            raise TR4DMRIError("result", "none is chosen", "Reconstruct, or open a result")
+        return nodes
+
+    def on(self, signal: Any, action: Callable[[], object]) -> None:
+        """Act on a signal that comes from the user."""
+        self.on_value(signal, lambda *values: action())
+
+    def on_value(self, signal: Any, action: Callable[..., object]) -> None:
+        """As `on`, with the signal's arguments."""
+
+        def act(*values: object) -> None:
+            if not self.panel.is_deaf:
+                with self.panel.activity.reporting(self.name):
+                    action(*values)
+
+        signal.connect(act)
+
+    def start(self, job: Job[Any], then: Callable[[Any], object] | None = None) -> None:
+        """Run long work with a progress bar, and pass its outcome to ``then``."""
+        self.panel.activity.start(self.name, job, then)

@@ -1,0 +1,42 @@
+"""The library's names and figures in the panel's words."""
+
+from __future__ import annotations
+
+import dataclasses
+import re
+
+from TR4DMRILib.core.settings import Settings
+from TR4DMRILib.export.settings import ExportSettings
+from TR4DMRILib.scene.methods import METHODS
+from TR4DMRILib.scene.translation import _
+
+_UNITS = {"mm": "mm", "s": "s", "ms": "ms", "hz": "Hz", "gb": "GB"}
+_CAPITALS = {"id", "t1", "t2", "bh", "tv"}
+
+
+def label_for(name: str) -> str:
+    """``knot_mm`` as "Knot (mm)"."""
+    *words, last = (word.upper() if word in _CAPITALS else word for word in name.split("_"))
+    text = " ".join([*words, f"({_UNITS[last]})" if words and last in _UNITS else last])
+    return _(text[0].upper() + text[1:])
+
+
+def in_panel_words(error: Exception) -> str:
+    """A message with the command line's options named as the panel's fields."""
+    kinds: list[type[Settings]] = [ExportSettings, *(method.settings for method in METHODS.values())]
+    labels = {field.name: label_for(field.name) for kind in kinds for field in dataclasses.fields(kind)}
+    labels |= {each.option: each.label for method in METHODS.values() for each in method.inputs if each.option}
+
+    def renamed(match: re.Match[str]) -> str:
+        label = labels.get(match[1].replace("-", "_"))
+        return match[0] if label is None else f'"{label}"'
+
+    return re.sub(r"(?<![^\s(])--([a-z][a-z0-9-]*)", renamed, str(error))
+
+
+def time_left(seconds: float | None) -> str:
+    if seconds is None:
+        return ""
+    if seconds < 90:
+        return _(", about {count} s left").format(count=max(round(seconds / 5), 1) * 5)
+    return _(", about {count} min left").format(count=round(seconds / 60))

@@ -1,0 +1,221 @@
+"""What the host does with the module. Each scenario begins with an empty scene."""
+
+import dataclasses
+import sys
+
+import numpy as np
+import slicer
+
+from Testing.host.binding import qt
+from Testing.host.widgets import pick
+from Testing.scene import samples
+from TR4DMRILib.core.volume import Series
+from TR4DMRILib.io.write import write_series, write_volume
+from TR4DMRILib.panel.widgets import choice_of, choose
+
+
+def press(host, button):
+    assert button.isEnabled(), button.property("objectName")
+    button.click()
+    settle(host)
+
+
+def settle(host):
+    host.idle()
+    while host.panel.activity.is_busy:
+        host.idle(0.02)
+    host.idle()
+
+
+def load_study(host, cine_gain=0.4):
+    study, ui = host.documents / f"study {cine_gain}", host.panel.ui
+    frames = [samples.ball(samples.CINE_GRID, shift, cine_gain).array for shift in samples.SHIFTS_LPS]
+    write_series(study / "cine.nii.gz", Series.from_arrays(frames, samples.CINE_GRID, samples.TIMES_S))
+    for name in ("exhale", "inhale", "t2"):
+        write_volume(study / f"{name}.nii.gz", samples.ball(samples.GRID))
+    ui.inputsSection.collapsed = False
+    ui.folderPath.setCurrentPath(f'"{study}"')
+    press(host, ui.loadFolderButton)
+    table = ui.seriesTable
+    uses = {table.item(row, 1).text().split(".")[0]: table.cellWidget(row, 0) for row in range(4)}
+    assert {name: choice_of(use) for name, use in uses.items()} == {
+        "cine": "fb",
+        "exhale": "",
+        "inhale": "",
+        "t2": "t2",
+    }
+    choose(uses["exhale"], "bh")
+    host.on_message("A study's series")
+    press(host, ui.loadSeriesButton)
+    assert host.panel.activity.failure == ""
+    return study
+
+
+def self_test(host):
+    """The module's own: all five steps and a cancel, with real workers."""
+    slicer.selfTests["TR4DMRI"]()
+    assert host.toolbar
+    assert "numba" in host.offers[0][0][0]
+    assert f"numpy=={np.__version__}" in host.offers[0][1]
+
+
+def inputs(host):
+    """Loading a study, choosing nodes, settings, and what is refused."""
+    ui, parameters = host.panel.ui, host.widget.logic.parameters
+    assert not ui.runButton.isEnabled()
+    study = load_study(host)
+    assert "GB of memory" in ui.memoryLabel.property("text")
+
+    ui.filePath.setCurrentPath(str(study / "inhale.nii.gz"))
+    press(host, ui.loadFileButton)
+    inhale, t2 = host.scene.GetFirstNodeByName("inhale"), host.scene.GetFirstNodeByName("t2")
+    assert parameters.inputs("reconstruct")["bh"].GetName() == "exhale"
+    pick(ui.reconstruct_t2_1, inhale)
+    host.idle()
+    assert parameters.inputs("reconstruct")["t2"] == [t2, inhale]
+    host.scene.RemoveNode(t2)
+    host.idle()
+    assert [ui.reconstruct_t2_0.currentNode(), ui.reconstruct_t2_1.currentNode()] == [inhale, None]
+    pick(ui.reconstruct_t2_0, None)
+
+    ui.advancedSection.collapsed = False
+    choose(ui.reconstruct_engine, "demons")
+    ui.reconstruct_frame_interval.setText("0,5")
+    ui.reconstruct_sliding.click()
+    ui.reconstruct_last_frame.setText("two")
+    host.idle()
+    stored = [parameters.get(f"reconstruct.{name}") for name in ("engine", "frame_interval", "sliding")]
+    assert stored == ["demons", 0.5, False]
+    assert ui.reconstruct_frame_interval.property("text") == "0,5"
+    press(host, ui.runButton)
+    assert "not a whole number" in host.panel.activity.failure
+    host.on_message("A refused setting")
+    press(host, ui.defaultsButton)
+    assert (choice_of(ui.reconstruct_engine), ui.reconstruct_last_frame.property("text")) == ("fast", "")
+    ui.advancedSection.collapsed = True
+
+    ui.filePath.setCurrentPath(str(study / "missing.nii"))
+    press(host, ui.loadFileButton)
+    assert "no such file" in host.panel.activity.failure
+
+
+def failures(host):
+    """A refusal by the worker, declined packages, and a scene that closes or a module that reloads in mid-run."""
+    ui = host.panel.ui
+    load_study(host, cine_gain=0)
+    before, offers = samples.node_ids(host.scene), len(host.offers)
+    host.agrees = False
+    press(host, ui.runButton)
+    assert host.panel.activity.failure.startswith("cine frames: "), host.panel.activity.failure
+    assert samples.node_ids(host.scene) == before
+    host.on_message("A refusal by the worker")
+
+    for interrupt in (host.scene.Clear, host.widget.onReload):
+        load_study(host)
+        activity = host.panel.activity
+        ui.runButton.click()
+        host.idle(0.1)
+        assert activity.is_busy
+        interrupt()
+        settle(host)
+        assert not activity.is_busy
+        assert host.widget.logic.results == []
+    assert len(host.offers) == offers + 1
+    assert host.panel.ui.runButton.isEnabled()
+    assert not list(host.widget.logic.results_folder.glob("*"))
+    assert type(host.widget.logic) is sys.modules["TR4DMRI"].TR4DMRILogic
+    host.agrees = True
+
+
+def review(host):
+    """An earlier result: what the views draw, flagged frames, the threshold, Segment Editor and the report."""
+    ui, logic = host.panel.ui, host.widget.logic
+    folder = samples.write_result(host.documents / "result", cine_shift=(0, 0, 12)).folder
+    (folder / "report.html").touch()
+    ui.openPath.setCurrentPath(str(folder))
+    press(host, ui.openButton)
+    nodes, sagittal = logic.current, host.slices[2]
+    assert [plot.chart_node.GetTitle() for plot in host.plots] == ["VIC by frame", "T2 slice VIC", "Mismatch by frame"]
+
+    def drawn_ball():
+        """Where the sagittal view draws the ball, in RAS."""
+        rows, columns = np.nonzero(sagittal.pixels()[::-1].min(axis=2) > 128)
+        return np.array(sagittal.node.GetXYToRAS().MultiplyPoint((columns.mean(), rows.mean(), 0, 1))[:3])
+
+    for frame in (0, 2):
+        ui.frameSlider.setValue(frame)
+        truth = (samples.BALL_LPS + samples.SHIFTS_LPS[frame]) * samples.TO_RAS
+        np.testing.assert_allclose(drawn_ball()[1:], truth[1:], atol=1)
+    pictures = set()
+    for index in range(ui.overlayChoice.property("count")):
+        ui.overlayChoice.setCurrentIndex(index)
+        pictures.add(sagittal.pixels().tobytes())
+    assert len(pictures) == 5
+    choose(ui.overlayChoice, "difference")
+    ui.chartChoice.setCurrentIndex(2)
+    assert host.plots[1].chart_node.GetTitle() == "Signal <1>"
+
+    ui.frameSlider.setValue(0)
+    assert ui.flaggedTable.item(0, 2).text() == "A <b>cough</b>."
+    host.click_cell(ui.flaggedTable, 0)
+    assert nodes.frame == samples.FLAGGED
+    assert abs(sagittal.node.GetSliceToRAS().GetElement(0, 3) + samples.WORST_LPS[0]) < 0.01
+    host.on_message("A flagged frame")
+
+    choose(ui.overlayChoice, "none")
+    press(host, ui.seedButton)
+    assert host.scene.GetNodeByID("vtkMRMLSelectionNodeSingleton").GetActivePlaceNodeID() == nodes.seed.GetID()
+    assert not ui.growButton.isEnabled()
+    nodes.seed.AddControlPointWorld(*truth)
+    host.idle()
+    press(host, ui.growButton)
+    grown = ui.draftLabel.property("text")
+    ui.thresholdSlider.setValue(170)
+    host.idle()
+    assert ui.draftLabel.property("text") != grown
+    assert ui.thresholdSlider.property("value") == 170
+    for button, expected in (
+        (ui.editButton, [nodes.draft, nodes.proxy("t1")]),
+        (ui.cavityButton, [nodes.part("cavity"), nodes.reference]),
+    ):
+        press(host, button)
+        assert host.edited[-2:] == expected
+        host.select_module("TR4DMRI")
+    assert ui.reconstruct_cavity_0.currentNode() is nodes.part("cavity")
+    press(host, ui.reportButton)
+    assert qt.QFileInfo(host.opened[-1]).fileName() == "report.html"
+
+    host.scene.RemoveNode(nodes.browser)
+    host.idle()
+    assert not ui.trackButton.isEnabled()
+
+
+def methods(host):
+    """Every method in the table gets its inputs and settings, and keeps them apart from the others'."""
+    from TR4DMRILib.scene.methods import METHODS  # after the host has completed ``slicer``
+
+    ui, parameters = host.panel.ui, host.widget.logic.parameters
+    ui.inputsSection.collapsed = ui.advancedSection.collapsed = False
+    for name, method in reversed(METHODS.items()):
+        choose(ui.methodChoice, name)
+        host.idle()
+        assert parameters.method == name
+        assert not ui.runButton.isEnabled()
+        for other in dataclasses.fields(method.settings):
+            assert getattr(ui, f"{name}_{other.name}").isVisible()
+        host.on_message(f"Method: {name}")
+    ui.advancedSection.collapsed = True
+
+
+def sample_data(host):
+    """The entry in Sample Data starts the panel's own loading."""
+    host.select_module("SegmentEditor")
+    (load,) = host.samples.values()
+    load(None)
+    host.idle()
+    assert host.panel.activity.is_busy
+    press(host, host.panel.ui.cancelButton)
+    assert host.panel.ui.messageLabel.property("text") == "Cancelled."
+
+
+SCENARIOS = {each.__name__: each for each in (self_test, inputs, review, methods, sample_data, failures)}

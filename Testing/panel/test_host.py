@@ -1,0 +1,26 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+from Testing.scene.bundled import path_without_extras
+
+ROOT = Path(__file__).resolve().parents[2]
+
+
+def run_host(*arguments, **environment):
+    command = [sys.executable, "-m", "Testing.host", *map(str, arguments)]
+    done = subprocess.run(command, cwd=ROOT, env=os.environ | environment, capture_output=True, encoding="utf-8")
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def test_the_self_test_clicks_through_all_five_steps(tmp_path):
+    assert "self_test passed" in run_host("self_test", "--screenshots", tmp_path)
+    assert len(list(tmp_path.glob("*.png"))) >= 10
+
+
+def test_the_panel_works_with_slicers_bundled_packages_alone(tmp_path):
+    scenarios = ("inputs", "review", "methods", "sample_data", "failures")
+    printed = run_host(*scenarios, PYTHONPATH=path_without_extras(tmp_path / "blocked"))
+    assert printed.count("passed") == len(scenarios)
