@@ -36,7 +36,7 @@ class Mismatch:
 
 
 class LocalComparison:
-    """Compares images on ``grid`` within a boolean ``body``. ``centres`` are the LPS centres of its cells."""
+    """Compares images on ``grid`` within a boolean ``body``."""
 
     def __init__(self, grid: Grid, body: np.ndarray) -> None:
         self._grid = grid
@@ -46,25 +46,23 @@ class LocalComparison:
         self._used = np.flatnonzero(self._by_cell(body).any(axis=1))
         self._voxels = self._by_cell(np.arange(body.size).reshape(grid.shape))[self._used]
         self._inside = self._by_cell(body)[self._used]
-        cells = np.stack(np.unravel_index(self._used, self._counts), axis=-1)
-        self.centres = grid.to_world(np.minimum((cells + 0.5) * self._cell - 0.5, np.array(grid.shape) - 1))
 
         sparse = grid.with_spacing(2 * grid.spacing)
         self._thin, self._fill = linear_matrices(grid, sparse), linear_matrices(sparse, grid)
         self._wide = gaussian_matrices(sparse, sparse, SHADING_MM)
-        self._body = transform(body.astype(np.float32), self._thin) > 0.5
+        self._body = body
 
     def compare(
-        self, expected: np.ndarray, observed: np.ndarray, inner: np.ndarray, cells: np.ndarray
+        self, expected: np.ndarray, observed: np.ndarray, inner: np.ndarray, covered: np.ndarray
     ) -> tuple[Mismatch | None, Mismatch | None]:
-        """The mismatch in the boolean ``inner`` and in the rest of the body, within the ``cells`` that are true.
+        """The mismatch in the boolean ``inner`` and in the rest of the body, as far as they are ``covered``.
 
         None where too little is left, or if an image is flat.
         """
-        scaled = self._on_one_scale(_softened(expected), _softened(observed))
+        scaled = self._on_one_scale(_softened(expected), _softened(observed), covered)
         if scaled is None:
             return None, None
-        terms, body, inner = self._terms(*scaled), self._inside & cells[:, None], inner.take(self._voxels)
+        terms, body, inner = self._terms(*scaled), self._inside & covered.take(self._voxels), inner.take(self._voxels)
         return self._mismatch(terms, body & inner), self._mismatch(terms, body & ~inner)
 
     def _by_cell(self, array: np.ndarray) -> np.ndarray:
@@ -72,19 +70,22 @@ class LocalComparison:
         split = padded.reshape(np.column_stack([self._counts, self._cell]).ravel())
         return split.transpose(0, 2, 4, 1, 3, 5).reshape(-1, self._cell.prod())
 
-    def _on_one_scale(self, expected: np.ndarray, observed: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+    def _on_one_scale(
+        self, expected: np.ndarray, observed: np.ndarray, covered: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray] | None:
         """Both images with dark tissue at 0, bright tissue at 1, and the same shading."""
-        if not self._body.any():
+        body = transform((self._body & covered).astype(np.float32), self._thin) > 0.9
+        if not body.any():
             return None
         model, data = transform(expected, self._thin), transform(observed, self._thin)
-        (low, high), (floor, top) = (np.percentile(image[self._body], (2, 90)).tolist() for image in (model, data))
+        (low, high), (floor, top) = (np.percentile(image[body], (2, 90)).tolist() for image in (model, data))
         if not (high - low > 1e-4 * abs(high) and top - floor > 1e-4 * abs(top)):
             return None
         model, data = (model - low) / (high - low), (data - floor) / (top - floor)
         gain = np.ones_like(model)
         for spread in (1, 0.3, 0.15, 0.15):  # differences past the spread count for less
             difference = data / gain - model
-            weights = self._body * np.maximum(model, 0) / (1 + (difference / spread) ** 2)
+            weights = body * np.maximum(model, 0) / (1 + (difference / spread) ** 2)
             excess, power = transform(weights * difference, self._wide), transform(weights * model, self._wide)
             gain *= np.clip(1 + excess / (power + 1e-3), 0.5, 2)
         return (expected - low) / (high - low), (observed - floor) / transform(gain * (top - floor), self._fill)

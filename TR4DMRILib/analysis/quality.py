@@ -10,7 +10,6 @@ import numpy as np
 
 from TR4DMRILib.analysis.body_wall import filled_body, inside_wall
 from TR4DMRILib.analysis.coarsening import coarsen
-from TR4DMRILib.analysis.dome_mismatch import dome_mismatch
 from TR4DMRILib.analysis.field_checks import carried_back, field_metrics, grown, sliding_surface
 from TR4DMRILib.analysis.local_mismatch import LocalComparison, Mismatch
 from TR4DMRILib.analysis.metrics import cross_consistency, vic
@@ -20,8 +19,8 @@ from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.orientation import Reordering
 from TR4DMRILib.core.reconstruction import Frame, FrameRecord, Reconstruction
 from TR4DMRILib.core.volume import Volume
-from TR4DMRILib.registration.diaphragm import dome_columns
-from TR4DMRILib.registration.fields import field_at, resample_field
+from TR4DMRILib.registration.diaphragm import diaphragm_offsets, dome_columns
+from TR4DMRILib.registration.fields import resample_field
 from TR4DMRILib.registration.masks import body_mask
 from TR4DMRILib.registration.warp import warp
 
@@ -67,13 +66,16 @@ class _Checks:
     """What is prepared once: the grid of the comparison, and the body and domes on it."""
 
     def __init__(self, reference: Volume, acquired: Grid) -> None:
-        self._reference_grid = reference.grid
         grid = Reordering.to_axial(acquired).grid(acquired)
         fine = (grid.spacing < 0.8 * CHECK_MM) & (np.array(grid.shape) > 1)
         self._grid = grid.with_spacing(np.where(fine, CHECK_MM, grid.spacing)) if fine.any() else grid
         coarse = coarsen(reference, self._grid)
         body = filled_body(body_mask(coarse))
-        seen = reference.grid.contains(self._grid.points())
+        # In these coordinates the reference reaches from -1 to 1.
+        self._to_reference = (2 * reference.grid.axes / reference.grid.extent[:, None]).astype(np.float32)
+        offsets = self._grid.points().reshape(-1, 3) - reference.grid.centre.astype(np.float32)
+        self._from_middle = self._to_reference @ offsets.T
+        seen = ~self._beyond_reference(Field.zero(self._grid))
         self._body = body.array & seen
         # The outermost voxels of an acquisition hold signal that has wrapped round from the other side.
         borders = [min(_BORDER_VOXELS, (size - 1) // 6) for size in self._grid.shape]
@@ -83,40 +85,43 @@ class _Checks:
         self._domes = dome_columns(coarse)
 
     def measure(self, frame: Frame, deformed: Volume, acquired: Volume) -> dict[str, float | None]:
-        metrics: dict[str, float | None] = dict.fromkeys(_IMAGE_METRICS)
         expected, observed = coarsen(deformed, self._grid), coarsen(acquired, self._grid)
-        covered, surface = self._covered(frame.motion), sliding_surface(frame.cavity, self._grid)
-        viscera = self._inner & ~surface
-        metrics["covered_percent"] = 100 * float(covered.mean()) if covered.size else 0.0
-        correlation = vic(expected.array, observed.array, self._body)
+        motion, surface = resample_field(frame.motion, self._grid), sliding_surface(frame.cavity, self._grid)
+        beyond = self._beyond_reference(motion)
+        covered, viscera = ~grown(beyond, 1), self._inner & ~surface
+        metrics: dict[str, float | None] = dict.fromkeys(_IMAGE_METRICS)
+        metrics["covered_percent"] = 100 * float(np.count_nonzero(self._body & ~beyond) / (self._body.sum() or 1))
+        correlation = vic(expected.array, observed.array, self._body & covered)
         if frame.observed is not None:
             metrics["vic"] = correlation
         if frame.observed is not None or correlation < _SAME_IMAGE:
             metrics |= self._dome_metrics(frame, expected, observed)
             inner, wall = self._local.compare(expected.array, observed.array, viscera, covered)
-            if inner:
-                metrics |= _worst(inner)
-            if wall:
-                metrics["wall_shift_mm"] = float(wall.shift_mm.max())
+            metrics |= _worst(inner) if inner else {}
+            metrics |= {"wall_shift_mm": float(wall.shift_mm.max())} if wall else {}
         if frame.second is not None:
             second = coarsen(frame.second, self._grid).array
-            mismatch, _ = self._local.compare(expected.array, second, viscera, covered)
-            metrics["ccc"] = cross_consistency(expected.array, second, observed.array, self._body)
-            metrics["second_shift_mm"] = float(mismatch.shift_mm.max()) if mismatch else None
-        return metrics | field_metrics(resample_field(frame.motion, self._grid), self._body & ~surface)
+            # Where the second breath-hold ends its frame is blank, after a margin that repeats the edge.
+            covered &= ~grown((second == 0) & (expected.array != 0) & self._body, 4)
+            between, _ = self._local.compare(expected.array, second, viscera, covered)
+            metrics["ccc"] = cross_consistency(expected.array, second, observed.array, self._body & covered)
+            metrics["second_shift_mm"] = float(between.shift_mm.max()) if between else None
+        return metrics | field_metrics(motion, self._body & ~surface)
 
     def _dome_metrics(self, frame: Frame, expected: Volume, observed: Volume) -> dict[str, float | None]:
+        """Positive where the result's dome is above the acquired one."""
         domes = {side: carried_back(frame.motion, points) for side, points in self._domes.items()}
-        metrics = {f"diaphragm_{side}_mm": dome_mismatch(expected, observed, points) for side, points in domes.items()}
+        offsets = diaphragm_offsets(expected, observed, domes)
+        metrics = {f"diaphragm_{side}_mm": None if mm is None else -mm for side, mm in offsets.items()}
         if t2 := frame.images.get("t2"):
-            gaps = [dome_mismatch(observed, t2, points) for points in domes.values()]
-            metrics["t2_diaphragm_mm"] = max((-gap for gap in gaps if gap is not None), key=abs, default=None)
+            found = [mm for mm in diaphragm_offsets(observed, t2, domes).values() if mm is not None]
+            metrics["t2_diaphragm_mm"] = max(found, key=abs, default=None)
         return metrics
 
-    def _covered(self, motion: Field) -> np.ndarray:
-        """For each cell of the local comparison, whether the frame takes it from inside the reference."""
-        centres = self._local.centres
-        return self._reference_grid.contains(centres + field_at(motion, centres))
+    def _beyond_reference(self, motion: Field) -> np.ndarray:
+        """The voxels that the frame takes from outside the reference."""
+        steps = self._to_reference @ motion.vectors.reshape(-1, 3).T
+        return (np.abs(self._from_middle + steps) > 1).any(axis=0).reshape(self._grid.shape)
 
 
 def _worst(mismatch: Mismatch) -> dict[str, float]:

@@ -126,6 +126,11 @@ def _findings(metrics: Metrics, usual_vic: float | None) -> Iterator[tuple[Verdi
         )
     if ccc is not None and metrics["ccc_outlier"] and abs(ccc - 1) > CCC_FLOOR:
         yield "review", f"The results from the two breath-holds are not consistent (CCC {ccc:.2f}, where 1 is ideal)"
+    if (covered := metrics.get("covered_percent")) is not None and covered < 97:
+        yield (
+            "pass",
+            f"{100 - covered:.0f}% of the body lies beyond the reference: it is blank or smeared, and unchecked",
+        )
     for name, text in _NOT_RUN.items():
         if name in metrics and metrics[name] is None:
             yield "pass", text

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
 from TR4DMRILib.core.volume import Volume
@@ -13,9 +14,9 @@ SIDES = ("left", "right")
 Columns = dict[str, np.ndarray]
 """For each side on which a dome was found, (n, 3) LPS points on it."""
 
-_REACH_MM = 110
-_SOLID_BELOW_MM = 50
-"""A tumour also has lung above it, but is seldom this deep."""
+_BELOW_MM, _ABOVE_MM = 24, 14
+_REACH_MM = 100
+_LEAST_LIKENESS = 0.7
 _MOST_COLUMNS = 80
 
 
@@ -41,37 +42,35 @@ def dome_columns(reference: Volume) -> Columns:
 
 
 def diaphragm_offsets(a: Volume, b: Volume, columns: Columns) -> dict[str, float | None]:
-    """How many millimetres higher each dome is in ``b`` than in ``a``; None where either does not show it."""
-    offsets: dict[str, float | None] = dict.fromkeys(SIDES)
-    for side, points in columns.items():
-        rise = _heights(b, points) - _heights(a, points)
-        if np.isfinite(rise).sum() > len(points) / 3:
-            offsets[side] = float(np.nanmedian(rise))
-    return offsets
+    """How many millimetres higher each dome is in ``b`` than in ``a``, on whose domes the ``columns`` lie.
+
+    The head-foot profiles through a dome are tried at every height in ``b``, all together and unbent, so no local
+    minimum or smoothness term takes part. Unlike a threshold, this holds when blur joins a tumour to the dome.
+    None where the dome is out of view, or nothing like it is found.
+    """
+    return {side: _rise(a, b, columns[side]) if side in columns else None for side in SIDES}
 
 
-def _heights(volume: Volume, points: np.ndarray) -> np.ndarray:
-    """In each column, the height above its point of the highest step from solid tissue up to lung, or NaN."""
-    rise = np.arange(-_REACH_MM - _SOLID_BELOW_MM, _REACH_MM + 1.0)
-    lines = points[:, None] + rise[:, None] * (0, 0, 1)
-    profiles = ndimage.gaussian_filter1d(sample(volume, lines), 1.5, axis=1)
-    seen = volume.grid.contains(lines)
-    heights = np.full(len(points), np.nan)
-    if not seen.any():
-        return heights
-    dark = np.percentile(profiles[seen], 10)
-    tissue = np.median(profiles[profiles > dark + 0.15 * (np.percentile(profiles, 90) - dark) - 1e-6])
-    solid = profiles > dark + 0.3 * (tissue - dark)
-    for column, (profile, is_solid) in enumerate(zip(profiles, solid, strict=True)):
-        for top in np.flatnonzero(is_solid[:-1] & ~is_solid[1:] & seen[column, 1:])[::-1]:
-            if top < _SOLID_BELOW_MM or is_solid[top - _SOLID_BELOW_MM : top].mean() < 0.95:
-                continue
-            # The edge is where the signal is halfway between its two sides, whatever the blur.
-            near = profile[top - 9 : top + 9]
-            half = (near[:3].mean() + near[-3:].mean()) / 2
-            crossings = np.flatnonzero((near[:-1] >= half) & (near[1:] < half))
-            if len(crossings):
-                at = crossings[-1]
-                heights[column] = rise[top - 9 + at] + (near[at] - half) / (near[at] - near[at + 1])
-            break
-    return heights
+def _rise(a: Volume, b: Volume, points: np.ndarray) -> float | None:
+    points = points[a.grid.contains(points + np.array([[[0, 0, -10]], [[0, 0, 10]]])).all(axis=0)]
+    if not len(points):
+        return None
+
+    def profiles(volume: Volume, reach: int) -> np.ndarray:
+        heights = np.arange(-_BELOW_MM - reach, _ABOVE_MM + reach + 1)
+        return sample(volume, points[:, None] + heights[:, None] * (0, 0, 1)).astype(np.float64)
+
+    pattern = profiles(a, 0)
+    pattern -= pattern.mean(axis=1, keepdims=True)
+    trials = sliding_window_view(profiles(b, _REACH_MM), pattern.shape[1], axis=1)
+    power = np.einsum("psh,psh->s", trials, trials) - (trials.sum(axis=2) ** 2).sum(axis=0) / pattern.shape[1]
+    if not (pattern.any() and power.max() > 0):
+        return None
+    # The floor keeps a faint ramp in flat tissue from matching as well as the dome.
+    spread = np.sqrt(np.maximum(power, 0.05 * power.max())) * np.linalg.norm(pattern)
+    likeness = np.einsum("psh,ph->s", trials, pattern) / spread
+    best = int(likeness.argmax())
+    if likeness[best] < _LEAST_LIKENESS or best in (0, 2 * _REACH_MM):
+        return None
+    lower, peak, higher = likeness[best - 1 : best + 2]
+    return float(best - _REACH_MM + 0.5 * (higher - lower) / (2 * peak - lower - higher))

@@ -20,7 +20,7 @@ def verdicts(*series):
 def test_each_limit_can_flag_a_frame_on_its_own(limit):
     step = 0.99 if limit.is_minimum else 1.01
     (within,), (past,) = verdicts({limit.metric: limit.review / step}), verdicts({limit.metric: limit.review * step})
-    assert (within.verdict, within.reasons, past.verdict, len(past.reasons)) == ("pass", (), "review", 1)
+    assert (within.verdict, past.verdict, len(past.reasons)) == ("pass", "review", len(within.reasons) + 1)
     if limit.fail is not None:
         assert verdicts({limit.metric: limit.fail * step})[0].verdict == "fail"
     assert limit.metric in METRIC_LABELS

@@ -22,7 +22,7 @@ from TR4DMRILib.phantom.settings import PhantomSettings
 from TR4DMRILib.phantom.study import Study
 from TR4DMRILib.registration.demons import DemonsEngine, DemonsSettings
 from TR4DMRILib.registration.diaphragm import diaphragm_offsets, dome_columns
-from TR4DMRILib.registration.masks import body_mask
+from TR4DMRILib.registration.masks import body_mask, lung_mask
 from TR4DMRILib.registration.multimodal import register_contrasts
 from TR4DMRILib.registration.warp import warp
 
@@ -146,17 +146,18 @@ def li_tumour(seed):
     extremes = Extremes(seed, 60)
     study = extremes.study
     travel = np.linalg.norm(np.subtract(*(study.torso.tumour_centres(state)[1] for state in study.states)))
-    head = "Case", "Centre (mm)", "Volume ratio", "Dice", "ICE (mm)"
+    head = "Case", "Centre (mm)", "Volume ratio", "Dice", "ICE in the body (mm)", "ICE in the lungs (mm)"
     print_head(f"Li 2018, section 3.B: 60 mm at the diaphragm; our 30 mm tumour moves {travel:.0f} mm", *head)
-    print_row("Li (ICE is from volunteers)", 1.3, 1.02, 0.84, 1.6)
+    print_row("Li (ICE is from volunteers)", 1.3, 1.02, 0.84, 1.6, "")
     for kind in ("down-sampled", "simulated cine"):
         for name, (held, state) in zip(("Exhale to inhale", "Inhale to exhale"), extremes.directions, strict=True):
             bh = extremes.sharp[held]
             target = extremes.cut(state) if kind == "down-sampled" else study.cine[study.states.index(state)]
             field = DemonsEngine(bh).register(target)
-            error = inverse_consistency_error(field, DemonsEngine(target).register(bh), body_mask(target))
+            back = DemonsEngine(target).register(bh)
+            errors = [f"{inverse_consistency_error(field, back, mask(target)):.1f}" for mask in (body_mask, lung_mask)]
             centre, ratio, overlap = agreement(study, warp(bh, field), 1, state, "t1")
-            print_row(f"{name}, {kind}", f"{centre:.1f}", f"{ratio:.2f}", f"{overlap:.2f}", f"{error:.1f}")
+            print_row(f"{name}, {kind}", f"{centre:.1f}", f"{ratio:.2f}", f"{overlap:.2f}", *errors)
 
 
 def main():
