@@ -78,10 +78,13 @@ class TR4DMRIWidget(ScriptedLoadableModuleWidget):
     panel = None
 
     def setup(self) -> None:
+        super().setup()
+        if (slicer.app.majorVersion, slicer.app.minorVersion) < (5, 12):
+            self.layout.addWidget(qt.QLabel(_("TR4DMRI needs Slicer 5.12 or later.")))
+            return
         from TR4DMRILib.panel.panel import Panel
         from TR4DMRILib.scene import TR4DMRILogic
 
-        super().setup()
         root = slicer.util.loadUI(str(_ROOT / "Resources" / "UI" / "TR4DMRI.ui"))
         self.layout.addWidget(root)
         root.setMRMLScene(slicer.mrmlScene)
@@ -89,10 +92,12 @@ class TR4DMRIWidget(ScriptedLoadableModuleWidget):
         self.panel = Panel(root, self.logic)
 
     def enter(self) -> None:
-        self.panel.enter()
+        if self.panel is not None:
+            self.panel.enter()
 
     def exit(self) -> None:
-        self.panel.exit()
+        if self.panel is not None:
+            self.panel.exit()
 
     def cleanup(self) -> None:
         if self.panel is not None:

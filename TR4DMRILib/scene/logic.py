@@ -201,6 +201,7 @@ class TR4DMRILogic:
     def place_seed(self, nodes: ResultNodes) -> None:
         """Pause, and let the next click in a view place the seed. Any draft contour is discarded."""
         self.play(nodes, False)
+        self.show(nodes)
         views.start_placing(seeding.empty_seed(nodes))
         follow(nodes)
 

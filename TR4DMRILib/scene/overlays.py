@@ -70,7 +70,9 @@ def set_overlay(nodes: ResultNodes, kind: str) -> None:
         for each in (node, *nodes.parts("arrows")):
             for part in (each, *tree.references(each, "display")):
                 part.SetSaveWithScene(False)
-        views.show_images(shown, node, 0.35 if kind == "displacement" else 1.0)
+        views.show_images(shown, node, 0.4 if kind == "displacement" else 1.0)
+        for display in tree.references(node, "display"):
+            display.Modified()  # only then does a legend notice that its volume is shown
 
 
 def remove_overlay(nodes: ResultNodes) -> None:
@@ -161,7 +163,7 @@ def _style_checkerboard(nodes: ResultNodes, node: slicer.vtkMRMLScalarVolumeNode
 def _style_motion(nodes: ResultNodes, node: slicer.vtkMRMLScalarVolumeNode) -> None:
     """Colours for the length, on one scale for all frames, and Slicer's own arrows for the direction."""
     hold_window(node, 0, max(float(nodes.browser.GetAttribute(LARGEST_MOTION)), 1))
-    node.GetDisplayNode().SetAndObserveColorNodeID("vtkMRMLColorTableNodeIron")
+    node.GetDisplayNode().SetAndObserveColorNodeID("vtkMRMLPETProceduralColorNodePET-HotMetalBlue")
     node.GetDisplayNode().SetThreshold(_STILL_MM, 1e6)
     node.GetDisplayNode().ApplyThresholdOn()
     _add_legend(node, _("mm"))

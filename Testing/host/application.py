@@ -83,7 +83,9 @@ def install(host):
 
     slicer.mrmlScene = host.scene
     slicer.selfTests = {}
-    slicer.app = Members(defaultScenePath=str(host.documents), startupCompleted=widgets.Signal())
+    slicer.app = Members(
+        majorVersion=5, minorVersion=12, defaultScenePath=str(host.documents), startupCompleted=widgets.Signal()
+    )
     sequences = Members(showSequenceBrowser=host.toolbar.append)
     _module("slicer.modules", sequences=sequences)
     _module("slicer.i18n", tr=lambda text: text, translate=lambda context, text: text)

@@ -63,6 +63,7 @@ def inputs(host):
     """Loading a study, choosing nodes, settings, and what is refused."""
     ui, parameters = host.panel.ui, host.widget.logic.parameters
     assert not ui.runButton.isEnabled()
+    assert ui.advancedSection.collapsed
     study = load_study(host)
     assert "GB of memory" in ui.memoryLabel.property("text")
 
@@ -152,6 +153,7 @@ def review(host):
         pictures.add(sagittal.pixels().tobytes())
     assert len(pictures) == 5
     choose(ui.overlayChoice, "difference")
+    assert sagittal.pixels()[:, -25:].max() > 200, "the legend is missing"
     ui.chartChoice.setCurrentIndex(2)
     assert host.plots[1].chart_node.GetTitle() == "Signal <1>"
 

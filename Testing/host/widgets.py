@@ -186,7 +186,9 @@ class UiLoader(_QUiLoader):
             for name in (bytes(each.data()).decode() for each in widget.dynamicPropertyNames()):
                 if not name.startswith("_"):
                     assert isinstance(widget, Strict), f"{widget} has no property {name}"
-                    setattr(widget, name, widget.property(name))
+                    value = widget.property(name)
+                    qt.QWidget.setProperty(widget, name, None)  # or PythonQt would assign to that again
+                    setattr(widget, name, value)
         return root
 
 
