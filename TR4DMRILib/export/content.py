@@ -89,7 +89,8 @@ class Content:
         digits = max(3, math.ceil(math.log10(len(self.result.frames))))
         stem = "-".join(filter(None, [series if series in _CONTRASTS else "", word, f"{number:0{digits}}"]))
         contrast = _CONTRASTS.get(series, "")
-        return Subject(stem, f"{word} {number}", contrast, number, record.time_s, record.verdict, record.reasons)
+        time_s = None if self.result.cyclic else record.time_s  # a phase stands for many moments
+        return Subject(stem, f"{word} {number}", contrast, number, time_s, record.verdict, record.reasons)
 
     def mid_positions(self, progress: Progress) -> Iterator[tuple[Subject, Volume]]:
         """In the reference's contrast, and in T2 if that is exported."""

@@ -11,6 +11,7 @@ import numpy as np
 from pydicom.dataset import Dataset
 from pydicom.uid import MRImageStorage
 
+from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.export.content import Subject
 from TR4DMRILib.export.dicom_study import Study, save
@@ -33,8 +34,10 @@ class Scale:
         peak = white = 0.0
         signed = False
         for array in arrays:
-            low = float(array.min())
-            peak, signed = max(peak, float(array.max()), -low), signed or low < 0
+            low, high = float(array.min()), float(array.max())
+            if not math.isfinite(high - low):
+                raise InputError("result", "an image holds values that are not numbers", "Repeat the reconstruction")
+            peak, signed = max(peak, high, -low), signed or low < 0
             white = white or float(np.percentile(array, 99.5))
         slope = 10.0 ** math.ceil(math.log10(peak / _LARGEST)) if peak else 1.0
         return cls(slope, signed, white if white > 0 else peak or 1.0)

@@ -8,6 +8,8 @@ import shutil
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.product import DISCLAIMER, NAME, VERSION
 from TR4DMRILib.core.progress import SILENT, Progress
@@ -33,11 +35,15 @@ def export_result(
 ) -> Path:
     """Write a result as ``dicom`` or ``nifti`` into a new or empty folder, and return that folder.
 
-    ``settings`` are the fields of `ExportSettings`. ``overwrite`` replaces an earlier export once the new one is
-    whole. ``export.json`` in the folder lists the frames with their verdicts, and any warnings.
+    ``settings`` are the fields of `ExportSettings`; ``frames``, ``series`` and ``targets`` may also be lists.
+    ``overwrite`` replaces an earlier export once the new one is whole. ``export.json`` in the folder lists the frames
+    with their verdicts, and any warnings.
     """
     if format not in FORMATS:
         raise InputError("format", f"{format!r} is not offered", f"Use {' or '.join(FORMATS)}")
+    for name in ("frames", "series", "targets"):
+        if not isinstance(settings.get(name), str | None):
+            settings[name] = ",".join(map(str, np.ravel(settings[name]))) or "none"
     content = Content(result if isinstance(result, Result) else Result(result), ExportSettings(**settings))
     folder = Path(out).resolve()
     _earlier_files(folder, overwrite, content.result)
@@ -80,7 +86,7 @@ def _earlier_files(folder: Path, overwrite: bool, result: Result) -> list[str]:
 
 
 def _record(staging: Path, content: Content, format: str) -> dict[str, Any]:
-    frames = [content.frame(number) for number in content.frames]
+    frames = {number: content.result.frames[number] for number in content.frames}
     return {
         "product": NAME,
         "version": VERSION,
@@ -90,7 +96,8 @@ def _record(staging: Path, content: Content, format: str) -> dict[str, Any]:
         "axial": content.settings.axial,
         "warnings": list(dict.fromkeys(content.warnings)),
         "frames": [
-            {"frame": one.frame, "time_s": one.time_s, "verdict": one.verdict, "reasons": one.reasons} for one in frames
+            {"frame": number, "time_s": one.time_s, "verdict": one.verdict, "reasons": one.reasons}
+            for number, one in frames.items()
         ],
         "files": sorted(entry.name for entry in staging.iterdir()),
     }

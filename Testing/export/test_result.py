@@ -49,7 +49,7 @@ def test_nifti_holds_images_and_masks_of_the_chosen_frames(result, tmp_path, cap
 
 @pytest.mark.parametrize("axial", [False, True])
 def test_itk_makes_the_frame_from_the_exported_reference_and_field(result, tmp_path, axial):
-    export_result(result, format="nifti", out=tmp_path, frames="2", axial=axial, mid_position=False)
+    export_result(result, format="nifti", out=tmp_path, frames=[2], axial=axial, mid_position=False)
     field = sitk.ReadImage(tmp_path / "motion" / "frame-002-FAILED.nii.gz", sitk.sitkVectorFloat64)
     transform = sitk.DisplacementFieldTransform(field)
     np.testing.assert_allclose(transform.TransformPoint(CENTRE), CENTRE + displacement(CENTRE, 2), atol=1e-3)
@@ -65,6 +65,7 @@ def test_itk_makes_the_frame_from_the_exported_reference_and_field(result, tmp_p
     [
         ({"frames": "1-3"}, "no frames 1-3"),
         ({"frames": "2-1"}, "no frames 2-1"),
+        ({"frames": range(4)}, "no frames 3"),
         ({"frames": "first"}, "not a list of frames"),
         ({"series": "t1,flair"}, "no 'flair'"),
         ({"targets": "PTV"}, "no 'ptv'"),
