@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
+import glob
 import itertools
 import shutil
 import tempfile
 import time
+from collections.abc import Iterator
 from pathlib import Path
 
 import slicer
@@ -13,7 +16,7 @@ import slicer
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.progress import Progress
 from TR4DMRILib.io.destination import check_destination, make_staging, publish
-from TR4DMRILib.io.disk import check_free_space, write_failure
+from TR4DMRILib.io.disk import check_free_space, partial_name, write_failure
 from TR4DMRILib.scene.job import Steps
 from TR4DMRILib.scene.translation import _
 
@@ -31,6 +34,19 @@ def fresh_folder(parent: Path, name: str) -> Path:
     stem = f"{name}-{time.strftime('%Y%m%d-%H%M%S')}"
     names = itertools.chain([stem], (f"{stem}-{number}" for number in itertools.count(2)))
     return next(parent / each for each in names if not (parent / each).exists())
+
+
+@contextlib.contextmanager
+def without_leftovers(out: Path) -> Iterator[None]:
+    """Remove the unfinished form of ``out`` that a worker leaves beside it if it is killed."""
+    pattern = glob.escape(partial_name(out).rpartition("-")[0]) + "-*"
+    earlier = set(out.parent.glob(pattern))
+    try:
+        yield
+    except BaseException:
+        for leftover in set(out.parent.glob(pattern)) - earlier:
+            shutil.rmtree(leftover, ignore_errors=True)
+        raise
 
 
 def copy_result(folder: Path, out: Path, overwrite: bool, progress: Progress) -> Steps[None]:

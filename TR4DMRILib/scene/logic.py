@@ -20,7 +20,7 @@ from TR4DMRILib.io.study import choose_inputs
 from TR4DMRILib.methods.track_settings import BOX_MM, TrackSettings
 from TR4DMRILib.phantom.settings import PhantomSettings
 from TR4DMRILib.scene import loading, review, running, seeding, tracking, tree, views
-from TR4DMRILib.scene.folders import copy_result, default_results_folder, fresh_folder
+from TR4DMRILib.scene.folders import copy_result, default_results_folder, fresh_folder, without_leftovers
 from TR4DMRILib.scene.job import Steps, long_work
 from TR4DMRILib.scene.memory import check_memory
 from TR4DMRILib.scene.methods import make_settings, method_named
@@ -127,7 +127,7 @@ class TR4DMRILogic:
         folder = Path(fresh_folder(self.results_folder, method) if out is None else out).absolute()
         check_destination(folder, overwrite)
         check_memory(chosen.label, running.memory_needed(chosen, inputs, settings) or 0)
-        with Worker() as worker:
+        with without_leftovers(folder), Worker() as worker:
             words = yield from running.stage_inputs(worker, chosen, inputs, settings, progress.part(0, 0.02))
             words += [flag("out", folder), *setting_flags(settings), *["--overwrite"] * overwrite]
             yield from worker.run([method, *words], progress.part(0.02, 0.93))
@@ -286,7 +286,7 @@ class TR4DMRILogic:
                 raise InputError("format", "a result is copied whole", "Leave the settings out, or use dicom or nifti")
             yield from copy_result(result.folder, folder, overwrite, progress)
             return folder
-        with Worker() as worker:
+        with without_leftovers(folder), Worker() as worker:
             words = [str(result.folder), flag("format", format), flag("out", folder), *["--overwrite"] * overwrite]
             yield from worker.run(["export", *words, *flags], progress)
         return folder

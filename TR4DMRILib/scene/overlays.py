@@ -51,7 +51,7 @@ def check_overlay(nodes: ResultNodes, kind: str) -> None:
 
 
 def set_overlay(nodes: ResultNodes, kind: str) -> None:
-    """Show the series under review in the slice views, with an overlay if the scene still has what that needs."""
+    """Show the series under review in the slice views, with an overlay if the scene still has all of the result."""
     kind = kind if _can_draw(nodes, kind) else "none"
     remove_overlay(nodes)
     nodes.browser.SetAttribute(_KIND, kind)
@@ -59,7 +59,7 @@ def set_overlay(nodes: ResultNodes, kind: str) -> None:
     if kind == "none":
         views.show_images(shown)
     elif kind == "blend":
-        views.show_images(shown, nodes.proxy("cine") or nodes.reference, 0.5)
+        views.show_images(nodes.proxy(_reconstructed(nodes)), nodes.proxy("cine") or nodes.reference, 0.5)
     else:
         node = tree.add(nodes.scene, "vtkMRMLScalarVolumeNode", OVERLAYS[kind], nodes.browser)
         nodes.keep("overlay", node)
@@ -94,9 +94,12 @@ def redraw(nodes: ResultNodes) -> None:
 
 
 def _can_draw(nodes: ResultNodes, kind: str) -> bool:
-    compared = "cine" if "cine" in nodes.record["series"] else None
-    needed = nodes.proxy("motion") if kind == "displacement" else nodes.proxy(compared) if compared else nodes.reference
-    return kind == "none" or (needed is not None and nodes.is_whole)
+    return kind == "none" or nodes.is_complete
+
+
+def _reconstructed(nodes: ResultNodes) -> str:
+    """The series to compare. The cine against itself would look like a perfect fit."""
+    return nodes.record["series"][0] if nodes.shown == "cine" else nodes.shown
 
 
 def _acquired(nodes: ResultNodes) -> slicer.vtkMRMLScalarVolumeNode:
@@ -107,7 +110,7 @@ def _acquired(nodes: ResultNodes) -> slicer.vtkMRMLScalarVolumeNode:
 def _difference(nodes: ResultNodes) -> Volume:
     """Frame minus acquired image, in per cent of white, at the latter's resolution, gain and shading."""
     acquired = local_volume(_acquired(nodes))
-    same_contrast = nodes.t1 or nodes.part(nodes.shown)
+    same_contrast = nodes.part(nodes.record["series"][0])
     frame = coarsen(local_volume(same_contrast.GetNthDataNode(nodes.frame)), acquired.grid).array
     white = grey_range(acquired.array)[1]
     if nodes.cine is not None:
@@ -120,8 +123,9 @@ def _difference(nodes: ResultNodes) -> Volume:
 
 def _checkerboard(nodes: ResultNodes) -> Volume:
     """Cubes of the frame and of the acquired image in turn, each through its own window."""
-    frame = local_volume(nodes.part(nodes.shown).GetNthDataNode(nodes.frame))
-    ours = _through_window(frame.array, nodes.proxy(nodes.shown))
+    name = _reconstructed(nodes)
+    frame = local_volume(nodes.part(name).GetNthDataNode(nodes.frame))
+    ours = _through_window(frame.array, nodes.proxy(name))
     theirs = _through_window(resliced(_acquired(nodes), frame.grid), nodes.proxy("cine") or nodes.reference)
     return frame.with_array(np.where(_odd_cubes(frame.grid), theirs, ours))
 

@@ -130,8 +130,9 @@ def test_the_difference_is_flat_unless_frame_and_cine_disagree(logic, nodes):
     assert max(peaks) < 15
 
 
-def test_the_checkerboard_takes_from_both_images(logic, nodes):
-    logic.show(nodes, overlay="checkerboard")
+@pytest.mark.parametrize("series", ["t1", "cine"])
+def test_the_checkerboard_takes_from_both_images(logic, nodes, series):
+    logic.show(nodes, series=series, overlay="checkerboard")
     for name, value in (("t1", 1e6), ("cine", -1e6)):
         nodes.part(name).GetNthDataNode(1).GetImageData().GetPointData().GetScalars().Fill(value)
     logic.go_to_frame(nodes, 1)

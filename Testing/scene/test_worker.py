@@ -7,6 +7,7 @@ import time
 import psutil
 import pytest
 
+from Testing.scene.samples import node_ids
 from TR4DMRILib.core.errors import Cancelled, InputError, TR4DMRIError
 from TR4DMRILib.scene import job as job_module
 from TR4DMRILib.scene import worker as worker_module
@@ -113,3 +114,16 @@ def test_the_time_left_follows_the_pace_of_the_present_step(monkeypatch):
     while not job.poll():
         left.append(job.seconds_left)
     assert left == [None, None, None, pytest.approx(60)]
+
+
+def test_a_crashed_run_leaves_no_files_and_no_nodes(logic, nodes, start):
+    start("""
+        out = pathlib.Path(next(word for word in sys.argv if word.startswith("--out=")).partition("=")[2])
+        out.with_name(out.name + ".partial-01234567").mkdir(parents=True)
+        os._exit(9)
+    """)
+    before = node_ids(logic.scene)
+    with pytest.raises(TR4DMRIError, match="status 9"):
+        logic.reconstruct(nodes.reference, nodes.cine)
+    assert list(logic.results_folder.iterdir()) == []
+    assert node_ids(logic.scene) == before
