@@ -7,6 +7,10 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from TR4DMRILib.core.volume import Series
+from TR4DMRILib.phantom.settings import PhantomSettings
+from TR4DMRILib.phantom.study import Study
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 
@@ -42,3 +46,11 @@ def shared_data():
 def program():
     """Finds an outside program by name, or skips."""
     return lambda name: shutil.which(name) or pytest.skip(f"{name} is not installed")
+
+
+@pytest.fixture(scope="session")
+def small_study():
+    """The phantom at 4 and 8 mm, with eight cine frames kept in memory."""
+    study = Study(PhantomSettings(size="small", frames=8))
+    study.cine = Series.from_arrays([frame.array for frame in study.cine], study.cine_grid, study.cine.times_s)
+    return study

@@ -12,7 +12,7 @@ from TR4DMRILib.phantom.breathing import BreathState
 from TR4DMRILib.phantom.build import APEX_Z, Build, smoothstep
 from TR4DMRILib.registration.fields import solve_map
 
-_RIGID_MARGIN_MM = 2.0
+_RIGID_MARGIN_MM = 3.0
 _BLEND_ACROSS_MM = 16.0
 _BLEND_ALONG_MM = 42.0
 
@@ -42,7 +42,8 @@ class Pose:
             distance = np.linalg.norm(offset, axis=1) + 1e-6
             outer = distance / (np.linalg.norm(offset / reach, axis=1) + 1e-6 / reach[0])
             inside_wall = smoothstep(-self._build.cavity_distance(*self._wall(points[near])) / 8)
-            rigid = ((1 - smoothstep((distance - core) / (outer - core))) * inside_wall)[:, None]
+            # Letting go early spreads the strain; an S-shaped blend folds between two tumours in the deepest breaths.
+            rigid = (np.clip((outer - distance) / (outer - core), 0, 1) ** 2 * inside_wall)[:, None]
             moved[near] += rigid * (offset + tumour.centre - moved[near])
         return moved
 

@@ -17,8 +17,9 @@ from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.parallel import ordered_map
 from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.registration.layer import Fit, Goal, Layer, Stage, as_field
+from TR4DMRILib.registration.masks import Outline
 from TR4DMRILib.registration.probe import Sampler
-from TR4DMRILib.registration.separable import blurred
+from TR4DMRILib.registration.separable import blurred, positions
 from TR4DMRILib.registration.solver import Prior
 from TR4DMRILib.registration.spline import Spline
 from TR4DMRILib.registration.view import View
@@ -34,6 +35,8 @@ _WALL_KNOT_MM = 45.0
 _WALL_STIFFNESS = 5_000.0
 _SURFACE_BLUR_MM = 4.0
 _SHIFT_ROOM_MM = 15.0
+_SHORTEST_LUNG_MM = 60.0
+_DESCENTS_MM = np.arange(-100.0, 101.0, 10.0)
 
 
 class Body(Protocol):
@@ -50,9 +53,10 @@ class Body(Protocol):
 
 
 class SmoothBody:
-    def __init__(self, reference: Volume, view: View, nodules: Volume) -> None:
+    def __init__(self, reference: Volume, view: View, outline: Outline) -> None:
         self._view = view
-        self._layer = Layer(view.blur(reference), Spline(view.grid, KNOT_MM), STIFFNESS, solid=nodules)
+        self._layer = Layer(view.blur(reference), Spline(view.grid, KNOT_MM), STIFFNESS, solid=outline.nodules)
+        self._layer.guesses = _breaths(self._layer.spline, outline.lungs)
         self.layers: Sequence[Layer] = (self._layer,)
 
     def fit(self, signal: np.ndarray, noise: float, start: Pose, plan: Plan, priors: Priors | None = None) -> list[Fit]:
@@ -73,7 +77,7 @@ class SlidingBody:
     the wall leaves unexplained, and must put the surface where the wall does: that leaves no gap and no overlap.
     """
 
-    def __init__(self, reference: Volume, view: View, nodules: Volume, cavity: Volume) -> None:
+    def __init__(self, reference: Volume, view: View, outline: Outline, cavity: Volume) -> None:
         self._view, grid = view, view.grid
         self._surface = _signed_distance(cavity)
         whole, inner = ordered_map(view.blur, (reference, reference.with_array(reference.array * cavity.array)))
@@ -98,7 +102,8 @@ class SlidingBody:
             raise InputError(cavity.source.label, "the cavity is outside the cine", "Give a mask of lungs and abdomen")
         start, stop = np.maximum(inside.min(axis=0) - room, 0), np.minimum(inside.max(axis=0) + 1 + room, grid.shape)
         self._box, box = tuple(map(slice, start, stop)), grid.window(start, stop)
-        self._viscera = Layer(inner, Spline(box, KNOT_MM), STIFFNESS, self._surface, nodules)
+        self._viscera = Layer(inner, Spline(box, KNOT_MM), STIFFNESS, self._surface, outline.nodules)
+        self._viscera.guesses = _breaths(self._viscera.spline, outline.lungs)
         self._box_shell, self._box_depth = Sampler(shell, box), Sampler(self._surface, box)
         self.layers: Sequence[Layer] = (self._wall, self._viscera)
 
@@ -132,6 +137,22 @@ class SlidingBody:
         votes = Volume((outside - inside) * (whole.seen(viscera, 0) & self._view.covered), grid)
         # The wall moves little and smoothly, so its negative is near enough to its inverse.
         return Sampler(votes, grid)(-wall)
+
+
+def _breaths(spline: Spline, lungs: Volume) -> list[np.ndarray]:
+    """Crude breaths of every depth, as starts: the lung stretches evenly and all below it shifts."""
+    height = lungs.array.sum(axis=0)
+    if height.max() * lungs.grid.spacing[0] < _SHORTEST_LUNG_MM:
+        return []
+    floor = np.median(lungs.array.argmax(axis=0)[height > 0.6 * height.max()])
+    top = np.flatnonzero(lungs.array.any(axis=(1, 2)))[-1]
+    below_apex = (top - positions(spline.knots, lungs.grid)[0]) * lungs.grid.spacing[0]
+    length = (top - floor) * lungs.grid.spacing[0]
+    breaths = []
+    for descent in _DESCENTS_MM[-0.6 * length < _DESCENTS_MM]:
+        breaths.append(spline.zeros())
+        breaths[-1][0] = descent * np.clip(below_apex / (length + descent), 0, 1)[:, None, None]
+    return breaths
 
 
 def _signed_distance(cavity: Volume) -> Volume:

@@ -53,7 +53,10 @@ class CavitySearch:
         self._skin = self._skin_radii(outline.body)
         self._points = self._along(np.maximum(self._skin[..., None] - _DEPTHS_MM, 0))
         profiles = sample(blurred(reference, 1.5), self._points)
-        self._votes = _lung_votes(sample(outline.lungs, self._points) > 0.5, profiles)
+        lung = sample(outline.lungs, self._points) > 0.5
+        self._votes = _lung_votes(lung, profiles)
+        # Nothing slides above the lungs, so motion has no say there.
+        self._apex = int(np.flatnonzero(lung.any(axis=(1, 2))).max(initial=1)) - 1
         slope = np.abs(
             ndimage.gaussian_filter(profiles, (1.0, 0.7, 0.5), order=(0, 0, 1), mode=("nearest", "wrap", "nearest"))
         )
@@ -61,9 +64,9 @@ class CavitySearch:
 
     def mask(self, motion_votes: Volume | None = None) -> Volume:
         """The share of each reference voxel that is in the cavity. Positive ``motion_votes`` say inside."""
-        votes = (
-            self._votes if motion_votes is None else self._votes + _MOTION_WEIGHT * sample(motion_votes, self._points)
-        )
+        votes = self._votes.copy()
+        if motion_votes is not None:
+            votes[: self._apex] += _MOTION_WEIGHT * sample(motion_votes, self._points[: self._apex])
         cost = -np.cumsum(votes, axis=2) - self._edges
         radii = self._skin - _DEPTHS_MM[_smooth_choice(cost)] + 0.5
         radii = ndimage.gaussian_filter(radii, (2.0, 0.7), mode=("nearest", "wrap"))
@@ -102,7 +105,7 @@ def _lung_votes(lung: np.ndarray, profiles: np.ndarray) -> np.ndarray:
         reach = [np.percentile(outermost[outermost[:, ray] >= 0, ray], 75) for ray in known]
         usual = np.interp(np.arange(_RAYS), known, reach, period=_RAYS)
     at_wall = (outermost >= 0) & (outermost > usual - 25)
-    votes = np.where(steps <= usual[:, None], 0.01, -0.03) + lung
+    votes = np.where(steps <= usual[:, None], 0.01, -0.03) + 2 * lung
     return votes - 0.3 * (at_wall[..., None] & (steps > outermost[..., None]))
 
 

@@ -61,7 +61,7 @@ class FastEngine:
         images = _key_frames(reference, cine, view, progress.part(0, 0.15))
 
         progress.update(0.15, "Finding the body cavity")
-        self.outline = Outline.of(reference)
+        outline = Outline.of(reference)
         search = None
         if not sliding:
             cavity = None
@@ -69,13 +69,13 @@ class FastEngine:
             cavity = resample(cavity.with_array(cavity.array != 0), reference.grid)
         else:
             try:
-                search = CavitySearch(reference, self.outline)
+                search = CavitySearch(reference, outline)
                 cavity = search.mask()
             except NoCavity as reason:
                 self._warn_of_no_cavity(str(reason))
 
         progress.update(0.3, "Matching gain and blur")
-        self._fitter, first = Fitter.calibrated(reference, self.outline.nodules, view, cavity, images[0])
+        self._fitter, first = Fitter.calibrated(reference, outline, view, cavity, images[0])
         # A few anchors, each started from the last, climb to the frame that is least like the reference.
         anchors = [images[n] for n in sorted({0, 2 * len(images) // 3, len(images) - 1})]
         keys = [first]
@@ -146,7 +146,7 @@ class FastEngine:
             old, jobs = self._fitter, list(zip(images, keys, strict=True))
             assert isinstance(old.body, SlidingBody)
             votes = [
-                old.body.cavity_votes(old.signal(image, key.gain), old.noise, key.pose) for image, key in jobs[-2:]
+                old.body.cavity_votes(key.photometry.signal(image), old.noise, key.pose) for image, key in jobs[-2:]
             ]
             new = old.with_cavity(search.mask(Volume(np.mean(votes, axis=0), old.view.grid)))
             keys, self._fitter = refitted(new, jobs), new

@@ -11,6 +11,7 @@ import numpy as np
 from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.registration.body import Body, Plan, Priors, SlidingBody, SmoothBody
 from TR4DMRILib.registration.layer import Layer, Stage
+from TR4DMRILib.registration.masks import Outline
 from TR4DMRILib.registration.motion_model import Key, Start, thumbnail
 from TR4DMRILib.registration.photometry import Photometry, residual_noise
 from TR4DMRILib.registration.point_spread import extra_blur
@@ -47,23 +48,22 @@ class Fitter:
     """``reference`` is normalised and parallel to the view. ``cavity`` is None where the body moves as one piece."""
 
     reference: Volume
-    nodules: Volume
+    outline: Outline
     view: View
     cavity: Volume | None
     body: Body
-    photometry: Photometry
     noise: float
 
     @classmethod
     def calibrated(
-        cls, reference: Volume, nodules: Volume, view: View, cavity: Volume | None, image: np.ndarray
+        cls, reference: Volume, outline: Outline, view: View, cavity: Volume | None, image: np.ndarray
     ) -> tuple[Fitter, Key]:
         """The fitter that suits one frame, best the one most like the reference, and that frame's pose."""
-        body = _body(reference, nodules, view, cavity)
+        body = _body(reference, outline, view, cavity)
         pose = tuple(layer.spline.zeros() for layer in body.layers)
         photometry = Photometry.guessed(image, body.predict(pose), view.grid)
-        fitter = cls(reference, nodules, view, cavity, body, photometry, _NOISE_GUESS)
-        pose = fitter.solve(image, Start(pose, photometry.gain), from_afar).pose
+        fitter = cls(reference, outline, view, cavity, body, _NOISE_GUESS)
+        pose = fitter.solve(image, Start(pose, photometry), from_afar).pose
 
         # Blur comes before the tone curve, which would otherwise take blur for a loss of contrast.
         predicted = body.predict(pose)
@@ -71,29 +71,25 @@ class Fitter:
         blur_mm = extra_blur(Volume(predicted, view.grid), photometry.signal(image), view.covered)
         if blur_mm.any():
             fitter = replace(fitter, view=replace(view, blur_mm=tuple(blur_mm.tolist()))).with_cavity(cavity)
-        key = fitter.solve(image, Start(pose, photometry.gain), roughly)
+        key = fitter.solve(image, Start(pose, photometry), roughly)
 
         predicted = fitter.body.predict(key.pose)
         for _ in range(2):
             photometry = photometry.retoned(image, predicted, view.covered).reshaded(image, predicted, view.covered)
         noise = residual_noise(photometry.signal(image), predicted, view.covered & (predicted > 0.2))
-        return replace(fitter, photometry=photometry, noise=noise), replace(key, gain=photometry.gain)
+        return replace(fitter, noise=noise), replace(key, photometry=photometry)
 
     def with_cavity(self, cavity: Volume | None) -> Fitter:
-        return replace(self, cavity=cavity, body=_body(self.reference, self.nodules, self.view, cavity))
-
-    def signal(self, image: np.ndarray, gain: np.ndarray) -> np.ndarray:
-        return replace(self.photometry, gain=gain).signal(image)
+        return replace(self, cavity=cavity, body=_body(self.reference, self.outline, self.view, cavity))
 
     def solve(self, image: np.ndarray, start: Start, plan: Plan, priors: Priors | None = None) -> Key:
-        fits = self.body.fit(self.signal(image, start.gain), self.noise, start.pose, plan, priors)
+        fits = self.body.fit(start.photometry.signal(image), self.noise, start.pose, plan, priors)
         pose = tuple(fit.coefficients for fit in fits)
-        return Key(pose, start.gain, thumbnail(Volume(image, self.view.grid)), fmean(fit.misfit for fit in fits))
+        return Key(pose, start.photometry, thumbnail(Volume(image, self.view.grid)), fmean(fit.misfit for fit in fits))
 
     def reshaded(self, image: np.ndarray, start: Start) -> Start:
         """The start with the gain that this frame shows. The reference's own shading moves with the tissue."""
-        photometry = replace(self.photometry, gain=start.gain)
-        return Start(start.pose, photometry.reshaded(image, self.body.predict(start.pose), self.view.covered).gain)
+        return Start(start.pose, start.photometry.reshaded(image, self.body.predict(start.pose), self.view.covered))
 
     def adopted(self, key: Key, other: Fitter) -> Start:
         """Another fitter's solution, as a start for this one."""
@@ -101,12 +97,12 @@ class Fitter:
         for n, layer in enumerate(self.body.layers, start=-len(self.body.layers)):
             grid = layer.grid.with_spacing(np.maximum(layer.grid.spacing, layer.spline.knot_mm / 2))
             pose.append(layer.spline.fitted(other.body.layers[n].moves(key.pose[n], grid), grid))
-        return Start(tuple(pose), key.gain)
+        return Start(tuple(pose), key.photometry)
 
     def error(self, image: np.ndarray, key: Key) -> float:
         """The mean residual over the whole view, which unlike a key's misfit compares between bodies."""
-        return float(np.abs(self.body.predict(key.pose) - self.signal(image, key.gain))[self.view.covered].mean())
+        return float(np.abs(self.body.predict(key.pose) - key.photometry.signal(image))[self.view.covered].mean())
 
 
-def _body(reference: Volume, nodules: Volume, view: View, cavity: Volume | None) -> Body:
-    return SmoothBody(reference, view, nodules) if cavity is None else SlidingBody(reference, view, nodules, cavity)
+def _body(reference: Volume, outline: Outline, view: View, cavity: Volume | None) -> Body:
+    return SmoothBody(reference, view, outline) if cavity is None else SlidingBody(reference, view, outline, cavity)

@@ -35,12 +35,13 @@ _SMEARS = (0.12, 0.22, 0.33, 0.45)
 class Stage:
     """One step of a fit. Level 0 is the target's own grid and each further one is twice as coarse; -1 is the last.
 
-    ``stiffness`` multiplies the layer's own.
+    ``stiffness`` multiplies the layer's own. With ``search``, the layer's `guesses` compete with the start.
     """
 
     level: int
     stiffness: float
     iterations: int
+    search: bool = False
 
 
 @dataclass(frozen=True)
@@ -101,6 +102,7 @@ class Layer:
         self.stiffness = stiffness
         self._solid = Sampler(solid, spline.domain) if solid is not None and solid.array.any() else None
         self.grid = spline.domain
+        self.guesses: Sequence[np.ndarray] = ()
         self.levels = [_Level(image, surface, spline, None)]
         self._image, self._smeared = image, [self.levels[0].image]
         spacing = self.levels[0].voxel_mm
@@ -123,7 +125,7 @@ class Layer:
     def pyramid(self, iterations: int, *, stiffness: float = 1.0, rigid_start: bool = True) -> list[Stage]:
         """Stages from coarse and stiff to fine. A nearly rigid start finds large motion before detail can trap it."""
         stages = [Stage(n, stiffness * 5**n, iterations) for n in reversed(range(len(self.levels)))]
-        return [Stage(-1, 30 * stages[0].stiffness, iterations), *stages] if rigid_start else stages
+        return [Stage(-1, 30 * stages[0].stiffness, iterations, search=True), *stages] if rigid_start else stages
 
     def smear_along(self, excursion: np.ndarray, middle: np.ndarray) -> None:
         """Let fits allow for motion during a frame, along the coefficients ``excursion`` about the pose ``middle``.
@@ -148,14 +150,30 @@ class Layer:
 
     def fit(self, goal: Goal, start: np.ndarray, stages: Sequence[Stage], prior: Prior | None = None) -> Fit:
         """Go through all stages. A fit that folds is repeated, stiffer each time."""
+        if stages[0].search and self.guesses:
+            start = self._likeliest(goal, [start, *self.guesses])
+        # Coarse stages see too little to reshape the start, so for them only a change counts as bending.
+        anchor = prior or Prior(start, np.zeros((0, *start.shape), np.float32))
         for stage in stages:
-            fit = self._fit_stage(goal, start, stage, prior)
+            fit = self._fit_stage(goal, start, stage, anchor if stage.level else prior)
             start = fit.coefficients
         for stiffer in (5, 25, 125, 625):
             if not self._folds(fit.coefficients, goal.region):
                 break
             fit = self._fit_stage(goal, fit.coefficients, Stage(stage.level, stiffer * stage.stiffness, 20), None)
         return fit
+
+    def _likeliest(self, goal: Goal, starts: Sequence[np.ndarray]) -> np.ndarray:
+        level = self.levels[-1]
+        target, region = level.shrink(goal.image), level.shrink(goal.region)
+
+        def mean_error(start: np.ndarray) -> float:
+            moves = transform(start, level.basis)
+            weight = region * level.image.seen(moves, 0)
+            enough = weight.sum() > 0.4 * region.sum()
+            return float(np.average(np.abs(level.image(moves) - target), weights=weight)) if enough else np.inf
+
+        return min(starts, key=mean_error)
 
     def _fit_stage(self, goal: Goal, start: np.ndarray, stage: Stage, prior: Prior | None) -> Fit:
         level = self.levels[min(stage.level, len(self.levels) - 1)]

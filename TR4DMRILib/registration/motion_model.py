@@ -12,6 +12,7 @@ import numpy as np
 
 from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.registration.body import Pose
+from TR4DMRILib.registration.photometry import Photometry
 from TR4DMRILib.registration.separable import blurred
 from TR4DMRILib.registration.solver import Prior
 
@@ -52,10 +53,10 @@ def choose_keys(thumbnails: np.ndarray) -> list[int]:
 
 @dataclass(frozen=True)
 class Start:
-    """A guess at a frame's pose, and at its gain in each voxel."""
+    """A guess at a frame's pose, and at its intensities."""
 
     pose: Pose
-    gain: np.ndarray
+    photometry: Photometry
 
 
 @dataclass(frozen=True)
@@ -92,7 +93,8 @@ class MotionModel:
         bright = nearest.thumbnail > max(float(nearest.thumbnail.mean()), 0)
         drift = np.median(thumbnail[bright] / nearest.thumbnail[bright]) if bright.any() else 1.0
         return Start(
-            tuple(np.tensordot(shares, poses, 1) for poses in self._poses), nearest.gain * np.float32(max(drift, 1e-3))
+            tuple(np.tensordot(shares, poses, 1) for poses in self._poses),
+            nearest.photometry.scaled(max(float(drift), 1e-3)),
         )
 
     def misfit_expected(self, thumbnail: np.ndarray) -> float:

@@ -10,7 +10,7 @@ from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.registration.masks import signal_levels
 from TR4DMRILib.registration.separable import gaussian_matrices, linear_matrices, transform
 
-_SHADING_MM = 30.0
+_SHADING_MM = 45.0
 _STRAIGHTNESS = 3e-3
 _LEVELS = np.array([0.0, 0.12, 0.3, 0.6, 1.0, 1.5, 2.2])
 """Signals, with air at 0 and tissue at 1, at which the tone curve has its knots."""
@@ -18,10 +18,10 @@ _LEVELS = np.array([0.0, 0.12, 0.3, 0.6, 1.0, 1.5, 2.2])
 
 @dataclass(frozen=True, eq=False)
 class Photometry:
-    """target = air + gain(x) * curve(signal), where signal is 0 in air and 1 in typical tissue."""
+    """target = zero + gain(x) * curve(signal), where signal is 0 in air and 1 in typical tissue."""
 
     grid: Grid
-    air: float
+    zero: float
     gain: np.ndarray
     curve: np.ndarray
 
@@ -31,7 +31,9 @@ class Photometry:
         air, tissue = signal_levels(target)
         low, high = signal_levels(predicted)
         gain = (tissue - air) / max(high - low, 1e-6) or 1.0
-        guess = cls(grid, air - gain * low, np.full(grid.shape, gain, np.float32), _LEVELS)
+        air -= gain * low
+        zero = air if air < 0.25 * tissue else 0.0  # in a crop with no air, shading still scales from 0
+        guess = cls(grid, zero, np.full(grid.shape, gain, np.float32), _LEVELS + (air - zero) / gain)
         both = (guess.signal(target) > 0.35) & (predicted > 0.35)
         return guess.reshaded(target, predicted, both, 2 * _SHADING_MM, 0.5).reshaded(
             target, predicted, both, spread=0.2
@@ -39,7 +41,7 @@ class Photometry:
 
     def signal(self, target: np.ndarray) -> np.ndarray:
         """The target on the reference's scale."""
-        shaded = (target - np.float32(self.air)) / self.gain
+        shaded = (target - np.float32(self.zero)) / self.gain
         slopes = np.diff(_LEVELS) / np.diff(self.curve)
         knots, bends = self.curve[1:-1], np.diff(slopes)
         signal = shaded * np.float32(slopes[0]) - np.float32(self.curve[0] * slopes[0] + knots @ bends)
@@ -47,25 +49,32 @@ class Photometry:
             signal += bend * np.maximum(shaded, knot, out=shaded)
         return signal
 
+    def scaled(self, factor: float) -> Photometry:
+        return replace(self, zero=self.zero * factor, gain=self.gain * np.float32(factor))
+
     def reshaded(
         self, target: np.ndarray, predicted: np.ndarray, region: np.ndarray, width_mm: float = _SHADING_MM,
         spread: float = 0.15,
     ) -> Photometry:  # fmt: skip
         """With the gain corrected by the local ratio of the images. Differences past ``spread`` count for less."""
         residual = self.signal(target) - predicted
+        predicted = predicted + np.float32(self.curve[0])
         weighted = region * np.maximum(predicted, 0) / (1 + (residual / spread) ** 2)
-        coarse = self.grid.with_spacing(np.maximum(self.grid.spacing, width_mm / 2))
-        shrink = gaussian_matrices(self.grid, coarse, width_mm)
+        coarse = self.grid.with_spacing(np.maximum(self.grid.spacing, width_mm / 3))
+        shrink = gaussian_matrices(self.grid, coarse, width_mm / 6)
+        smooth = gaussian_matrices(coarse, coarse, width_mm)
         excess, power = transform(weighted * residual, shrink), transform(weighted * predicted, shrink)
-        overall = excess.sum() / (power.sum() + 1e-12)
-        sparse = 0.02 * power.max() + 1e-12  # where tissue is scarce, follow the rest of the image
-        ratio = np.clip(1 + (excess + sparse * overall) / (power + sparse), 0.4, 2.5)
-        return replace(self, gain=self.gain * transform(ratio, linear_matrices(coarse, self.grid)))
+        change = np.full_like(excess, excess.sum() / (power.sum() + 1e-12))
+        support = transform(power, smooth)
+        for _ in range(4):  # one weighted mean would flatten a slope towards the edge of the body
+            change += transform(excess - power * change, smooth) / (support + 0.02 * support.max() + 1e-12)
+        ratio = transform(np.clip(1 + change, 0.4, 2.5), linear_matrices(coarse, self.grid))
+        return replace(self, gain=self.gain * ratio)
 
     def retoned(self, target: np.ndarray, predicted: np.ndarray, region: np.ndarray) -> Photometry:
         """With the tone curve fitted to registered images, by robust least squares that prefers a straight line."""
         stride = 1 + 2 * int(region.sum() // 40_000)
-        signal, shaded = predicted[region][::stride], ((target - self.air) / self.gain)[region][::stride]
+        signal, shaded = predicted[region][::stride], ((target - self.zero) / self.gain)[region][::stride]
         if len(signal) < 100:
             return self
         cell = np.clip(np.searchsorted(_LEVELS, signal) - 1, 0, len(_LEVELS) - 2)

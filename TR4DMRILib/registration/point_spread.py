@@ -76,4 +76,4 @@ def extra_blur(predicted: Volume, observed: np.ndarray, region: np.ndarray) -> n
             and (new := likeness(widths + step)) > best
         ):
             widths, best = widths + step, new
-    return np.abs(widths) * spacing
+    return np.round(np.abs(widths) * spacing, 3)

@@ -1,0 +1,80 @@
+"""The fast engine beside the baseline, elastix and plastimatch, on the same frames of the clinical phantom.
+
+The peers take so long that they get two frames of each study: the farthest from the breath-hold, and the median.
+"""
+
+import argparse
+import collections
+import time
+
+import numpy as np
+
+from Testing.benchmarks.peers import Baseline, Elastix, Plastimatch
+from Testing.benchmarks.studies import add_scratch, study_on_disk
+from TR4DMRILib.core.parallel import single_threaded_blas
+from TR4DMRILib.methods.reconstruct import ReconstructSettings, plan
+from TR4DMRILib.methods.reconstruct_inputs import Inputs
+from TR4DMRILib.phantom.scoring import mean_scores, score_field, score_t2
+from TR4DMRILib.phantom.settings import PhantomSettings
+
+CASES = {
+    "30 mm, breath-hold at exhale": {"amplitude": 30, "bh_depth": 0},
+    "60 mm, breath-hold at 80 mm of inhale": {"amplitude": 60, "bh_depth": 80},
+}
+PEERS = {"baseline": Baseline, "elastix": Elastix, "plastimatch": Plastimatch}
+
+
+def ours(study, with_t2):
+    """Scores of every frame. The time is of T1 alone, with the warp and a share of the setting up."""
+    settings = ReconstructSettings()
+    with single_threaded_blas():
+        start = time.perf_counter()
+        fields = [
+            frame.motion for frame in plan(Inputs(study.bh, study.cine, (), None, None, settings), settings).frames
+        ]
+        seconds = (time.perf_counter() - start) / len(fields)
+        scores = [score_field(study, n, field) | {"seconds": seconds} for n, field in enumerate(fields)]
+        if with_t2:
+            for n, frame in enumerate(
+                plan(Inputs(study.bh, study.cine, study.t2, None, None, settings), settings).frames
+            ):
+                scores[n] |= score_t2(study, n, frame.images["t2"])
+    return scores
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 7])
+    parser.add_argument("--frames", type=int, default=24)
+    parser.add_argument("--peers", nargs="*", choices=list(PEERS), default=list(PEERS))
+    add_scratch(parser)
+    arguments = parser.parse_args()
+    for case, breathing in CASES.items():
+        rows = collections.defaultdict(list)
+        for seed in arguments.seeds:
+            study, _ = study_on_disk(
+                arguments.scratch, PhantomSettings(seed=seed, frames=arguments.frames, **breathing)
+            )
+            scores = ours(study, with_t2=not breathing["bh_depth"])
+            order = np.argsort([abs(state.diaphragm_mm - study.bh_state.diaphragm_mm) for state in study.states])
+            chosen = int(order[len(order) // 2]), int(order[-1])
+            rows[f"TR4DMRI, seed {seed}, all frames"] = scores
+            rows["TR4DMRI, all frames"] += scores
+            rows["TR4DMRI, the peers' frames"] += [scores[n] for n in chosen]
+            for name in arguments.peers:
+                peer = PEERS[name](study.bh, study.cine_grid)
+                for n in chosen:
+                    frame, start = study.cine[n], time.perf_counter()
+                    field, _ = peer(frame)
+                    rows[name].append({"seconds": time.perf_counter() - start} | score_field(study, n, field))
+        print(case)
+        for name, scores in sorted(rows.items()):
+            print(
+                f"  {name:32}",
+                *(f"{key} {value:.3f}" for key, value in sorted(mean_scores(scores).items())),
+                flush=True,
+            )
+
+
+if __name__ == "__main__":
+    main()

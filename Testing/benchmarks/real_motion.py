@@ -1,0 +1,58 @@
+"""The error left on the two real-motion cases, by the fast engine and by each peer at the best of three settings."""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+
+from Testing.benchmarks.peers import Baseline, Elastix, Plastimatch
+from TR4DMRILib.io.read import read_series, read_volume
+from TR4DMRILib.methods.reconstruct import ReconstructSettings, plan
+from TR4DMRILib.methods.reconstruct_inputs import Inputs
+
+BASELINE_LEAVES = {"lung-ct": 0.49, "thorax-mr-2d": 0.74}
+"""What SimpleITK's demons leaves, as stated with the data."""
+
+_PEERS = {
+    "SimpleITK demons": (Baseline, (0.8, 1.3, 2.0)),
+    "elastix": (Elastix, (0.1, 1.0, 10.0)),
+    "plastimatch": (Plastimatch, (1.0, 10.0, 100.0)),
+}
+
+
+def read_case(folder):
+    return read_volume(folder / "bh.nii.gz"), read_series(folder / "fb.nii.gz"), read_series(folder / "truth.nii.gz")
+
+
+def error_left(bh, truth, frames):
+    """The mean absolute error over that of the unmoved first frame, without frame 0 and a border of 5 voxels."""
+    inner = tuple(slice(5, -5) if size > 1 else slice(None) for size in bh.grid.shape)
+    errors = [
+        [np.abs(image.array - true.array)[inner].mean() for image in (frame, bh)]
+        for frame, true in zip(frames, truth, strict=True)
+    ]
+    ours, unmoved = np.sum(errors[1:], axis=0)
+    return float(ours / unmoved)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--data", type=Path, default=Path("../shared/data/real-motion"))
+    parser.add_argument("--every", type=int, default=6, help="score every n-th frame of the long case")
+    arguments = parser.parse_args()
+    settings = ReconstructSettings()
+    for name in BASELINE_LEAVES:
+        bh, cine, truth = read_case(arguments.data / name)
+        chosen = range(0, len(cine), arguments.every if len(cine) > 20 else 1)
+        ours = [frame.images["t1"] for frame in plan(Inputs(bh, cine, (), None, None, settings), settings).frames]
+        print(f"{name}: TR4DMRI, all frames {error_left(bh, truth, ours):.3f}")
+        cine, truth = cine.select(chosen), truth.select(chosen)
+        print(f"{name}: TR4DMRI {error_left(bh, truth, [ours[n] for n in chosen]):.3f}", flush=True)
+        for label, (kind, trials) in _PEERS.items():
+            peers = [kind(bh, cine.grid, setting) for setting in trials]
+            left = [error_left(bh, truth, (peer(frame)[1] for frame in cine)) for peer in peers]
+            print(f"{name}: {label} {min(left):.3f}  (settings {trials}: {np.round(left, 3)})", flush=True)
+
+
+if __name__ == "__main__":
+    main()

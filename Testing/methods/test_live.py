@@ -1,0 +1,31 @@
+import numpy as np
+import pytest
+
+import TR4DMRILib as tr
+from Testing.registration import barrel
+
+DESCENTS = [0, 10, 25, 30, 18, 4, 14, 38, 7]
+
+
+@pytest.fixture(scope="module")
+def study():
+    return barrel.study(DESCENTS, sharp_mm=4)
+
+
+@pytest.mark.parametrize("warm", [0, 6])
+def test_targets_are_tracked_frame_by_frame(study, warm):
+    bh, cine = study
+    mask = bh.with_array(np.linalg.norm(bh.grid.points() - barrel.TUMOUR, axis=3) < 13)
+    warm_up = cine.select(range(warm)) if warm else None
+    tracker = tr.LiveTracker(bh, targets={"point": barrel.TUMOUR, "mask": mask}, warm_up=warm_up)
+    for frame in range(warm, len(cine)):
+        positions = tracker.update(cine[frame]).positions
+        for name in ("point", "mask"):
+            assert np.linalg.norm(positions[name] - barrel.tumour_centre(DESCENTS[frame])) < 1.0
+    with pytest.raises(tr.InputError, match="grid differs"):
+        tracker.update(bh)
+
+
+def test_a_target_outside_the_breath_hold_is_refused(study):
+    with pytest.raises(tr.InputError, match="GTV: the target is empty or outside"):
+        tr.LiveTracker(study[0], targets={"GTV": (0, 0, 900)})

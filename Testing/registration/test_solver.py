@@ -1,0 +1,65 @@
+import numpy as np
+import pytest
+from hypothesis import given
+
+from Testing.strategies import grids, seeds, smooth_noise
+from TR4DMRILib.core.grid import Grid
+from TR4DMRILib.core.volume import Volume
+from TR4DMRILib.registration.multimodal import MutualInformation
+from TR4DMRILib.registration.probe import Sampler, misfit, probe
+from TR4DMRILib.registration.separable import transform, transposed
+from TR4DMRILib.registration.solver import Match, Rigid
+from TR4DMRILib.registration.spline import Spline
+
+
+@given(grids(), seeds)
+def test_compiled_probing_equals_its_twin(grid, seed):
+    sampler = Sampler(Volume(smooth_noise(grid.shape, seed, 1), grid), grid)
+    random = np.random.default_rng(seed)
+    moves = random.normal(0, 12, (3, *grid.shape)).astype(np.float32)
+    weight, target = np.maximum(random.normal(size=(2, *grid.shape)), 0).astype(np.float32)
+    arguments = sampler.image, sampler.geometry, moves, weight
+    np.testing.assert_allclose(probe.compiled(*arguments), probe.twin(*arguments), atol=1e-5)
+    forces = np.ones((2, *moves.shape), np.float32)
+    costs = misfit.compiled(*arguments, target, 0.3, forces[0]), misfit.twin(*arguments, target, 0.3, forces[1])
+    assert costs[0] == pytest.approx(costs[1], rel=1e-4)
+    np.testing.assert_allclose(*forces, atol=1e-5)
+
+
+@pytest.mark.parametrize("kind", ["match", "rigid", "mutual information"])
+def test_a_terms_force_is_the_slope_of_its_cost(kind):
+    grid = Grid.centred((20, 22, 24), (3, 4, 5))
+    image = smooth_noise(grid.shape, 1)
+    sampler, mask = Sampler(Volume(image, grid), grid), smooth_noise(grid.shape, 2) > -0.1
+    term = {
+        "match": Match(sampler, image, mask.astype(np.float32), 0.05),
+        "rigid": Rigid(mask, grid.spacing, 3.0),
+        "mutual information": MutualInformation(sampler, np.cos(4 * image), mask, 1.0),
+    }[kind]
+    moves = 5 * smooth_noise((3, *grid.shape), 3, (0, 3, 3, 3))
+    force = np.zeros_like(moves)
+    term.cost(moves, force)
+    up, down = (term.cost(moves * np.float32(scale), np.zeros_like(moves)) for scale in (1.02, 0.98))
+    assert np.sum(force * moves) == pytest.approx((up - down) / 0.04, rel=0.03)
+
+
+def test_turning_and_shifting_strain_nothing():
+    grid = Grid.centred((6, 6, 6), (2, 3, 4))
+    z, y, x = np.indices(grid.shape, np.float32) * grid.spacing[:, None, None, None].astype(np.float32)
+    mask = np.zeros(grid.shape, bool)
+    mask[1:-1, 1:-1, 1:-1] = True
+    rigid = Rigid(mask, grid.spacing, 1.0)
+    turned, stretched = np.stack([0.1 * y + 5, -0.1 * z, 0 * x]), np.stack([0.1 * z, 0 * y, 0 * x])
+    assert rigid.cost(turned, np.zeros_like(turned)) == pytest.approx(0, abs=1e-8)
+    assert rigid.cost(stretched, np.zeros_like(turned)) == pytest.approx(0.5 * 0.01 * 64, rel=1e-4)
+
+
+@given(grids(), seeds)
+def test_the_spline_has_a_true_adjoint_and_holds_a_ramp(grid, seed):
+    spline = Spline(grid, 15)
+    basis, random = spline.basis(grid), np.random.default_rng(seed)
+    coefficients, force = random.normal(size=spline.zeros().shape), random.normal(size=(3, *grid.shape))
+    forward, back = transform(coefficients, basis), transform(force, transposed(basis))
+    assert np.sum(forward * force) == pytest.approx(np.sum(coefficients * back), abs=1e-6)
+    ramp = np.moveaxis(spline.knots.points(), 3, 0)
+    np.testing.assert_allclose(transform(ramp, basis), np.moveaxis(grid.points(), 3, 0), atol=1e-3)
