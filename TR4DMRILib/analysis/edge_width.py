@@ -27,7 +27,7 @@ def edge_width(line: ArrayLike, spacing_mm: float) -> float | None:
 
     bounds = ((0, -1, 0.1), (3, len(x), len(x)))
     fit = optimize.least_squares(misfit, (1, slope.argmax(), 1), bounds=bounds)
-    return float(fit.x[2] * spacing_mm) if fit.success and not fit.active_mask.any() else None
+    return float(fit.x[2] * spacing_mm) if fit.success and fit.x[2] < len(x) / 2 else None
 
 
 def skin_edge_width(volume: Volume, point: ArrayLike) -> float | None:

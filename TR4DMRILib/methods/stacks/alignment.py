@@ -1,0 +1,52 @@
+"""Making the stacks agree: in intensity, and in place once each is at the mid-position (Freedman 2018, Fig. 1g)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import ndimage
+
+from TR4DMRILib.core.field import Field
+from TR4DMRILib.core.volume import Volume
+from TR4DMRILib.methods.stacks.copies import Copy
+from TR4DMRILib.methods.stacks.geometry import coverage, enclosing_grid, shrink
+from TR4DMRILib.methods.stacks.sorting import SortedStack
+from TR4DMRILib.registration.pair import register
+from TR4DMRILib.registration.warp import resample
+
+_VOXEL_MM = 3.0
+_KNOT_MM = 40.0
+
+
+@dataclass(frozen=True)
+class Alignment:
+    """``size_mm`` is the field's 95th percentile in tissue."""
+
+    field: Field
+    size_mm: float
+
+
+def match_gain(stack: SortedStack, leading: SortedStack) -> SortedStack:
+    """The stack on the leading one's intensity scale, judged where they overlap."""
+    shared = leading.grid.contains(stack.grid.points())
+    own = stack.mean().array[shared].mean(dtype=float)
+    wanted = resample(leading.mean(), stack.grid).array[shared].mean(dtype=float)
+    return replace(stack, images=stack.images * np.float32(wanted / own)) if own * wanted > 0 else stack
+
+
+def align(copy: Copy, leading: Copy) -> Alignment:
+    """The smooth 3D field that lays a copy on the leading one."""
+    grid = enclosing_grid([leading.image.grid], _VOXEL_MM)
+    if copy is leading:
+        return Alignment(Field.zero(grid), 0.0)
+    weight = coverage(copy.covered, grid) * coverage(leading.covered, grid)
+    (box,) = ndimage.find_objects((weight > 0).view(np.uint8))
+    grid, weight = grid.window([part.start for part in box], [part.stop for part in box]), weight[box]
+    # Each is sharp where the other is not, so both are blurred first.
+    moving, target = (
+        ndimage.gaussian_filter(resample(shrink(each.image, _VOXEL_MM), grid).array, 1.0) for each in (copy, leading)
+    )
+    field = register(Volume(target + weight * (moving - target), grid), Volume(target, grid), knot_mm=_KNOT_MM)
+    tissue = (weight > 0) & (target >= target[weight > 0].mean())
+    return Alignment(field, float(np.percentile(np.linalg.norm(field.vectors[tissue], axis=1), 95)))
