@@ -69,7 +69,18 @@ def find_contrast(
             break
         inside = refined
         contrast = Contrast(inside, outside)
-    return contrast
+    return contrast and _beside_edge(values, contrast, half_width)
+
+
+def _beside_edge(values: np.ndarray, rough: Contrast, half_width: int) -> Contrast:
+    """The intensities just clear of the edge's blur on either side. The core may differ from the rim."""
+    across = (values[:, : -2 * half_width] < rough.threshold) == (rough.outside < rough.inside)
+    met = np.flatnonzero(across.any(axis=1) & ~across[:, 0])
+    if not len(met):
+        return rough
+    edge = across[met].argmax(axis=1)
+    inside = np.median(values[met, np.maximum(edge - 2 * half_width, 0)])
+    return Contrast(float(inside), float(np.median(values[met, edge + 2 * half_width])))
 
 
 def has_clear_edge(region: np.ndarray, image: np.ndarray, bright: bool) -> bool:
