@@ -14,7 +14,8 @@ import numpy as np
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.registration.separable import gaussian_matrices, linear_matrices, transform
 
-CELL_MM = 15.0
+CELL_MM, SLICE_CELL_MM = 15.0, 20.0
+"""A 20 mm tumour fills about the same share of a window in a volume and in a single slice."""
 SHADING_MM = 30.0
 """Differences in gain that vary more slowly than a Gaussian of this width are taken for coil shading."""
 EDGE_FLOOR = 0.004
@@ -40,7 +41,7 @@ class LocalComparison:
 
     def __init__(self, grid: Grid, body: np.ndarray) -> None:
         self._grid = grid
-        self._cell = np.clip(np.round(CELL_MM / grid.spacing), 1, grid.shape).astype(int)
+        self._cell = np.clip(np.round((SLICE_CELL_MM if grid.is_slice else CELL_MM) / grid.spacing), 1, grid.shape).astype(int)
         self._counts = tuple(-(-np.array(grid.shape) // self._cell))
         self._window = np.minimum(self._counts, 2)
         self._used = np.flatnonzero(self._by_cell(body).any(axis=1))
@@ -119,14 +120,14 @@ class LocalComparison:
 
 
 def _fit(moments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each window's shift in mm and RMS difference."""
+    """Each window's shift in mm, and its RMS difference over the tissue signal or its own, if that is brighter."""
     moments = moments / moments[:, _ONE, _ONE, None, None]
     products, power = moments[:, :_DIFFERENCE, _DIFFERENCE], moments[:, _DIFFERENCE, _DIFFERENCE]
     normal = moments[:, :_DIFFERENCE, :_DIFFERENCE] + _RIDGE
     unexplained = power - (np.linalg.solve(normal, products[..., None])[..., 0] * products).sum(axis=1)
     normal[:, _SHIFT, _SHIFT] += np.eye(3) * np.maximum(unexplained, 0)[:, None, None] / DOUBT_MM**2
     shift = np.linalg.solve(normal, products[..., None])[:, _SHIFT, 0]
-    return np.linalg.norm(shift, axis=1), np.sqrt(power)
+    return np.linalg.norm(shift, axis=1), np.sqrt(power / np.maximum(moments[:, _EXPECTED, _EXPECTED], 1))
 
 
 def _softened(array: np.ndarray) -> np.ndarray:

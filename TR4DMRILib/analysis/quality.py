@@ -8,7 +8,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from TR4DMRILib.analysis.body_wall import filled_body, inside_wall
 from TR4DMRILib.analysis.coarsening import coarsen
 from TR4DMRILib.analysis.field_checks import carried_back, field_metrics, grown, sliding_surface
 from TR4DMRILib.analysis.local_mismatch import LocalComparison, Mismatch
@@ -19,6 +18,7 @@ from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.orientation import Reordering
 from TR4DMRILib.core.reconstruction import Frame, FrameRecord, Reconstruction
 from TR4DMRILib.core.volume import Volume
+from TR4DMRILib.registration.body_wall import filled_body, inside_wall
 from TR4DMRILib.registration.diaphragm import diaphragm_offsets, dome_columns
 from TR4DMRILib.registration.fields import resample_field
 from TR4DMRILib.registration.masks import body_mask

@@ -56,7 +56,7 @@ LIMITS = (
     Limit("diaphragm_right_mm", 2.8, 5.0, "The right diaphragm is {:.1f} mm from where the acquired image shows it"),
     Limit("t2_diaphragm_mm", 4.0, 8.0, "In T2 the diaphragm is {:.1f} mm from where the acquired image shows it"),
     Limit("wall_shift_mm", 5.0, None, "Part of the body wall or spine is about {:.0f} mm out of place"),
-    Limit("local_residual", 0.11, 0.3, "One region differs from the acquired image by {:.0%} of the tissue signal"),
+    Limit("local_residual", 0.11, 0.45, "One region differs from the acquired image by {:.0%} of the tissue signal"),
     Limit("vic", 0.75, 0.5, "The correlation with the acquired image is only {:.2f}", is_minimum=True),
     Limit("folded_percent", 0.1, 2.0, "The motion folds {:.1f}% of the body over itself"),
     Limit("jacobian_max", 8.0, None, "The motion squeezes some tissue {:.1f} times, which can hide a structure"),

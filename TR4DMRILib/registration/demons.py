@@ -11,10 +11,10 @@ import numpy as np
 
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.field import Field
-from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.progress import SILENT, Progress
 from TR4DMRILib.core.settings import Settings, setting
 from TR4DMRILib.core.volume import Volume
+from TR4DMRILib.registration.body_wall import filled_body
 from TR4DMRILib.registration.demons_kernels import demons_force, displace, smooth
 from TR4DMRILib.registration.fields import compose, resample_field
 from TR4DMRILib.registration.masks import Outline, mask_on
@@ -56,7 +56,7 @@ class DemonsEngine:
         self.settings = settings or DemonsSettings()
         self.log: list[list[dict[str, Any]]] = []
         self._reference = reference.with_array(normalised(reference.array))
-        self._body = Outline.of(self._reference).body
+        self._body = filled_body(Outline.of(self._reference).body)
         finest = reference.grid.spacing[np.array(reference.grid.shape) > 1].min()
         self._pyramid = {
             spacing: _at_level(self._reference, spacing)
@@ -71,13 +71,14 @@ class DemonsEngine:
 
     def levels(self, target: Volume, progress: Progress = SILENT) -> Iterator[Field]:
         """The field so far after each level, on the target's grid. Each level adds a field of its own (Eq. 4)."""
-        covered = self._covered(target.grid)
+        covered = self._reference.grid.contains(target.grid.points())
         if not covered.any():
             raise InputError(target.source.label, "it does not overlap the breath-hold", "Use images of one scan")
         image = np.asarray(target.array, np.float32)
         blurry = _blurred(self._reference, target.grid.spacing)
         photometry = Photometry.guessed(image, resample(blurry, target.grid).array, target.grid)
-        body = Outline.of(target).body
+        bodies = [mask_on(body, target.grid).array for body in (self._body, filled_body(Outline.of(target).body))]
+        union = target.with_array((bodies[0] | bodies[1]) & covered)
         records: list[dict[str, Any]] = []
         self.log.append(records)
         total = Field.zero(target.grid.with_spacing(LEVELS_MM[0]))
@@ -89,16 +90,14 @@ class DemonsEngine:
             step, record = self._solve(
                 warp(reference, total, grid).array,
                 resample(_at_level(target.with_array(photometry.signal(image)), spacing), grid, cubic=True),
-                (mask_on(self._body, grid).array | mask_on(body, grid).array) & self._covered(grid),
+                mask_on(union, grid).array,
                 pseudo=self.settings.pseudo_force and level == 0,
                 progress=progress.part(level / len(self._pyramid), (level + 1) / len(self._pyramid)),
             )
-            total = compose(step, total)
+            is_last = level == len(self._pyramid) - 1
+            total = compose(resample_field(step, target.grid) if is_last else step, total)
             records.append({"spacing_mm": spacing, **record, "seconds": round(time.perf_counter() - start, 3)})
             yield resample_field(total, target.grid)
-
-    def _covered(self, grid: Grid) -> np.ndarray:
-        return self._reference.grid.contains(grid.points())
 
     def _solve(
         self, moving: np.ndarray, static: Volume, region: np.ndarray, *, pseudo: bool, progress: Progress

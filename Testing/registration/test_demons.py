@@ -23,7 +23,7 @@ SHAPES = st.tuples(*[st.integers(1, 7)] * 3)
 
 def ball_in_a_body(grid, centre, gain=1.0):
     points = grid.points()
-    body = np.linalg.norm(points / (62, 62, 92), axis=-1) < 1
+    body = np.clip(0.5 - (np.linalg.norm(points / (62, 62, 92), axis=-1) - 1) * 7, 0, 1)
     ball = np.clip(0.5 - (np.linalg.norm(points - centre, axis=-1) - 22) / 6, 0, 1)
     return Volume((gain * body * (400 + 400 * ball)).astype(np.float32), grid)
 
@@ -116,3 +116,13 @@ def test_a_target_elsewhere_is_refused_and_work_can_be_cancelled():
         engine.register(ball_in_a_body(Grid.centred((9, 9, 9), 5, (900, 0, 0)), 0))
     with pytest.raises(Cancelled):
         engine.register(ball_in_a_body(BLURRY, 0), Progress(is_cancelled=lambda: True))
+
+
+def test_a_tumour_in_lung_that_the_image_cuts_open_is_moved():
+    def crop(grid, centre):
+        points = grid.points()
+        tumour = np.clip(0.5 - (np.linalg.norm(points - centre, axis=-1) - 22) / 6, 0, 1)
+        return Volume((40 + 500 * np.maximum(tumour, points[..., 2] < -60)).astype(np.float32), grid)
+
+    centre = np.array([0.0, 3, 9])
+    assert miss(DemonsEngine(crop(SHARP, 0)).register(crop(BLURRY, centre)), centre) < HALF_A_VOXEL
