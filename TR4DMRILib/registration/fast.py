@@ -7,6 +7,7 @@ depend on each other, so they can be registered in any order and at the same tim
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -27,6 +28,7 @@ from TR4DMRILib.registration.separable import gaussian_matrices, transform
 from TR4DMRILib.registration.view import View
 from TR4DMRILib.registration.warp import resample
 
+_MOST_CANDIDATES = 300
 _SURPRISE = 1.12
 """A frame that fits this much worse than the key frames like it is registered again, without the model."""
 
@@ -152,7 +154,8 @@ class FastEngine:
             keys, self._fitter = refitted(new, jobs), new
         smooth = self._fitter.with_cavity(None)
         jobs = list(zip(images, keys, strict=True))
-        if smooth.error(images[-1], refitted(smooth, jobs[-1:])[0]) < 0.95 * self._fitter.error(images[-1], keys[-1]):
+        rivals = zip(jobs[-2:], refitted(smooth, jobs[-2:]), strict=True)
+        if all(smooth.error(image, rival) < 0.95 * self._fitter.error(image, key) for (image, key), rival in rivals):
             self._warn_of_no_cavity("no surface fits the motion in the cine")
             keys, self._fitter = refitted(smooth, jobs), smooth
         return keys
@@ -166,9 +169,11 @@ class FastEngine:
 
 def _key_frames(reference: Volume, cine: Series, view: View, progress: Progress) -> list[np.ndarray]:
     """The frames to learn from, ordered from the most like the reference to the least."""
-    frames = progress.over(cine, len(cine), "Surveying the cine")
+    # Every frame is loaded, so that a bad one is refused now. A few hundred are enough to choose from.
+    stride = -(-len(cine) // _MOST_CANDIDATES)
+    frames = itertools.islice(progress.over(cine, len(cine), "Surveying the cine"), 0, None, stride)
     thumbnails = np.array([thumbnail(Volume(view.image(frame), view.grid)) for frame in frames])
     still = transform(reference.array, gaussian_matrices(reference.grid, view.grid, view.grid.spacing / 2))
     likeness = shapes(thumbnails) @ shapes(thumbnail(Volume(still, view.grid)))
-    images = {key: view.image(cine[key]) for key in sorted(choose_keys(thumbnails))}
+    images = {key: view.image(cine[stride * key]) for key in sorted(choose_keys(thumbnails))}
     return [images[key] for key in sorted(images, key=lambda key: -likeness[key])]

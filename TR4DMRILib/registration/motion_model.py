@@ -37,7 +37,8 @@ def shapes(thumbnails: np.ndarray) -> np.ndarray:
 def choose_keys(thumbnails: np.ndarray) -> list[int]:
     """Frames that cover the main way in which the series changes: half evenly by depth, and half by frequency."""
     centred = shapes(thumbnails)
-    centred -= centred.mean(axis=0)
+    usual = np.flatnonzero(~_strangers(centred))
+    centred = centred[usual] - centred[usual].mean(axis=0)
     direction = centred[np.linalg.norm(centred, axis=1).argmax()]
     for _ in range(10):
         direction = centred.T @ (centred @ direction)
@@ -48,7 +49,26 @@ def choose_keys(thumbnails: np.ndarray) -> list[int]:
     keys: list[int] = []
     for level in wanted[: len(depth)]:
         keys.append(next(int(frame) for frame in np.argsort(np.abs(depth - level), kind="stable") if frame not in keys))
-    return keys
+    return usual[keys].tolist()
+
+
+def _strangers(shapes: np.ndarray) -> np.ndarray:
+    """Which frames no mix of their neighbours comes near. Those show artefacts, which must not shape the model."""
+    if len(shapes) < 8:
+        return np.zeros(len(shapes), bool)
+    likeness, gaps = shapes @ shapes.T, []
+    for n, shape in enumerate(shapes):
+        neighbours = shapes[[other for other in np.argsort(-likeness[n])[:6] if other != n]]
+        gaps.append(np.linalg.norm(_mix(neighbours - shape, 1e-3) @ neighbours - shape))
+    breath = 2 * np.percentile(np.linalg.norm(shapes - np.median(shapes, axis=0), axis=1), 75)
+    return np.array(gaps) > max(3 * np.median(gaps), 0.25 * breath)
+
+
+def _mix(offsets: np.ndarray, nearness: float) -> np.ndarray:
+    """The shares, summing to 1, that best cancel the rows of ``offsets``. ``nearness`` favours the short ones."""
+    gram = offsets.astype(np.float64) @ offsets.T
+    shares = np.linalg.solve(gram + np.diag(nearness * gram.diagonal() + 1e-10), np.ones(len(gram)))
+    return (shares / shares.sum()).astype(np.float32)
 
 
 @dataclass(frozen=True)
@@ -79,15 +99,9 @@ class MotionModel:
     def distances(self, thumbnail: np.ndarray) -> np.ndarray:
         return np.linalg.norm(self._shapes - shapes(thumbnail), axis=1)
 
-    def _shares(self, thumbnail: np.ndarray) -> np.ndarray:
-        """The mix of key frames, preferring near ones, that looks most like the frame."""
-        offsets = (self._shapes - shapes(thumbnail)).astype(np.float64)
-        gram = offsets @ offsets.T
-        shares = np.linalg.solve(gram + np.diag(0.05 * gram.diagonal() + 1e-10), np.ones(len(gram)))
-        return (shares / shares.sum()).astype(np.float32)
-
     def start(self, thumbnail: np.ndarray) -> Start:
-        shares = self._shares(thumbnail)
+        """The mix of key frames that looks most like the frame."""
+        shares = _mix(self._shapes - shapes(thumbnail), 0.05)
         # Gain drifts, most of all in the first frames, while the magnetisation settles.
         nearest = self.keys[int(self.distances(thumbnail).argmin())]
         bright = nearest.thumbnail > max(float(nearest.thumbnail.mean()), 0)

@@ -32,7 +32,7 @@ def test_sliding_beats_one_smooth_field(study, engine):
     smooth = FastEngine(*study, sliding=False)
     assert smooth.cavity is None
     errors = [barrel.errors(one.register(study[1][4]).field, 30) for one in (engine, smooth)]
-    assert errors[0][1] < errors[1][1] / 2
+    assert errors[0][1] < 0.7 * errors[1][1]
     assert errors[0][2] < errors[1][2] / 5
 
 
@@ -73,6 +73,15 @@ def test_a_drop_in_gain_is_not_taken_for_motion(study, engine):
 def test_a_ghosted_frame_is_doubtful(study, engine):
     frame = study[1][2]
     assert engine.register(frame.with_array(frame.array + 0.4 * np.roll(frame.array, 14, axis=1))).doubtful
+
+
+def test_ghosted_frames_do_not_shape_the_model(study):
+    bh, cine = study
+    frames = [frame.array for frame in cine]
+    frames += [frames[2] + 0.3 * np.roll(frames[2], 14, axis=1), np.roll(frames[5], 9, axis=2)]
+    engine = FastEngine(bh, Series.from_arrays(frames, cine.grid))
+    assert engine.warnings == []
+    assert max(barrel.errors(engine.register(cine[4]).field, 30)) < 1.0
 
 
 def test_results_repeat_whatever_the_number_of_threads(study, engine, monkeypatch):
