@@ -18,6 +18,7 @@ from TR4DMRILib.report.verdict_section import badge, frame_link, worst_of
 
 _MOST_BREATHS = 300
 _DIRECTIONS = ((2, "Superior"), (1, "Posterior"), (0, "Left"))
+_AVERAGED = " The phases are an average, so deeper breaths take the target outside this ITV."
 _BREATH_SHADE = "#9aa7b6"
 
 
@@ -60,7 +61,7 @@ def target_section(result: Result, target: Target, anchor: str) -> Markup:
         notices(target.warnings),
         answer,
         tag("div", facts(rows[:half]), facts(rows[half:]), class_="columns"),
-        tag("p", _origin(target.record["origin"]), class_="note"),
+        tag("p", _origin(target.record["origin"]), _AVERAGED if result.cyclic else None, class_="note"),
         _trace(result, target.path_mm, statistics, "Position of the centre"),
         tag("div", figures, class_="columns"),
         _breaths(result, statistics),
@@ -138,7 +139,8 @@ def _side_view(result: Result, target: Target) -> Markup:
         loop = np.subtract([*cycle["position_mm"], cycle["position_mm"][0]], middle)
         curves.append(Curve("Mean cycle", loop[:, 1], loop[:, 2], COLOURS[0]))
     drawn = chart(curves, "Posterior (mm)", "Superior (mm)", height=330, least_range=4, equal=True)
-    return figure("Path seen from the left", drawn, "The width of the loop is the hysteresis in this plane.")
+    caption = "The width of the loop is the hysteresis in this plane." if cycle else None
+    return figure("Path seen from the left", drawn, caption)
 
 
 def _mean_cycle(result: Result, statistics: Mapping[str, Any]) -> Markup | None:

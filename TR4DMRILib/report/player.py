@@ -210,7 +210,7 @@ class Player:
         if len(self._frames) < len(self._result.frames):
             notes.append(
                 f"To keep the file small, {len(self._frames)} of {len(self._result.frames)} frames are here: the "
-                "first ones, the deepest inhale and exhale, and frames that did not pass. Plots and tables cover all."
+                "first ones, the deepest inhale and exhale, and frames that did not pass. Plots cover all."
             )
         if not has_jpeg():
             notes.append("Pillow is not installed, so the pictures have fewer greys and fewer of them fit.")
