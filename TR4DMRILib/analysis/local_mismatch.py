@@ -41,7 +41,9 @@ class LocalComparison:
 
     def __init__(self, grid: Grid, body: np.ndarray) -> None:
         self._grid = grid
-        self._cell = np.clip(np.round((SLICE_CELL_MM if grid.is_slice else CELL_MM) / grid.spacing), 1, grid.shape).astype(int)
+        self._cell = np.clip(
+            np.round((SLICE_CELL_MM if grid.is_slice else CELL_MM) / grid.spacing), 1, grid.shape
+        ).astype(int)
         self._counts = tuple(-(-np.array(grid.shape) // self._cell))
         self._window = np.minimum(self._counts, 2)
         self._used = np.flatnonzero(self._by_cell(body).any(axis=1))

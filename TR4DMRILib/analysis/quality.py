@@ -102,7 +102,8 @@ class _Checks:
         if frame.second is not None:
             second = coarsen(frame.second, self._grid).array
             # Where the second breath-hold ends its frame is blank, after a margin that repeats the edge.
-            covered &= ~grown((second == 0) & (expected.array != 0) & self._body, 4)
+            blank = coarsen(frame.second.with_array(frame.second.array == 0), self._grid).array > 0.3
+            covered &= ~grown(blank & self._body, 4)
             between, _ = self._local.compare(expected.array, second, viscera, covered)
             metrics["ccc"] = cross_consistency(expected.array, second, observed.array, self._body & covered)
             metrics["second_shift_mm"] = float(between.shift_mm.max()) if between else None

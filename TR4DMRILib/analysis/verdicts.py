@@ -66,8 +66,11 @@ LIMITS = (
     ),
     Limit("second_shift_mm", 3.0, None, "The results from the two breath-holds lie {:.1f} mm apart in one region"),
 )
-CCC_FLOOR = 0.04
-"""A frame outside Li's band needs review only if its CCC is also further than this from 1."""
+CCC_DROP = 0.04
+"""A frame needs review if its CCC is this far below 1 or the series' median, whichever is higher.
+
+A CCC above 1 only says that the two results are more like each other than like a noisy or shaded cine.
+"""
 VIC_DROP = 0.03
 """A frame needs review if its VIC is this far below the series' median."""
 
@@ -92,19 +95,20 @@ def judge(times_s: Sequence[float], series: Sequence[Metrics]) -> list[FrameReco
     """A record for each frame. Some rules compare a frame with the rest, so all are judged together."""
     correlations, consistencies = (_measured(series, name) for name in ("vic", "ccc"))
     usual_vic = float(np.median(correlations)) if correlations else None
+    usual_ccc = max(1.0, float(np.median(consistencies))) if consistencies else 1.0
     band = float(np.std(consistencies, ddof=1)) if len(consistencies) > 1 else 0.0
     records = []
     for time_s, measured in zip(times_s, series, strict=True):
         metrics = dict(measured)
         if (ccc := metrics.get("ccc")) is not None:
             metrics["ccc_outlier"] = float(abs(ccc - 1) > band)
-        findings = sorted(_findings(metrics, usual_vic), key=lambda finding: _ORDER.index(finding[0]))
+        findings = sorted(_findings(metrics, usual_vic, usual_ccc), key=lambda finding: _ORDER.index(finding[0]))
         verdict = findings[0][0] if findings else "pass"
         records.append(FrameRecord(time_s, verdict, tuple(f"{text}." for _, text in findings), metrics))
     return records
 
 
-def _findings(metrics: Metrics, usual_vic: float | None) -> Iterator[tuple[Verdict, str]]:
+def _findings(metrics: Metrics, usual_vic: float | None, usual_ccc: float) -> Iterator[tuple[Verdict, str]]:
     if not metrics:
         yield "fail", "The frame or its motion holds values that are not numbers, so nothing could be checked"
         return
@@ -124,8 +128,8 @@ def _findings(metrics: Metrics, usual_vic: float | None) -> Iterator[tuple[Verdi
             "review",
             f"The correlation is {correlation:.2f}, against {usual_vic:.2f} in most frames: look for an artefact",
         )
-    if ccc is not None and metrics["ccc_outlier"] and abs(ccc - 1) > CCC_FLOOR:
-        yield "review", f"The results from the two breath-holds are not consistent (CCC {ccc:.2f}, where 1 is ideal)"
+    if ccc is not None and ccc < usual_ccc - CCC_DROP:
+        yield "review", f"The results from the two breath-holds are not consistent (CCC {ccc:.2f}, not {usual_ccc:.2f})"
     if (covered := metrics.get("covered_percent")) is not None and covered < 97:
         yield (
             "pass",

@@ -57,3 +57,8 @@ def test_lis_band_is_reported_as_published_but_only_a_large_departure_flags():
     table_1 = (1.01, 1.02, 1.01, 1.01, 0.95, 0.99, 1.03, 1.03, 1.02, 1.02, 1.00, 1.01)
     records = verdicts(*({"ccc": ccc} for ccc in table_1))
     assert [ccc for ccc, record in zip(table_1, records, strict=True) if record.verdict != "pass"] == [0.95]
+
+
+def test_a_shaded_cine_raises_every_ccc_and_flags_only_the_frame_that_drops():
+    records = verdicts(*({"ccc": ccc} for ccc in (1.1, 1.11, 1.04, 1.1)))
+    assert [record.verdict for record in records] == ["pass", "pass", "review", "pass"]
