@@ -8,6 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from TR4DMRILib.core.field import Field
+from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.methods.stacks.copies import Copy
 from TR4DMRILib.methods.stacks.geometry import coverage, enclosing_grid, shrink
@@ -17,6 +18,9 @@ from TR4DMRILib.registration.warp import resample
 
 _VOXEL_MM = 3.0
 _KNOT_MM = 40.0
+_STIFFNESS = 30.0
+_BLUR_IN_SLICES = 0.6
+"""The deviation of a copy's blur across its slices: their profile, and interpolation between them."""
 
 
 @dataclass(frozen=True)
@@ -43,10 +47,15 @@ def align(copy: Copy, leading: Copy) -> Alignment:
     weight = coverage(copy.covered, grid) * coverage(leading.covered, grid)
     (box,) = ndimage.find_objects((weight > 0).view(np.uint8))
     grid, weight = grid.window([part.start for part in box], [part.stop for part in box]), weight[box]
-    # Each is sharp where the other is not, so both are blurred first.
-    moving, target = (
-        ndimage.gaussian_filter(resample(shrink(each.image, _VOXEL_MM), grid).array, 1.0) for each in (copy, leading)
+    moving, target = _blurred_like(copy, leading, grid), _blurred_like(leading, copy, grid)
+    field = register(
+        Volume(target + weight * (moving - target), grid), Volume(target, grid), knot_mm=_KNOT_MM, stiffness=_STIFFNESS
     )
-    field = register(Volume(target + weight * (moving - target), grid), Volume(target, grid), knot_mm=_KNOT_MM)
     tissue = (weight > 0) & (target >= target[weight > 0].mean())
     return Alignment(field, float(np.percentile(np.linalg.norm(field.vectors[tissue], axis=1), 95)))
+
+
+def _blurred_like(copy: Copy, other: Copy, grid: Grid) -> np.ndarray:
+    """Each stack is sharp where the other is not, and registration would take that for displacement."""
+    across = _BLUR_IN_SLICES * other.slice_spacing_mm * np.abs(grid.axes @ other.image.grid.axes[0])
+    return ndimage.gaussian_filter(resample(shrink(copy.image, _VOXEL_MM), grid).array, across / grid.spacing)

@@ -19,6 +19,9 @@ from TR4DMRILib.methods.stacks.settings import SlicesSettings
 from TR4DMRILib.registration.warp import warp
 
 _FWHM_PER_SIGMA = 2.3548
+# Within a slice only the blur that copying adds is undone. Both are widths at half height.
+_MISPLACING_MM = 1.2
+_INTERPOLATION_PIXELS = 0.4
 _MARGIN_MM = 16.0
 
 
@@ -97,13 +100,14 @@ def _back_project(
 
 
 def _transfer(copy: Copy, thickness_mm: float | None, grid: Grid, shape: Sequence[int]) -> np.ndarray:
-    """A Gaussian as wide as the slice across it and as a pixel within it, times the interpolation between slices."""
+    """A Gaussian as wide as the slice across it and narrow within it, times the interpolation between slices."""
     z, y, x = np.ix_(fft.fftfreq(shape[0]), fft.fftfreq(shape[1]), fft.rfftfreq(shape[2]))
     own = copy.image.grid
     across, down, along = (
         (z * a).astype(np.float32) + (y * b + x * c).astype(np.float32)
         for a, b, c in own.axes @ grid.axes.T / grid.spacing
     )
-    widths = [float(width) / _FWHM_PER_SIGMA for width in (thickness_mm or copy.slice_spacing_mm, *own.spacing[1:])]
+    in_plane = np.hypot(_MISPLACING_MM, _INTERPOLATION_PIXELS * own.spacing[1:])
+    widths = [float(width) / _FWHM_PER_SIGMA for width in (thickness_mm or copy.slice_spacing_mm, *in_plane)]
     exponent = (widths[0] * across) ** 2 + (widths[1] * down) ** 2 + (widths[2] * along) ** 2
     return np.exp(-2 * np.pi**2 * exponent) * np.sinc(copy.slice_spacing_mm * across) ** 2

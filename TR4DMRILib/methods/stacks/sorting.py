@@ -82,7 +82,7 @@ def exhale_first(stacks: Sequence[SortedStack]) -> list[SortedStack]:
     for stack, change, block in zip(stacks, changes, blocks, strict=True):
         neighbours = _likeness_of_neighbours(change.array)
         if np.percentile(np.abs(neighbours), 75) < _LEAST_COHERENCE:
-            raise no_breathing(stack.source, "its dynamics differ by no more than noise")
+            raise no_breathing(stack.source, "its dynamics differ by no more than noise and gain")
         likeness[block, block] = np.diag(neighbours, 1)
     for first, second in itertools.combinations(range(len(stacks)), 2):
         likeness[blocks[first], blocks[second]] = _likeness_at_crossings(changes[first], changes[second])
@@ -94,9 +94,13 @@ def exhale_first(stacks: Sequence[SortedStack]) -> list[SortedStack]:
 
 
 def _change(stack: SortedStack) -> Volume:
+    """Each slice's trend from first image to last, less what a mere change of gain would give."""
     slope = np.linspace(-1, 1, len(stack.images), dtype=np.float32)
-    change = sum(weight * (image - stack.images[0]) for weight, image in zip(slope, stack.images, strict=True))
-    return shrink(stack.volume(np.asarray(change)), _SMOOTH_MM)
+    trend = shrink(stack.volume(np.tensordot(slope, stack.images, 1)), _SMOOTH_MM)
+    mean = shrink(stack.mean(), _SMOOTH_MM).array.astype(float)
+    gain = (trend.array * mean).sum(axis=(1, 2)) / np.maximum(np.square(mean).sum(axis=(1, 2)), 1e-300)
+    change = trend.array - gain[:, None, None] * mean
+    return trend.with_array(np.where(np.abs(change) > 1e-4 * np.abs(mean).max(), change, 0))  # not rounding errors
 
 
 def _cosine(product: np.ndarray, first_energy: np.ndarray, second_energy: np.ndarray) -> np.ndarray:
