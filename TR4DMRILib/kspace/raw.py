@@ -195,6 +195,20 @@ def open_raw(path: str | os.PathLike[str], *, tick_ms: float = 2.5, progress: Pr
     return RawScan(path, group, source, encoding, lines[image], lines[gating], lines[noise], skipped)
 
 
+def peek_raw(path: str | os.PathLike[str]) -> tuple[Encoding, tuple[int, int, int]]:
+    """The first encoding space and about the data's (coils, lines, samples), judged by a few lines."""
+    path = Path(path)
+    with _opened(path) as file:
+        group = file[_only_group(file, path)]
+        table = group["data"]
+        try:
+            heads = table[:: len(table) // 20 + 1]["head"]
+            shape = int(heads["active_channels"].max()), len(table), int(np.median(heads["number_of_samples"]))
+            return read_encoding(np.ravel(group["xml"][()])[0]), shape
+        except (ValueError, IndexError) as error:
+            raise InputError(path, "its header or data are unusable", _CONVERT_AGAIN) from error
+
+
 def crop_readout(data: np.ndarray, samples: int) -> np.ndarray:
     """Remove oversampling along the last axis: keep the middle of the field of view. The echo is at N // 2."""
     length = data.shape[-1]

@@ -60,6 +60,7 @@ def fista(
     for _ in progress.over(range(iterations), iterations, "Reconstructing"):
         descended = gradient(ahead) * -float(step)
         descended += ahead
+        del ahead  # one copy less of all the phases
         latest = shrink(descended, step)
         next_pace = (1 + math.sqrt(1 + 4 * pace**2)) / 2
         ahead = latest - solution
