@@ -6,14 +6,18 @@ small enough to stay in the processor's cache.
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 import scipy.fft
 import scipy.sparse
+
+from TR4DMRILib.core.parallel import single_threaded_blas, thread_count
+
+T = TypeVar("T")
 
 # Few coils reach any one plane. Its weakest combinations of coils, with this share of the sensitivity, are left out.
 _NEGLIGIBLE = 0.005
@@ -117,9 +121,24 @@ class CartesianSense:
         self._each_plane(fill)
         return out
 
-    def _each_plane(self, work: Callable[[int], None]) -> None:
-        with ThreadPoolExecutor(os.cpu_count()) as pool:
-            list(pool.map(work, range(self.data.shape[0])))
+    def line_products(self, images: np.ndarray, lines: np.ndarray) -> np.ndarray:
+        """For some of the kept lines, the real inner products among what each image predicts and, last, the data.
+
+        The result is (lines, images + 1, images + 1): all that a least-squares fit of the lines to the images needs.
+        """
+
+        def products(plane: int) -> np.ndarray:
+            coils = scipy.fft.fft2(self._maps[plane] * images[:, plane, None], norm="forward", overwrite_x=True)
+            predicted = coils.reshape(*coils.shape[:2], -1)[..., self.data.cells[lines]]
+            measured = self._mixing[plane] @ self.data.values[plane][:, lines]
+            both = np.concatenate([predicted, measured[None]]).astype(np.complex128).transpose(2, 0, 1)
+            return (both @ both.conj().swapaxes(1, 2)).real
+
+        return np.sum(self._each_plane(products), axis=0)
+
+    def _each_plane(self, work: Callable[[int], T]) -> list[T]:
+        with single_threaded_blas(), ThreadPoolExecutor(thread_count()) as pool:
+            return list(pool.map(work, range(self.data.shape[0])))
 
 
 def _strong_coils(maps: np.ndarray) -> np.ndarray:

@@ -19,8 +19,15 @@ import numpy as np
 import scipy.ndimage
 
 from TR4DMRILib.core.compiled import compiled_in
+from TR4DMRILib.core.field import Field
 
 _KERNELS = "TR4DMRILib.kspace.warp_numba"
+
+
+def voxel_shifts(field: Field) -> np.ndarray:
+    """A field as ``shifts`` for images on its own grid."""
+    to_voxels = np.linalg.inv(field.grid.steps).T.astype(np.float32)
+    return np.ascontiguousarray(np.tensordot(to_voxels, field.vectors, (1, 3)))
 
 
 def to_spline(image: np.ndarray) -> np.ndarray:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-import pywt
 
 _WAVELET = "db2"
 _LEVELS = 3
@@ -14,6 +13,8 @@ def shrink_wavelets(image: np.ndarray, threshold: float, rng: np.random.Generato
 
     The image is shifted at random first (cycle spinning), so that no lattice shows over the iterations.
     """
+    import pywt
+
     axes = [axis for axis, size in enumerate(image.shape) if pywt.dwt_max_level(size, _WAVELET) > 0]
     levels = min(_LEVELS, pywt.dwtn_max_level(image.shape, _WAVELET, axes))
     shift = rng.integers(2**levels, size=len(axes))

@@ -1,0 +1,128 @@
+"""The motion of an rCASPR scan: a coarse 4D image, its fields, and the field that each line was acquired under."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from TR4DMRILib.breathing.bins import equal_count_bins
+from TR4DMRILib.breathing.soft_weights import bin_centres, phase_weights
+from TR4DMRILib.core.field import Field
+from TR4DMRILib.core.parallel import ordered_map, single_threaded_blas
+from TR4DMRILib.core.progress import SILENT, Progress
+from TR4DMRILib.core.volume import Series, Volume
+from TR4DMRILib.kspace.cartesian_maps import CalibratedScan
+from TR4DMRILib.kspace.cartesian_solvers import low_rank_phases
+from TR4DMRILib.kspace.line_states import DepthModel, LineDepths, fit_depths
+from TR4DMRILib.kspace.warp import gather, to_spline, voxel_shifts
+from TR4DMRILib.methods.rcaspr_settings import RcasprSettings
+from TR4DMRILib.registration.fast import FastEngine
+from TR4DMRILib.registration.fields import compose, invert, resample_field
+from TR4DMRILib.registration.masks import body_mask
+
+
+@dataclass(frozen=True, eq=False)
+class Phase:
+    """A coarse image, its field into exhale, the mask of what slides, and how far the two directions disagreed."""
+
+    image: Volume
+    field: Field
+    cavity: Volume | None = None
+    inconsistency_mm: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Motion:
+    """Row n of (states, lines) ``weights`` holds the lines acquired under ``fields[n]``. All fields point into the exhale image."""
+
+    phases: list[Phase]
+    fields: list[Field]
+    weights: np.ndarray
+    warnings: list[str]
+
+
+def estimate_motion(
+    calibrated: CalibratedScan, signal: np.ndarray, settings: RcasprSettings, progress: Progress = SILENT
+) -> Motion:
+    """Sections 2.2 and 2.3 of Bruijnen 2022, then our refinement. ``signal`` is each shot's, and rises on inhaling."""
+    coarse = _CoarseScan(calibrated, signal, settings)
+    if not settings.states:
+        _, phases, warnings = coarse.phases(None, progress)
+        bins = equal_count_bins(signal, settings.phases)[calibrated.scan.shots]
+        weights = 1.0 * (bins == np.arange(settings.phases)[:, None])
+        return Motion(phases, [phase.field for phase in phases], weights, warnings)
+
+    first, phases, _ = coarse.phases(None, progress.part(0, 0.35))
+    _, _, image = coarse.fit(first, phases, 2, progress.part(0.35, 0.45))
+    spline = to_spline(image)
+    expected = np.array([gather(spline, voxel_shifts(phase.field)) for phase in phases])
+    first, phases, warnings = coarse.phases(expected, progress.part(0.45, 0.8))
+    model, fitted, _ = coarse.fit(first, phases, 4, progress.part(0.8, 1))
+
+    # Soft weights draw the first phase towards its neighbours. The fit finds the exhale beyond it.
+    onward = Field(-model.field(fitted.exhale(1 / settings.phases)).vectors, model.grid)
+    depths, weights = fitted.states(settings.states)
+    phases = [replace(phase, field=compose(phase.field, onward)) for phase in phases]
+    return Motion(phases, [compose(model.field(state), onward) for state in depths], weights, warnings)
+
+
+class _CoarseScan:
+    """The scan, cropped in k-space to the voxel size that the motion is measured at."""
+
+    def __init__(self, calibrated: CalibratedScan, signal: np.ndarray, settings: RcasprSettings) -> None:
+        self._scan, self._brightness = calibrated.scan, calibrated.brightness
+        self._signal, self._settings = signal, settings
+        self._sense = calibrated.sense(self._scan.shape_at(settings.motion_mm))
+
+    def phases(self, expected: np.ndarray | None, progress: Progress) -> tuple[np.ndarray, list[Phase], list[str]]:
+        """The complex image of the first phase, all phases with their fields into it, and warnings."""
+        images = low_rank_phases(
+            self._sense,
+            phase_weights(self._signal, self._settings.phases)[:, self._scan.shots],
+            weight=self._settings.low_rank_weight * self._brightness,
+            iterations=self._settings.low_rank_iterations,
+            expected=expected,
+            progress=progress.part(0, 0.3),
+        )
+        series = Series.from_arrays(np.abs(images), self._scan.grid(images.shape[1:]))
+        return images[0], *register_both_ways(series, progress.part(0.3, 1))
+
+    def fit(
+        self, first: np.ndarray, phases: list[Phase], passes: int, progress: Progress
+    ) -> tuple[DepthModel, LineDepths, np.ndarray]:
+        """The phases' motion as a model, each line's place in it, and the first phase again, from all lines."""
+        scan, model = self._scan, DepthModel([phase.field for phase in phases])
+        centres = bin_centres(self._signal, len(phases))
+        start = np.column_stack([np.interp(self._signal, centres, depths) for depths in model.phase_depths.T])
+        offsets_s = scan.times_s - scan.centre_times_s[scan.shots]
+        weight = self._settings.wavelet_weight * self._brightness
+        return model, *fit_depths(
+            self._sense, first, model, start, scan.shots, offsets_s, weight=weight, passes=passes, progress=progress
+        )
+
+
+def register_both_ways(series: Series, progress: Progress = SILENT) -> tuple[list[Phase], list[str]]:
+    """Each phase's field into the first, and the engine's warnings.
+
+    The field is the mean of the one found directly and the true inverse of the one found the other way. So it does
+    not depend on which image was moved, and its own inverse is the only one in use.
+    """
+    exhale, grid = series[0], series.grid
+
+    def register(image: Volume) -> Phase:
+        there = engine.register(image)
+        reverse = FastEngine(image, series.select([0]), cavity=there.cavity, sliding=there.cavity is not None)
+        forward, backward = resample_field(there.field, grid), reverse.register(exhale).field
+        round_trip = np.linalg.norm(compose(forward, backward).vectors, axis=3)[body_mask(image).array]
+        mean = Field((forward.vectors + invert(backward, grid).vectors) / 2, grid)
+        return Phase(image, mean, there.cavity, float(round_trip.sum() / max(round_trip.size, 1)))
+
+    with single_threaded_blas():
+        engine = FastEngine(exhale, series, progress=progress.part(0, 0.4))
+        others = ordered_map(register, series.select(range(1, len(series))))
+        registered = progress.part(0.4, 1).over(others, len(series) - 1, "Registering the phases")
+        phases = [Phase(exhale, Field.zero(grid), engine.cavity), *registered]
+    return phases, [
+        warning.replace("breath-hold", "exhale image").replace("cine", "4D image") for warning in engine.warnings
+    ]

@@ -1,0 +1,29 @@
+"""The rCASPR method's settings. They load without the ``kspace`` extra."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from TR4DMRILib.core.settings import Settings, setting
+
+
+@dataclass(frozen=True, kw_only=True)
+class RcasprSettings(Settings):
+    phases: int = setting(8, "number of respiratory phases, from exhale to inhale", within=(2, 20))
+    motion_mm: float = setting(4.5, "voxel size of the 4D image that the motion is measured on", within=(1, 20))
+    low_rank_weight: float = setting(0.002, "weight of the 4D image's locally low-rank prior", within=(0, 1))
+    low_rank_iterations: int = setting(15, "iterations for the 4D image", within=(1, 500))
+    wavelet_weight: float = setting(0.007, "weight of the sharp images' wavelet prior", within=(0, 1))
+    iterations: int = setting(8, "iterations for the sharp images", within=(1, 500))
+    states: int = setting(
+        16,
+        "number of motion states that the lines are fitted to; 0 gives each shot its phase's field, as published",
+        within=(0, 64),
+    )
+    grid_search: bool = setting(
+        False, "try 5 voxel sizes and 5 low-rank weights, and keep the lowest gradient entropy (25 times the work)"
+    )
+    virtual_coils: int = setting(16, "number of coils after compression", within=(1, 256))
+    negate_trajectory: bool = setting(False, "for files whose image comes out mirrored along all three axes")
+    swap_exhale: bool = setting(False, "take the other end of the breathing signal for exhale")
+    tick_ms: float = setting(2.5, "milliseconds in one tick of the time stamps", within=(1e-6, 1000))

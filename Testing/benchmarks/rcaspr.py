@@ -1,0 +1,88 @@
+"""The rCASPR method on the phantom: time, memory, and its images beside the truth and a motionless scan.
+
+python -m Testing.benchmarks.rcaspr FOLDER [--size paper] [--seed 1] [--until run] [flags of tr4dmri rcaspr]
+
+The scans and the result stay in FOLDER, and what is already there is not made again.
+"""
+
+import argparse
+import json
+import resource
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+
+from Testing.rcaspr_truth import Truth, tumour_errors_mm
+from TR4DMRILib.analysis.gradient_entropy import gradient_entropy
+from TR4DMRILib.io.result import Result
+from TR4DMRILib.kspace.cartesian_solvers import gated_image
+from TR4DMRILib.phantom.rcaspr import PAPER, Acquisition
+from TR4DMRILib.phantom.settings import PhantomSettings
+
+
+def simulated(folder, size, seed, amplitude=PhantomSettings.amplitude):
+    """The acquisition, and the paths of its breathing and its motionless scan."""
+    if size == "paper":
+        acquisition = Acquisition(PhantomSettings(seed=seed, amplitude=amplitude), PAPER)
+    else:
+        acquisition = Acquisition(PhantomSettings(seed=seed, amplitude=amplitude, size=size))
+    folder.mkdir(parents=True, exist_ok=True)
+    moving, still = (folder / f"{size}-{seed}-{amplitude:g}-{name}.h5" for name in ("breathing", "still"))
+    for path in (moving, still):
+        if not path.exists():
+            acquisition.write(path, still=path == still)
+    return acquisition, moving, still
+
+
+def run(raw, out, flags):
+    started = time.perf_counter()
+    subprocess.run([sys.executable, "-m", "TR4DMRILib", "rcaspr", raw, "--out", out, *flags], check=True)
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    print(
+        f"{time.perf_counter() - started:.0f} s, of which {usage.ru_utime + usage.ru_stime:.0f} s of processor time; "
+        f"peak memory {usage.ru_maxrss * 1024 / 1e9:.1f} GB (target: 16)"
+    )
+
+
+def motionless(raw, recorded):
+    from TR4DMRILib.methods.rcaspr import RcasprSettings, read_and_calibrate
+
+    settings = RcasprSettings(**recorded)
+    calibrated = read_and_calibrate(raw, settings)
+    scan, weight = calibrated.scan, settings.wavelet_weight * calibrated.brightness
+    sense = calibrated.sense(scan.shape)
+    return scan.volume(gated_image(sense, np.ones(len(scan.shots)), weight=weight, iterations=settings.iterations))
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, allow_abbrev=False)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--size", choices=("small", "clinical", "paper"), default="clinical")
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--amplitude", type=float, default=PhantomSettings.amplitude)
+    parser.add_argument("--until", choices=("simulate", "run", "score"), default="score")
+    arguments, flags = parser.parse_known_args()
+    acquisition, moving, still = simulated(arguments.folder, arguments.size, arguments.seed, arguments.amplitude)
+    out = moving.with_name(moving.stem + "".join(flags))
+    if arguments.until != "simulate" and not out.exists():
+        run(moving, out, flags)
+    if arguments.until != "score":
+        return
+
+    result = Result(out)
+    images = {name: result.volume(name) for name in ("uncorrected", "soft_gated")}
+    images |= {"compensated": result.reference, "motionless": motionless(still, result.record["settings"])}
+    truth = Truth(acquisition, moving)
+    errors = {name: truth.error(image) for name, image in images.items()}
+    for name, image in images.items():
+        tumours = np.round(tumour_errors_mm(image, acquisition.torso, acquisition.exhale), 2)
+        print(f"{name:12} entropy {gradient_entropy(image):.3f}  error {errors[name]:.4f}  tumours {tumours} mm")
+    print(f"compensated over motionless: {errors['compensated'] / errors['motionless']:.2f} (target: at most 1.25)")
+    print("verdicts:", json.dumps([frame.verdict for frame in result.frames]))
+
+
+if __name__ == "__main__":
+    main()
