@@ -117,6 +117,16 @@ def test_dynamics_in_step_with_the_breath_are_flagged(tmp_path, pair):
     assert any("less than half of a breath" in warning for warning in result.record["warnings"])
 
 
+def test_blank_outer_slices_and_the_fewest_bins_work_without_numba(tmp_path, pair, monkeypatch):
+    monkeypatch.setenv("TR4DMRI_KERNELS", "numpy")
+    inner = (np.abs(np.arange(18) - 8.5) < 7)[:, None, None]
+    stacks = [Series.from_arrays([each.array * inner for each in stack], stack.grid) for stack in pair]
+    result = slices(stacks, out=tmp_path / "result", voxel_mm=3, bins=2, dynamics=8)
+    mean = np.mean([breaths(0)[:8], breaths(1)[:8]])
+    assert np.linalg.norm(ball_centre(result.reference) - BALL - mean * PATH) < 0.7
+    assert any("only 8 dynamics" in warning for warning in result.record["warnings"])
+
+
 def flickering(grid):
     still = acquire(grid, np.zeros((1, 18)))[0].array
     return Series.from_arrays([still * np.float32(gain) for gain in np.linspace(0.95, 1.05, 10)], grid)

@@ -12,6 +12,7 @@ from TR4DMRILib.core.orientation import Reordering
 from TR4DMRILib.core.volume import Source, Volume
 from TR4DMRILib.io.gradient_coil import GradientCoil, Term
 from TR4DMRILib.methods.stacks.distortion import correct_distortion, distortion_warnings, magnet_axes
+from TR4DMRILib.methods.stacks.geometry import slice_thickness
 from TR4DMRILib.methods.stacks.inputs import open_stacks
 from TR4DMRILib.methods.stacks.settings import SlicesSettings
 from TR4DMRILib.methods.stacks.sorting import SortedStack, exhale_first, sort_stack
@@ -76,6 +77,11 @@ def test_correction_restores_the_place_and_the_signal_of_a_distorted_ball():
 def test_the_magnets_axes_follow_the_patients_position(position, axes):
     letters = [("LPS" if axis.sum() > 0 else "RAI")[np.abs(axis).argmax()] for axis in magnet_axes(position)]
     assert "".join(letters) == axes
+
+
+@pytest.mark.parametrize(("stated", "thickness"), [("5", 5), ("", 6), ("nan", 6), ("0", 6), ("300", 6)])
+def test_slices_with_gaps_keep_their_stated_thickness(stated, thickness):
+    assert slice_thickness(Source(dicom={"SliceThickness": stated}), 6) == thickness
 
 
 def test_images_that_the_scanner_corrected_are_not_corrected_again(pair):

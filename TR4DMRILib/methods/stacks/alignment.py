@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
+from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.field import Field
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.volume import Volume
@@ -33,7 +34,10 @@ class Alignment:
 
 def match_gain(stack: SortedStack, leading: SortedStack) -> SortedStack:
     """The stack on the leading one's intensity scale, judged where they overlap."""
-    shared = leading.grid.contains(stack.grid.points())
+    shared = stack.valid.array & (coverage(leading.valid, stack.grid) > 0)
+    if not shared.any():
+        subject = f"{leading.source.label} and {stack.source.label}"
+        raise InputError(subject, "the stacks overlap only where one is blank", "Give stacks of the same region")
     own = stack.mean().array[shared].mean(dtype=float)
     wanted = resample(leading.mean(), stack.grid).array[shared].mean(dtype=float)
     return replace(stack, images=stack.images * np.float32(wanted / own)) if own * wanted > 0 else stack

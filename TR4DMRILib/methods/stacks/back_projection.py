@@ -14,7 +14,7 @@ from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.progress import SILENT, Progress
 from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.methods.stacks.copies import Copy
-from TR4DMRILib.methods.stacks.geometry import coverage
+from TR4DMRILib.methods.stacks.geometry import coverage, slice_thickness
 from TR4DMRILib.methods.stacks.settings import SlicesSettings
 from TR4DMRILib.registration.warp import warp
 
@@ -108,6 +108,9 @@ def _transfer(copy: Copy, thickness_mm: float | None, grid: Grid, shape: Sequenc
         for a, b, c in own.axes @ grid.axes.T / grid.spacing
     )
     in_plane = np.hypot(_MISPLACING_MM, _INTERPOLATION_PIXELS * own.spacing[1:])
-    widths = [float(width) / _FWHM_PER_SIGMA for width in (thickness_mm or copy.slice_spacing_mm, *in_plane)]
+    widths = [
+        float(width) / _FWHM_PER_SIGMA
+        for width in (thickness_mm or slice_thickness(copy.image.source, copy.slice_spacing_mm), *in_plane)
+    ]
     exponent = (widths[0] * across) ** 2 + (widths[1] * down) ** 2 + (widths[2] * along) ** 2
     return np.exp(-2 * np.pi**2 * exponent) * np.sinc(copy.slice_spacing_mm * across) ** 2

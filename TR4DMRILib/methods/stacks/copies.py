@@ -89,4 +89,4 @@ def _laid_down(volumes: Iterable[_Slices], count: int, filler: Volume) -> Copy:
         for each in (total, weight)
     )
     mean = (total + 1e-4 * resample(filler, grid).array) / (weight + 1e-4)
-    return Copy(Volume(mean, grid), Volume(weight > 0.02, grid), float(own.spacing[0]))
+    return Copy(Volume(mean, grid, filler.source), Volume(weight > 0.02, grid), float(own.spacing[0]))

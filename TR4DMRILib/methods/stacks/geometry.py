@@ -9,7 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from TR4DMRILib.core.grid import Grid
-from TR4DMRILib.core.volume import Volume
+from TR4DMRILib.core.volume import Source, Volume
 from TR4DMRILib.registration.separable import gaussian_matrices, transform
 from TR4DMRILib.registration.warp import resample
 
@@ -18,6 +18,15 @@ _FEATHER_MM = 6.0
 
 def orientation(grid: Grid) -> str:
     return ("sagittal", "coronal", "axial")[int(np.abs(grid.axes[0]).argmax())]
+
+
+def slice_thickness(source: Source, spacing_mm: float) -> float:
+    """DICOM's Slice Thickness where there is a believable one, and else the spacing."""
+    try:
+        stated = float(source.dicom.get("SliceThickness", ""))
+    except ValueError:
+        return spacing_mm
+    return stated if spacing_mm / 3 <= stated <= 3 * spacing_mm else spacing_mm
 
 
 def enclosing_grid(grids: Sequence[Grid], voxel_mm: float) -> Grid:

@@ -13,7 +13,9 @@ class SlicesSettings(Settings):
     voxel_mm: float = setting(1.0, "voxel size of the result", within=(0.5, 10))
     dynamics: int | None = setting(None, "use only the first dynamics of each stack", within=(2, 100_000))
     slice_thickness_mm: float | None = setting(
-        None, "width of the slice profile at half height, if it is not the slice spacing", within=(0.5, 30)
+        None,
+        "width of the slice profile at half height, in place of DICOM's or else the slice spacing",
+        within=(0.5, 30),
     )
     iterations: int = setting(12, "rounds of back-projection: more are sharper and noisier", within=(0, 200))
     sliding: bool = setting(True, "let lungs and abdomen slide along the body wall")

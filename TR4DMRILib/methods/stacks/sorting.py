@@ -38,7 +38,7 @@ class SortedStack:
         return self.valid.grid
 
     def volume(self, array: np.ndarray) -> Volume:
-        return Volume(array, self.grid)
+        return Volume(array, self.grid, self.source)
 
     def mean(self) -> Volume:
         return self.volume(self.images.mean(axis=0))
@@ -61,11 +61,17 @@ def sort_stack(series: Series, progress: Progress = SILENT) -> SortedStack:
     for index in progress.part(0, 0.3).over(range(len(series)), len(series), f"Reading the {name} stack"):
         images[index] = series.load(index)
     slices = series.grid.shape[0]
+    # A slice of zeros is padding, not air. Its nearest neighbour stands in, so that no false edge is registered.
+    acquired = np.asarray(images.any(axis=(0, 2, 3)))
+    kept = np.flatnonzero(acquired)
+    for index in np.flatnonzero(~acquired).tolist():
+        images[:, index] = images[:, kept[np.abs(kept - index).argmin()]]
+    valid = Volume(np.broadcast_to(acquired[:, None, None], series.grid.shape).copy(), series.grid)
     dynamics = np.empty((len(series), slices), np.intp)
     for index in progress.part(0.3, 1).over(range(slices), slices, f"Sorting the {name} stack"):
         dynamics[:, index] = np.argsort(principal_signal(np.ascontiguousarray(images[:, index])), kind="stable")
         images[:, index] = images[dynamics[:, index], index]
-    return SortedStack(images, dynamics, Volume(np.ones(series.grid.shape, bool), series.grid), series.source)
+    return SortedStack(images, dynamics, valid, series.source)
 
 
 def exhale_first(stacks: Sequence[SortedStack]) -> list[SortedStack]:
