@@ -1,0 +1,1 @@
+"""Runs the methods on a table of cases, on a Dask cluster."""

@@ -1,0 +1,123 @@
+"""The cohort table: its columns, its case names, and the commands that each row stands for."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from pathlib import Path
+
+from TR4DMRILib.cli.batch.case import Case, Step
+from TR4DMRILib.cli.batch.command_line import CommandLine
+from TR4DMRILib.cli.batch.summary import PAGE_FILE, TABLE_FILE
+from TR4DMRILib.core.errors import InputError
+from TR4DMRILib.io.table import Row, Table, column_key, read_table
+
+METHODS = ("reconstruct", "slices", "radial", "rcaspr")
+
+_REMARKS = {"note", "notes", "comment", "comments", "remark", "remarks"}
+_LONGEST_NAME = 100
+_WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d) *(\..*)?")
+
+
+def read_cohort(path: Path, encoding: str | None = None) -> tuple[list[Case], list[str]]:
+    """The cases, and notes on the reading. A fault in the headings or names is refused; one in a row fails its case."""
+    commands = {name: CommandLine(name) for name in (*METHODS, "track")}
+    known = {"case", "command"}.union(*(command.options for command in commands.values()))
+    table = read_table(path, lambda cell: _option(cell, known) is not None, encoding=encoding)
+    start = next((index for index, row in enumerate(table.rows) if _is_header(row, known)), None)
+    if start is None:
+        raise InputError(path, "no row has the heading 'case' and an option", "Head the columns such as case,bh,fb")
+    columns = _columns(table, table.rows[start], known)
+    rows = [row for row in table.rows[start + 1 :] if not _is_remark(row, columns)]
+    if not rows:
+        raise InputError(path, "the table has no cases", "Add a row for each")
+    names = _names(table, rows, columns.index("case"))
+    cases = []
+    for name, row in zip(names, rows, strict=True):
+        try:
+            cases.append(Case(name, _steps(table, row, columns, commands)))
+        except InputError as error:
+            cases.append(Case(name, (), f"Line {row.line}: {error.cause.rstrip('.')}. {error.remedy}."))
+    note = f"The table is not UTF-8 and was read as {table.assumed_encoding}. If names look wrong, give --encoding."
+    return cases, [note] if table.assumed_encoding else []
+
+
+def _option(heading: str, known: set[str]) -> str | None:
+    """The option that a heading names. ``stack 1`` and ``stack 2`` both name ``stack``."""
+    key = column_key(heading)
+    spellings = {name.replace("_", ""): name for name in known}
+    stems = (key, re.sub(r"_?\d+$", "", key))
+    return next((spellings[stem.replace("_", "")] for stem in stems if stem.replace("_", "") in spellings), None)
+
+
+def _is_header(row: Row, known: set[str]) -> bool:
+    options = [_option(cell, known) for cell in row.cells]
+    return "case" in options and any(option not in (None, "case") for option in options)
+
+
+def _columns(table: Table, header: Row, known: set[str]) -> list[str]:
+    """Each column's option; ``#`` for remarks, and empty where there is no heading."""
+    columns = []
+    for heading in header.cells:
+        option = _option(heading, known)
+        is_remark = column_key(heading) in _REMARKS or (heading.startswith("#") and option != "case")
+        if heading and not is_remark and option is None:
+            raise InputError(
+                table.path,
+                f"the column {heading!r} is not an option of any method, or of track",
+                "Correct it, or begin it with # if it holds remarks",
+            )
+        columns.append("#" if is_remark else option or "")
+    for name in ("case", "command"):
+        if columns.count(name) > 1:
+            raise InputError(table.path, f"the column {name!r} is there twice", "Keep one")
+    return columns
+
+
+def _is_remark(row: Row, columns: list[str]) -> bool:
+    filled = [index for index, cell in enumerate(row.cells) if cell]
+    return (filled == [0] and row.cells[0].startswith("#")) or all(columns[n : n + 1] == ["#"] for n in filled)
+
+
+def _names(table: Table, rows: list[Row], column: int) -> list[str]:
+    names = [unicodedata.normalize("NFC", row.cell(column)) for row in rows]
+    lines: dict[str, int] = {}
+    for name, row in zip(names, rows, strict=True):
+        if fault := _fault(name):
+            raise InputError(table.path, f"the case name {name!r} on line {row.line} {fault}", "Give it a plain name")
+        if (first := lines.setdefault(name.casefold(), row.line)) != row.line:
+            cause = f"the case name {name!r} is repeated, on lines {first} and {row.line}"
+            raise InputError(table.path, cause, "Give each case its own name; letter case does not tell names apart")
+    return names
+
+
+def _fault(name: str) -> str | None:
+    """Why a name cannot be a folder directly inside the output folder, on any system."""
+    if not name:
+        return "is empty"
+    if found := re.search(r'[/\\:*?"<>|\x00-\x1f\x7f]', name):
+        return f"has {found[0]!r}, which a folder's name cannot"
+    if name.startswith(".") or name.endswith("."):
+        return "begins or ends with a full stop"
+    if _WINDOWS_DEVICE.fullmatch(name.casefold()) or name.casefold() in (TABLE_FILE, PAGE_FILE):
+        return "is reserved"
+    return f"is longer than {_LONGEST_NAME} bytes" if len(name.encode()) > _LONGEST_NAME else None
+
+
+def _steps(table: Table, row: Row, columns: list[str], commands: dict[str, CommandLine]) -> tuple[Step, ...]:
+    cells: dict[str, list[int]] = {}
+    for index, cell in enumerate(row.cells):
+        option = columns[index] if index < len(columns) else ""
+        if cell and not option:
+            cause = f"column {index + 1} has a value but no heading"
+            raise InputError(table.path, cause, "Put quotes round a cell that holds the separator, such as a seed")
+        if cell and option not in ("#", "case"):
+            cells.setdefault(option, []).append(index)
+    name = row.cell(cells.pop("command")[0]).lower() if "command" in cells else METHODS[0]
+    if name not in METHODS:
+        raise InputError(table.path, f"the command {name!r} is not a method", f"Use one of {', '.join(METHODS)}")
+    method, track = commands[name], commands["track"]
+    further = {option: cells.pop(option) for option in list(cells) if option not in method.options}
+    if stray := [option for option in further if option not in track.options]:
+        raise InputError(table.path, f"{name} has no option {stray[0]}", "Leave that cell empty, or set the command")
+    return (method.step(table, row, cells), *([track.step(table, row, further)] if further else []))

@@ -1,0 +1,161 @@
+"""Runs one case on a Dask worker.
+
+Each command is a process of its own. That frees its memory, sets its threads before any library loads, and keeps a
+crash from taking the worker. It writes into a work folder, and only the worker moves that into place. So a command
+whose worker has died publishes nothing, and it stops at its next progress line, which nobody reads.
+"""
+
+from __future__ import annotations
+
+import os
+import secrets
+import shutil
+import subprocess
+import sys
+import time
+from collections import deque
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import TR4DMRILib
+from TR4DMRILib.cli.batch.case import Case, Outcome, Step
+from TR4DMRILib.cli.batch.figures import figures
+from TR4DMRILib.cli.batch.stamp import STAMP_FILE, fingerprint, stamped_names, whole_stamp, write_stamp
+from TR4DMRILib.core.errors import TR4DMRIError
+from TR4DMRILib.core.product import VERSION
+from TR4DMRILib.io.destination import check_destination, publish
+from TR4DMRILib.io.result import RECORD_FILE
+
+THREAD_VARIABLES = (
+    "NUMBA_NUM_THREADS",
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+    "ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS",
+)
+_ATTEMPTS = 2
+_PREFIX = "tr4dmri: "
+
+
+@dataclass(frozen=True)
+class Job:
+    """What the cases of one run share. ``base`` is the table's folder, and ``work`` lies inside ``out``."""
+
+    base: Path
+    out: Path
+    work: Path
+    threads: int
+    overwrite: bool = False
+    version: str = VERSION
+
+    @property
+    def cancel_file(self) -> Path:
+        return self.work / "cancel"
+
+
+def run_case(case: Case, job: Job) -> Outcome:
+    if job.version != VERSION:
+        return Outcome.failure(f"The worker has TR4DMRI {VERSION}, not {job.version}. Install the same on all.")
+    if not (job.work.is_dir() and job.base.is_dir()):
+        return Outcome.failure("The worker cannot see the table's folder or the output. Use a shared file system.")
+    if job.cancel_file.exists():
+        return Outcome("not run")
+    attempt = job.work / secrets.token_hex(4)
+    try:
+        attempt.mkdir()
+        return _run(case, job, attempt / "result")
+    except TR4DMRIError as error:
+        return Outcome("failed", str(error), f"The case's folder: {error.cause}. {error.remedy}.")
+    except OSError as error:
+        return Outcome("failed", str(error), f"A file could not be read or written ({error.strerror}).")
+    finally:
+        shutil.rmtree(attempt, ignore_errors=True)
+
+
+def _run(case: Case, job: Job, staged: Path) -> Outcome:
+    folder = job.out / case.name
+    current = fingerprint(case, job.base, job.out)
+    if not job.overwrite and (stamp := whole_stamp(folder, current)):
+        try:
+            return Outcome("unchanged", figures=figures(folder, stamp["seconds"]))
+        except TR4DMRIError:
+            pass  # a file of the result is damaged, so the case runs again
+    _check_folder(folder, case, job)
+    started = time.monotonic()
+    failure = next(filter(None, (_run_step(step, job, staged) for step in case.steps)), None)
+    if failure and (failure.status == "not run" or not (staged / RECORD_FILE).exists()):
+        return failure
+    # If only the tracking failed, the result is kept: it is what the user needs in order to choose a better seed.
+    seconds = time.monotonic() - started
+    write_stamp(staged, None if failure else current, seconds)
+    found = figures(staged, seconds)
+    _check_folder(folder, case, job)
+    if (folder / STAMP_FILE).exists():
+        publish(staged, folder, earlier=stamped_names(folder))
+    else:
+        publish(staged, folder)
+    return replace(failure or Outcome("done"), figures=found)
+
+
+def _check_folder(folder: Path, case: Case, job: Job) -> None:
+    """A batch replaces its own results, whole or not, and others only when told to."""
+    inputs = case.input_paths(job.base)
+    if not (folder / STAMP_FILE).exists() or any(path.resolve().is_relative_to(folder) for path in inputs):
+        check_destination(folder, job.overwrite or (folder / STAMP_FILE).exists(), inputs)
+
+
+def _run_step(step: Step, job: Job, result: Path) -> Outcome | None:
+    """None on success. A command that ends without a word was killed, and gets another go."""
+    for _ in range(_ATTEMPTS):
+        if job.cancel_file.exists() or not job.work.is_dir():
+            return Outcome("not run")
+        status, lines = _call([*step.command_line(result), "--progress=json", f"--cancel-file={job.cancel_file}"], job)
+        if status == 0:
+            return None
+        if job.cancel_file.exists():
+            return Outcome("not run")
+        told = [index for index, line in enumerate(lines) if line.startswith(_PREFIX)]
+        if told:
+            lines[told[-1]] = lines[told[-1]].removeprefix(_PREFIX)
+            shown = lines[told[-1] :] if status == 2 else lines  # a fault in the program comes with its traceback
+            return Outcome("failed", "\n".join(shown), _without_paths(lines[told[-1]], step))
+        if step.command != "track":
+            shutil.rmtree(result, ignore_errors=True)
+    reason = f"{step.command} was killed or crashed, with status {status}. If memory ran out, use fewer workers."
+    return Outcome("failed", "\n".join([*lines, reason]), reason)
+
+
+def _call(arguments: list[str], job: Job) -> tuple[int, list[str]]:
+    """Run ``tr4dmri`` in the table's folder. Gives its status and its last lines other than progress."""
+    paths = [os.path.abspath(path) for path in os.environ.get("PYTHONPATH", "").split(os.pathsep) if path]
+    environment = os.environ | dict.fromkeys(THREAD_VARIABLES, str(job.threads))
+    environment["PYTHONPATH"] = os.pathsep.join([str(Path(TR4DMRILib.__file__).resolve().parents[1]), *paths])
+    environment["PYTHONIOENCODING"] = "utf-8"
+    with subprocess.Popen(
+        [sys.executable, "-P", "-m", "TR4DMRILib", *arguments],  # -P: nothing beside the table is imported
+        cwd=job.base,
+        env=environment,
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.PIPE,
+        encoding="utf-8",
+        errors="replace",
+    ) as process:
+        lines = deque((line.rstrip() for line in process.stderr or () if not line.startswith('{"progress"')), 60)
+    return process.returncode, list(lines)
+
+
+def _without_paths(message: str, step: Step) -> str:
+    """A refusal is "subject: cause. Remedy". The subject, usually a path, gives way to its column's name."""
+    subject, colon, rest = message.partition(": ")
+    if not colon:
+        return f"{step.command}: {message.partition('. ')[0].rstrip('.')}. The terminal shows more."
+    inputs = sorted(((str(Path(path)), option) for option, path in step.inputs), key=lambda pair: -len(pair[0]))
+    for path, option in inputs:
+        if os.sep in path or Path(path).suffix:
+            rest = rest.replace(path, option)
+    flags = {argument.partition("=")[0] for argument in step.arguments}
+    word = subject.partition(" ")[0].lstrip("-")
+    other = word if f"--{word.replace('_', '-')}" in flags else step.command
+    return f"{next((option for path, option in inputs if path in subject), other)}: {rest}"

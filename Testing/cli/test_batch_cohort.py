@@ -1,0 +1,85 @@
+import pytest
+
+from TR4DMRILib.cli.batch.cohort import read_cohort
+from TR4DMRILib.cli.main import build_parser
+from TR4DMRILib.core.errors import InputError
+
+
+def read(tmp_path, text, encoding="utf-8"):
+    path = tmp_path / "cohort.csv"
+    path.write_bytes(text.encode(encoding))
+    return read_cohort(path)[0]
+
+
+def parsed(case, tmp_path):
+    assert not case.fault
+    return [build_parser().parse_args(step.command_line(tmp_path)) for step in case.steps]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_a_table_from_a_german_excel_means_the_same_as_a_plain_one(tmp_path, encoding):
+    plain = 'case,bh,fb,t2,frame_interval,sliding,engine,seed\nMüller 1,a/bh,a/fb,x|y,0.5,no,demons,"-1.5,2,30"\n'
+    saved = (
+        "Lung study;;;;\r\n;;;;\r\n"
+        " Case ;BH;FB;T2 1;T2 2;Frame Interval;--Sliding;ENGINE;Seed;Notes;\r\n"
+        ';;;;\r\n Müller 1 ;a\\bh;"""a\\fb""";x;y;0,5;FALSCH;Demons;"-1,5; 2; 30";coughed;\r\n'
+    )
+    (case,) = read(tmp_path, saved, encoding)
+    assert [case] == read(tmp_path, plain)
+    method, track = parsed(case, tmp_path)
+    assert (case.name, method.frame_interval, method.sliding, method.engine) == ("Müller 1", 0.5, False, "demons")
+    assert [str(path) for path in method.t2] == ["x", "y"]
+    assert track.seed == ["-1.5,2.0,30.0"]
+
+
+def test_each_method_takes_its_own_columns(tmp_path):
+    text = "case,command,stack,stack,raw,bh,fb\na,Slices,s1,s2\nb,radial,,,-r.h5\nc,rcaspr,,,c.h5\nd,,,,,bh,fb\n"
+    slices, radial, rcaspr, main = (parsed(case, tmp_path)[0] for case in read(tmp_path, text))
+    assert [one.command for one in (slices, radial, rcaspr, main)] == ["slices", "radial", "rcaspr", "reconstruct"]
+    assert ([path.name for path in slices.stack], radial.raw.name, rcaspr.raw.name) == (["s1", "s2"], "-r.h5", "c.h5")
+
+
+@pytest.mark.parametrize(
+    ("row", "cause"),
+    [
+        ("x,export,a,b", "not a method"),
+        ("x,radial,a,b", "radial has no option bh"),
+        ("x,,a,b,soon", "in place of a number"),
+        ("x,,a,b,,maybe", "yes or no"),
+        ("x,,a,b,,,1,2,3", "no heading"),
+        ("x,slices", "required"),
+    ],
+)
+def test_a_fault_in_a_row_fails_that_case_alone(tmp_path, row, cause):
+    bad, good = read(tmp_path, f"case,command,bh,fb,frame_interval,sliding,seed\n{row}\ny,,a,b\n")
+    assert cause in bad.fault
+    assert bad.fault.startswith("Line 2")
+    assert (bad.steps, good.fault) == ((), "")
+
+
+@pytest.mark.parametrize(
+    "name", ["", "..", "../up", "..\\up", "/root", "C:x", "<b>x</b>", "NUL", "com1.x", "x.", "Summary.csv", "n" * 101]
+)
+def test_a_name_that_is_no_plain_folder_is_refused(tmp_path, name):
+    with pytest.raises(InputError, match="on line 3"):
+        read(tmp_path, f"case,bh,fb\ngood,a,b\n{name},a,b\n")
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("case,bh,fb\nZoë,a,b\nZOE\u0308,a,b\n", "repeated, on lines 2 and 3"),
+        ("case,bh,fb,frame_intervall\na,b,c,1\n", "'frame_intervall' is not an option"),
+        ("case,bh,fb,out\na,b,c,elsewhere\n", "'out' is not an option"),
+        ("patient,bh,fb\na,b,c\n", "no row has the heading"),
+        ("case,bh,fb\n", "no cases"),
+    ],
+)
+def test_a_fault_in_the_table_as_a_whole_is_refused(tmp_path, text, cause):
+    with pytest.raises(InputError, match=cause):
+        read(tmp_path, text)
+
+
+def test_an_option_with_three_numbers_takes_them_from_one_cell(tmp_path):
+    (case,) = read(tmp_path, "case;command;raw;trace;trace point\na;radial;r.h5;t.csv;-1,5 2 30\n")
+    assert parsed(case, tmp_path)[0].trace_point == [-1.5, 2, 30]
