@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,6 +10,9 @@ import numpy as np
 _TOLERANCE = 1e-3
 # A fine grid of 1.25 times the image has a quarter of the voxels of the usual 2, for a slightly wider kernel.
 _UPSAMPLING = 1.25
+# Timing the FFT's variants takes seconds, once for each size in a process, and then saves a third of every transform.
+_FFTW_MEASURE, _FFTW_ESTIMATE = 0, 64
+_WORTH_MEASURING = 2_000_000
 
 
 class Nufft:
@@ -23,8 +27,10 @@ class Nufft:
 
         if not np.abs(k).max(initial=0) <= 0.5:
             raise ValueError("k-space positions must lie within half a cycle per voxel")
+        sizes = tuple(map(int, shape))
+        planning = _FFTW_MEASURE if math.prod(sizes) > _WORTH_MEASURING else _FFTW_ESTIMATE
         self._plan = finufft.Plan(
-            2, tuple(map(int, shape)), eps=_TOLERANCE, dtype="complex64", upsampfac=_UPSAMPLING, nthreads=threads
+            2, sizes, eps=_TOLERANCE, dtype="complex64", upsampfac=_UPSAMPLING, nthreads=threads, fftw=planning
         )
         self._plan.setpts(*(np.multiply(axis, 2 * np.pi, dtype=np.float32) for axis in k.T))
 
