@@ -81,11 +81,14 @@ class Calibration:
         return whole
 
 
-def calibrate(imager: CoarseImager, shape: Sequence[int]) -> Calibration:
-    """Self-calibrated maps from all the spokes, as in Deng 2016."""
+def calibrate(imager: CoarseImager, shape: Sequence[int], *, body_only: bool = True) -> Calibration:
+    """Self-calibrated maps from all the spokes, as in Deng 2016: on the body, or on all the field of view too."""
     images = imager.coil_images()
     body = _body(root_sum_of_squares(images))
     middle, coarse_middle = np.array(shape) // 2, np.array(imager.shape) // 2
+    if not body_only:
+        reach = np.ceil(middle / imager.voxel).astype(int)
+        body[tuple(map(slice, np.maximum(coarse_middle - reach, 0), coarse_middle + reach + 1))] = True
     box = ndimage.find_objects(body.astype(np.uint8))[0]
     low, high = (np.array([getattr(side, end) for side in box]) - 0.5 - coarse_middle for end in ("start", "stop"))
     start = np.minimum(np.ceil(low * imager.voxel).astype(int), 0)

@@ -14,6 +14,8 @@ from TR4DMRILib.kspace.trajectory import golden_trajectory, stored_trajectory
 if TYPE_CHECKING:
     from TR4DMRILib.kspace.raw import Lines, RawScan
 
+_ALONG_THE_BODY = 0.95
+
 
 @dataclass(frozen=True, eq=False)
 class RadialScan:
@@ -45,6 +47,7 @@ def read_radial(
     if not len(raw.gating):
         raise raw.refusal("it has no gating lines", "Flag the superior-inferior lines ACQ_IS_NAVIGATION_DATA")
     gating = raw.gating[_last_of_each_group(raw)]
+    _check_direction(raw, gating)
     times_s, gating_times_s = _times(raw, gating)
     mixing, energy_kept = coil_mixing(raw, coils)
     data = raw.read(raw.image, mixing, progress.part(0.3, 1))
@@ -61,6 +64,19 @@ def _last_of_each_group(raw: RawScan) -> np.ndarray:
     order = np.lexsort((rows, np.concatenate([raw.gating.times_s, raw.image.times_s])))
     is_gating = order < len(raw.gating)
     return order[is_gating & ~np.append(is_gating[1:], False)]
+
+
+def _check_direction(raw: RawScan, gating: Lines) -> None:
+    """A stored gating line that does not run along the body betrays a trajectory in another frame or order."""
+    stored = raw.trajectory(gating[:1])
+    if stored is None or stored.shape[2] < 3:
+        return
+    direction = (stored[0, -1] - stored[0, 0])[2::-1] @ raw.axes
+    if abs(direction[2]) < _ALONG_THE_BODY * np.linalg.norm(direction):
+        raw.notes.append(
+            "By its stored trajectory, the gating line is not superior-inferior. If the trajectory's columns are not "
+            "read, phase and slice, the image is turned: check its orientation."
+        )
 
 
 def _times(raw: RawScan, gating: Lines) -> tuple[np.ndarray, np.ndarray]:

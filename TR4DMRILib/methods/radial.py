@@ -64,7 +64,7 @@ def radial(
     gating, polarity, sorting = sort_spokes(scan, imager, chosen)
 
     progress.update(0.1, "Estimating coil maps")
-    calibration = calibrate(imager, file.grid.shape)
+    calibration = calibrate(imager, file.grid.shape, body_only=chosen.body_only)
     details = scan_record(scan, gating, polarity, sorting)
     del imager
     phases = reconstruct_phases(scan, calibration, sorting, chosen, progress.part(0.11, 0.8))
@@ -113,6 +113,8 @@ def sort_spokes(
     except NoBreathing as error:
         remedy = "This method needs a free-breathing scan of many breaths, with the diaphragm in view of the coils"
         raise raw.refusal(str(error), scan.timing_doubt or remedy) from None
+    if settings.swap_exhale:
+        found = Polarity(not found.rises_on_inhale, f"the user, against {found.evidence}")
     raw.notes.extend(doubt for doubt in (scan.timing_doubt, found.doubt) if doubt)
     _check_filled(scan, sorting.counts)
     return gating, found, sorting

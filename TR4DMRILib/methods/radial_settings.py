@@ -29,6 +29,7 @@ class RadialSettings(Settings):
     weight: float | None = setting(None, f"weight of the regulariser {_defaults(WEIGHTS)}", within=(0, 10))
     iterations: int | None = setting(None, f"iterations of the solver {_defaults(ITERATIONS)}", within=(1, 500))
     virtual_coils: int = setting(8, "number of coils after compression", within=(1, 256))
+    body_only: bool = setting(True, "leave the air round the body empty; turn off to keep small markers in it")
     trajectory_units: str = setting("auto", "units of the file's trajectory", choices=("auto", *UNITS))
     negate_trajectory: bool = setting(False, "for files whose image comes out mirrored along all three axes")
     swap_exhale: bool = setting(False, "take the other end of the breathing signal for exhale")

@@ -70,6 +70,14 @@ def test_the_gating_signal_follows_the_true_diaphragm(acquisition, steps):
     assert np.corrcoef(gating.position_at(acquisition.times_s), acquisition.states[:, 0])[0, 1] > 0.97
 
 
+def test_the_box_reaches_past_the_field_of_view_and_holds_the_air_only_if_asked(steps):
+    scan, _, _, calibration = steps
+    whole = calibrate(CoarseImager(scan.k, scan.data, scan.raw.grid.shape), scan.raw.grid.shape, body_only=False)
+    assert calibration.start[0] < -5
+    assert not calibration.in_field_of_view(calibration.maps[0]).all()
+    assert whole.in_field_of_view(whole.maps[0]).all()
+
+
 def test_the_default_regulariser_is_nearer_the_truth_than_cg_sense(acquisition, steps, result):
     scan, _, sorting, calibration = steps
     truth = true_images(acquisition, scan.mixing, phase_states(acquisition, sorting))

@@ -8,6 +8,7 @@ import pytest
 from Testing.kspace import blobs
 from Testing.kspace.blobs import FOV_MM, MATRIX, write_blobs
 from TR4DMRILib.core.errors import InputError
+from TR4DMRILib.io.trace import read_trace
 from TR4DMRILib.kspace.calibration import CoarseImager, calibrate
 from TR4DMRILib.kspace.radial_scan import read_radial
 from TR4DMRILib.kspace.raw import open_raw
@@ -31,6 +32,14 @@ def short_echo(parts):
     parts.update(data=parts["data"][..., 8:], trajectory=parts["trajectory"][:, 8:])
 
 
+def centre_out(parts):
+    """Every other spoke gives its first half, turned round."""
+    halves = np.where(np.arange(len(parts["heads"]))[:, None] % 2, 24 - np.arange(24), 24 + np.arange(24))
+    halves[parts["heads"]["flags"] > 0] = 12 + np.arange(24)
+    lines = np.arange(len(halves))[:, None]
+    parts.update(data=parts["data"][:, lines, halves], trajectory=parts["trajectory"][lines, halves])
+
+
 def gating_lines_last(parts):
     order = np.argsort(parts["heads"]["flags"], kind="stable")
     parts.update(heads=parts["heads"][order], data=parts["data"][:, order], trajectory=parts["trajectory"][order])
@@ -41,7 +50,8 @@ def exhale_and_inhale(path, negate=False, **given):
     scan = read_radial(open_raw(path, tick_ms=settings.tick_ms), coils=2, negate=negate)
     imager = CoarseImager(scan.k, scan.data, scan.raw.grid.shape)
     sorting = sort_spokes(scan, imager, settings)[2]
-    return reconstruct_phases(scan, calibrate(imager, scan.raw.grid.shape), sorting, settings)[::2]
+    calibration = calibrate(imager, scan.raw.grid.shape)
+    return reconstruct_phases(scan, calibration, sorting, settings)[::2]
 
 
 @pytest.mark.parametrize(
@@ -52,18 +62,41 @@ def exhale_and_inhale(path, negate=False, **given):
         ({"axes": -blobs.OBLIQUE, "gating_sign": -1, "stored": None, "first": 0}, {}),
         ({"oversampling": 1, "stored": 2 * np.pi, "edit": stamps(0)}, {}),
         ({"edit": short_echo}, {}),
+        ({"edit": centre_out}, {}),
         ({"edit": gating_lines_last}, {}),
         ({"edit": header(recon_shape=(30, 30, 30))}, {}),
         ({"edit": header(recon_shape=(24, 19, 24), recon_fov_mm=(288, 228, 288)), "stored": 1000 / VOXEL_MM}, {}),
         ({"stored": -1, "edit": stamps(2.5)}, {"negate": True, "tick_ms": 1}),
     ],
-    ids=["bare", "oblique", "bare oblique", "no stamps", "short echo", "sorted", "interpolated", "narrow", "mirrored"],
+    ids=[
+        "bare",
+        "oblique",
+        "bare oblique",
+        "no stamps",
+        "short echo",
+        "half",
+        "sorted",
+        "interpolated",
+        "narrow",
+        "mirrored",
+    ],
 )
 def test_blobs_land_in_their_place_in_the_patient_with_exhale_first(tmp_path, written, told):
     exhale, inhale = exhale_and_inhale(write_blobs(tmp_path / "raw.h5", **written), **told)
     assert blobs.centre_of_blob(exhale, blobs.STILL) == pytest.approx(blobs.STILL, abs=1)
     assert blobs.centre_of_blob(exhale, blobs.MOVING) == pytest.approx(blobs.MOVING - (0, 0, 1), abs=1)
     assert blobs.centre_of_blob(inhale, blobs.MOVING) == pytest.approx(blobs.MOVING - (0, 0, 19), abs=1)
+
+
+def test_a_real_breathing_trace_is_followed_and_sorted_from_exhale(tmp_path, shared_data):
+    times, trace = read_trace(shared_data / "breathing" / "trace-2.csv")
+    trace = 25 * trace / np.ptp(trace)
+    path = write_blobs(tmp_path / "raw.h5", descent=lambda t: np.interp(t, times, trace), segments=300)
+    scan = read_radial(open_raw(path), coils=2)
+    gating, _, sorting = sort_spokes(scan, CoarseImager(scan.k, scan.data, scan.raw.grid.shape), RadialSettings())
+    depths = [np.interp(scan.times_s[sorting.phase == n], times, trace).mean() for n in range(10)]
+    assert np.corrcoef(gating.position, np.interp(gating.times_s, times, trace))[0, 1] > 0.97
+    assert np.argmin(depths) in (9, 0, 1)
 
 
 def test_exhale_can_be_swapped(tmp_path):
@@ -93,6 +126,15 @@ def test_trajectory_units_are_detected_and_reported(tmp_path, units, stored):
 def test_units_may_be_named_for_spokes_that_stop_short_of_the_edge(tmp_path):
     scan = read_radial(open_raw(write_blobs(tmp_path / "raw.h5", stored=0.7)), coils=1, units="cycles-per-voxel")
     assert np.abs(scan.k).max() == pytest.approx(0.35, abs=1e-3)
+
+
+@pytest.mark.parametrize("order", [[0, 1, 2], [2, 1, 0]])
+def test_a_trajectory_with_its_columns_in_another_order_is_flagged(tmp_path, order):
+    def reorder(parts):
+        parts["trajectory"] = parts["trajectory"][..., order]
+
+    scan = read_radial(open_raw(write_blobs(tmp_path / "raw.h5", axes=blobs.OBLIQUE, edit=reorder)), coils=1)
+    assert any("not superior-inferior" in note for note in scan.raw.notes) == (order[0] == 2)
 
 
 def without_gating(parts):
