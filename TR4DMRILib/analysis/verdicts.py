@@ -80,6 +80,7 @@ _NOT_RUN = {
     "t2_diaphragm_mm": "The T2 image was not checked: no diaphragm was found in both it and the acquired image",
     "inverse_consistency_mm": "Inverse consistency was not checked: too little of the body is in view",
     "folded_percent": "Folding was not checked: too little of the body is in view",
+    "second_shift_mm": "The two breath-holds' results were not compared locally: they share too little of the body",
     "ccc": "The cross-consistency check could not run: the two results have nothing to compare",
 }
 _ORDER: tuple[Verdict, ...] = ("fail", "review", "pass")

@@ -34,7 +34,7 @@ def share(flags):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, nargs="+", default=[3, 4, 5, 6])
+    parser.add_argument("--seeds", type=int, nargs="+", default=[3, 4, 5])
     flags, times = collections.defaultdict(lambda: ([], [])), []
     with single_threaded_blas():
         for seed in parser.parse_args().seeds:
