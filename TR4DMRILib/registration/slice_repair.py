@@ -17,6 +17,7 @@ _SIGMA_FLOOR = 0.01
 _BASELINE_SLICES = 11
 _LONGEST_RUN = 3
 _MOST_ROUNDS = 5
+_DEEPEST_MM = 40.0
 
 Run = tuple[int, int]
 """The two good slices on either side of mis-binned ones."""
@@ -34,19 +35,20 @@ class Repair:
 
 
 def acquired_axis(volume: Volume) -> int:
-    """The array axis along which slices were taken: the thick one, or else the one along which some slices jar.
+    """The array axis along which slices were taken: the thick one, or else the one along which some are mis-binned.
 
     Where nothing tells, it is the coronal one, as in the paper.
     """
-    spacing = volume.grid.spacing
+    spacing, axes = volume.grid.spacing, np.abs(volume.grid.axes)
     if np.sort(spacing)[2] > 1.2 * np.sort(spacing)[1]:
         return int(spacing.argmax())
-    jarring = []
-    for axis in range(3):
+
+    def jarring(axis: int) -> float:
         slices = np.moveaxis(volume.array, axis, 0)
-        detours = (_detour(slices, *run) for run in _misbinned(slices, vic_curve(slices)))
-        jarring.append(sum(detours) + 1e-3 * abs(volume.grid.axes[axis, 1]))
-    return int(np.argmax(jarring))
+        runs = _misbinned(volume, axis, vic_curve(slices))
+        return sum(_detour(slices, *run) for run in runs) + 1e-3 * axes[axis, 1]
+
+    return max((axis for axis in range(3) if axis != axes[:, 2].argmax()), key=jarring)
 
 
 def repair_slices(volume: Volume, axis: int) -> Repair:
@@ -66,7 +68,7 @@ def repair_slices(volume: Volume, axis: int) -> Repair:
     for _ in range(_MOST_ROUNDS):
         jobs = [
             (n, slices[low] + (slices[high] - slices[low]) * ((n - low) / (high - low)))
-            for low, high in _misbinned(slices, after)
+            for low, high in _misbinned(volume.with_array(array), axis, after)
             for n in range(low + 1, high)
         ]
         improved = False
@@ -101,7 +103,24 @@ def _detour(slices: np.ndarray, low: int, high: int) -> float:
     return float(away.mean() / (2 * slices[low].std() * slices[high].std() + 1e-30))
 
 
-def _misbinned(slices: np.ndarray, curve: np.ndarray) -> list[Run]:
+def _is_breathing(volume: Volume, axis: int, low: int, high: int) -> bool:
+    """Whether moving each column of a run up or down brings it much nearer its neighbours.
+
+    The spinal canal and the aorta also jar in a few slices, but they look the same at every height.
+    """
+    upright = int(np.abs(volume.grid.axes[:, 2]).argmax())
+    if upright == axis:  # in axial slices breathing moves tissue through the plane, and this test cannot see it
+        return True
+    slices = np.moveaxis(volume.array, (axis, upright), (0, 1))
+    middle = (low + high) // 2
+    wanted = slices[low] + (slices[high] - slices[low]) * ((middle - low) / (high - low))
+    reach = int(np.ceil(_DEEPEST_MM / volume.grid.spacing[upright]))
+    padded = np.pad(slices[middle], ((reach, reach), (0, 0)), mode="edge")
+    errors = np.array([((padded[n : n + len(wanted)] - wanted) ** 2).sum(axis=0) for n in range(2 * reach + 1)])
+    return bool(errors.min(axis=0).sum() < 0.7 * errors[reach].sum())
+
+
+def _misbinned(volume: Volume, axis: int, curve: np.ndarray) -> list[Run]:
     """Runs of slices with a dip in the curve on each side, that are a detour between their neighbours.
 
     The paper's "below mean minus sigma" always finds outliers, and the curve sags where the body ends. So a dip
@@ -113,10 +132,12 @@ def _misbinned(slices: np.ndarray, curve: np.ndarray) -> list[Run]:
     dip, in_body = baseline - curve, baseline > 0.6
     sigma = max(1.4826 * np.median(np.abs(dip[in_body])), _SIGMA_FLOOR) if in_body.any() else np.inf
     dips = np.flatnonzero((dip > sigma / 2) & in_body).tolist()
+    slices = np.moveaxis(volume.array, axis, 0)
     runs: list[Run] = []
     for low in dips:
         for high in (other + 1 for other in dips if low < other <= low + _LONGEST_RUN):
             free, both = not runs or low >= runs[-1][1], dip[low] + dip[high - 1]
-            if free and both > max(2 * sigma, 0.7 * (1 - baseline[low])) and _detour(slices, low, high) > 0.3 * both:
+            deep = both > max(2 * sigma, 0.7 * (1 - baseline[low]))
+            if free and deep and _detour(slices, low, high) > 0.3 * both and _is_breathing(volume, axis, low, high):
                 runs.append((low, high))
     return runs

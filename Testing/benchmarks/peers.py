@@ -99,7 +99,7 @@ class Elastix(Program):
             "Metric": '"AdvancedNormalizedCorrelation" "TransformBendingEnergyPenalty"',
             "Metric0Weight": 1.0,
             "Metric1Weight": bending,
-            "Transform": '"BSplineTransform"',
+            "Transform": '"RecursiveBSplineTransform"',
             "FinalGridSpacingInPhysicalUnits": 15.0,
             "Optimizer": '"AdaptiveStochasticGradientDescent"',
             "MaximumNumberOfIterations": iterations,
@@ -129,7 +129,7 @@ class Elastix(Program):
 class Plastimatch(Program):
     """B-splines at 60, 30 and 15 mm, squared differences with its curvature penalty, L-BFGS-B. It needs 3D images."""
 
-    def __init__(self, bh, cine_grid, bending=10.0):
+    def __init__(self, bh, cine_grid, bending=1.0):
         super().__init__(bh, cine_grid)
         self._bending = bending
 

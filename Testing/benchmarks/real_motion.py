@@ -16,7 +16,7 @@ BASELINE_LEAVES = {"lung-ct": 0.49, "thorax-mr-2d": 0.74}
 _PEERS = {
     "SimpleITK demons": (Baseline, (0.8, 1.3, 2.0)),
     "elastix": (Elastix, (0.1, 1.0, 10.0)),
-    "plastimatch": (Plastimatch, (1.0, 10.0, 100.0)),
+    "plastimatch": (Plastimatch, (0.1, 1.0, 10.0)),
 }
 
 
@@ -48,10 +48,15 @@ def main():
         print(f"{name}: TR4DMRI, all frames {error_left(bh, truth, ours):.3f}")
         cine, truth = cine.select(chosen), truth.select(chosen)
         print(f"{name}: TR4DMRI {error_left(bh, truth, [ours[n] for n in chosen]):.3f}", flush=True)
+        far = int(np.argmax([np.abs(frame.array - bh.array).mean() for frame in truth]))
         for label, (kind, trials) in _PEERS.items():
+            if kind is Plastimatch and bh.grid.is_slice:
+                continue
             peers = [kind(bh, cine.grid, setting) for setting in trials]
-            left = [error_left(bh, truth, (peer(frame)[1] for frame in cine)) for peer in peers]
-            print(f"{name}: {label} {min(left):.3f}  (settings {trials}: {np.round(left, 3)})", flush=True)
+            tried = [error_left(bh, [bh, truth[far]], [bh, peer(cine[far])[1]]) for peer in peers]
+            best = int(np.argmin(tried))
+            left = error_left(bh, truth, [bh, *(peers[best](cine[n])[1] for n in range(1, len(cine)))])
+            print(f"{name}: {label} {left:.3f}  (of settings {trials} on one frame: {np.round(tried, 3)})", flush=True)
 
 
 if __name__ == "__main__":

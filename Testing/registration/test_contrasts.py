@@ -49,7 +49,13 @@ def test_a_clean_volume_is_left_alone(binned):
 
 
 def test_the_acquired_axis_is_found_however_the_volume_is_stored(small_study):
-    assert acquired_axis(Reordering((1, 2, 0), (True, False, False)).volume(small_study.t2[1])) == 0
+    assert [acquired_axis(Reordering((1, 2, 0), (True, False, False)).volume(t2)) for t2 in small_study.t2] == [0] * 3
+
+
+@pytest.mark.parametrize("axis", [1, 2])
+def test_thin_anatomy_is_not_taken_for_misbinning(small_study, axis):
+    clean = small_study.torso.image(small_study.grid, small_study.bh_state, "t2")
+    assert repair_slices(clean, axis).repaired == []
 
 
 def test_the_nearest_bin_is_chosen_and_a_far_one_is_warned_of(small_study):
