@@ -8,7 +8,9 @@ from TR4DMRILib.core.orientation import axial_order
 from TR4DMRILib.kspace.coil_maps import root_sum_of_squares
 from TR4DMRILib.kspace.coils import coil_mixing, mix
 from TR4DMRILib.kspace.raw import open_raw
+from TR4DMRILib.phantom.breathing import BreathState
 from TR4DMRILib.phantom.scanner import expose
+from TR4DMRILib.registration.fields import to_frame
 from TR4DMRILib.registration.warp import resample
 
 
@@ -16,12 +18,12 @@ class Truth:
     """The noiseless, fully sampled torso in one state, under the shading of the scan's prewhitened coils."""
 
     def __init__(self, acquisition, raw, grid=None, state=None):
-        self.torso, self.state = acquisition.torso, state or acquisition.exhale
+        torso, state = acquisition.torso, state or acquisition.exhale
         self.grid = grid or acquisition.protocol.grid
         mixing, _ = coil_mixing(open_raw(raw), acquisition.protocol.coils)
         shading = root_sum_of_squares(mix(mixing, acquisition.coils.sensitivities(self.grid)))
-        self.image = np.abs(expose(self.torso, self.grid, [self.state], "t2")) * shading
-        self.body = self.torso.labels(self.grid, self.state).array > 0
+        self.image = np.abs(expose(torso, self.grid, [state], "t2")) * shading
+        self.body = torso.labels(self.grid, state).array > 0
 
     def error(self, volume):
         """The root-mean-square error in the body, relative to the truth's, after the best common gain."""
@@ -29,6 +31,19 @@ class Truth:
         assert volume.grid.matches(self.grid)
         seen, true = volume.array[self.body].astype(float), self.image[self.body].astype(float)
         return float(np.linalg.norm(seen * (seen @ true) / (seen @ seen) - true) / np.linalg.norm(true))
+
+
+def bin_states(acquisition, count):
+    """The true mean state in each of ``count`` equal shares of the scan, sorted by the true diaphragm."""
+    order = np.argsort([state.diaphragm_mm for state in acquisition.states])
+    return [BreathState.mean([acquisition.states[line] for line in lines]) for lines in np.array_split(order, count)]
+
+
+def path_errors_mm(result, acquisition):
+    """(phases, tumours): how far the result's motion carries each tumour from its true place in that phase."""
+    start, states = acquisition.torso.tumour_centres(acquisition.exhale), bin_states(acquisition, len(result.frames))
+    misses = [to_frame(result.motion(n), start) - acquisition.torso.tumour_centres(s) for n, s in enumerate(states)]
+    return np.linalg.norm(misses, axis=2)
 
 
 def tumour_errors_mm(volume, torso, state):

@@ -38,7 +38,7 @@ class CalibratedScan:
         return cls(scan, maps, float(np.percentile(root_sum_of_squares(images), 99)))
 
     def sense(self, shape: tuple[int, int, int]) -> CartesianSense:
-        return CartesianSense(self.scan.planes(shape), _maps_on(self.maps, shape))
+        return CartesianSense(self.scan.planes(shape), maps_on(self.maps, shape))
 
 
 def coarse_images(scan: CartesianScan, weights: np.ndarray) -> np.ndarray:
@@ -56,7 +56,7 @@ def _self_calibrated(coil_images: np.ndarray) -> np.ndarray:
     return coil_maps(coil_images, smoothing=1.0) * body
 
 
-def _maps_on(maps: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+def maps_on(maps: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """On another matrix of the same field of view, with a root sum of squares of 1 wherever they are not zero."""
     resized = resize(maps, shape)
     strength = root_sum_of_squares(resized)
@@ -78,7 +78,7 @@ def read_maps(maps: str | os.PathLike[str] | np.ndarray, coils: int) -> np.ndarr
 
 def _check_fit(maps: np.ndarray, coil_images: np.ndarray) -> None:
     """Maps of another scan or orientation would give a plausible wrong image."""
-    along_maps = (_maps_on(maps, coil_images.shape[1:]).conj() * coil_images).sum(axis=0)
+    along_maps = (maps_on(maps, coil_images.shape[1:]).conj() * coil_images).sum(axis=0)
     explained = float((np.linalg.norm(along_maps) / np.linalg.norm(coil_images)) ** 2)
     if explained < _LEAST_EXPLAINED:
         raise InputError(

@@ -20,6 +20,7 @@ from TR4DMRILib.kspace.cartesian_solvers import MovingSense, compensated_image
 from TR4DMRILib.kspace.warp import gather, to_spline, voxel_shifts
 
 _PARTS = np.array([(0, 0, 1), (1, 1, 0)], np.float32)  # of an LPS vector: along the body, and across it
+_PASSES = 3
 _FITTING_STATES = 10
 _NUDGE = 0.05
 _DOUBT = np.array([0.3, 0.3, 0.5, 0.5])  # of the starting depths, and of their change in a second
@@ -71,10 +72,6 @@ class LineDepths:
         trust = _FAR_TRUST + _NEAR_TRUST * np.exp(-((self.depths / _NEAR) ** 2).sum(axis=1))
         return centres / self.scales, trust * (vq(points, centres)[0] == np.arange(len(centres))[:, None])
 
-    def exhale(self, share: float) -> np.ndarray:
-        """The mean depths of that share of the lines in which the organs are highest."""
-        return self.depths[self.depths[:, 0] <= np.quantile(self.depths[:, 0], share)].mean(axis=0)
-
 
 def fit_depths(
     sense: CartesianSense,
@@ -85,7 +82,6 @@ def fit_depths(
     offsets_s: np.ndarray,
     *,
     weight: float,
-    passes: int,
     progress: Progress = SILENT,
 ) -> tuple[LineDepths, np.ndarray]:
     """Gauss-Newton steps on each shot's two depths and their rates of change, from the (shots, 2) ``start``.
@@ -97,7 +93,7 @@ def fit_depths(
     design = np.concatenate([np.broadcast_to(np.eye(2), (len(shots), 2, 2)), offsets_s[:, None, None] * np.eye(2)], 2)
     prior = np.column_stack([start, np.zeros_like(start)])
     fitted = LineDepths(start[shots], np.ones(2))
-    for number in progress.over(range(passes), passes, "Fitting each shot's motion"):
+    for number in progress.over(range(_PASSES), _PASSES, "Fitting each shot's motion"):
         centres, weights = fitted.states(_FITTING_STATES)
         if number:
             moving = MovingSense(sense, 1.0 * (weights > 0), [voxel_shifts(model.field(centre)) for centre in centres])

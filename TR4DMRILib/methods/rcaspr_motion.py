@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -34,7 +34,7 @@ class Phase:
 
 @dataclass(frozen=True, eq=False)
 class Motion:
-    """Row n of (states, lines) ``weights`` holds the lines acquired under ``fields[n]``. All fields point into the exhale image."""
+    """Row n of (states, lines) ``weights`` holds the lines acquired under ``fields[n]``, which points into exhale."""
 
     phases: list[Phase]
     fields: list[Field]
@@ -46,40 +46,42 @@ def estimate_motion(
     calibrated: CalibratedScan, signal: np.ndarray, settings: RcasprSettings, progress: Progress = SILENT
 ) -> Motion:
     """Sections 2.2 and 2.3 of Bruijnen 2022, then our refinement. ``signal`` is each shot's, and rises on inhaling."""
-    coarse = _CoarseScan(calibrated, signal, settings)
+    coarse, shots, count = _CoarseScan(calibrated, settings), calibrated.scan.shots, settings.phases
+    published = progress.part(0, 0.35) if settings.states else progress
+    first, phases, warnings = coarse.phases(phase_weights(signal, count)[:, shots], None, published)
     if not settings.states:
-        _, phases, warnings = coarse.phases(None, progress)
-        bins = equal_count_bins(signal, settings.phases)[calibrated.scan.shots]
-        weights = 1.0 * (bins == np.arange(settings.phases)[:, None])
-        return Motion(phases, [phase.field for phase in phases], weights, warnings)
+        return Motion(phases, [phase.field for phase in phases], _bin_weights(signal, count)[:, shots], warnings)
+    model, fitted, image = coarse.fit(first, phases, signal, progress.part(0.35, 0.5))
 
-    first, phases, _ = coarse.phases(None, progress.part(0, 0.35))
-    _, _, image = coarse.fit(first, phases, 2, progress.part(0.35, 0.45))
-    spline = to_spline(image)
-    expected = np.array([gather(spline, voxel_shifts(phase.field)) for phase in phases])
-    first, phases, warnings = coarse.phases(expected, progress.part(0.45, 0.8))
-    model, fitted, _ = coarse.fit(first, phases, 4, progress.part(0.8, 1))
-
-    # Soft weights draw the first phase towards its neighbours. The fit finds the exhale beyond it.
-    onward = Field(-model.field(fitted.exhale(1 / settings.phases)).vectors, model.grid)
+    # Soft weights and the prior draw the phases together. So make them again, each from its own lines alone, with
+    # the rest of k-space from the motion found so far.
+    weights, spline = _bin_weights(fitted.depths[:, 0], count), to_spline(image)
+    depths = weights @ fitted.depths / weights.sum(axis=1, keepdims=True)
+    expected = np.array([gather(spline, voxel_shifts(model.field(mean))) for mean in depths])
+    first, phases, warnings = coarse.phases(weights, expected, progress.part(0.5, 0.85))
+    model, fitted, _ = coarse.fit(first, phases, signal, progress.part(0.85, 1))
     depths, weights = fitted.states(settings.states)
-    phases = [replace(phase, field=compose(phase.field, onward)) for phase in phases]
-    return Motion(phases, [compose(model.field(state), onward) for state in depths], weights, warnings)
+    return Motion(phases, [model.field(state) for state in depths], weights, warnings)
+
+
+def _bin_weights(signal: np.ndarray, count: int) -> np.ndarray:
+    return 1.0 * (equal_count_bins(signal, count) == np.arange(count)[:, None])
 
 
 class _CoarseScan:
     """The scan, cropped in k-space to the voxel size that the motion is measured at."""
 
-    def __init__(self, calibrated: CalibratedScan, signal: np.ndarray, settings: RcasprSettings) -> None:
-        self._scan, self._brightness = calibrated.scan, calibrated.brightness
-        self._signal, self._settings = signal, settings
+    def __init__(self, calibrated: CalibratedScan, settings: RcasprSettings) -> None:
+        self._scan, self._brightness, self._settings = calibrated.scan, calibrated.brightness, settings
         self._sense = calibrated.sense(self._scan.shape_at(settings.motion_mm))
 
-    def phases(self, expected: np.ndarray | None, progress: Progress) -> tuple[np.ndarray, list[Phase], list[str]]:
+    def phases(
+        self, weights: np.ndarray, expected: np.ndarray | None, progress: Progress
+    ) -> tuple[np.ndarray, list[Phase], list[str]]:
         """The complex image of the first phase, all phases with their fields into it, and warnings."""
         images = low_rank_phases(
             self._sense,
-            phase_weights(self._signal, self._settings.phases)[:, self._scan.shots],
+            weights,
             weight=self._settings.low_rank_weight * self._brightness,
             iterations=self._settings.low_rank_iterations,
             expected=expected,
@@ -89,16 +91,16 @@ class _CoarseScan:
         return images[0], *register_both_ways(series, progress.part(0.3, 1))
 
     def fit(
-        self, first: np.ndarray, phases: list[Phase], passes: int, progress: Progress
+        self, first: np.ndarray, phases: list[Phase], signal: np.ndarray, progress: Progress
     ) -> tuple[DepthModel, LineDepths, np.ndarray]:
         """The phases' motion as a model, each line's place in it, and the first phase again, from all lines."""
         scan, model = self._scan, DepthModel([phase.field for phase in phases])
-        centres = bin_centres(self._signal, len(phases))
-        start = np.column_stack([np.interp(self._signal, centres, depths) for depths in model.phase_depths.T])
+        centres = bin_centres(signal, len(phases))
+        start = np.column_stack([np.interp(signal, centres, depths) for depths in model.phase_depths.T])
         offsets_s = scan.times_s - scan.centre_times_s[scan.shots]
         weight = self._settings.wavelet_weight * self._brightness
         return model, *fit_depths(
-            self._sense, first, model, start, scan.shots, offsets_s, weight=weight, passes=passes, progress=progress
+            self._sense, first, model, start, scan.shots, offsets_s, weight=weight, progress=progress
         )
 
 

@@ -6,7 +6,6 @@ The scans and the result stay in FOLDER, and what is already there is not made a
 """
 
 import argparse
-import json
 import resource
 import subprocess
 import sys
@@ -15,10 +14,11 @@ from pathlib import Path
 
 import numpy as np
 
-from Testing.rcaspr_truth import Truth, tumour_errors_mm
+from Testing.rcaspr_truth import Truth, path_errors_mm, tumour_errors_mm
 from TR4DMRILib.analysis.gradient_entropy import gradient_entropy
 from TR4DMRILib.io.result import Result
 from TR4DMRILib.kspace.cartesian_solvers import gated_image
+from TR4DMRILib.methods.rcaspr import RcasprSettings, read_and_calibrate
 from TR4DMRILib.phantom.rcaspr import PAPER, Acquisition
 from TR4DMRILib.phantom.settings import PhantomSettings
 
@@ -42,14 +42,12 @@ def run(raw, out, flags):
     subprocess.run([sys.executable, "-m", "TR4DMRILib", "rcaspr", raw, "--out", out, *flags], check=True)
     usage = resource.getrusage(resource.RUSAGE_CHILDREN)
     print(
-        f"{time.perf_counter() - started:.0f} s, of which {usage.ru_utime + usage.ru_stime:.0f} s of processor time; "
-        f"peak memory {usage.ru_maxrss * 1024 / 1e9:.1f} GB (target: 16)"
+        f"{time.perf_counter() - started:.0f} s, and {usage.ru_utime + usage.ru_stime:.0f} s of processor time; "
+        f"peak memory {usage.ru_maxrss * (1 if sys.platform == 'darwin' else 1024) / 1e9:.1f} GB (target: 16)"
     )
 
 
 def motionless(raw, recorded):
-    from TR4DMRILib.methods.rcaspr import RcasprSettings, read_and_calibrate
-
     settings = RcasprSettings(**recorded)
     calibrated = read_and_calibrate(raw, settings)
     scan, weight = calibrated.scan, settings.wavelet_weight * calibrated.brightness
@@ -81,7 +79,9 @@ def main():
         tumours = np.round(tumour_errors_mm(image, acquisition.torso, acquisition.exhale), 2)
         print(f"{name:12} entropy {gradient_entropy(image):.3f}  error {errors[name]:.4f}  tumours {tumours} mm")
     print(f"compensated over motionless: {errors['compensated'] / errors['motionless']:.2f} (target: at most 1.25)")
-    print("verdicts:", json.dumps([frame.verdict for frame in result.frames]))
+    errors_mm = path_errors_mm(result, acquisition)
+    print(f"tumours in the phases: mean {errors_mm.mean():.2f} mm, worst {errors_mm.max():.2f} mm")
+    print("verdicts:", *(frame.verdict for frame in result.frames))
 
 
 if __name__ == "__main__":

@@ -21,7 +21,7 @@ def test_a_lagging_chest_and_motion_within_the_shot_are_found_from_the_lines():
     true = np.sin(np.pi * ((SHOTS + offsets_s)[:, None] - (0, 0.5)) / 4.3) ** 2
     sense = acquire(true[:, [1, 1, 0]] * DEEPEST_MM)
     start = true[ECHOES == 10][:, [0, 0]]
-    fitted, _ = fit_depths(sense, picture(), model(), start, SHOTS, offsets_s, weight=0, passes=4)
+    fitted, _ = fit_depths(sense, picture(), model(), start, SHOTS, offsets_s, weight=0)
     assert (np.std(fitted.depths - true, axis=0) < (0.6, 0.4) * np.std(start[SHOTS] - true, axis=0)).all()
     centres, weights = fitted.states(12)
     assert ((weights > 0).sum(axis=0) == 1).all()

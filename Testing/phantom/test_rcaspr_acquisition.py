@@ -2,10 +2,10 @@ import ismrmrd
 import numpy as np
 import pytest
 
+from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.kspace.phase_graph import echo_amplitudes
 from TR4DMRILib.phantom.rcaspr import PAPER, Acquisition, Protocol
 from TR4DMRILib.phantom.settings import PhantomSettings
-from TR4DMRILib.core.grid import Grid
 
 PROTOCOL = Protocol((12, 11, 14), (240.0, 275.0, 350.0), (5.0, 0.0, 20.0), shots=4, coils=2, finer=2, poses=400)
 
