@@ -71,7 +71,9 @@ def _register_sample() -> None:
 
 def _load_sample(source: Any) -> None:
     slicer.util.selectModule("TR4DMRI")
-    slicer.util.getModuleWidget("TR4DMRI").panel.ui.sampleButton.click()
+    widget = slicer.util.getModuleWidget("TR4DMRI")
+    widget.logic.parameters.set("method", "reconstruct")
+    widget.panel.ui.sampleButton.click()
 
 
 class TR4DMRIWidget(ScriptedLoadableModuleWidget):

@@ -41,6 +41,7 @@ class InputsSection(Section):
         ui, method = self.ui, self._method
         ui.loadFrame.setEnabled(not self.panel.activity.is_busy)
         offer(ui.methodChoice, {name: each.label for name, each in METHODS.items()}, method.name)
+        ui.filesFrame.setVisible(method.inputs[0].kind != "file")  # raw data is not loaded into the scene
         if method.name not in self._forms:
             self._forms[method.name] = InputsForm(self, ui.inputsBox, method)
         for name, form in self._forms.items():
@@ -108,7 +109,10 @@ class InputsSection(Section):
         self.start(self.logic.load_inputs.start(method.name, **images), lambda nodes: self._loaded(""))
 
     def _load_sample(self) -> None:
-        self.start(self.logic.load_sample.start(**self.sample_settings), lambda nodes: self._loaded(""))
+        self.need_packages(self._method)
+        self.start(
+            self.logic.load_sample.start(self._method.name, **self.sample_settings), lambda nodes: self._loaded("")
+        )
 
     def _loaded(self, message: str) -> None:
         self._list([])

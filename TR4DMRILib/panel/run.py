@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from TR4DMRILib.core.errors import TR4DMRIError
+from TR4DMRILib.core.errors import InputError, TR4DMRIError
 from TR4DMRILib.panel.section import Section
 from TR4DMRILib.panel.settings_form import SettingsForm
 from TR4DMRILib.panel.widgets import limit_to_folders, path_in, say, show_path
@@ -12,7 +12,6 @@ from TR4DMRILib.panel.wording import in_panel_words
 from TR4DMRILib.scene import desktop
 from TR4DMRILib.scene.memory import free_memory
 from TR4DMRILib.scene.methods import METHODS
-from TR4DMRILib.scene.result_nodes import ResultNodes
 from TR4DMRILib.scene.translation import _
 
 
@@ -49,10 +48,10 @@ class RunSection(Section):
         """The memory needed, or why the run would be refused."""
         try:
             needed = self.logic.memory_needed(self.parameters.method, **self._arguments())
-        except TR4DMRIError as error:
+        except (InputError, OSError) as error:
             return in_panel_words(error)
-        if needed is None:
-            return ""
+        except TR4DMRIError:
+            return _("This needs further Python packages, which will be offered.")
         text = _("Needs about {needed:.1f} GB of memory; {free:.1f} GB are free.")
         return text.format(needed=max(needed / 1e9, 0.1), free=free_memory() / 1e9)
 
@@ -65,13 +64,12 @@ class RunSection(Section):
 
     def _run(self) -> None:
         name, arguments = self.parameters.method, self._arguments()
-        if not desktop.offer_packages(METHODS[name].packages, required=True):
-            raise TR4DMRIError(METHODS[name].label, "its Python packages are missing", "Run again, and install them")
+        self.need_packages(METHODS[name])
         desktop.offer_packages("requirements.txt")
-        tight = (self.logic.memory_needed(name, **arguments) or 0) > free_memory()
+        tight = self.logic.memory_needed(name, **arguments) > free_memory()
         question = _("The computer may become very slow. Go on?")
         if not tight or desktop.confirm(f"{self._estimate()} {question}"):
-            self.start(self.logic.run.start(name, progress=self.panel.activity.keep_drawing, **arguments), self._review)
-
-    def _review(self, nodes: ResultNodes) -> None:
-        self.panel.review.begin(nodes)
+            self.start(
+                self.logic.run.start(name, progress=self.panel.activity.keep_drawing, **arguments),
+                self.panel.review.begin,
+            )

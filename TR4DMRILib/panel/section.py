@@ -6,7 +6,9 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from TR4DMRILib.core.errors import TR4DMRIError
+from TR4DMRILib.scene import desktop
 from TR4DMRILib.scene.job import Job
+from TR4DMRILib.scene.methods import Method
 from TR4DMRILib.scene.result_nodes import ResultNodes
 
 if TYPE_CHECKING:
@@ -54,6 +56,11 @@ class Section:
                     action(*values)
 
         signal.connect(act)
+
+    def need_packages(self, method: Method) -> None:
+        """Offer the packages that a method cannot do without."""
+        if not desktop.offer_packages(method.packages, required=True):
+            raise TR4DMRIError(method.label, "its Python packages are missing", "Try again, and install them")
 
     def start(self, job: Job[Any], then: Callable[[Any], object] | None = None) -> None:
         """Run long work with a progress bar, and pass its outcome to ``then``."""

@@ -34,7 +34,7 @@ class SelfTest:
     def __init__(self, panel: Panel, case: Any) -> None:
         self._panel, self._ui, self._logic, self._case = panel, panel.ui, panel.logic, case
         study = Study(PhantomSettings(**_SAMPLE))
-        self._true_path = flipped([study.torso.tumour_centres(state)[0] for state in study.states])
+        self._true_path = flipped([study.torso.tumour_centres(state)[1] for state in study.states])
 
     def run(self) -> None:
         with tempfile.TemporaryDirectory(prefix="tr4dmri-self-test-") as folder:

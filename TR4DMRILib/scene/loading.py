@@ -16,14 +16,17 @@ from TR4DMRILib.core.progress import Progress
 from TR4DMRILib.core.volume import Series, Volume
 from TR4DMRILib.io.entry import Entry
 from TR4DMRILib.io.read import read_series
+from TR4DMRILib.phantom.settings import PhantomSettings
 from TR4DMRILib.scene import tree
+from TR4DMRILib.scene.folders import without_leftovers
 from TR4DMRILib.scene.identity import keep_source
 from TR4DMRILib.scene.images import grey_range, hold_window, set_volume
 from TR4DMRILib.scene.job import Steps
 from TR4DMRILib.scene.memory import check_memory
-from TR4DMRILib.scene.methods import Method
+from TR4DMRILib.scene.methods import Method, make_settings
 from TR4DMRILib.scene.sequences import add_browser, add_to_browser, build_image_sequence
 from TR4DMRILib.scene.translation import _
+from TR4DMRILib.scene.worker import Worker, flag, setting_flags
 
 #: A path as the command line takes it, or a series that `list_series` has found.
 Loadable = str | os.PathLike[str] | Entry
@@ -93,6 +96,26 @@ def add_inputs(
     nodes = yield from add_images(scene, images, progress)
     grouped = {name: [node for node, own in zip(nodes, names, strict=True) if own == name] for name in given}
     return {name: each if inputs[name].many else next(iter(each), None) for name, each in grouped.items()}
+
+
+def add_sample(
+    scene: slicer.vtkMRMLScene, method: Method, settings: Mapping[str, Any], kept: Path, progress: Progress
+) -> Steps[dict[str, Any]]:
+    """All of a method's inputs for a simulated study. Raw data cannot enter the scene, and is written to ``kept``."""
+    options = {**method.sample, **settings}
+    acquisition = [flag("acquisition", options.pop("acquisition"))] if "acquisition" in options else []
+    flags = [*acquisition, *setting_flags(make_settings(PhantomSettings, options))]
+    is_raw = method.inputs[0].kind == "file"
+    with Worker() as worker:
+        folder = kept if is_raw else worker.folder / "sample"
+        with without_leftovers(folder):
+            yield from worker.run(["phantom", flag("out", folder), *flags], progress.part(0, 0.9))
+        files = {name: [folder / each for each in names] for name, names in method.sample_files.items()}
+        if is_raw:
+            found = {name: str(path) for name, (path,) in files.items()}
+        else:
+            found = yield from add_inputs(scene, method, files, progress.part(0.9, 1))
+    return {wanted.name: found.get(wanted.name) for wanted in method.inputs}
 
 
 def suggested_inputs(method: Method, entries: Sequence[Entry]) -> Mapping[Entry, str]:

@@ -18,7 +18,6 @@ from TR4DMRILib.io.entry import Entry
 from TR4DMRILib.io.result import Result
 from TR4DMRILib.io.study import choose_inputs
 from TR4DMRILib.methods.track_settings import BOX_MM, TrackSettings
-from TR4DMRILib.phantom.settings import PhantomSettings
 from TR4DMRILib.scene import loading, review, running, seeding, tracking, tree, views
 from TR4DMRILib.scene.folders import copy_result, default_results_folder, fresh_folder, without_leftovers
 from TR4DMRILib.scene.job import Steps, long_work
@@ -33,8 +32,6 @@ from TR4DMRILib.scene.targets import TargetNodes, check_as_stored, targets_of
 from TR4DMRILib.scene.worker import Worker, flag, setting_flags
 
 AnyPath = str | os.PathLike[str]
-
-_SAMPLE = {"frames": 16}
 
 
 class TR4DMRILogic:
@@ -72,9 +69,7 @@ class TR4DMRILogic:
     def load_inputs(self, method: str = "reconstruct", /, *, progress: Progress, **paths: Any) -> Steps[dict[str, Any]]:
         """Load paths, or series from `inspect`, and choose them as a method's inputs. Returns the nodes by input."""
         nodes = yield from loading.add_inputs(self.scene, method_named(method), paths, progress)
-        self.parameters.set("method", method)
-        self.parameters.set_inputs(method, nodes)
-        return nodes
+        return self._choose(method, nodes)
 
     @long_work
     def load_study(self, folder: AnyPath, *, progress: Progress, **chosen: Any) -> Steps[dict[str, Any]]:
@@ -84,14 +79,18 @@ class TR4DMRILogic:
         return (yield from self.load_inputs.steps(progress=progress.part(0.3, 1), **images))
 
     @long_work
-    def load_sample(self, *, progress: Progress, **settings: Any) -> Steps[dict[str, Any]]:
-        """Simulate a study and load it as `load_study` does. ``settings`` are those of ``tr4dmri phantom``."""
-        flags = setting_flags(make_settings(PhantomSettings, _SAMPLE | settings))
-        with Worker() as worker:
-            folder = worker.folder / "sample"
-            yield from worker.run(["phantom", flag("out", folder), *flags], progress.part(0, 0.9))
-            files = {"bh": folder / "bh.nii.gz", "fb": folder / "fb.nii.gz", "t2": sorted(folder.glob("t2_*.nii.gz"))}
-            return (yield from self.load_inputs.steps(progress=progress.part(0.9, 1), bh2=None, cavity=None, **files))
+    def load_sample(
+        self, method: str = "reconstruct", /, *, progress: Progress, **settings: Any
+    ) -> Steps[dict[str, Any]]:
+        """Simulate a method's inputs, and choose them. ``settings`` are those of ``tr4dmri phantom``."""
+        kept = fresh_folder(self.results_folder, "sample").absolute()
+        inputs = yield from loading.add_sample(self.scene, method_named(method), settings, kept, progress)
+        return self._choose(method, inputs)
+
+    def _choose(self, method: str, inputs: dict[str, Any]) -> dict[str, Any]:
+        self.parameters.set("method", method)
+        self.parameters.set_inputs(method, inputs)
+        return inputs
 
     def show_inputs(self) -> None:
         """Show the first of the chosen inputs in the slice views, in place of any result."""
@@ -105,8 +104,8 @@ class TR4DMRILogic:
         """Where a run without ``out`` makes its folder."""
         return Path(self.parameters.get("results_folder") or default_results_folder())
 
-    def memory_needed(self, method: str = "reconstruct", /, **arguments: Any) -> int | None:
-        """The bytes of memory that `run` would take with these arguments, or None if the method cannot tell."""
+    def memory_needed(self, method: str = "reconstruct", /, **arguments: Any) -> int:
+        """The bytes of memory that `run` would take with these arguments."""
         chosen = method_named(method)
         return running.memory_needed(chosen, *chosen.split(arguments))
 
@@ -126,14 +125,13 @@ class TR4DMRILogic:
         inputs, settings = chosen.split(arguments)
         folder = Path(fresh_folder(self.results_folder, method) if out is None else out).absolute()
         check_destination(folder, overwrite)
-        check_memory(chosen.label, running.memory_needed(chosen, inputs, settings) or 0)
+        check_memory(chosen.label, running.memory_needed(chosen, inputs, settings))
         with without_leftovers(folder), Worker() as worker:
             words = yield from running.stage_inputs(worker, chosen, inputs, settings, progress.part(0, 0.02))
             words += [flag("out", folder), *setting_flags(settings), *["--overwrite"] * overwrite]
             yield from worker.run([method, *words], progress.part(0.02, 0.93))
         nodes = yield from self.open_result.steps(folder, progress=progress.part(0.93, 1))
-        self.parameters.set("method", method)
-        self.parameters.set_inputs(method, {name: arguments.get(name) for name in inputs})
+        self._choose(method, {name: arguments.get(name) for name in inputs})
         self.parameters.set_settings(method, settings)
         return nodes
 
@@ -141,6 +139,21 @@ class TR4DMRILogic:
     def reconstruct(self, bh: Any, fb: Any, t2: Any = (), *, progress: Progress, **more: Any) -> Steps[ResultNodes]:
         """`run` the main job. Images are nodes or paths; ``more`` is ``bh2``, ``cavity``, ``out`` or settings."""
         return self.run.steps("reconstruct", bh=bh, fb=fb, t2=t2, progress=progress, **more)
+
+    @long_work
+    def slices(self, stacks: Any, *, progress: Progress, **more: Any) -> Steps[ResultNodes]:
+        """`run` the method for repeated 2D stacks. ``more`` is ``gradient_file``, ``out`` or settings."""
+        return self.run.steps("slices", stacks=stacks, progress=progress, **more)
+
+    @long_work
+    def radial(self, raw: AnyPath, *, progress: Progress, **more: Any) -> Steps[ResultNodes]:
+        """`run` the method for radial k-space. ``more`` is ``trace``, ``out`` or settings."""
+        return self.run.steps("radial", raw=raw, progress=progress, **more)
+
+    @long_work
+    def rcaspr(self, raw: AnyPath, *, progress: Progress, **more: Any) -> Steps[ResultNodes]:
+        """`run` the method for spiral-ordered Cartesian k-space. ``more`` is ``coil_maps``, ``out`` or settings."""
+        return self.run.steps("rcaspr", raw=raw, progress=progress, **more)
 
     @long_work
     def open_result(self, folder: AnyPath, *, progress: Progress) -> Steps[ResultNodes]:

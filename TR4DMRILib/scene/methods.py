@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import importlib
 import math
 import numbers
 import typing
@@ -13,7 +14,10 @@ from typing import Any, Literal, TypeVar
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.settings import Settings
 from TR4DMRILib.methods.input_checks import frame_range
+from TR4DMRILib.methods.radial_settings import RadialSettings
+from TR4DMRILib.methods.rcaspr_settings import RcasprSettings
 from TR4DMRILib.methods.reconstruct_settings import ReconstructSettings, memory_needed
+from TR4DMRILib.methods.stacks.settings import SlicesSettings
 from TR4DMRILib.scene.translation import _
 
 S = TypeVar("S", bound=Settings)
@@ -50,6 +54,7 @@ class Method:
     """``name`` is the command.
 
     ``estimate`` takes the opened inputs and the settings, and gives the bytes of the worker and of the result.
+    ``sample`` is the options of ``tr4dmri phantom`` for a sample study, and ``sample_files`` its files by input.
     ``packages`` is a requirements file in ``Resources`` that the method cannot run without.
     """
 
@@ -57,7 +62,9 @@ class Method:
     label: str
     settings: type[Settings]
     inputs: tuple[Input, ...]
-    estimate: Callable[[Mapping[str, list[Any]], Any], tuple[int, int]] | None = None
+    estimate: Callable[[Mapping[str, list[Any]], Any], tuple[int, int]]
+    sample: Mapping[str, Any]
+    sample_files: Mapping[str, tuple[str, ...]]
     packages: str | None = None
 
     def missing(self, given: Mapping[str, Any]) -> list[Input]:
@@ -80,6 +87,17 @@ def _estimate_reconstruct(inputs: Mapping[str, list[Any]], settings: Any) -> tup
     return memory_needed(bh, cine.grid, frames, with_t2), 4 * values * (frames + 1)
 
 
+def _own_estimate(method: str, first: str) -> Callable[[Mapping[str, list[Any]], Any], tuple[int, int]]:
+    """Asks the method's own ``memory_needed``, whose module is imported only then."""
+
+    def estimate(inputs: Mapping[str, list[Any]], settings: Any) -> tuple[int, int]:
+        given = inputs[first] if len(inputs[first]) > 1 else inputs[first][0]
+        return importlib.import_module(f"TR4DMRILib.methods.{method}").memory_needed(given, **vars(settings))
+
+    return estimate
+
+
+_RAW = Input("raw", _("Raw data"), _("An ISMRMRD file."), "file", None, least=1)
 _TABLE = (
     Method(
         "reconstruct",
@@ -99,6 +117,46 @@ _TABLE = (
             ),
         ),
         _estimate_reconstruct,
+        {"frames": 16},
+        {"bh": ("bh.nii.gz",), "fb": ("fb.nii.gz",), "t2": ("t2_1.nii.gz", "t2_2.nii.gz", "t2_3.nii.gz")},
+    ),
+    Method(
+        "slices",
+        _("Repeated 2D stacks"),
+        SlicesSettings,
+        (
+            Input("stacks", _("Stacks"), _("One for each orientation."), "series", "stack", 2, many=True, role="cine"),
+            Input(
+                "gradient_file",
+                _("Gradient coil"),
+                _("A Siemens .grad file, for images without the scanner's own distortion correction."),
+                "file",
+                "gradient_file",
+            ),
+        ),
+        _own_estimate("slices", "stacks"),
+        {"acquisition": "slices", "size": "small", "frames": 10},
+        {"stacks": ("sagittal.nii", "axial.nii")},
+    ),
+    Method(
+        "radial",
+        _("Radial k-space"),
+        RadialSettings,
+        (_RAW, Input("trace", _("Breathing trace"), _("Real-time positions to compare with."), "file", "trace")),
+        _own_estimate("radial", "raw"),
+        {"acquisition": "radial", "size": "small"},
+        {"raw": ("raw.h5",)},
+        "requirements-kspace.txt",
+    ),
+    Method(
+        "rcaspr",
+        _("Cartesian k-space (rCASPR)"),
+        RcasprSettings,
+        (_RAW, Input("coil_maps", _("Coil maps"), _("A .npy or .cfl file; optional."), "file", "coil_maps")),
+        _own_estimate("rcaspr", "raw"),
+        {"acquisition": "rcaspr", "size": "small"},
+        {"raw": ("raw.h5",)},
+        "requirements-kspace.txt",
     ),
 )
 METHODS = {method.name: method for method in _TABLE}

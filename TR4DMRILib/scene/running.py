@@ -24,10 +24,8 @@ from TR4DMRILib.scene.translation import _
 from TR4DMRILib.scene.worker import Worker, flag
 
 
-def memory_needed(method: Method, inputs: Mapping[str, list[Any]], settings: Settings) -> int | None:
+def memory_needed(method: Method, inputs: Mapping[str, list[Any]], settings: Settings) -> int:
     """The worker has ended when the result is loaded, so the peak is the larger of the two."""
-    if method.estimate is None:
-        return None
     opened = {
         wanted.name: [
             item if wanted.kind == "file" else _opened(wanted, item, settings) for item in inputs[wanted.name]

@@ -12,6 +12,8 @@ from Testing.scene import samples
 from TR4DMRILib.core.volume import Series
 from TR4DMRILib.io.write import write_series, write_volume
 from TR4DMRILib.panel.widgets import choice_of, choose
+from TR4DMRILib.phantom.breathing import BreathState
+from TR4DMRILib.phantom.torso import Torso
 
 
 def press(host, button):
@@ -208,6 +210,41 @@ def methods(host):
         host.on_message(f"Method: {name}")
     ui.advancedSection.collapsed = True
 
+    choose(ui.methodChoice, "radial")
+    (host.documents / "raw.h5").write_bytes(b"not HDF5")
+    ui.radial_raw.setCurrentPath(str(host.documents / "raw.h5"))
+    host.agrees = False
+    host.idle()
+    press(host, ui.runButton)
+    host.agrees = True
+    assert "packages are missing" in host.panel.activity.failure
+    assert "finufft" in host.offers[-1][0][0]
+
+
+def other_samples(host):
+    """The sample study of each further method, through the same review, GTV and export. This takes minutes."""
+    ui, logic = host.panel.ui, host.widget.logic
+    for name in ("slices", "radial", "rcaspr"):
+        choose(ui.methodChoice, name)
+        host.idle()
+        if name == "slices":
+            ui.slices_voxel_mm.setText("4")
+        for button in (ui.sampleButton, ui.runButton):
+            press(host, button)
+            assert host.panel.activity.failure == ""
+        nodes = logic.current
+        assert (nodes.record["method"], nodes.shown) == (name, "phases")
+        choose(ui.overlayChoice, "checkerboard")
+        centres = Torso(0).tumour_centres(BreathState.held(0)) * samples.TO_RAS
+        logic.set_seed(nodes, centres[1], frame=0)
+        host.idle()
+        ui.exportPath.setCurrentPath(str(host.documents / name))
+        for button in (ui.growButton, ui.trackButton, ui.exportButton):
+            press(host, button)
+            assert host.panel.activity.failure == ""
+        assert np.ptp(logic.targets(nodes)["GTV"].path_ras[:, 2]) > 5
+        host.on_message(f"Result of {name}")
+
 
 def sample_data(host):
     """The entry in Sample Data starts the panel's own loading."""
@@ -220,4 +257,4 @@ def sample_data(host):
     assert host.panel.ui.messageLabel.property("text") == "Cancelled."
 
 
-SCENARIOS = {each.__name__: each for each in (self_test, inputs, review, methods, sample_data, failures)}
+SCENARIOS = {each.__name__: each for each in (self_test, inputs, review, methods, sample_data, failures, other_samples)}

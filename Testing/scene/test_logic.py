@@ -1,6 +1,8 @@
 """Whole runs, through real workers."""
 
+import dataclasses
 import types
+from pathlib import Path
 
 import numpy as np
 import pydicom
@@ -11,13 +13,17 @@ import vtk
 from Testing.io import scanner
 from Testing.scene.bundled import path_without_extras
 from Testing.scene.samples import BALL_LPS, GRID, SHIFTS_LPS, TO_RAS, ball, node_ids, ras_centre
+from TR4DMRILib.cli.main import build_parser
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.volume import Volume
-from TR4DMRILib.scene import TR4DMRILogic
+from TR4DMRILib.scene import Job, TR4DMRILogic
 from TR4DMRILib.scene.images import set_volume
 from TR4DMRILib.scene.inputs import volume_of
+from TR4DMRILib.scene.methods import METHODS, setting_kinds
+from TR4DMRILib.scene.running import stage_inputs
 from TR4DMRILib.scene.segments import add_segmentation, segment_mask, set_segment
+from TR4DMRILib.scene.worker import Worker, flag
 
 BH_GRID = Grid.centred((30, 30, 30), 3.0, GRID.centre, GRID.axes)
 CINE_GRID = Grid.centred((18, 18, 18), 5.0, GRID.centre)
@@ -125,6 +131,26 @@ def test_real_scanner_files_lie_where_their_reference_does(logic, shared_data):
 def test_wrong_arguments_are_refused_before_any_work(logic, nodes, arguments, words):
     with pytest.raises(InputError, match=words):
         logic.reconstruct(**{"bh": nodes.reference, "fb": nodes.cine} | arguments)
+
+
+@pytest.mark.parametrize("method", METHODS.values(), ids=METHODS)
+def test_every_input_and_setting_of_a_method_reaches_its_command(method, tmp_path):
+    def other(field, kind):
+        if field.metadata["choices"] or kind is bool:
+            return next(each for each in field.metadata["choices"] or (True, False) if each != field.default)
+        return next(kind(end) for end in field.metadata["within"] or (-1,) if end != field.default)
+
+    kinds = setting_kinds(method.settings)
+    values = {field.name: other(field, kinds[field.name]) for field in dataclasses.fields(method.settings)}
+    paths = {each.name: [tmp_path / f"-{each.name} {n}" for n in range(1 + each.many)] for each in method.inputs}
+    with Worker() as worker:
+        words = Job(lambda progress: stage_inputs(worker, method, paths, method.settings(), progress)).wait()
+    flags = [flag(name, value) for name, value in values.items()]
+    parsed = vars(build_parser().parse_args([method.name, *words, "--out=x", *flags]))
+    assert {name: parsed[name] for name in values} == values
+    for each in method.inputs:
+        given = parsed.get(each.name) or parsed[each.option]
+        assert [Path(path) for path in each.items(given)] == paths[each.name]
 
 
 def test_the_memory_estimate_is_that_of_the_sequences_once_they_outweigh_the_worker(logic, nodes):
