@@ -7,6 +7,7 @@ from pathlib import Path
 import qt
 
 from TR4DMRILib.core.errors import InputError
+from TR4DMRILib.export.result import read_export_record
 from TR4DMRILib.export.settings import ExportSettings
 from TR4DMRILib.panel.section import Section
 from TR4DMRILib.panel.settings_form import SettingsForm
@@ -46,7 +47,11 @@ class ExportSection(Section):
             raise InputError("export", "no folder is chosen", "Choose the folder to export to")
         settings = {} if kind == "result" else self._form.values()
         job = self.logic.export.start(self.nodes, format=kind, out=fresh_folder(Path(parent), kind), **settings)
-        self.start(job, lambda out: self.panel.activity.tell(self.name, _("Exported to {folder}").format(folder=out)))
+        self.start(job, self._exported)
+
+    def _exported(self, folder: Path) -> None:
+        warnings = [_("Warning: {text}").format(text=text) for text in read_export_record(folder).get("warnings", ())]
+        self.panel.activity.tell(self.name, "\n".join([_("Exported to {folder}").format(folder=folder), *warnings]))
 
     def _open_report(self) -> None:
         qt.QDesktopServices.openUrl(qt.QUrl.fromLocalFile(str(self.logic.report(self.nodes))))
