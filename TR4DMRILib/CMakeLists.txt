@@ -3,13 +3,11 @@ set(MODULE_PYTHON_SCRIPTS
   __init__.py
   __main__.py
   analysis/__init__.py
-  analysis/body_wall.py
   analysis/breathing_trace.py
   analysis/carrying.py
   analysis/coarsening.py
   analysis/colour_intensity.py
   analysis/detach.py
-  analysis/dome_mismatch.py
   analysis/edge_width.py
   analysis/evaluation.py
   analysis/field_checks.py
@@ -21,28 +19,48 @@ set(MODULE_PYTHON_SCRIPTS
   analysis/motion_statistics.py
   analysis/quality.py
   analysis/rays.py
+  analysis/sharpness.py
   analysis/target_masks.py
   analysis/target_names.py
   analysis/target_summary.py
   analysis/target_writer.py
   analysis/targets.py
   analysis/time_shares.py
+  analysis/trace_comparison.py
   analysis/tumour_contrast.py
   analysis/verdicts.py
   breathing/__init__.py
   breathing/bins.py
+  breathing/coil_clustering.py
   breathing/cycles.py
   breathing/image_signals.py
+  breathing/polarity.py
+  breathing/self_gating.py
   breathing/soft_weights.py
+  breathing/sorting.py
   cli/__init__.py
+  cli/batch/__init__.py
+  cli/batch/case.py
+  cli/batch/cluster.py
+  cli/batch/cohort.py
+  cli/batch/command_line.py
+  cli/batch/figures.py
+  cli/batch/stamp.py
+  cli/batch/summary.py
+  cli/batch/work_folder.py
+  cli/batch/worker.py
   cli/commands/__init__.py
+  cli/commands/batch.py
   cli/commands/convert.py
   cli/commands/demo.py
   cli/commands/export.py
   cli/commands/inspect.py
   cli/commands/phantom.py
+  cli/commands/radial.py
+  cli/commands/rcaspr.py
   cli/commands/reconstruct.py
   cli/commands/sampling.py
+  cli/commands/slices.py
   cli/commands/track.py
   cli/display.py
   cli/main.py
@@ -121,18 +139,29 @@ set(MODULE_PYTHON_SCRIPTS
   io/trace.py
   io/write.py
   kspace/__init__.py
+  kspace/calibration.py
   kspace/cartesian.py
+  kspace/cartesian_maps.py
+  kspace/cartesian_scan.py
+  kspace/cartesian_solvers.py
   kspace/coil_maps.py
   kspace/coils.py
   kspace/contrast.py
   kspace/extra.py
   kspace/header.py
+  kspace/line_states.py
   kspace/low_rank.py
+  kspace/nufft.py
   kspace/ordering.py
   kspace/phase_graph.py
+  kspace/radial_scan.py
   kspace/raw.py
   kspace/raw_writer.py
+  kspace/sense.py
   kspace/solvers.py
+  kspace/spokes.py
+  kspace/temporal.py
+  kspace/trajectory.py
   kspace/warp.py
   kspace/warp_numba.py
   kspace/wavelet.py
@@ -141,10 +170,32 @@ set(MODULE_PYTHON_SCRIPTS
   methods/finish.py
   methods/input_checks.py
   methods/live.py
+  methods/phases.py
+  methods/radial.py
+  methods/radial_record.py
+  methods/radial_settings.py
+  methods/rcaspr.py
+  methods/rcaspr_motion.py
+  methods/rcaspr_record.py
+  methods/rcaspr_settings.py
   methods/reconstruct.py
   methods/reconstruct_inputs.py
   methods/reconstruct_settings.py
   methods/sampling.py
+  methods/slices.py
+  methods/stacks/__init__.py
+  methods/stacks/alignment.py
+  methods/stacks/back_projection.py
+  methods/stacks/checks.py
+  methods/stacks/copies.py
+  methods/stacks/depths.py
+  methods/stacks/distortion.py
+  methods/stacks/geometry.py
+  methods/stacks/inputs.py
+  methods/stacks/motion_model.py
+  methods/stacks/settings.py
+  methods/stacks/sorting.py
+  methods/stacks/stitching.py
   methods/t2_preparation.py
   methods/track.py
   methods/track_settings.py
@@ -170,14 +221,18 @@ set(MODULE_PYTHON_SCRIPTS
   phantom/coils.py
   phantom/files.py
   phantom/motion.py
+  phantom/radial.py
+  phantom/rcaspr.py
   phantom/scanner.py
   phantom/scoring.py
   phantom/settings.py
+  phantom/slices.py
   phantom/study.py
   phantom/torso.py
   phantom/vessels.py
   registration/__init__.py
   registration/body.py
+  registration/body_wall.py
   registration/cavity.py
   registration/corners_numba.py
   registration/demons.py
