@@ -1,6 +1,6 @@
 """Time-resolved 4D MRI of breathing motion. Research software, not a medical device.
 
-The names in ``__all__`` and ``TR4DMRILib.scene.TR4DMRILogic`` are the public interface, and keep working in later
+The names in ``__all__`` here and in ``TR4DMRILib.scene`` are the public interface, and keep working in later
 releases. Each is imported when first used, so that importing the package needs nothing but Python.
 """
 
@@ -25,9 +25,17 @@ _HOMES = {
     "io.read": ("read_series", "read_volume"),
     "io.result": ("Result",),
     "io.write": ("write_series", "write_volume"),
+    "kspace.ordering": ("SamplingSettings",),
     "methods.live": ("LiveFrame", "LiveTracker"),
+    "methods.radial": ("radial",),
+    "methods.radial_settings": ("RadialSettings",),
+    "methods.rcaspr": ("rcaspr",),
+    "methods.rcaspr_settings": ("RcasprSettings",),
     "methods.reconstruct": ("reconstruct",),
     "methods.reconstruct_settings": ("ReconstructSettings",),
+    "methods.sampling": ("sampling",),
+    "methods.slices": ("slices",),
+    "methods.stacks.settings": ("SlicesSettings",),
     "methods.track": ("grow", "track"),
     "methods.track_settings": ("TrackSettings",),
     "phantom.files": ("write_phantom",),

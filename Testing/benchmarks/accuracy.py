@@ -1,6 +1,6 @@
 """The fast engine beside the baseline, elastix and plastimatch, on the same frames of the clinical phantom.
 
-The peers take so long that they get two frames of each study: the farthest from the breath-hold, and the median.
+The peers take so long that they get one frame of each study: the upper quartile by distance from the breath-hold.
 """
 
 import argparse
@@ -57,12 +57,12 @@ def main():
             )
             scores = ours(study, with_t2=not breathing["bh_depth"])
             order = np.argsort([abs(state.diaphragm_mm - study.bh_state.diaphragm_mm) for state in study.states])
-            chosen = int(order[len(order) // 2]), int(order[-1])
+            chosen = [int(order[3 * len(order) // 4])]
             rows[f"TR4DMRI, seed {seed}, all frames"] = scores
             rows["TR4DMRI, all frames"] += scores
             rows["TR4DMRI, the peers' frames"] += [scores[n] for n in chosen]
             for name in arguments.peers:
-                peer = PEERS[name](study.bh, study.cine_grid)
+                peer = PEERS[name](study.bh, study.cine)
                 for n in chosen:
                     frame, start = study.cine[n], time.perf_counter()
                     field, _ = peer(frame)

@@ -1,7 +1,7 @@
 """The open tools that the engine is measured against. Each takes a breath-hold and a cine frame, and gives a field.
 
-All get the same help: the breath-hold blurred to the cine's resolution, and the frame matched to it in gain and
-coil shading.
+All get the same help: the breath-hold blurred to the cine's resolution, and the frame matched to it in gain,
+noise floor and coil shading.
 """
 
 import subprocess
@@ -30,25 +30,36 @@ def _tissue(image):
 class Peer:
     """Calling it gives the field and the warped breath-hold. A single slice is registered as a 2D image."""
 
-    def __init__(self, bh, cine_grid):
-        self._bh, self._grid, self._gain = bh, cine_grid, None
-        self._kept = [axis for axis in range(3) if cine_grid.shape[2 - axis] > 1]
+    def __init__(self, bh, cine):
+        self._bh, self._grid = bh, cine.grid
+        self._kept = [axis for axis in range(3) if cine.grid.shape[2 - axis] > 1]
         self.sharp = self._image(bh)
-        cine_mm = cine_grid.spacing[::-1][self._kept]
-        self.blurred = sitk.SmoothingRecursiveGaussian(self.sharp, (0.4 * cine_mm).tolist())
+        like, cine_mm = self._image(cine[0]), cine.grid.spacing[::-1][self._kept]
+
+        def blurred(width):
+            fine = sitk.SmoothingRecursiveGaussian(self.sharp, (width * cine_mm).tolist())
+            return fine, sitk.Resample(fine, like, useNearestNeighborExtrapolator=True)
+
+        def likeness(frame, coarse):
+            return np.corrcoef(frame.array.ravel(), sitk.GetArrayViewFromImage(coarse).ravel())[0, 1]
+
+        # Blur and gain are fitted on the frame most like the breath-hold, where both images show tissue.
+        trials = [blurred(width) for width in (0.3, 0.4, 0.5, 0.6)]
+        nearest = max(cine, key=lambda frame: likeness(frame, trials[1][1]))
+        self.blurred, self._coarse = max(trials, key=lambda trial: likeness(nearest, trial[1]))
+        pair = self._coarse, self._image(nearest)
+        both = sitk.Cast(_tissue(pair[0]) & _tissue(pair[1]), sitk.sitkFloat32)
+        sums = [sitk.SmoothingRecursiveGaussian(image * both, 40.0) for image in pair]
+        sums = [total + 0.01 * float(sitk.GetArrayViewFromImage(total).mean()) for total in sums]
+        gain = sums[0] * sums[1] ** -1.0
+        slope, offset = np.polyfit(*(sitk.GetArrayFromImage(image).ravel() for image in (pair[0], pair[1] * gain)), 1)
+        self._gain, self._offset = gain * float(1 / slope), float(offset / slope)
 
     def _image(self, volume):
         return to_itk(volume)[tuple(slice(None) if axis in self._kept else 0 for axis in range(3))]
 
     def __call__(self, frame):
-        fixed = self._image(frame)
-        coarse = sitk.Resample(self.blurred, fixed, useNearestNeighborExtrapolator=True)
-        if self._gain is None:  # from the first frame given, where both images show tissue
-            both = sitk.Cast(_tissue(fixed) & _tissue(coarse), sitk.sitkFloat32)
-            sums = [sitk.SmoothingRecursiveGaussian(image * both, 40.0) for image in (coarse, fixed)]
-            floors = [0.01 * float(sitk.GetArrayViewFromImage(total).mean()) for total in sums]
-            self._gain = (sums[0] + floors[0]) * (sums[1] + floors[1]) ** -1.0
-        fixed = fixed * self._gain
+        fixed, coarse = self._image(frame) * self._gain - self._offset, self._coarse
         field = sitk.Cast(self.register(fixed, coarse), sitk.sitkVectorFloat64)
         vectors = np.zeros((*self._grid.shape, 3), np.float32)
         vectors[..., self._kept] = sitk.GetArrayFromImage(field).reshape(*self._grid.shape, -1)
@@ -61,8 +72,8 @@ class Peer:
 class Baseline(Peer):
     """SimpleITK's fast symmetric demons on the cine's grid: shrink 4, 2, 1 with 100, 100 and 50 iterations."""
 
-    def __init__(self, bh, cine_grid, sigma=1.3):
-        super().__init__(bh, cine_grid)
+    def __init__(self, bh, cine, sigma=1.3):
+        super().__init__(bh, cine)
         self._sigma = sigma
 
     def register(self, fixed, coarse):
@@ -92,8 +103,8 @@ class Program(Peer):
 class Elastix(Program):
     """B-splines down to 15 mm in four levels, normalised correlation with a bending penalty, stochastic descent."""
 
-    def __init__(self, bh, cine_grid, bending=1.0, iterations=500):
-        super().__init__(bh, cine_grid)
+    def __init__(self, bh, cine, bending=1.0, iterations=500):
+        super().__init__(bh, cine)
         self._parameters = {
             "Registration": '"MultiMetricMultiResolutionRegistration"',
             "Metric": '"AdvancedNormalizedCorrelation" "TransformBendingEnergyPenalty"',
@@ -129,8 +140,8 @@ class Elastix(Program):
 class Plastimatch(Program):
     """B-splines at 60, 30 and 15 mm, squared differences with its curvature penalty, L-BFGS-B. It needs 3D images."""
 
-    def __init__(self, bh, cine_grid, bending=1.0):
-        super().__init__(bh, cine_grid)
+    def __init__(self, bh, cine, bending=1.0):
+        super().__init__(bh, cine)
         self._bending = bending
 
     def commands(self, folder):

@@ -52,7 +52,7 @@ def main():
         for label, (kind, trials) in _PEERS.items():
             if kind is Plastimatch and bh.grid.is_slice:
                 continue
-            peers = [kind(bh, cine.grid, setting) for setting in trials]
+            peers = [kind(bh, cine, setting) for setting in trials]
             tried = [error_left(bh, [bh, truth[far]], [bh, peer(cine[far])[1]]) for peer in peers]
             best = int(np.argmin(tried))
             left = error_left(bh, truth, [bh, *(peers[best](cine[n])[1] for n in range(1, len(cine)))])

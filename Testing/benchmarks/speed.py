@@ -93,7 +93,7 @@ def main():
     cine = Series.from_arrays([frame.array for frame in study.cine], study.cine_grid, study.cine.times_s)
     out = arguments.scratch / "result"
 
-    peer, start = Baseline(study.bh, study.cine_grid), time.perf_counter()
+    peer, start = Baseline(study.bh, cine), time.perf_counter()
     for n in range(5):
         peer(cine[n])
     baseline = (time.perf_counter() - start) / 5
