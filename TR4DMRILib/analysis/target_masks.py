@@ -43,7 +43,7 @@ def read_mask(
         inside = np.zeros(image.grid.shape, bool)
     if not inside.any():
         raise InputError(subject, "the mask is empty", "Give a mask that is not 0 inside the target")
-    return Volume(inside, image.grid, Source(subject))
+    return Volume(inside, image.grid, Source(subject, notes=image.source.notes))
 
 
 def does_not_overlap(subject: str) -> InputError:

@@ -18,7 +18,7 @@ from TR4DMRILib.core.errors import Cancelled, InputError, TR4DMRIError
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.orientation import Reordering
 from TR4DMRILib.core.progress import Progress
-from TR4DMRILib.core.volume import Volume
+from TR4DMRILib.core.volume import Source, Volume
 from TR4DMRILib.export.result import export_result
 from TR4DMRILib.io.read import read_series
 from TR4DMRILib.io.result import Result
@@ -141,6 +141,11 @@ def test_an_exported_structure_is_tracked_again_under_its_name(target, result, t
     again = track(result, mask=files[0], structure="GTV")
     assert again.name == "GTV"
     assert again.path_mm == pytest.approx(target.path_mm, abs=0.05)
+
+
+def test_what_was_doubted_about_a_mask_is_a_warning_of_its_target(result):
+    mask = Volume(ball(GRID).array, GRID, Source(notes=("Its orientation was assumed.",)))
+    assert "Its orientation was assumed." in track(result, mask=mask).warnings
 
 
 def test_a_single_voxel_never_vanishes(result):
