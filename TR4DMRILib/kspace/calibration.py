@@ -61,7 +61,7 @@ class Calibration:
 
     def model(self, k: np.ndarray, data: np.ndarray) -> tuple[Sense, np.ndarray]:
         """The model of some spokes (spokes, samples, 3), and their data (coils, spokes, samples) as it wants them."""
-        inside = (np.abs(k) <= 0.5).all(axis=-1)
+        inside = np.maximum.reduce([np.abs(k[..., axis]) for axis in range(3)]) <= 0.5
         weights, kept = density_weights(k, self.body_voxels)[inside], k[inside]
         middle = self.start + np.array(self.maps.shape[1:]) // 2 - np.array(self.scan_shape) // 2
         samples = np.compress(inside.ravel(), data.reshape(len(data), -1), axis=1)

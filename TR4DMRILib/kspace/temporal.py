@@ -7,11 +7,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from TR4DMRILib.core.parallel import ordered_map
 from TR4DMRILib.core.progress import SILENT, Progress
 from TR4DMRILib.kspace.sense import Sense
 from TR4DMRILib.kspace.solvers import fista, largest_eigenvalue
 
-_CHUNK = 4096  # voxels whose phases fit the processor's cache together
+_CHUNK = 8192  # voxels whose phases fit the processor's cache together
 _DUAL_STEPS = 5
 _FIRST_WEIGHT = 25  # times the last
 _MARGIN = 1.25  # a few power iterations fall short of the largest eigenvalue
@@ -37,8 +38,11 @@ class CyclicVariation:
         self._dual = np.zeros(shape, np.complex64).reshape(shape[0], -1)
 
     def __call__(self, phases: np.ndarray, weight: float) -> np.ndarray:
+        if weight == 0:
+            return phases
         flat = phases.reshape(self._dual.shape)
-        for start in range(0, flat.shape[1] if weight > 0 else 0, _CHUNK):
+
+        def shrink(start: int) -> None:
             where = np.s_[:, start : start + _CHUNK]
             values, dual = flat[where].copy(), self._dual[where].copy()
             for _ in range(_DUAL_STEPS):
@@ -46,6 +50,8 @@ class CyclicVariation:
                 dual *= weight / np.maximum(np.abs(dual), weight)
             self._dual[where] = dual
             flat[where] = values - phase_differences_adjoint(dual)
+
+        list(ordered_map(shrink, range(0, flat.shape[1], _CHUNK)))
         return flat.reshape(phases.shape)
 
 

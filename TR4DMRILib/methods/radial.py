@@ -28,6 +28,7 @@ from TR4DMRILib.methods.radial_record import MotionRecord, scan_record
 from TR4DMRILib.methods.radial_settings import ITERATIONS, WEIGHTS, RadialSettings
 
 _END_PERCENT = 25  # of the spokes, at each end of the signal, go into the images that tell exhale from inhale
+_BRIGHT = 1000  # raw data has no natural scale, and viewers step badly through tiny numbers
 _INTERPRETER_BYTES = 400_000_000
 _WIDE_BODY = 1.5  # the box that holds the body, in fields of view
 _LEAST_SHARE = 0.2  # of an even share of the spokes
@@ -67,8 +68,10 @@ def radial(
     calibration = calibrate(imager, file.grid.shape, body_only=chosen.body_only)
     details = scan_record(scan, gating, polarity, sorting)
     del imager
-    phases = reconstruct_phases(scan, calibration, sorting, chosen, progress.part(0.11, 0.8))
+    phases = reconstruct_phases(scan, calibration, sorting, chosen, progress.part(0.11, 0.9))
     del scan, calibration
+    details["intensity_gain"] = gain = _BRIGHT / float(np.percentile(phases[0].array[phases[0].array > 0], 99))
+    phases = [phase.with_array(phase.array * gain) for phase in phases]
 
     reconstruction = registered_phases(
         phases,
@@ -80,7 +83,7 @@ def radial(
         warnings=file.notes,
     )
     followed = replace(reconstruction, frames=motion.follow(reconstruction, sorting.period_s))
-    return finish(followed, out, overwrite=overwrite, progress=progress.part(0.8, 1), started=started)
+    return finish(followed, out, overwrite=overwrite, progress=progress.part(0.9, 1), started=started)
 
 
 def memory_needed(raw: str | os.PathLike[str], **settings: Any) -> tuple[int, int]:
@@ -136,8 +139,10 @@ def reconstruct_phases(
             for (model, data), part in zip(problems, parts, strict=True)
         )
     else:
+        progress.update(0, "Gridding all spokes")
         average = calibration.gridded(scan.k, scan.data)
-        images = temporal_sense(list(problems), average, iterations=iterations, weight=weight, progress=progress)
+        weighed = list(progress.part(0.04, 0.08).over(problems, len(members), "Weighting the spokes"))
+        images = temporal_sense(weighed, average, iterations=iterations, weight=weight, progress=progress.part(0.08, 1))
     return [Volume(calibration.in_field_of_view(np.abs(image)), scan.raw.grid, scan.raw.source) for image in images]
 
 

@@ -40,7 +40,7 @@ def sorted_scan(arguments, folder):
 def score(result, acquisition, states, truth):
     """Displacement is judged twice: against the spokes that went into each phase, and as the paper does."""
     moving = truth.std(axis=0) > 0.1 * np.percentile(truth, 95)
-    images = [phase.array for phase in result.series("phases")]
+    images = [phase.array / result.record["details"]["intensity_gain"] for phase in result.series("phases")]
     errors = relative_error(images, truth), relative_error(images, truth, moving)
     print("  image error {:.4f}; where tissue moves {:.4f}".format(*errors), end="; ")
     print(f"sharpness {result.record['details']['sharpness_per_mm']} per mm; {[f.verdict for f in result.frames]}")

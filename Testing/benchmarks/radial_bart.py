@@ -1,7 +1,7 @@
 """CG-SENSE beside ``bart pics``: agreement on a real scan, and the time to the same error on a phase of the phantom.
 
-Both get the same samples, coil maps and cropped box. BART's box is padded to sizes that suit its FFT, and it runs with
-our density weights and without any. Each takes the fewest iterations that come within 5% of our lowest error.
+Both get the same samples, coil maps, density weights and cropped box. BART's box is padded to sizes that suit its FFT.
+Each takes the fewest iterations that come within 5% of our lowest error.
 """
 
 import argparse
@@ -26,7 +26,7 @@ PHASE, TIKHONOV = 3, WEIGHTS["tikhonov"]
 
 
 def bart_solver(model, data, folder):
-    """Writes the problem once, and returns a function from (iterations, weighted) to (seconds, image)."""
+    """Writes the problem once, and returns a function from iterations to (seconds, image)."""
     shape = np.array([2 * scipy.fft.next_fast_len(-(-size // 2), real=True) for size in model.shape])
     before = shape // 2 - np.array(model.shape) // 2
     maps = np.pad(model.maps, [(0, 0), *zip(before, shape - model.shape - before, strict=True)])
@@ -36,9 +36,8 @@ def bart_solver(model, data, folder):
     write_cfl(folder / "k", (model.k * shape).T)
     write_cfl(folder / "weights", root * np.sqrt(model.weights)[None])
 
-    def solve(iterations, weighted):
-        flags = ["-r", str(TIKHONOV), "-p", "weights"] if weighted else ["-r", "0"]
-        command = ["bart", "pics", "-w", "1", "-l2", *flags, "-i", str(iterations), "-t", "k", "data", "maps", "image"]
+    def solve(iterations):
+        command = f"bart pics -w 1 -l2 -r {TIKHONOV} -i {iterations} -p weights -t k data maps image".split()
         start = time.perf_counter()
         subprocess.run(command, cwd=folder, check=True, capture_output=True)
         return time.perf_counter() - start, read_cfl(folder / "image")[tuple(map(slice, before, before + model.shape))]
@@ -58,22 +57,20 @@ def race(arguments, folder):
         image = cg_sense(*calibration.model(k, data), iterations=iterations, tikhonov=TIKHONOV)
         return time.perf_counter() - start, image
 
-    def runs(name, solve, counts):
-        for iterations in counts:
+    def runs(name, solve):
+        for iterations in (3, 4, 5, 6, 8, 12):
             seconds, image = solve(iterations)
             error = relative_error(calibration.in_field_of_view(image), truth)
             print(f"  {name}, {iterations} iterations: error {error:.4f} in {seconds:.2f} s", flush=True)
             yield error, seconds
 
-    own = list(runs("ours", ours, (3, 4, 5, 6, 8, 12)))
+    own = list(runs("ours", ours))
     goal = 1.05 * min(own)[0]
     own_s = next(seconds for error, seconds in own if error <= goal)
-    bart = bart_solver(*calibration.model(k, data), folder)
-    for name, weighted, counts in (("bart, our weights", True, (3, 4, 5, 6, 8, 12)), ("bart", False, (15, 40))):
-        tried = runs(name, lambda iterations, weighted=weighted: bart(iterations, weighted), counts)
-        seconds = next((seconds for error, seconds in tried if error <= goal), None)
-        outcome = "did not get there" if seconds is None else f"{seconds:.2f} s, {seconds / own_s:.1f} times ours"
-        print(f"to error {goal:.4f}: ours {own_s:.2f} s; {name} {outcome}")
+    tried = runs("bart", bart_solver(*calibration.model(k, data), folder))
+    seconds = next((seconds for error, seconds in tried if error <= goal), None)
+    outcome = "did not get there" if seconds is None else f"{seconds:.2f} s, {seconds / own_s:.1f} times ours"
+    print(f"to error {goal:.4f}: ours {own_s:.2f} s; bart {outcome}")
 
 
 def main():

@@ -82,7 +82,8 @@ def test_the_default_regulariser_is_nearer_the_truth_than_cg_sense(acquisition, 
     scan, _, sorting, calibration = steps
     truth = true_images(acquisition, scan.mixing, phase_states(acquisition, sorting))
     alone = reconstruct_phases(scan, calibration, sorting, RadialSettings(phases=PHASES, regulariser="tikhonov"))
-    errors = [relative_error([each.array for each in phases], truth) for phases in (result.series("phases"), alone)]
+    together = [phase.array / result.record["details"]["intensity_gain"] for phase in result.series("phases")]
+    errors = relative_error(together, truth), relative_error([phase.array for phase in alone], truth)
     assert result.reference.grid.matches(acquisition.grid)
     assert errors[0] < min(errors[1], 0.12)
 
