@@ -110,7 +110,7 @@ class Elastix(Program):
             "Metric": '"AdvancedNormalizedCorrelation" "TransformBendingEnergyPenalty"',
             "Metric0Weight": 1.0,
             "Metric1Weight": bending,
-            "Transform": '"RecursiveBSplineTransform"',
+            "Transform": '"BSplineTransform"' if cine.grid.is_slice else '"RecursiveBSplineTransform"',  # 2D crashes it
             "FinalGridSpacingInPhysicalUnits": 15.0,
             "Optimizer": '"AdaptiveStochasticGradientDescent"',
             "MaximumNumberOfIterations": iterations,

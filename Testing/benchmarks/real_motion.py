@@ -39,9 +39,10 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, default=Path("../shared/data/real-motion"))
     parser.add_argument("--every", type=int, default=6, help="score every n-th frame of the long case")
+    parser.add_argument("--cases", nargs="+", choices=list(BASELINE_LEAVES), default=list(BASELINE_LEAVES))
     arguments = parser.parse_args()
     settings = ReconstructSettings()
-    for name in BASELINE_LEAVES:
+    for name in arguments.cases:
         bh, cine, truth = read_case(arguments.data / name)
         chosen = range(0, len(cine), arguments.every if len(cine) > 20 else 1)
         ours = [frame.images["t1"] for frame in plan(Inputs(bh, cine, (), None, None, settings), settings).frames]

@@ -1,11 +1,21 @@
 import os
 import subprocess
 import sys
+from ctypes.util import find_library
 from pathlib import Path
+
+import pytest
 
 from Testing.scene.bundled import path_without_extras
 
 ROOT = Path(__file__).resolve().parents[2]
+
+
+@pytest.fixture(autouse=True)
+def _drawing_libraries():
+    missing = [name for name in ("EGL", "GL", "OpenGL", "xkbcommon", "dbus-1", "fontconfig") if not find_library(name)]
+    if sys.platform == "linux" and missing:
+        pytest.skip(f"Qt and VTK need the system libraries {missing}")
 
 
 def run_host(*arguments, **environment):
