@@ -77,7 +77,8 @@ class ResultWriter:
     def add(self, frame: Frame, frame_record: FrameRecord) -> None:
         """Append one frame. The first shows how large the result will be, and is refused if the disk lacks room."""
         arrays = {name: (image.array, image.grid) for name, image in frame.images.items()}
-        if frame.observed is not None:
+        # An output that is its own acquired image would look like a perfect fit in every overlay.
+        if frame.observed is not None and frame.observed not in frame.images.values():
             arrays["cine"] = (frame.observed.array, frame.observed.grid)
         arrays["motion"] = (frame.motion.vectors, frame.motion.grid)
         if not self._records:

@@ -48,6 +48,11 @@ def test_a_result_opens_with_all_its_values(tmp_path, written):
     assert pickle.loads(pickle.dumps(result)).frames == result.frames
 
 
+def test_an_output_is_not_kept_again_as_the_image_to_compare_it_with(tmp_path):
+    phases = [Frame({"phases": REFERENCE}, Field.zero(GRID), observed=REFERENCE)] * 2
+    assert write_result(tmp_path, phases).series_names == ("phases",)
+
+
 def test_only_the_dicom_source_file_names_the_patient(tmp_path):
     write_result(tmp_path)
     assert [str(name) for name, data in contents(tmp_path).items() if b"Doe" in data] == ["dicom-source.json"]
