@@ -11,6 +11,7 @@ from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.volume import Series, Volume
 from TR4DMRILib.io.read import read_series
+from TR4DMRILib.io.stored_image import DEFAULT_INTERVAL
 
 Image = str | os.PathLike[str] | Volume | Series
 """A path, or an image that is already in memory."""
@@ -77,7 +78,8 @@ def overlap(reference: Grid, other: Series | Volume, role: str) -> float:
 def timed(cine: Series, interval_s: float | None) -> Series:
     """The cine with times: from ``interval_s`` if that is given, and else its own."""
     if interval_s is not None:
-        return replace(cine, times_s=tuple(interval_s * frame for frame in range(len(cine))))
+        source = replace(cine.source, notes=tuple(note for note in cine.source.notes if note != DEFAULT_INTERVAL))
+        return replace(cine, times_s=tuple(interval_s * frame for frame in range(len(cine))), source=source)
     if cine.times_s is None:
         raise InputError(cine.source.label, "the cine has no frame times", "Give --frame-interval, in seconds")
     return cine

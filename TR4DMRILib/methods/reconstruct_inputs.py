@@ -54,7 +54,7 @@ class Inputs:
                 raise InputError(volume.source.label, "it is one slice but the cine is 3D", "Give the whole volume")
         self.cavity = None if cavity is None else self._cavity(single(opened(cavity), "cavity mask"), settings)
 
-        self.sources = {"bh": held.source, "fb": cine.source}
+        self.sources = {"bh": held.source, "fb": self.cine.source}
         self.sources |= {f"t2_{n}": series.source for n, series in enumerate(contrasts, start=1)}
         self.sources |= {role: image.source for role, image in (("bh2", self.bh2), ("cavity", self.cavity)) if image}
         self.warnings += check_same_patient(self.sources, settings.allow_different_patients)

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import contextlib
-from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import slicer
@@ -12,11 +11,11 @@ import vtk
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.volume import Series, Volume
+from TR4DMRILib.io.stored_image import DEFAULT_INTERVAL, times_in_seconds
 from TR4DMRILib.scene.identity import source_of
 from TR4DMRILib.scene.images import FLIP, affine_of, matrix_array, voxels
 from TR4DMRILib.scene.sequences import proxies, sequence_behind
 
-_SECONDS = {"s": 1.0, "sec": 1.0, "ms": 1e-3, "msec": 1e-3, "min": 60.0}
 _NOT_TIME = ("EchoTime", "RepetitionTime", "FlipAngle", "B-value")
 _HARDEN = "Harden the transform in the Transforms module, or take the image out from under it"
 
@@ -79,7 +78,10 @@ def _frames_of(node: slicer.vtkMRMLNode) -> Series:
             cause = f"frame {number} differs from frame 0 in size or position"
             raise InputError(name, cause, "Resample all frames to one grid with Crop Volume Sequence")
     source = source_of(name, [node, *shown, *filter(None, [sequence_behind(node)])], grids[0])
-    return Series(arrays.__getitem__, len(arrays), grids[0], _times_of(node, len(arrays)), source)
+    times = _times_of(node, len(arrays))
+    if times == tuple(range(len(arrays))):  # a new sequence's index is in seconds, even where it only counts frames
+        source = replace(source, notes=tuple(dict.fromkeys([*source.notes, DEFAULT_INTERVAL])))
+    return Series(arrays.__getitem__, len(arrays), grids[0], times, source)
 
 
 def _has_voxels(node: slicer.vtkMRMLNode | None) -> bool:
@@ -94,17 +96,10 @@ def _times_of(node: slicer.vtkMRMLNode, count: int) -> tuple[float, ...] | None:
     told_apart_by = node.GetAttribute("MultiVolume.FrameIdentifyingDICOMTagName") or ""
     if told_apart_by.endswith(_NOT_TIME):
         raise InputError(node.GetName(), f"its frames differ in {told_apart_by}, not in time", "Choose a dynamic scan")
-    if node.IsA("vtkMRMLSequenceNode") and node.GetIndexUnit() in _SECONDS:
-        return _seconds([node.GetNthIndexValue(n) for n in range(count)], node.GetIndexUnit())
+    if node.IsA("vtkMRMLSequenceNode") and (
+        times := times_in_seconds(map(node.GetNthIndexValue, range(count)), node.GetIndexUnit(), count)
+    ):
+        return times
     labels = (node.GetAttribute("MultiVolume.FrameLabels") or "").split(",")
-    unit = node.GetAttribute("MultiVolume.FrameIdentifyingDICOMTagUnits")
-    times = _seconds(labels, unit) if unit in _SECONDS and len(labels) == count else None
+    times = times_in_seconds(labels, node.GetAttribute("MultiVolume.FrameIdentifyingDICOMTagUnits") or "", count)
     return times and tuple(time - times[0] for time in times)
-
-
-def _seconds(labels: Sequence[str], unit: str) -> tuple[float, ...] | None:
-    with contextlib.suppress(ValueError):
-        times = np.array([float(label) for label in labels]) * _SECONDS[unit]
-        if np.isfinite(times).all() and (np.diff(times) > 0).all():
-            return tuple(times.tolist())
-    return None

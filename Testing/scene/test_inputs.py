@@ -12,6 +12,7 @@ from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.orientation import Reordering
 from TR4DMRILib.core.volume import Series, Volume
 from TR4DMRILib.io.write import write_series, write_volume
+from TR4DMRILib.methods.input_checks import timed
 from TR4DMRILib.scene.images import fill_image, set_volume
 from TR4DMRILib.scene.inputs import series_of, volume_of
 from TR4DMRILib.scene.sequences import proxies
@@ -83,6 +84,14 @@ def test_a_cine_without_times_is_not_given_any(logic, tmp_path):
 def test_an_index_in_milliseconds_is_converted(cine):
     cine.SetIndexUnit("ms")
     assert series_of(cine).times_s == pytest.approx(np.array(TIMES_S) / 1000)
+
+
+def test_a_sequence_that_counts_its_frames_in_seconds_is_doubted_until_an_interval_is_given(scene, bh, cine):
+    counted = scene.AddNewNodeByClass("vtkMRMLSequenceNode")
+    for number in range(3):
+        counted.SetDataNodeAtValue(bh, str(number))
+    assert "exactly 1 s" in series_of(counted).source.notes[0]
+    assert timed(series_of(counted), 0.5).source.notes == series_of(cine).source.notes == ()
 
 
 @pytest.fixture
