@@ -104,6 +104,13 @@ def check_same_patient(sources: Mapping[str, Source], allow: bool = False) -> li
     return warnings
 
 
+def are_bins_of_one_scan(entries: Sequence[Entry]) -> bool:
+    """Whether readable series share their grid and echo time."""
+    grids = [entry.open().series.grid for entry in entries]
+    echo_times = {round(entry.traits.echo_time_ms) for entry in entries}
+    return len(echo_times) <= 1 and all(grid.matches(grids[0], 0.5) for grid in grids)
+
+
 def _patient_difference(one: Mapping[str, str], other: Mapping[str, str]) -> str:
     for keyword, label in (("PatientID", "ID"), ("PatientBirthDate", "birth date"), ("PatientName", "name")):
         values = [identity.get(keyword, "").strip().casefold() for identity in (one, other)]
@@ -139,11 +146,8 @@ def _only(study: str | os.PathLike[str], entries: Sequence[Entry], role: Role) -
 
 
 def _t2_bins(study: str | os.PathLike[str], entries: Sequence[Entry]) -> list[Entry]:
-    """Several T2 series are the bins of one scan if they share their grid and echo time."""
     fitting = [entry for entry in entries if entry.role == "t2"]
-    grids = [entry.open().series.grid for entry in fitting]
-    echo_times = {round(entry.traits.echo_time_ms) for entry in fitting}
-    if len(echo_times) > 1 or not all(grid.matches(grids[0], 0.5) for grid in grids):
+    if not are_bins_of_one_scan(fitting):
         cause = f"{len(fitting)} series could be the T2, and they are not bins of one scan"
         raise InputError(study, cause, f"Name the bins with --t2, or use --t2 none:{listing(fitting)}")
     return fitting

@@ -85,10 +85,7 @@ class InputsSection(Section):
         suggested = suggested_inputs(method, entries)
         uses = {"": _("Leave out")} | {each.name: each.label for each in method.inputs if each.kind != "file"}
         table.setRowCount(0)
-        rows = [
-            ("", f"{entry.summary}: {entry.problem.cause}" if entry.problem else entry.summary) for entry in entries
-        ]
-        fill_table(table, rows, _SERIES_SHOWN)
+        fill_table(table, [("", entry.summary) for entry in entries], _SERIES_SHOWN)
         self._uses, self._listed_for = {entry: qt.QComboBox() for entry in entries}, method.name
         for row, (entry, combo) in enumerate(self._uses.items()):
             offer(combo, uses, suggested.get(entry, ""))

@@ -16,6 +16,7 @@ from TR4DMRILib.core.progress import Progress
 from TR4DMRILib.core.volume import Series, Volume
 from TR4DMRILib.io.entry import Entry
 from TR4DMRILib.io.read import read_series
+from TR4DMRILib.io.study import are_bins_of_one_scan
 from TR4DMRILib.phantom.settings import PhantomSettings
 from TR4DMRILib.scene import tree
 from TR4DMRILib.scene.folders import without_leftovers
@@ -123,8 +124,6 @@ def suggested_inputs(method: Method, entries: Sequence[Entry]) -> Mapping[Entry,
     suggested: dict[Entry, str] = {}
     for wanted in method.inputs:
         fitting = [entry for entry in entries if wanted.role is not None and entry.role == wanted.role]
-        grids = [entry.open().series.grid for entry in fitting]
-        bins_of_one_scan = wanted.kind != "volumes" or all(grid.matches(grids[0], 0.5) for grid in grids)
-        if len(fitting) == 1 or (wanted.many and bins_of_one_scan):
+        if len(fitting) == 1 or (wanted.many and (wanted.kind != "volumes" or are_bins_of_one_scan(fitting))):
             suggested |= dict.fromkeys(fitting, wanted.name)
     return suggested

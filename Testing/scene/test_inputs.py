@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
+from Testing.io import scanner
 from Testing.scene.samples import BALL_LPS, CINE_GRID, GRID, SHIFTS_LPS, TIMES_S, TO_RAS, ball, node_ids, ras_centre
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.grid import Grid
@@ -15,6 +16,8 @@ from TR4DMRILib.io.write import write_series, write_volume
 from TR4DMRILib.methods.input_checks import timed
 from TR4DMRILib.scene.images import fill_image, set_volume
 from TR4DMRILib.scene.inputs import series_of, volume_of
+from TR4DMRILib.scene.loading import suggested_inputs
+from TR4DMRILib.scene.methods import METHODS
 from TR4DMRILib.scene.sequences import proxies
 
 FRAMES = np.array([ball(CINE_GRID, shift).array for shift in SHIFTS_LPS])
@@ -159,6 +162,14 @@ def test_nodes_that_are_not_one_image_or_one_grid_are_refused(scene, cine):
     cine.GetNthDataNode(2).SetOrigin(0, 0, 0)
     with pytest.raises(InputError, match="frame 2 differs"):
         series_of(cine)
+
+
+@pytest.mark.parametrize(("echo_times", "uses"), [((90, 90), ["t2", "t2"]), ((90, 140), [])])
+def test_t2_series_are_suggested_as_bins_only_if_their_echo_times_agree(logic, tmp_path, echo_times, uses):
+    grid = scanner.oblique_grid()
+    for number, echo_time in enumerate(echo_times, start=1):
+        scanner.save(tmp_path, scanner.classic(scanner.voxels(1, grid), grid, number=number, EchoTime=echo_time))
+    assert list(suggested_inputs(METHODS["reconstruct"], logic.inspect(tmp_path)).values()) == uses
 
 
 def test_a_study_folder_fills_the_inputs_or_loads_nothing(logic, tmp_path):
