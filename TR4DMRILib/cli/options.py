@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import argparse
 import dataclasses
-import typing
 from pathlib import Path
 from typing import Any
 
-from TR4DMRILib.core.settings import Settings
+from TR4DMRILib.core.settings import Settings, setting_kinds
 
 
 def add_output(parser: argparse.ArgumentParser, what: str = "the result") -> None:
@@ -18,11 +17,11 @@ def add_output(parser: argparse.ArgumentParser, what: str = "the result") -> Non
 
 def add_settings(parser: argparse.ArgumentParser, settings: type[Settings]) -> None:
     """One flag for each field. Fields are bool, int, float or str, each with or without None."""
-    hints = typing.get_type_hints(settings)
+    kinds = setting_kinds(settings)
     group = parser.add_argument_group("settings")
     for field in dataclasses.fields(settings):
         flag = "--" + field.name.replace("_", "-")
-        kind = next(kind for kind in typing.get_args(hints[field.name]) or [hints[field.name]] if kind is not None)
+        kind = kinds[field.name]
         text = field.metadata["help"].replace("%", "%%")
         if field.default is not None:
             text += f" (default: {field.default})"

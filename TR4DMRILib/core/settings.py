@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Sequence
-from typing import Any
+import numbers
+import typing
+from collections.abc import Mapping, Sequence
+from types import NoneType
+from typing import Any, TypeVar
 
 from TR4DMRILib.core.errors import InputError
 
@@ -31,3 +34,35 @@ class Settings:
                 raise InputError(field.name, f"{value!r} is not offered", f"Use one of {', '.join(map(str, choices))}")
             if within and not (math.isfinite(value) and within[0] <= value <= within[1]):
                 raise InputError(field.name, f"{value} is out of range", f"Use {within[0]:g} to {within[1]:g}")
+
+
+S = TypeVar("S", bound=Settings)
+
+
+def setting_kinds(kind: type[Settings]) -> dict[str, type]:
+    """bool, int, float or str for each field, whether or not it may be None."""
+    hints = typing.get_type_hints(kind)
+    unions = {
+        field.name: typing.get_args(hints[field.name]) or [hints[field.name]] for field in dataclasses.fields(kind)
+    }
+    return {name: next(each for each in union if each is not NoneType) for name, union in unions.items()}
+
+
+def make_settings(kind: type[S], values: Mapping[str, Any]) -> S:
+    """Settings from values that were typed, and so may have any name or type. None stands for the default."""
+    kinds = setting_kinds(kind)
+    checked = {}
+    for name, value in values.items():
+        if name not in kinds:
+            raise InputError(name, "there is no such input or setting", f"The settings are {', '.join(kinds)}")
+        if value is None:
+            continue
+        accepted, what = {
+            bool: (numbers.Integral, "True or False"),
+            int: (numbers.Integral, "a whole number"),
+            float: (numbers.Real, "a number"),
+        }.get(kinds[name], (object, ""))
+        if not isinstance(value, accepted):
+            raise InputError(name, f"{value!r} is not {what}", "Correct it, or leave it empty for the default")
+        checked[name] = kinds[name](value)
+    return kind(**checked)

@@ -10,11 +10,10 @@ from typing import Any
 
 import qt
 
-from TR4DMRILib.core.settings import Settings
+from TR4DMRILib.core.settings import Settings, setting_kinds
 from TR4DMRILib.panel.section import Section
 from TR4DMRILib.panel.widgets import choice_of, form_in, offer
 from TR4DMRILib.panel.wording import label_for
-from TR4DMRILib.scene.methods import setting_kinds
 from TR4DMRILib.scene.translation import _
 
 

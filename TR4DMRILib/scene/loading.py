@@ -13,6 +13,7 @@ import slicer
 
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.progress import Progress
+from TR4DMRILib.core.settings import make_settings
 from TR4DMRILib.core.volume import Series, Volume
 from TR4DMRILib.io.entry import Entry
 from TR4DMRILib.io.read import read_series
@@ -24,7 +25,7 @@ from TR4DMRILib.scene.identity import keep_source
 from TR4DMRILib.scene.images import grey_range, hold_window, set_volume
 from TR4DMRILib.scene.job import Steps
 from TR4DMRILib.scene.memory import check_memory
-from TR4DMRILib.scene.methods import Method, make_settings
+from TR4DMRILib.scene.methods import Method
 from TR4DMRILib.scene.sequences import add_browser, add_to_browser, build_image_sequence
 from TR4DMRILib.scene.translation import _
 from TR4DMRILib.scene.worker import Worker, flag, setting_flags

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.progress import Progress
+from TR4DMRILib.core.settings import make_settings
 from TR4DMRILib.export.settings import ExportSettings
 from TR4DMRILib.io.catalogue import list_series
 from TR4DMRILib.io.destination import check_destination
@@ -22,7 +23,7 @@ from TR4DMRILib.scene import loading, review, running, seeding, tracking, tree, 
 from TR4DMRILib.scene.folders import copy_result, default_results_folder, fresh_folder, without_leftovers
 from TR4DMRILib.scene.job import Steps, long_work
 from TR4DMRILib.scene.memory import check_memory
-from TR4DMRILib.scene.methods import make_settings, method_named
+from TR4DMRILib.scene.methods import method_named
 from TR4DMRILib.scene.parameters import Parameters
 from TR4DMRILib.scene.playback import follow
 from TR4DMRILib.scene.result_nodes import ResultNodes, results_in

@@ -2,25 +2,20 @@
 
 from __future__ import annotations
 
-import dataclasses
 import importlib
 import math
-import numbers
-import typing
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal
 
 from TR4DMRILib.core.errors import InputError
-from TR4DMRILib.core.settings import Settings
+from TR4DMRILib.core.settings import Settings, make_settings
 from TR4DMRILib.methods.input_checks import frame_range
 from TR4DMRILib.methods.radial_settings import RadialSettings
 from TR4DMRILib.methods.rcaspr_settings import RcasprSettings
 from TR4DMRILib.methods.reconstruct_settings import ReconstructSettings, memory_needed
 from TR4DMRILib.methods.stacks.settings import SlicesSettings
 from TR4DMRILib.scene.translation import _
-
-S = TypeVar("S", bound=Settings)
 
 
 @dataclass(frozen=True)
@@ -166,32 +161,3 @@ def method_named(name: str) -> Method:
     if name not in METHODS:
         raise InputError("method", f"{name!r} is not offered", f"Use one of {', '.join(METHODS)}")
     return METHODS[name]
-
-
-def setting_kinds(kind: type[Settings]) -> dict[str, type]:
-    """bool, int, float or str for each field, whether or not it may be None."""
-    hints = typing.get_type_hints(kind)
-    return {
-        field.name: next(each for each in typing.get_args(hints[field.name]) or [hints[field.name]] if each is not None)
-        for field in dataclasses.fields(kind)
-    }
-
-
-def make_settings(kind: type[S], values: Mapping[str, Any]) -> S:
-    """Settings from values that were typed, and so may have any name or type. None stands for the default."""
-    kinds = setting_kinds(kind)
-    checked = {}
-    for name, value in values.items():
-        if name not in kinds:
-            raise InputError(name, "there is no such input or setting", f"The settings are {', '.join(kinds)}")
-        if value is None:
-            continue
-        accepted, what = {
-            bool: (numbers.Integral, "True or False"),
-            int: (numbers.Integral, "a whole number"),
-            float: (numbers.Real, "a number"),
-        }.get(kinds[name], (object, ""))
-        if not isinstance(value, accepted):
-            raise InputError(name, f"{value!r} is not {what}", "Correct it, or leave it empty for the default")
-        checked[name] = kinds[name](value)
-    return kind(**checked)

@@ -16,11 +16,12 @@ from Testing.scene.samples import BALL_LPS, GRID, SHIFTS_LPS, TO_RAS, ball, node
 from TR4DMRILib.cli.main import build_parser
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.grid import Grid
+from TR4DMRILib.core.settings import setting_kinds
 from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.scene import Job, TR4DMRILogic
 from TR4DMRILib.scene.images import set_volume
 from TR4DMRILib.scene.inputs import volume_of
-from TR4DMRILib.scene.methods import METHODS, setting_kinds
+from TR4DMRILib.scene.methods import METHODS
 from TR4DMRILib.scene.running import stage_inputs
 from TR4DMRILib.scene.segments import add_segmentation, segment_mask, set_segment
 from TR4DMRILib.scene.worker import Worker, flag
