@@ -84,3 +84,8 @@ class Series:
         """Some of the frames, with their own times."""
         times = None if self.times_s is None else tuple(self.times_s[index] for index in indices)
         return replace(self, load=lambda index: self.load(indices[index]), count=len(indices), times_s=times)
+
+
+def as_series(volume: Volume) -> Series:
+    """A series of one frame."""
+    return Series(lambda index: volume.array, 1, volume.grid, None, volume.source)

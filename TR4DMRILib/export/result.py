@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import os
-import shutil
 from pathlib import Path
 from typing import Any
 
@@ -17,8 +16,7 @@ from TR4DMRILib.export.content import Content
 from TR4DMRILib.export.dicom import write_dicom
 from TR4DMRILib.export.nifti import write_nifti
 from TR4DMRILib.export.settings import FORMATS, ExportSettings
-from TR4DMRILib.io.destination import is_vacant, make_staging, publish
-from TR4DMRILib.io.disk import write_failure
+from TR4DMRILib.io.destination import is_vacant, publish, staged
 from TR4DMRILib.io.result import Result
 
 RECORD_FILE = "export.json"
@@ -47,18 +45,12 @@ def export_result(
     content = Content(result if isinstance(result, Result) else Result(result), ExportSettings(**settings))
     folder = Path(out).resolve()
     _earlier_files(folder, overwrite, content.result)
-    try:
-        staging = make_staging(folder)
-        try:
-            (write_dicom if format == "dicom" else write_nifti)(staging, content, progress)
-            record = _record(staging, content, format)
-            (staging / RECORD_FILE).write_text(json.dumps(record, indent=1) + "\n", encoding="utf-8")
-            progress.update(1, "Finishing")
-            publish(staging, folder, record=RECORD_FILE, earlier=_earlier_files(folder, overwrite, content.result))
-        finally:
-            shutil.rmtree(staging, ignore_errors=True)
-    except OSError as error:
-        raise write_failure(folder, error) from error
+    with staged(folder) as staging:
+        (write_dicom if format == "dicom" else write_nifti)(staging, content, progress)
+        record = _record(staging, content, format)
+        (staging / RECORD_FILE).write_text(json.dumps(record, indent=1) + "\n", encoding="utf-8")
+        progress.update(1, "Finishing")
+        publish(staging, folder, record=RECORD_FILE, earlier=_earlier_files(folder, overwrite, content.result))
     return folder
 
 

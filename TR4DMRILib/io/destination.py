@@ -7,12 +7,12 @@ import os
 import re
 import shutil
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.io.choice import split_address
-from TR4DMRILib.io.disk import nearest_existing, partial_name
+from TR4DMRILib.io.disk import nearest_existing, partial_name, write_failure
 from TR4DMRILib.io.result import DICOM_FILE, MOTION_FILE, RECORD_FILE, SERIES_NAMES, Result, read_record
 
 _PAUSES_S = (0.1, 0.4, 1.5) if os.name == "nt" else ()
@@ -66,6 +66,19 @@ def make_staging(folder: Path) -> Path:
     staging = folder / partial_name(folder)
     staging.mkdir()
     return staging
+
+
+@contextlib.contextmanager
+def staged(folder: Path) -> Iterator[Path]:
+    """A staging folder to fill and `publish`. What is left of it afterwards is removed."""
+    try:
+        staging = make_staging(folder)
+        try:
+            yield staging
+        finally:
+            shutil.rmtree(staging, ignore_errors=True)
+    except OSError as error:
+        raise write_failure(folder, error) from error
 
 
 def publish(staging: Path, folder: Path, *, record: str = RECORD_FILE, earlier: Iterable[str] | None = None) -> None:

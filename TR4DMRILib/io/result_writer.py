@@ -25,8 +25,6 @@ from TR4DMRILib.io.nrrd_writer import nrrd_header
 from TR4DMRILib.io.result import DICOM_FILE, FORMAT, RECORD_FILE, Result
 from TR4DMRILib.io.write import FLOAT, write_volume, write_voxels
 
-__all__ = ["ResultWriter", "check_destination"]
-
 _ROOM_FOR_REPORT = 8 * 2**20
 
 

@@ -6,11 +6,11 @@ import itertools
 import os
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.progress import SILENT, Progress
-from TR4DMRILib.core.volume import Series, Source, Volume
+from TR4DMRILib.core.volume import Series, Source, Volume, as_series
 from TR4DMRILib.io.catalogue import NO_MAGNITUDE, SCANNER_FORMATS, find_entries, join_dynamics
 from TR4DMRILib.io.choice import choose, listing, split_address, with_echo
 from TR4DMRILib.io.entry import Entry
@@ -56,7 +56,7 @@ def choose_inputs(
         if isinstance(given, Series):
             return given
         if isinstance(given, Volume):
-            return replace(Series.from_arrays([given.array], given.grid), source=given.source)
+            return as_series(given)
         if not isinstance(given, Entry):
             name = str(given) if isinstance(given, int) else os.fspath(given)
             if not any(name in (entry.name, entry.words[0]) for entry in stored) and _is_path(name):

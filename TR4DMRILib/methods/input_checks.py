@@ -1,4 +1,4 @@
-"""Refusing images that the main job cannot honestly use."""
+"""Refusing images that a method cannot honestly use."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.grid import Grid
-from TR4DMRILib.core.volume import Series, Volume
+from TR4DMRILib.core.volume import Series, Volume, as_series
 from TR4DMRILib.io.read import read_series
 from TR4DMRILib.io.stored_image import DEFAULT_INTERVAL
 
@@ -23,7 +23,7 @@ _FEWEST_VOXELS = 6
 def opened(image: Image, echo: int | None = None) -> Series:
     """The image as a series whose frames are refused, as they load, if they are blank or not finite."""
     if isinstance(image, Volume):
-        image = replace(Series.from_arrays([image.array], image.grid), source=image.source)
+        image = as_series(image)
     series = image if isinstance(image, Series) else read_series(image, echo=echo)
     label = series.source.label
     if sum(size >= _FEWEST_VOXELS for size in series.grid.shape) < 2:
@@ -67,7 +67,7 @@ def check_roles(bh: Series, cine: Series) -> None:
 
 def overlap(reference: Grid, other: Series | Volume, role: str) -> float:
     """The share of the reference's field of view that the other image covers. Too little in common is refused."""
-    covered, within = (_share_inside(a, b) for a, b in ((reference, other.grid), (other.grid, reference)))
+    covered, within = (share_inside(a, b) for a, b in ((reference, other.grid), (other.grid, reference)))
     if max(covered, within) < _LEAST_OVERLAP:
         apart = np.linalg.norm(reference.centre - other.grid.centre)
         cause = f"the {role} and the breath-hold do not overlap enough (their centres are {apart:.0f} mm apart)"
@@ -93,7 +93,8 @@ def frame_range(cine: Series, first: int, last: int | None) -> Series:
     return cine.select(range(first, last + 1))
 
 
-def _share_inside(grid: Grid, other: Grid) -> float:
+def share_inside(grid: Grid, other: Grid) -> float:
+    """How much of a grid's field of view lies in the other's."""
     return float(other.contains(grid.with_spacing(grid.extent / 24).points()).mean())
 
 

@@ -13,8 +13,8 @@ from TR4DMRILib.core.parallel import ordered_map, single_threaded_blas
 from TR4DMRILib.core.progress import SILENT, Progress
 from TR4DMRILib.core.reconstruction import Frame, Reconstruction
 from TR4DMRILib.core.volume import Volume
+from TR4DMRILib.io.destination import check_destination
 from TR4DMRILib.io.result import Result
-from TR4DMRILib.io.result_writer import check_destination
 from TR4DMRILib.methods.engines import Engine, Guide, make_engine
 from TR4DMRILib.methods.finish import finish
 from TR4DMRILib.methods.input_checks import Image

@@ -15,9 +15,9 @@ from TR4DMRILib.core.parallel import ordered_map, single_threaded_blas
 from TR4DMRILib.core.progress import SILENT, Progress
 from TR4DMRILib.core.reconstruction import Frame, Reconstruction
 from TR4DMRILib.core.volume import Series
+from TR4DMRILib.io.destination import check_destination
 from TR4DMRILib.io.gradient_coil import GradientCoil, read_gradient_coil
 from TR4DMRILib.io.result import Result
-from TR4DMRILib.io.result_writer import check_destination
 from TR4DMRILib.methods.finish import finish
 from TR4DMRILib.methods.stacks.alignment import align, match_gain
 from TR4DMRILib.methods.stacks.back_projection import super_resolve

@@ -15,8 +15,8 @@ import slicer
 
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.progress import Progress
-from TR4DMRILib.io.destination import check_destination, make_staging, publish
-from TR4DMRILib.io.disk import check_free_space, partial_name, write_failure
+from TR4DMRILib.io.destination import check_destination, publish, staged
+from TR4DMRILib.io.disk import check_free_space, partial_name
 from TR4DMRILib.scene.job import Steps
 from TR4DMRILib.scene.translation import _
 
@@ -57,8 +57,7 @@ def copy_result(folder: Path, out: Path, overwrite: bool, progress: Progress) ->
     files = [path for path in folder.rglob("*") if path.is_file()]
     size, done = sum(path.stat().st_size for path in files), 0
     check_free_space(out, size)
-    staging = make_staging(out)
-    try:
+    with staged(out) as staging:
         for path in files:
             copy = staging / path.relative_to(folder)
             copy.parent.mkdir(parents=True, exist_ok=True)
@@ -68,7 +67,3 @@ def copy_result(folder: Path, out: Path, overwrite: bool, progress: Progress) ->
                     progress.update(done / size, _("Copying"))
                     yield None
         publish(staging, out)
-    except OSError as error:
-        raise write_failure(out, error) from error
-    finally:
-        shutil.rmtree(staging, ignore_errors=True)

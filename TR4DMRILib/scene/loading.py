@@ -14,7 +14,7 @@ import slicer
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.progress import Progress
 from TR4DMRILib.core.settings import make_settings
-from TR4DMRILib.core.volume import Series, Volume
+from TR4DMRILib.core.volume import Series, Volume, as_series
 from TR4DMRILib.io.entry import Entry
 from TR4DMRILib.io.read import read_series
 from TR4DMRILib.io.study import are_bins_of_one_scan
@@ -37,7 +37,7 @@ Loadable = str | os.PathLike[str] | Entry
 def opened(item: Loadable | Volume | Series, progress: Progress) -> tuple[str, Series]:
     """A name for the node, and the series."""
     if isinstance(item, Volume):
-        item = Series([item.array].__getitem__, 1, item.grid, None, item.source)
+        item = as_series(item)
     if isinstance(item, Series):
         series, name = item, Path(item.source.label).name
     elif isinstance(item, Entry):

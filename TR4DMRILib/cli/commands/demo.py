@@ -24,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace, progress: Progress) -> None:
-    from TR4DMRILib.io.result_writer import check_destination
+    from TR4DMRILib.io.destination import check_destination
     from TR4DMRILib.methods.reconstruct import reconstruct
     from TR4DMRILib.phantom.files import write_phantom
     from TR4DMRILib.phantom.scoring import score_result

@@ -9,11 +9,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from TR4DMRILib.core.errors import InputError
-from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.orientation import Reordering
 from TR4DMRILib.core.volume import Series
 from TR4DMRILib.io.study import check_same_patient
-from TR4DMRILib.methods.input_checks import opened
+from TR4DMRILib.methods.input_checks import opened, share_inside
 from TR4DMRILib.methods.stacks.settings import SlicesSettings
 
 _FEWEST_SLICES = 4
@@ -66,11 +65,7 @@ def _check_pair(first: Series, second: Series) -> None:
     if angle < _LEAST_ANGLE_DEGREES:
         cause = f"the stacks are parallel, or nearly ({angle:.0f} degrees apart), so neither sharpens the other"
         raise InputError(subject, cause, "Give stacks in different orientations, such as sagittal and axial")
-    share = max(_share_inside(first.grid, second.grid), _share_inside(second.grid, first.grid))
+    share = max(share_inside(first.grid, second.grid), share_inside(second.grid, first.grid))
     if share < _LEAST_OVERLAP:
         cause = f"the stacks do not overlap enough ({share:.0%} of the smaller, where {_LEAST_OVERLAP:.0%} is needed)"
         raise InputError(subject, cause, "Give stacks of the same region, from one examination")
-
-
-def _share_inside(grid: Grid, other: Grid) -> float:
-    return float(other.contains(grid.with_spacing(grid.extent / 24).points()).mean())
