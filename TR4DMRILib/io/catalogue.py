@@ -196,7 +196,7 @@ def _scan_entries(root: str, scans: Sequence[Scan], strays: Sequence[InputError]
         if scan.problem or not slices:
             raise scan.problem or InputError(subject, NO_MAGNITUDE, "Give the series of magnitude images")
         series, frames = assemble(subject, scan, slices, strays if scan.format == "DICOM" else [])
-        return Opened(series, frames.start_s, frames.slice_times_s)
+        return Opened(series, frames.start_s)
 
     entries = []
     for scan in sorted(scans, key=lambda scan: (scan.number, scan.format, scan.identity.get("SeriesInstanceUID", ""))):

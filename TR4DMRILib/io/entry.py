@@ -18,11 +18,10 @@ from TR4DMRILib.io.scanner.parts import plane_name
 
 @dataclass(frozen=True, eq=False)
 class Opened:
-    """A series, with the time of day of its first frame and the (frame, slice) times, where they are known."""
+    """A series, with the time of day of its first frame where that is known."""
 
     series: Series
     start_s: float = np.nan
-    slice_times_s: np.ndarray | None = None
 
 
 @dataclass(frozen=True, eq=False)

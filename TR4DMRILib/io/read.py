@@ -6,8 +6,6 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
-import numpy as np
-
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.field import Field
 from TR4DMRILib.core.grid import Grid
@@ -15,7 +13,6 @@ from TR4DMRILib.core.progress import SILENT, Progress
 from TR4DMRILib.core.volume import Series, Volume
 from TR4DMRILib.io.catalogue import find_entries
 from TR4DMRILib.io.choice import choose, split_address
-from TR4DMRILib.io.entry import Opened
 from TR4DMRILib.io.image_file import open_image_file
 from TR4DMRILib.io.stored_image import StoredImage
 
@@ -33,7 +30,9 @@ def read_series(
     ``series`` chooses one by the name that `list_series` gives, and so does a path that ends in ``#NAME``.
     ``echo`` chooses among several echoes, counted from 1.
     """
-    return _open(path, series, echo, progress).series
+    root, choice = split_address(path)
+    choice = ":".join(filter(None, ("" if series is None else str(series), choice)))
+    return choose(find_entries(root, progress), choice, echo).open().series
 
 
 def read_volume(
@@ -47,22 +46,11 @@ def read_volume(
     return single_volume(read_series(path, series=series, echo=echo, progress=progress))
 
 
-def read_slice_times(path: str | os.PathLike[str], *, echo: int | None = None) -> np.ndarray | None:
-    """Seconds from the first slice to each, by frame and first array axis; None unless the files give times."""
-    return _open(path, None, echo, SILENT).slice_times_s
-
-
 def single_volume(series: Series) -> Volume:
     if len(series) > 1:
         cause = f"it has {len(series)} frames where one volume is needed"
         raise InputError(series.source.label, cause, "Give a single volume")
     return series[0]
-
-
-def _open(path: str | os.PathLike[str], series: int | str | None, echo: int | None, progress: Progress) -> Opened:
-    root, choice = split_address(path)
-    choice = ":".join(filter(None, ("" if series is None else str(series), choice)))
-    return choose(find_entries(root, progress), choice, echo).open()
 
 
 class FieldSeries:

@@ -17,7 +17,7 @@ from TR4DMRILib.io.catalogue import list_series
 from TR4DMRILib.io.dicom import tags
 from TR4DMRILib.io.dicom.identity import identity_of, text
 from TR4DMRILib.io.dicom.parser import Parser
-from TR4DMRILib.io.read import read_series, read_slice_times, read_volume
+from TR4DMRILib.io.read import read_series, read_volume
 from TR4DMRILib.io.scanner import pixels
 
 GRID = oblique_grid()
@@ -74,11 +74,6 @@ def test_frames_are_not_mixed_when_every_level_lacks_another_frame(tmp_path, nam
     save(tmp_path, [image for (frame, level), image in images.items() if frame != level])
     with pytest.raises(InputError, match="missing"):
         read_series(tmp_path)
-
-
-def test_each_slice_has_its_own_time(tmp_path):
-    save(tmp_path, classic(CINE, GRID, timing=TIMINGS["interleaved"][0]))
-    np.testing.assert_allclose(read_slice_times(tmp_path), np.add.outer(HALF_SECONDS, (0, 0.25, 0.125, 0.375)))
 
 
 def test_slices_that_were_filmed_one_after_another_are_flagged(tmp_path):

@@ -18,8 +18,6 @@ from typing import Any
 
 from TR4DMRILib.io.dicom import tags
 
-IMPLICIT = "1.2.840.10008.1.2"
-EXPLICIT = "1.2.840.10008.1.2.1"
 DEFLATED = "1.2.840.10008.1.2.1.99"
 BIG_ENDIAN = "1.2.840.10008.1.2.2"
 PREAMBLE = 132

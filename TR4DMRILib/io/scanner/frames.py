@@ -21,14 +21,13 @@ _WHOLE_SERIES = "Copy or export the whole series again"
 
 @dataclass(frozen=True)
 class Frames:
-    """``table[frame, level]`` is an index into the slices, and ``slice_times_s`` has the same shape.
+    """``table[frame, level]`` is an index into the slices.
 
     ``start_s`` is the time of day at which the first frame was acquired, or NaN.
     """
 
     table: np.ndarray
     times_s: tuple[float, ...] | None
-    slice_times_s: np.ndarray | None
     start_s: float
     notes: tuple[str, ...]
 
@@ -63,7 +62,7 @@ def arrange(subject: str, scan: Scan, slices: Sequence[Slice], stack: Stack) -> 
     elif len(table) < scan.declared_frames:
         notes.append(f"The header declares {scan.declared_frames:.0f} frames, but {len(table)} are present.")
     start = next((clocks[table[0], column].min() for column in _TIME_OF_DAY if not np.isnan(clocks[0, column])), np.nan)
-    return Frames(table, times, slice_times, float(start), (*notes, *time_notes))
+    return Frames(table, times, float(start), (*notes, *time_notes))
 
 
 def _past_midnight(clocks: np.ndarray) -> np.ndarray:
