@@ -30,6 +30,7 @@ def run(arguments: argparse.Namespace, progress: Progress) -> None:
     from TR4DMRILib.phantom.scoring import score_result
     from TR4DMRILib.phantom.study import Study
     from TR4DMRILib.report.animation import write_animation
+    from TR4DMRILib.report.pictures import has_jpeg
 
     folder, overwrite = arguments.out, arguments.overwrite
     settings = PhantomSettings(size=arguments.size, frames=_FRAMES)
@@ -45,7 +46,8 @@ def run(arguments: argparse.Namespace, progress: Progress) -> None:
     scores = score_result(
         study, result, progress.part(0.85, 0.98).over(range(_FRAMES), _FRAMES, "Comparing with truth")
     )
-    write_animation(result, folder / _ANIMATION, float(study.torso.tumour_centres(study.bh_state)[1:, 1].mean()))
+    if can_draw := has_jpeg():
+        write_animation(result, folder / _ANIMATION, float(study.torso.tumour_centres(study.bh_state)[1:, 1].mean()))
     progress.update(1, "Done")
 
     print(f"Mean errors against the truth, over {_FRAMES} frames and three tumours:")
@@ -53,5 +55,5 @@ def run(arguments: argparse.Namespace, progress: Progress) -> None:
         centre, dice, volume = (scores[f"{contrast}_{name}"] for name in ("centre_mm", "dice", "volume_ratio"))
         print(f"  {contrast.upper()} tumour: centre {centre:.2f} mm, Dice {dice:.3f}, volume ratio {volume:.3f}")
     print(f"  Field: lung {scores['lung_mm']:.2f} mm, liver {scores['liver_mm']:.2f} mm")
-    print(f"Animation: {folder / _ANIMATION}")
+    print(f"Animation: {folder / _ANIMATION if can_draw else 'none, since Pillow is not installed'}")
     print_outcome(result)
