@@ -7,10 +7,11 @@ import unicodedata
 import urllib.parse
 
 from TR4DMRILib.core.errors import InputError
+from TR4DMRILib.io.disk import WINDOWS_DEVICE
 
 _LONGEST = 64  # DICOM's limit for a structure's name
 _LONGEST_STEM_BYTES = 180
-_UNSAFE = re.compile(r'[<>:"/\\|?*%]|^\.|\.$|^(?=(?:con|prn|aux|nul|com\d|lpt\d) *(?:\.|$)).', re.IGNORECASE)
+_UNSAFE = re.compile(rf'[<>:"/\\|?*%]|^\.|\.$|^(?={WINDOWS_DEVICE}).', re.IGNORECASE)
 
 
 def checked_name(name: str) -> str:

@@ -60,14 +60,6 @@ def find_cycles(times_s: ArrayLike, signal: ArrayLike, *, least_amplitude: float
     return cycles
 
 
-def end_exhales(times_s: ArrayLike, signal: ArrayLike) -> np.ndarray:
-    """The sample nearest to the middle of each end-exhale pause."""
-    times = np.asarray(times_s, dtype=float)
-    curve = _Curve.of(times, signal, 0.0)
-    exhales = [] if curve is None else curve.exhales()
-    return np.array([_nearest(times, exhale.time_s) for exhale in exhales if exhale is not None], dtype=int)
-
-
 def phase_of(times_s: ArrayLike, cycles: Sequence[Cycle]) -> np.ndarray:
     """How far through its breath each time is, from 0 at end-exhale up to 1; NaN outside the given breaths."""
     times = np.asarray(times_s, dtype=float)

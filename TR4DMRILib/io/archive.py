@@ -13,7 +13,7 @@ from pathlib import Path
 
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.progress import SILENT, Progress
-from TR4DMRILib.io.disk import check_free_space, write_failure
+from TR4DMRILib.io.disk import WINDOWS_DEVICE, check_free_space, write_failure
 from TR4DMRILib.io.limits import check_file_count, check_unpacked_size
 from TR4DMRILib.io.stores import COPY_AGAIN
 
@@ -77,5 +77,5 @@ class Unpacked:
         parts = [part for part in re.split(r"[/\\]", name) if part not in ("", ".")]
         if ".." in parts or not parts:
             raise InputError(archive, f"its entry {name!r} points outside the archive", "Pack the folder again")
-        safe = r'[<>:"|?*\x00-\x1f]|[. ]$|^(?=(?:con|prn|aux|nul|com\d|lpt\d)(?:\.|$))'
-        return self.folder.joinpath(*(re.sub(safe, "_", part, flags=re.IGNORECASE) for part in parts))
+        unsafe = rf'[<>:"|?*\x00-\x1f]|[. ]$|^(?={WINDOWS_DEVICE})'
+        return self.folder.joinpath(*(re.sub(unsafe, "_", part, flags=re.IGNORECASE) for part in parts))

@@ -12,6 +12,8 @@ from pathlib import Path
 
 from TR4DMRILib.core.errors import InputError, TR4DMRIError
 
+WINDOWS_DEVICE = r"(?:con|prn|aux|nul|com\d|lpt\d) *(?:\.|$)"
+"""Matches, in any letter case, the start of a name that Windows takes for a device."""
 _NO_ROOM = {errno.ENOSPC, errno.EDQUOT}
 
 

@@ -27,7 +27,7 @@ def png(picture: np.ndarray) -> bytes:
     )
 
 
-def has_jpeg() -> bool:
+def has_pillow() -> bool:
     try:
         importlib.import_module("PIL.Image")
     except ImportError:
@@ -37,7 +37,7 @@ def has_jpeg() -> bool:
 
 def compact_url(grey: np.ndarray, most_bytes: float) -> str:
     """A data URL of a uint8 picture at the best quality that fits: JPEG, or without Pillow, PNG of fewer greys."""
-    kind = "jpeg" if has_jpeg() else "png"
+    kind = "jpeg" if has_pillow() else "png"
     for step, quality in enumerate(_QUALITIES):
         if kind == "jpeg":
             buffer = io.BytesIO()

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.signal import welch
 
-from TR4DMRILib.breathing.cycles import end_exhales, find_cycles, phase_of
+from TR4DMRILib.breathing.cycles import find_cycles, phase_of
 from TR4DMRILib.io.trace import read_trace
 
 
@@ -34,7 +34,7 @@ def test_a_record_that_starts_and_ends_at_exhale_keeps_its_outer_breaths(power):
     times = np.arange(0, 12.1, 0.5)
     signal, _ = breaths(times, [4] * 3, [10] * 3, power=power)
     assert [cycle.period_s for cycle in find_cycles(times, signal)] == pytest.approx([4] * 3, abs=0.1)
-    assert end_exhales(times, signal).tolist() == [0, 8, 16, 24]
+    assert [(cycle.start, cycle.stop) for cycle in find_cycles(times, signal)] == [(0, 8), (8, 16), (16, 24)]
     assert len(find_cycles(times[:9], signal[:9])) == 1
 
 

@@ -10,13 +10,13 @@ from TR4DMRILib.cli.batch.case import Case, Step
 from TR4DMRILib.cli.batch.command_line import CommandLine
 from TR4DMRILib.cli.batch.summary import PAGE_FILE, TABLE_FILE
 from TR4DMRILib.core.errors import InputError
+from TR4DMRILib.io.disk import WINDOWS_DEVICE
 from TR4DMRILib.io.table import Row, Table, column_key, read_table
 
 METHODS = ("reconstruct", "slices", "radial", "rcaspr")
 
 _REMARKS = {"note", "notes", "comment", "comments", "remark", "remarks"}
 _LONGEST_NAME = 100
-_WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d) *(\..*)?")
 
 
 def read_cohort(path: Path, encoding: str | None = None) -> tuple[list[Case], list[str]]:
@@ -99,7 +99,7 @@ def _fault(name: str) -> str | None:
         return f"has {found[0]!r}, which a folder's name cannot"
     if name.startswith(".") or name.endswith("."):
         return "begins or ends with a full stop"
-    if _WINDOWS_DEVICE.fullmatch(name.casefold()) or name.casefold() in (TABLE_FILE, PAGE_FILE):
+    if re.match(WINDOWS_DEVICE, name.casefold()) or name.casefold() in (TABLE_FILE, PAGE_FILE):
         return "is reserved"
     return f"is longer than {_LONGEST_NAME} bytes" if len(name.encode()) > _LONGEST_NAME else None
 

@@ -30,7 +30,7 @@ def run(arguments: argparse.Namespace, progress: Progress) -> None:
     from TR4DMRILib.phantom.scoring import score_result
     from TR4DMRILib.phantom.study import Study
     from TR4DMRILib.report.animation import write_animation
-    from TR4DMRILib.report.pictures import has_jpeg
+    from TR4DMRILib.report.pictures import has_pillow
 
     folder, overwrite = arguments.out, arguments.overwrite
     settings = PhantomSettings(size=arguments.size, frames=_FRAMES)
@@ -46,7 +46,7 @@ def run(arguments: argparse.Namespace, progress: Progress) -> None:
     scores = score_result(
         study, result, progress.part(0.85, 0.98).over(range(_FRAMES), _FRAMES, "Comparing with truth")
     )
-    if can_draw := has_jpeg():
+    if can_draw := has_pillow():
         write_animation(result, folder / _ANIMATION, float(study.torso.tumour_centres(study.bh_state)[1:, 1].mean()))
     progress.update(1, "Done")
 
