@@ -28,7 +28,7 @@ def t2_repair_section(repair: Mapping[str, Any]) -> Markup | None:
     if not np.isfinite(stages).any(axis=1).all():
         return None
     # Past the ends of the body, slices of noise have no correlation, and would flatten both plots.
-    body = np.append(np.flatnonzero(stages[1] >= np.nanmedian(stages[1]) - _END_OF_BODY), repaired)
+    body = np.append(np.flatnonzero(stages[1] >= np.nanmedian(stages[1]) - _END_OF_BODY), repaired).astype(int)
     pairs = np.arange(body.min(), min(body.max() + 1, stages.shape[1]))
     known = [values[np.isfinite(values)] for values in stages[:, pairs]]
     curves = [
