@@ -34,7 +34,8 @@ def interface():
             found[name] = list(arguments(value)) if described else []
             for member, function in inspect.getmembers(value) if described and inspect.isclass(value) else ():
                 if not member.startswith("_"):
-                    found[f"{name}.{member}"] = list(arguments(function)) if inspect.isroutine(function) else []
+                    is_method = inspect.isroutine(function) and callable(function)  # a cached property is a routine too
+                    found[f"{name}.{member}"] = list(arguments(function)) if is_method else []
     for command, parser in build_parser()._subparsers._group_actions[0].choices.items():
         flags = parser._option_string_actions
         choices = [f"{flag}={choice}" for flag, action in flags.items() for choice in action.choices or ()]
