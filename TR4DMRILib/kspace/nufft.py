@@ -29,9 +29,9 @@ class Nufft:
             raise ValueError("k-space positions must lie within half a cycle per voxel")
         sizes = tuple(map(int, shape))
         planning = _FFTW_MEASURE if math.prod(sizes) > _WORTH_MEASURING else _FFTW_ESTIMATE
-        self._plan = finufft.Plan(
-            2, sizes, eps=_TOLERANCE, dtype="complex64", upsampfac=_UPSAMPLING, nthreads=threads, fftw=planning
-        )
+        # FINUFFT would warn, for every plan, of more threads than physical cores.
+        options = {"upsampfac": _UPSAMPLING, "nthreads": threads, "fftw": planning, "showwarn": 0}
+        self._plan = finufft.Plan(2, sizes, eps=_TOLERANCE, dtype="complex64", **options)
         self._plan.setpts(*(np.multiply(axis, 2 * np.pi, dtype=np.float32) for axis in k.T))
 
     def forward(self, image: np.ndarray) -> np.ndarray:

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from TR4DMRILib.core.field import Field
-from TR4DMRILib.core.progress import SILENT, Progress
 from TR4DMRILib.core.reconstruction import Frame, Reconstruction
 from TR4DMRILib.core.settings import Settings
 from TR4DMRILib.core.volume import Source, Volume
@@ -22,17 +21,13 @@ def registered_phases(
     source: Source,
     details: dict[str, Any],
     warnings: list[str],
-    exhale: int = 0,
-    reference: Volume | None = None,
-    volumes: Mapping[str, Volume] | None = None,
-    progress: Progress = SILENT,
 ) -> Reconstruction:
-    """A cyclic reconstruction whose frames are registered to the reference as they are asked for."""
-    anchor = phases[exhale] if reference is None else reference
+    """A cyclic reconstruction whose frames are registered to the first phase, exhale, as they are asked for."""
+    anchor = phases[0]
 
     def frames() -> Iterator[Frame]:
         motion = None
-        for phase in progress.over(phases, len(phases), "Registering the phases"):
+        for phase in phases:
             motion = Field.zero(phase.grid) if phase is anchor else register(anchor, phase, start=motion)
             yield Frame({"phases": phase}, motion, observed=phase)
 
@@ -44,7 +39,6 @@ def registered_phases(
         frames=frames(),
         inputs={"raw": source},
         cyclic=True,
-        volumes=volumes or {},
         details=details,
         warnings=warnings,
     )

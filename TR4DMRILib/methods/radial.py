@@ -119,6 +119,10 @@ def sort_spokes(
     if settings.swap_exhale:
         found = Polarity(not found.rises_on_inhale, f"the user, against {found.evidence}")
     raw.notes.extend(doubt for doubt in (scan.timing_doubt, found.doubt) if doubt)
+    if settings.bins == "amplitude":
+        raw.notes.append(
+            "Each amplitude bin shows the middle of its level, so the range of motion is about one level too small."
+        )
     _check_filled(scan, sorting.counts)
     return gating, found, sorting
 
