@@ -5,14 +5,12 @@ from __future__ import annotations
 import importlib
 import json
 import os
-import shutil
 from pathlib import Path
 
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.product import VERSION
 from TR4DMRILib.core.progress import SILENT, Progress
-from TR4DMRILib.io.destination import is_vacant, make_staging, publish
-from TR4DMRILib.io.disk import write_failure
+from TR4DMRILib.io.destination import is_vacant, publish, staged
 from TR4DMRILib.phantom.settings import ACQUISITIONS, PhantomSettings
 
 _RECORD = "phantom.json"
@@ -28,16 +26,11 @@ def write_phantom(
     folder = Path(out).resolve()
     earlier = [] if is_vacant(folder) else _earlier_files(folder, overwrite)
     write = getattr(importlib.import_module(f"{__package__}.{acquisition}"), f"write_{acquisition}")
-    staging = make_staging(folder)
-    try:
+    with staged(folder) as staging:
         write(staging, settings or PhantomSettings(), progress)
         record = {"version": VERSION, "acquisition": acquisition, "files": sorted(os.listdir(staging))}
         (staging / _RECORD).write_text(json.dumps(record, indent=1) + "\n", encoding="utf-8")
         publish(staging, folder, record=_RECORD, earlier=earlier)
-    except OSError as error:
-        raise write_failure(folder, error) from error
-    finally:
-        shutil.rmtree(staging, ignore_errors=True)
     return folder
 
 

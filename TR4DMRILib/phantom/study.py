@@ -86,7 +86,3 @@ class Study:
 
     def _random(self, *stream: int) -> np.random.Generator:
         return np.random.default_rng([self.settings.seed, *stream])
-
-
-def make_study(settings: PhantomSettings | None = None) -> Study:
-    return Study(settings or PhantomSettings())

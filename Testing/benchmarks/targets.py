@@ -10,7 +10,7 @@ from TR4DMRILib.analysis.metrics import dice, volume_ml
 from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.methods.reconstruct import reconstruct
 from TR4DMRILib.methods.track import track
-from TR4DMRILib.phantom.study import PhantomSettings, make_study
+from TR4DMRILib.phantom.study import PhantomSettings, Study
 
 COLUMNS = ("centre mm", "worst mm", "GTV %", "ITV Dice", "amplitude mm", "missed %", "true %")
 
@@ -57,7 +57,7 @@ def main():
     print(f"{'':24}" + "".join(f"{column:>14}" for column in COLUMNS))
     scores = {"t1": [], "t2": []}
     for seed in arguments.seeds:
-        study = make_study(PhantomSettings(seed=seed, frames=arguments.frames))
+        study = Study(PhantomSettings(seed=seed, frames=arguments.frames))
         with tempfile.TemporaryDirectory() as folder:
             result = reconstruct(study.bh, study.cine, study.t2, out=Path(folder) / "result")
             for contrast, rows in scores.items():

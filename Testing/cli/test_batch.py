@@ -14,7 +14,7 @@ from TR4DMRILib.cli.batch import worker
 from TR4DMRILib.cli.batch.case import Case, Outcome, Step
 from TR4DMRILib.cli.batch.cluster import local_cluster, share_cores
 from TR4DMRILib.cli.batch.cohort import read_cohort
-from TR4DMRILib.cli.batch.stamp import fingerprint, whole_stamp
+from TR4DMRILib.cli.batch.stamp import _files, fingerprint, whole_stamp
 from TR4DMRILib.cli.batch.summary import write_summary
 from TR4DMRILib.cli.batch.work_folder import work_folder
 from TR4DMRILib.cli.main import main
@@ -197,3 +197,10 @@ def test_a_cancelled_run_says_which_cases_did_not_run(study, cluster, tmp_path):
     assert batch(study / "cohort.csv", tmp_path, *options) == 1
     assert [row["status"] for row in summary(tmp_path)] == ["not run", "not run"]
     assert {path.name for path in tmp_path.iterdir()} == {"summary.csv", "summary.html"}
+
+
+@pytest.mark.parametrize(("name", "content"), [("IM1", bytes(128) + b"DICM"), ("scan.mhd", b"ElementDataFile = x")])
+def test_a_slice_or_a_header_stands_for_the_files_beside_it(tmp_path, name, content):
+    (tmp_path / name).write_bytes(content)
+    (tmp_path / "x").write_bytes(b"voxels")
+    assert {file.name for file in _files(tmp_path / name, tmp_path / "out")} == {name, "x"}

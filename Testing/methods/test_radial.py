@@ -124,4 +124,4 @@ def test_without_the_extra_the_command_says_how_to_install_it(tmp_path):
     )
     done = subprocess.run([sys.executable, "-c", code, tmp_path], capture_output=True, text=True, check=False)
     assert done.returncode == 1
-    assert 'pip install "tr4dmri[kspace]"' in done.stderr
+    assert 'pip install ".[kspace]"' in done.stderr

@@ -15,7 +15,7 @@ from TR4DMRILib.core.product import VERSION
 
 STAMP_FILE = "case.json"
 
-_HEADER_FILES = {".par", ".rec", ".xml", ".hdr", ".img", ".nhdr", ".mhd", ".cfl"}
+_HEADER_FILES = {".par", ".rec", ".xml", ".hdr", ".img", ".cfl"}
 _CLUTTER = {".DS_Store", "Thumbs.db", "desktop.ini"}
 
 
@@ -36,12 +36,18 @@ def _files(path: Path, out: Path) -> Iterator[Path]:
     if path.suffix.lower() in _HEADER_FILES and path.is_file():
         yield from sorted(file for file in path.parent.glob(f"{glob.escape(path.stem)}.*") if file.is_file())
     elif path.is_file():
-        yield path
+        yield from sorted(filter(Path.is_file, path.parent.iterdir())) if _reaches_neighbours(path) else [path]
     seen = {out}
     for folder, inner, names in os.walk(path, followlinks=True):
         seen.add(Path(folder).resolve())
         inner[:] = sorted(name for name in inner if Path(folder, name).resolve() not in seen)
         yield from (file for name in sorted(set(names) - _CLUTTER) if (file := Path(folder, name)).is_file())
+
+
+def _reaches_neighbours(path: Path) -> bool:
+    """Whether it is a header that may name any data file, or one DICOM slice, which stands for its series."""
+    with path.open("rb") as file:
+        return path.suffix.lower() in (".nhdr", ".mhd", ".dcm", ".ima") or file.read(132)[128:] == b"DICM"
 
 
 def write_stamp(folder: Path, fingerprint: str | None, seconds: float) -> None:

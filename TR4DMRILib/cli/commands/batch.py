@@ -36,7 +36,7 @@ def run(arguments: argparse.Namespace, progress: Progress) -> int:
     for note in notes:
         print(f"Warning: {note}", file=sys.stderr)
     if not importlib.util.find_spec("distributed"):
-        raise TR4DMRIError("batch", "Dask is not installed", 'Install the extra: pip install "tr4dmri[cluster]"')
+        raise TR4DMRIError("batch", "Dask is not installed", 'In the clone, run: pip install ".[cluster]"')
     from TR4DMRILib.cli.batch.cluster import connect, local_cluster, run_cases, share_cores
     from TR4DMRILib.cli.batch.work_folder import work_folder
     from TR4DMRILib.cli.batch.worker import Job
