@@ -16,7 +16,8 @@ def require_extra() -> None:
         raise TR4DMRIError(
             "raw k-space",
             f"it needs {' and '.join(missing)}, which this Python cannot import",
-            f'In the clone: pip install ".[kspace]". In Slicer\'s console: slicer.util.pip_install("{" ".join(missing)}")',
+            f'In the clone: pip install ".[kspace]". '
+            f'In Slicer\'s console: slicer.util.pip_install("{" ".join(missing)}")',
         )
 
 
