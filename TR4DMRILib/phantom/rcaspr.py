@@ -14,6 +14,7 @@ import scipy.fft
 from scipy.cluster.vq import kmeans, vq
 
 from TR4DMRILib.core.grid import Grid
+from TR4DMRILib.core.parallel import ordered_map
 from TR4DMRILib.core.progress import SILENT, Progress
 from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.io.write import write_volume
@@ -79,7 +80,7 @@ class Protocol:
         )
 
 
-PAPER = Protocol((308, 133, 270), (400.0, 400.0, 350.0), coils=16, finer=1.25)
+PAPER = Protocol((308, 133, 270), (400.0, 400.0, 350.0), coils=16, finer=1.25, poses=40)
 
 
 class Acquisition:
@@ -140,23 +141,36 @@ class Acquisition:
         decay = np.tile(decay / decay[:, [centre_echo(self.encodes)]], len(self.encodes))
         factors = (decay * np.exp(2j * np.pi * steps @ origin[1:])).astype(np.complex64)
         sensitivities = self.coils.sensitivities(fine)
+        self.torso.image(grid.window((0, 0, 0), (2, 2, 2)), states[0], "t2")  # draws the anatomy once, for all threads
 
-        data = np.empty((protocol.coils, len(steps), len(samples)), np.complex64)
+        along = (np.exp(2j * np.pi * samples * origin[0]) / shape.prod()).astype(np.complex64)
         poses, nearest = _poses(states, protocol.poses)
-        for number, pose in progress.over(enumerate(poses), len(poses), "Simulating the echo trains"):
+        data = np.empty((protocol.coils, len(steps), len(samples)), np.complex64)
+
+        def sample(number: int) -> None:
             lines = np.flatnonzero(nearest == number)
-            image = self.torso.image(fine, pose, "t2").array
-            slow = image * np.minimum(image / _BRIGHTEST, 1)
-            pools = np.stack([image - slow, slow])
-            columns, column = np.unique(steps[lines, 1], return_inverse=True)
-            profiles = np.empty((protocol.coils, len(lines), shape[0]), np.complex64)
-            for plane in range(shape[0]):
-                seen = sensitivities[:, None, plane] * pools[:, plane]
-                kspace = scipy.fft.fft(scipy.fft.fft(seen, overwrite_x=True)[..., columns], axis=2, overwrite_x=True)
-                profiles[..., plane] = (kspace[:, :, steps[lines, 0], column] * factors[:, lines]).sum(axis=1)
-            along = np.exp(2j * np.pi * samples * origin[0]) / shape.prod()
-            data[:, lines] = scipy.fft.fft(profiles)[..., samples] * along.astype(np.complex64)
+            image = self.torso.image(fine, poses[number], "t2").array
+            profiles = _profiles(image, sensitivities, steps[lines], factors[:, lines])
+            data[:, lines] = scipy.fft.fft(profiles, overwrite_x=True)[..., samples] * along
+
+        list(progress.over(ordered_map(sample, range(len(poses))), len(poses), "Simulating the echo trains"))
         return data
+
+
+def _profiles(image: np.ndarray, sensitivities: np.ndarray, steps: np.ndarray, decay: np.ndarray) -> np.ndarray:
+    """(coils, lines, planes): each plane's 2D transform at ``steps``, with each pool's (2, lines) ``decay``."""
+    first, last = np.flatnonzero(image.any(axis=(0, 2)))[[0, -1]]  # the air in front and behind needs no transform
+    decay = decay * np.exp(-2j * np.pi * steps[:, 0] * first / image.shape[1]).astype(np.complex64)
+    columns, column = np.unique(steps[:, 1], return_inverse=True)
+    profiles = np.empty((len(sensitivities), len(steps), len(image)), np.complex64)
+    for plane, body in enumerate(image[:, first : last + 1]):
+        slow = body * np.minimum(body / _BRIGHTEST, 1)
+        pools = np.array([body - slow, slow], np.complex64)
+        for coil, sensitivity in enumerate(sensitivities[:, plane, first : last + 1]):
+            rows = scipy.fft.fft(pools * sensitivity, overwrite_x=True).take(columns, axis=2)
+            kspace = scipy.fft.fft(rows, image.shape[1], axis=1)
+            profiles[coil, :, plane] = (kspace[:, steps[:, 0], column] * decay).sum(axis=0)
+    return profiles
 
 
 def _poses(states: Sequence[BreathState], count: int) -> tuple[list[BreathState], np.ndarray]:
