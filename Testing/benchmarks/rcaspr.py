@@ -10,6 +10,7 @@ import resource
 import subprocess
 import sys
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -19,21 +20,24 @@ from TR4DMRILib.analysis.gradient_entropy import gradient_entropy
 from TR4DMRILib.io.result import Result
 from TR4DMRILib.kspace.cartesian_solvers import gated_image
 from TR4DMRILib.methods.rcaspr import RcasprSettings, read_and_calibrate
-from TR4DMRILib.phantom.rcaspr import PAPER, Acquisition
+from TR4DMRILib.phantom.rcaspr import PAPER, Acquisition, Protocol
 from TR4DMRILib.phantom.settings import PhantomSettings
+
+PROTOCOLS = {
+    "chest": Protocol((96, 112, 144), (240.0, 280.0, 360.0), (0.0, 0.0, 20.0), finer=1.3, poses=48),
+    "clinical": Protocol.of_size("clinical"),
+    "paper": PAPER,
+    "paper-quick": replace(PAPER, finer=1, poses=8),  # too crude for anything but time and memory
+}
 
 
 def simulated(folder, size, seed, amplitude=PhantomSettings.amplitude):
-    """The acquisition, and the paths of its breathing and its motionless scan."""
-    if size == "paper":
-        acquisition = Acquisition(PhantomSettings(seed=seed, amplitude=amplitude), PAPER)
-    else:
-        acquisition = Acquisition(PhantomSettings(seed=seed, amplitude=amplitude, size=size))
+    """The acquisition, the path of its breathing scan, and the path for its motionless one."""
+    acquisition = Acquisition(PhantomSettings(seed=seed, amplitude=amplitude), PROTOCOLS[size])
     folder.mkdir(parents=True, exist_ok=True)
     moving, still = (folder / f"{size}-{seed}-{amplitude:g}-{name}.h5" for name in ("breathing", "still"))
-    for path in (moving, still):
-        if not path.exists():
-            acquisition.write(path, still=path == still)
+    if not moving.exists():
+        acquisition.write(moving)
     return acquisition, moving, still
 
 
@@ -58,7 +62,7 @@ def motionless(raw, recorded):
 def main():
     parser = argparse.ArgumentParser(description=__doc__, allow_abbrev=False)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--size", choices=("small", "clinical", "paper"), default="clinical")
+    parser.add_argument("--size", choices=PROTOCOLS, default="chest")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--amplitude", type=float, default=PhantomSettings.amplitude)
     parser.add_argument("--until", choices=("simulate", "run", "score"), default="score")
@@ -70,6 +74,8 @@ def main():
     if arguments.until != "score":
         return
 
+    if not still.exists():
+        acquisition.write(still, still=True)
     result = Result(out)
     images = {name: result.volume(name) for name in ("uncorrected", "soft_gated")}
     images |= {"compensated": result.reference, "motionless": motionless(still, result.record["settings"])}

@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 import scipy.fft
 
-from Testing.benchmarks.rcaspr import simulated
+from Testing.benchmarks.rcaspr import PROTOCOLS, simulated
 from Testing.conftest import SHARED_DATA
 from Testing.kspace.bart import read_cfl, write_cfl
 from Testing.kspace.brain import differences_from_bart
@@ -46,10 +46,11 @@ def prepare(acquisition, raw, folder):
 
     folder.mkdir(exist_ok=True)
     axes, density = (1, 2, 3), scipy.fft.fftshift(data.density(capped), (1, 2))
-    images = (scipy.fft.ifftshift(data.coil_images(row), axes) for row in capped)
+    # Along an axis of odd size, pics puts the centre one voxel further on.
+    images = (scipy.fft.ifftshift(np.roll(data.coil_images(row), -np.mod(data.shape, 2), axes), axes) for row in capped)
     sums = np.array([scipy.fft.fftshift(scipy.fft.fftn(image, axes=axes, norm="ortho"), axes) for image in images])
-    kspace = sums / np.maximum(density, 1e-4)[:, None, None]
-    # BART's order is (read, phase, slice, coil, map, phase of breathing). It squares the weights that it is given.
+    kspace = sums / np.sqrt(np.maximum(density, 1e-4))[:, None, None]
+    # BART's order is (read, phase, slice, coil, map, phase of breathing). It takes root weights, and data times those.
     write_cfl(folder / "kspace", kspace.transpose(2, 4, 3, 1, 0)[..., None, :])
     write_cfl(folder / "maps", maps.transpose(1, 3, 2, 0))
     pattern = np.sqrt(density * (density > 1e-4)).T[None, :, :, None, None]
@@ -85,7 +86,7 @@ def race(folder):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--size", choices=("small", "clinical", "paper"), default="clinical")
+    parser.add_argument("--size", choices=PROTOCOLS, default="chest")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--until", choices=("prepare", "race"), default="race")
     arguments = parser.parse_args()
