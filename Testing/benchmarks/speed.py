@@ -43,6 +43,18 @@ def whole_process(folder, out, *flags, cine="fb.nii.gz", cores=None, **environme
     return seconds, peak / 1e9, written
 
 
+def compiling(cache):
+    """Seconds for a run that uses every kernel of the main job, on images so small that little else takes time."""
+    script = (
+        "import tempfile, TR4DMRILib as tr; from Testing.registration import barrel;"
+        "bh, cine = barrel.study([0, 15], sharp_mm=8); folder = tempfile.TemporaryDirectory();"
+        "tr.reconstruct(bh, cine, bh, out=folder.name)"
+    )
+    start = time.perf_counter()
+    subprocess.run([sys.executable, "-c", script], env=os.environ | {"NUMBA_CACHE_DIR": str(cache)}, check=True)
+    return time.perf_counter() - start
+
+
 def bare_files(folder, out, size):
     """Seconds to read the inputs once and to write as many bytes as the result has."""
     start = time.perf_counter()
@@ -115,8 +127,7 @@ def main():
     print(f"cubic: {whole_process(folder, out, '--interpolation', 'cubic')[0]:.1f} s", flush=True)
     cache = arguments.scratch / "empty-cache"
     shutil.rmtree(cache, ignore_errors=True)
-    first, second = (whole_process(folder, out, "--last-frame", "7", NUMBA_CACHE_DIR=str(cache))[0] for _ in range(2))
-    print(f"compiling: {first - second:.1f} s", flush=True)
+    print(f"compiling: {compiling(cache) - compiling(cache):.1f} s", flush=True)
     if arguments.long:
         if not (folder / "long.nii.gz").exists():
             times = tuple(0.5 * n for n in range(800))

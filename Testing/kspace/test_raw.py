@@ -187,5 +187,5 @@ def test_cropping_the_readout_keeps_a_point_inside_and_drops_one_outside(length,
 
 def test_a_missing_package_is_named_with_the_way_to_install_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "finufft", None)
-    with pytest.raises(TR4DMRIError, match=r"needs finufft,.*tr4dmri\[kspace\]"):
+    with pytest.raises(TR4DMRIError, match=r"needs finufft,.*\.\[kspace\]"):
         require_extra()
