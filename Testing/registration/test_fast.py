@@ -1,4 +1,4 @@
-"""The fast engine on a chest that it was not developed on."""
+"""The fast engine on a second chest, unlike the product's phantom."""
 
 import numpy as np
 import pytest
