@@ -3,32 +3,39 @@ set(MODULE_PYTHON_SCRIPTS
   __init__.py
   __main__.py
   analysis/__init__.py
-  analysis/breathing_trace.py
-  analysis/carrying.py
-  analysis/coarsening.py
   analysis/colour_intensity.py
-  analysis/detach.py
   analysis/edge_width.py
   analysis/evaluation.py
-  analysis/field_checks.py
   analysis/gradient_entropy.py
-  analysis/growing.py
-  analysis/local_mismatch.py
   analysis/metrics.py
-  analysis/mid_position.py
-  analysis/motion_statistics.py
-  analysis/quality.py
-  analysis/rays.py
+  analysis/motion/__init__.py
+  analysis/motion/breathing_trace.py
+  analysis/motion/mid_position.py
+  analysis/motion/statistics.py
+  analysis/motion/time_shares.py
+  analysis/motion/trace_comparison.py
+  analysis/quality/__init__.py
+  analysis/quality/checker.py
+  analysis/quality/field_checks.py
+  analysis/quality/local_mismatch.py
+  analysis/quality/verdicts.py
   analysis/sharpness.py
-  analysis/target_masks.py
-  analysis/target_names.py
-  analysis/target_summary.py
-  analysis/target_writer.py
-  analysis/targets.py
-  analysis/time_shares.py
-  analysis/trace_comparison.py
-  analysis/tumour_contrast.py
-  analysis/verdicts.py
+  analysis/tumour/__init__.py
+  analysis/tumour/carrying.py
+  analysis/tumour/contrast.py
+  analysis/tumour/detach.py
+  analysis/tumour/growing.py
+  analysis/tumour/rays.py
+  analysis/tumour/target_masks.py
+  analysis/tumour/target_names.py
+  analysis/tumour/target_summary.py
+  analysis/tumour/target_writer.py
+  analysis/tumour/targets.py
+  anatomy/__init__.py
+  anatomy/body_wall.py
+  anatomy/cavity.py
+  anatomy/diaphragm.py
+  anatomy/outline.py
   breathing/__init__.py
   breathing/bins.py
   breathing/coil_clustering.py
@@ -93,6 +100,17 @@ set(MODULE_PYTHON_SCRIPTS
   export/rtstruct.py
   export/segmentation.py
   export/settings.py
+  imaging/__init__.py
+  imaging/coarsening.py
+  imaging/corners_numba.py
+  imaging/correlation.py
+  imaging/fields.py
+  imaging/masks.py
+  imaging/photometry.py
+  imaging/point_spread.py
+  imaging/separable.py
+  imaging/warp.py
+  imaging/warp_numba.py
   io/__init__.py
   io/archive.py
   io/catalogue.py
@@ -104,99 +122,109 @@ set(MODULE_PYTHON_SCRIPTS
   io/dicom/images.py
   io/dicom/mosaic.py
   io/dicom/parser.py
+  io/dicom/planes.py
+  io/dicom/structures.py
   io/dicom/tags.py
-  io/dicom_targets.py
   io/disk.py
-  io/encodings.py
   io/entry.py
-  io/frame_files.py
-  io/gradient_coil.py
-  io/image_file.py
+  io/images/__init__.py
+  io/images/encodings.py
+  io/images/frame_files.py
+  io/images/image_file.py
+  io/images/metaimage.py
+  io/images/nifti.py
+  io/images/nifti_header.py
+  io/images/nifti_writer.py
+  io/images/nrrd.py
+  io/images/nrrd_writer.py
+  io/images/stored_image.py
+  io/images/stores.py
   io/limits.py
-  io/metaimage.py
-  io/nifti.py
-  io/nifti_header.py
-  io/nifti_writer.py
-  io/nrrd.py
-  io/nrrd_writer.py
-  io/planes.py
   io/read.py
-  io/result.py
-  io/result_writer.py
+  io/result/__init__.py
+  io/result/reader.py
+  io/result/writer.py
   io/roles.py
   io/scanner/__init__.py
   io/scanner/assemble.py
   io/scanner/frames.py
   io/scanner/geometry.py
+  io/scanner/gradient_coil.py
   io/scanner/parrec.py
   io/scanner/parts.py
   io/scanner/pixels.py
   io/scanner/slices.py
-  io/stored_image.py
-  io/stores.py
   io/study.py
-  io/table.py
-  io/trace.py
+  io/tables/__init__.py
+  io/tables/table.py
+  io/tables/trace.py
   io/write.py
   kspace/__init__.py
-  kspace/calibration.py
-  kspace/cartesian.py
-  kspace/cartesian_maps.py
-  kspace/cartesian_scan.py
-  kspace/cartesian_solvers.py
+  kspace/cartesian/__init__.py
+  kspace/cartesian/encoding.py
+  kspace/cartesian/line_states.py
+  kspace/cartesian/low_rank.py
+  kspace/cartesian/maps.py
+  kspace/cartesian/scan.py
+  kspace/cartesian/solvers.py
+  kspace/cartesian/warp.py
+  kspace/cartesian/warp_numba.py
+  kspace/cartesian/wavelet.py
   kspace/coil_maps.py
   kspace/coils.py
-  kspace/contrast.py
   kspace/extra.py
-  kspace/header.py
-  kspace/line_states.py
-  kspace/low_rank.py
-  kspace/nufft.py
-  kspace/ordering.py
-  kspace/phase_graph.py
-  kspace/radial_scan.py
-  kspace/raw.py
-  kspace/raw_writer.py
-  kspace/sense.py
+  kspace/ismrmrd/__init__.py
+  kspace/ismrmrd/header.py
+  kspace/ismrmrd/reader.py
+  kspace/ismrmrd/writer.py
+  kspace/radial/__init__.py
+  kspace/radial/calibration.py
+  kspace/radial/nufft.py
+  kspace/radial/scan.py
+  kspace/radial/sense.py
+  kspace/radial/spokes.py
+  kspace/radial/temporal.py
+  kspace/radial/trajectory.py
+  kspace/sequence/__init__.py
+  kspace/sequence/contrast.py
+  kspace/sequence/ordering.py
+  kspace/sequence/phase_graph.py
   kspace/solvers.py
-  kspace/spokes.py
-  kspace/temporal.py
-  kspace/trajectory.py
-  kspace/warp.py
-  kspace/warp_numba.py
-  kspace/wavelet.py
   methods/__init__.py
-  methods/engines.py
   methods/finish.py
   methods/input_checks.py
-  methods/live.py
   methods/phases.py
-  methods/radial.py
-  methods/radial_record.py
-  methods/radial_settings.py
-  methods/rcaspr.py
-  methods/rcaspr_motion.py
-  methods/rcaspr_record.py
-  methods/rcaspr_settings.py
-  methods/reconstruct.py
-  methods/reconstruct_inputs.py
-  methods/reconstruct_settings.py
-  methods/sampling.py
-  methods/slices.py
-  methods/stacks/__init__.py
-  methods/stacks/alignment.py
-  methods/stacks/back_projection.py
-  methods/stacks/checks.py
-  methods/stacks/copies.py
-  methods/stacks/depths.py
-  methods/stacks/distortion.py
-  methods/stacks/geometry.py
-  methods/stacks/inputs.py
-  methods/stacks/motion_model.py
-  methods/stacks/settings.py
-  methods/stacks/sorting.py
-  methods/stacks/stitching.py
-  methods/t2_preparation.py
+  methods/radial/__init__.py
+  methods/radial/record.py
+  methods/radial/settings.py
+  methods/radial/workflow.py
+  methods/rcaspr/__init__.py
+  methods/rcaspr/motion.py
+  methods/rcaspr/record.py
+  methods/rcaspr/sampling.py
+  methods/rcaspr/settings.py
+  methods/rcaspr/workflow.py
+  methods/reconstruct/__init__.py
+  methods/reconstruct/engines.py
+  methods/reconstruct/inputs.py
+  methods/reconstruct/live.py
+  methods/reconstruct/settings.py
+  methods/reconstruct/t2_preparation.py
+  methods/reconstruct/workflow.py
+  methods/slices/__init__.py
+  methods/slices/alignment.py
+  methods/slices/back_projection.py
+  methods/slices/checks.py
+  methods/slices/copies.py
+  methods/slices/depths.py
+  methods/slices/distortion.py
+  methods/slices/geometry.py
+  methods/slices/inputs.py
+  methods/slices/motion_model.py
+  methods/slices/settings.py
+  methods/slices/sorting.py
+  methods/slices/stitching.py
+  methods/slices/workflow.py
   methods/track.py
   methods/track_settings.py
   panel/__init__.py
@@ -217,47 +245,39 @@ set(MODULE_PYTHON_SCRIPTS
   phantom/anatomy.py
   phantom/breathing.py
   phantom/build.py
-  phantom/cine.py
-  phantom/coils.py
   phantom/files.py
   phantom/motion.py
-  phantom/radial.py
-  phantom/rcaspr.py
-  phantom/scanner.py
+  phantom/scans/__init__.py
+  phantom/scans/cine.py
+  phantom/scans/coils.py
+  phantom/scans/radial.py
+  phantom/scans/rcaspr.py
+  phantom/scans/scanner.py
+  phantom/scans/slices.py
+  phantom/scans/study.py
   phantom/scoring.py
   phantom/settings.py
-  phantom/slices.py
-  phantom/study.py
   phantom/torso.py
   phantom/vessels.py
   registration/__init__.py
-  registration/body.py
-  registration/body_wall.py
-  registration/cavity.py
-  registration/corners_numba.py
-  registration/demons.py
-  registration/demons_kernels.py
-  registration/demons_numba.py
-  registration/diaphragm.py
-  registration/fast.py
-  registration/fields.py
-  registration/fitter.py
+  registration/demons/__init__.py
+  registration/demons/engine.py
+  registration/demons/kernels.py
+  registration/demons/kernels_numba.py
+  registration/fast/__init__.py
+  registration/fast/cine_window.py
+  registration/fast/deformation.py
+  registration/fast/engine.py
+  registration/fast/fitter.py
+  registration/fast/motion_model.py
   registration/layer.py
-  registration/masks.py
-  registration/motion_model.py
+  registration/monomodal.py
   registration/multimodal.py
-  registration/pair.py
-  registration/photometry.py
-  registration/point_spread.py
-  registration/probe.py
-  registration/probe_numba.py
-  registration/separable.py
+  registration/sampler.py
+  registration/sampler_numba.py
   registration/slice_repair.py
   registration/solver.py
   registration/spline.py
-  registration/view.py
-  registration/warp.py
-  registration/warp_numba.py
   report/__init__.py
   report/animation.py
   report/chart.py
@@ -273,33 +293,37 @@ set(MODULE_PYTHON_SCRIPTS
   report/quality_section.py
   report/verdict_section.py
   scene/__init__.py
-  scene/charts.py
   scene/desktop.py
-  scene/folders.py
-  scene/identity.py
   scene/images.py
-  scene/inputs.py
+  scene/inputs/__init__.py
+  scene/inputs/identity.py
+  scene/inputs/loading.py
+  scene/inputs/running.py
+  scene/inputs/volumes.py
   scene/job.py
-  scene/loading.py
   scene/logic.py
   scene/memory.py
   scene/methods.py
-  scene/overlays.py
   scene/parameters.py
-  scene/playback.py
-  scene/result_nodes.py
-  scene/results.py
-  scene/review.py
-  scene/running.py
-  scene/seeding.py
-  scene/segments.py
+  scene/results/__init__.py
+  scene/results/folders.py
+  scene/results/loading.py
+  scene/results/nodes.py
+  scene/review/__init__.py
+  scene/review/charts.py
+  scene/review/display.py
+  scene/review/overlays.py
+  scene/review/playback.py
+  scene/review/views.py
   scene/sequences.py
   scene/standalone.py
-  scene/targets.py
-  scene/tracking.py
+  scene/targets/__init__.py
+  scene/targets/nodes.py
+  scene/targets/seeding.py
+  scene/targets/segments.py
+  scene/targets/tracking.py
   scene/translation.py
   scene/tree.py
-  scene/views.py
   scene/watcher.py
   scene/worker.py
   )

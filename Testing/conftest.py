@@ -8,8 +8,8 @@ import pytest
 from hypothesis import settings
 
 from TR4DMRILib.core.volume import Series
+from TR4DMRILib.phantom.scans.study import Study
 from TR4DMRILib.phantom.settings import PhantomSettings
-from TR4DMRILib.phantom.study import Study
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")

@@ -7,11 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from TR4DMRILib.analysis.metrics import centre_distance, dice, ssim, vic, volume_ratio
+from TR4DMRILib.analysis.metrics import centre_distance, dice, ssim, volume_ratio
+from TR4DMRILib.anatomy.diaphragm import diaphragm_offsets, dome_columns
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.volume import Series, Volume
-from TR4DMRILib.registration.diaphragm import diaphragm_offsets, dome_columns
-from TR4DMRILib.registration.warp import resample, sample
+from TR4DMRILib.imaging.correlation import vic
+from TR4DMRILib.imaging.warp import resample, sample
 
 
 @dataclass(frozen=True)

@@ -12,17 +12,7 @@ from scipy import ndimage
 
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.volume import Volume
-
-
-def vic(first: np.ndarray, second: np.ndarray, mask: np.ndarray | None = None) -> float:
-    """Voxel intensity correlation (Li 2018, Eq. 7), within a boolean ``mask``. NaN if either image is flat."""
-    _require_same_shape(first, second)
-    a, b = (np.array(image.ravel() if mask is None else image[mask], dtype=np.float64) for image in (first, second))
-    if a.size < 2 or a.min() == a.max() or b.min() == b.max():
-        return math.nan
-    a -= a.mean()
-    b -= b.mean()
-    return float(np.clip(a @ b / math.sqrt((a @ a) * (b @ b)), -1, 1))
+from TR4DMRILib.imaging.correlation import require_same_shape, vic
 
 
 def cross_consistency(first: np.ndarray, second: np.ndarray, cine: np.ndarray, mask: np.ndarray | None = None) -> float:
@@ -37,7 +27,7 @@ def ssim(image: np.ndarray, original: np.ndarray, *, data_range: float | None = 
     ``data_range`` defaults to that of ``original``. Windows that would cross the border are left out, along every
     axis that is long enough to hold one. NaN if the range is zero.
     """
-    _require_same_shape(image, original)
+    require_same_shape(image, original)
     a, b = np.asarray(image, dtype=np.float64), np.asarray(original, dtype=np.float64)
     span = float(np.ptp(b)) if data_range is None else data_range
     if span == 0:
@@ -106,8 +96,3 @@ def _mask_on(mask: Volume, grid: Grid, offset: np.ndarray) -> np.ndarray:
     index = np.moveaxis(mask.grid.to_index(grid.points() + offset), -1, 0)
     share = ndimage.map_coordinates(mask.array.astype(np.float32), index, order=1, mode="grid-constant")
     return share >= 0.5 if mask.array.dtype.kind in "biu" else share
-
-
-def _require_same_shape(first: np.ndarray, second: np.ndarray) -> None:
-    if first.shape != second.shape:
-        raise ValueError(f"images of shapes {first.shape} and {second.shape} cannot be compared")

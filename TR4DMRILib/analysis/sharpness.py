@@ -6,7 +6,7 @@ import numpy as np
 
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.volume import Volume
-from TR4DMRILib.registration.warp import resample
+from TR4DMRILib.imaging.warp import resample
 
 _REACH_MM = 12.0
 _STEP_MM = 0.1

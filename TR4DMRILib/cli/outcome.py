@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from TR4DMRILib.core.product import DISCLAIMER
 
 if TYPE_CHECKING:
-    from TR4DMRILib.io.result import Result
+    from TR4DMRILib.io.result.reader import Result
 
 
 def print_outcome(result: Result) -> None:

@@ -7,14 +7,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
-from TR4DMRILib.analysis.mid_position import mid_position
-from TR4DMRILib.analysis.targets import Target, read_targets
+from TR4DMRILib.analysis.motion.mid_position import mid_position
+from TR4DMRILib.analysis.tumour.targets import Target, read_targets
 from TR4DMRILib.core.product import DISCLAIMER, NAME
 from TR4DMRILib.core.progress import Progress
 from TR4DMRILib.core.reconstruction import Verdict
 from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.export.settings import ExportSettings, chosen_frames, chosen_names
-from TR4DMRILib.io.result import Result
+from TR4DMRILib.io.result.reader import Result
 
 _MARKS = {"pass": "", "review": "REVIEW", "fail": "FAILED"}
 _CONTRASTS = {"t1": "T1", "t2": "T2", "cine": "cine"}

@@ -11,12 +11,12 @@ from pydicom.uid import DeformableSpatialRegistrationStorage
 from TR4DMRILib.core.field import Field
 from TR4DMRILib.export.content import Subject
 from TR4DMRILib.export.dicom_images import WrittenSeries
-from TR4DMRILib.export.dicom_study import Study, save
+from TR4DMRILib.export.dicom_study import DicomStudy, save
 from TR4DMRILib.export.dicom_values import coded, decimals, item, orientation
 
 
 def write_deformation(
-    path: Path, study: Study, subject: Subject, field: Field, frame: WrittenSeries, reference: WrittenSeries
+    path: Path, study: DicomStudy, subject: Subject, field: Field, frame: WrittenSeries, reference: WrittenSeries
 ) -> None:
     """Write a field that lies on a right-handed grid.
 

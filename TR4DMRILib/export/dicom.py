@@ -14,7 +14,7 @@ from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.export.content import Content, Subject
 from TR4DMRILib.export.deformation import write_deformation
 from TR4DMRILib.export.dicom_images import Scale, WrittenSeries, write_images
-from TR4DMRILib.export.dicom_study import Study
+from TR4DMRILib.export.dicom_study import DicomStudy
 from TR4DMRILib.export.geometry import Regridder, axial_grid, covering, slice_grid
 from TR4DMRILib.export.rtstruct import write_rtstruct
 from TR4DMRILib.io.disk import check_free_space
@@ -25,7 +25,7 @@ _HEADER_BYTES = 4096
 def write_dicom(folder: Path, content: Content, progress: Progress) -> None:
     result, settings = content.result, content.settings
     texts = [text for target in content.targets for text in (target.name, *target.warnings)]
-    study = Study(result, settings, texts + [reason for frame in result.frames for reason in frame.reasons])
+    study = DicomStudy(result, settings, texts + [reason for frame in result.frames for reason in frame.reasons])
     still = _Writer(folder, content, study, result.reference.grid)
     writers = {name: _Writer(folder, content, study, series.grid) for name, series in content.series.items()}
     check_free_space(folder, 3 * still.bytes + len(content.frames) * sum(one.bytes for one in writers.values()))
@@ -52,7 +52,7 @@ def write_dicom(folder: Path, content: Content, progress: Progress) -> None:
 class _Writer:
     """Writes images that lie on one grid, each with its structures."""
 
-    def __init__(self, folder: Path, content: Content, study: Study, source: Grid) -> None:
+    def __init__(self, folder: Path, content: Content, study: DicomStudy, source: Grid) -> None:
         self._folder, self._content, self._study = folder, content, study
         self._grid = axial_grid(source) if content.settings.axial else slice_grid(source)
         self._image = Regridder(source, self._grid)

@@ -14,7 +14,7 @@ from pydicom.uid import MRImageStorage
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.export.content import Subject
-from TR4DMRILib.export.dicom_study import Study, save
+from TR4DMRILib.export.dicom_study import DicomStudy, save
 from TR4DMRILib.export.dicom_values import SHORT_TEXT, decimals, fitted, item, new_uid, orientation
 
 _LARGEST = 2**15 - 1  # some readers take unsigned pixels for signed
@@ -61,7 +61,7 @@ class WrittenSeries:
 
 
 def write_images(
-    folder: Path, study: Study, subject: Subject, array: np.ndarray, grid: Grid, scale: Scale
+    folder: Path, study: DicomStudy, subject: Subject, array: np.ndarray, grid: Grid, scale: Scale
 ) -> WrittenSeries:
     """Write the slices along the first axis of a right-handed grid."""
     dataset = study.new_series(MRImageStorage, "MR", subject.title())
@@ -80,7 +80,7 @@ def write_images(
     return written
 
 
-def _acquisition(study: Study) -> Dataset:
+def _acquisition(study: DicomStudy) -> Dataset:
     """No scanner sequence made these images, so they are marked as research mode and claim no timing."""
     dataset = item(
         ScanningSequence="RM",

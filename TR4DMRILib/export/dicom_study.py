@@ -19,7 +19,7 @@ from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.product import NAME, VERSION
 from TR4DMRILib.export.dicom_values import fitted, item, new_uid
 from TR4DMRILib.export.settings import ExportSettings
-from TR4DMRILib.io.result import Result
+from TR4DMRILib.io.result.reader import Result
 
 _FIRST_SERIES_NUMBER = 10001  # above those that scanners give
 _IDENTITY = ("PatientName", "PatientID", "StudyInstanceUID", "FrameOfReferenceUID")
@@ -37,7 +37,7 @@ _OPTIONAL = ("IssuerOfPatientID", "PatientAge", "PatientWeight", "StudyDescripti
 _GIVEN = {"PatientID": "patient_id", "PatientName": "patient_name", "PatientPosition": "patient_position"}
 
 
-class Study:
+class DicomStudy:
     """Starts each new series in the source's study and frame of reference, or else in a new one.
 
     ``texts`` are the names that the objects will hold, for the choice of a character set.

@@ -9,8 +9,8 @@ from TR4DMRILib.core.field import Field
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.orientation import Reordering
 from TR4DMRILib.core.volume import Volume
-from TR4DMRILib.registration.fields import resample_field
-from TR4DMRILib.registration.warp import resample
+from TR4DMRILib.imaging.fields import resample_field
+from TR4DMRILib.imaging.warp import resample
 
 # Down a column and along a row, in sagittal, coronal and axial images as scanners store them.
 _USUAL_PLANES = np.array([[(0, 0, -1), (0, 1, 0)], [(0, 0, -1), (1, 0, 0)], [(0, 1, 0), (1, 0, 0)]])

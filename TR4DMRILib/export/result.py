@@ -17,7 +17,7 @@ from TR4DMRILib.export.dicom import write_dicom
 from TR4DMRILib.export.nifti import write_nifti
 from TR4DMRILib.export.settings import FORMATS, ExportSettings
 from TR4DMRILib.io.destination import is_vacant, publish, staged
-from TR4DMRILib.io.result import Result
+from TR4DMRILib.io.result.reader import Result
 
 RECORD_FILE = "export.json"
 

@@ -12,14 +12,14 @@ from pydicom.uid import ImplicitVRLittleEndian, RTStructureSetStorage
 from TR4DMRILib.export.content import Structure, Subject
 from TR4DMRILib.export.contours import outlines
 from TR4DMRILib.export.dicom_images import WrittenSeries
-from TR4DMRILib.export.dicom_study import Study, save
+from TR4DMRILib.export.dicom_study import DicomStudy, save
 from TR4DMRILib.export.dicom_values import SHORT_TEXT, decimals, distinct, fitted, item, orientation
 
 _STUDY_CLASS = "1.2.840.10008.3.1.2.3.1"  # Detached Study Management: retired, but what planning systems write here
 
 
 def write_rtstruct(
-    path: Path, study: Study, subject: Subject, structures: Sequence[Structure], images: WrittenSeries
+    path: Path, study: DicomStudy, subject: Subject, structures: Sequence[Structure], images: WrittenSeries
 ) -> None:
     """The structures' masks lie on the images' grid."""
     dataset = study.new_series(RTStructureSetStorage, "RTSTRUCT", subject.title("contours"))

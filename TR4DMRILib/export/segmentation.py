@@ -14,7 +14,7 @@ from pydicom.uid import MRImageStorage, SegmentationStorage
 from TR4DMRILib.core.product import NAME, VERSION
 from TR4DMRILib.export.content import Structure, Subject
 from TR4DMRILib.export.dicom_images import WrittenSeries
-from TR4DMRILib.export.dicom_study import Study, save
+from TR4DMRILib.export.dicom_study import DicomStudy, save
 from TR4DMRILib.export.dicom_values import SHORT_TEXT, decimals, distinct, fitted, item, new_uid, orientation
 
 _TARGET = Code("130041", "DCM", "RT Target")
@@ -24,7 +24,7 @@ _BLANK = ("PatientID", "PatientName", "PatientBirthDate", "PatientSex", "Accessi
 
 
 def write_segmentation(
-    path: Path, study: Study, subject: Subject, structures: Sequence[Structure], images: WrittenSeries
+    path: Path, study: DicomStudy, subject: Subject, structures: Sequence[Structure], images: WrittenSeries
 ) -> None:
     """The structures' masks lie on the images' grid, and none is empty."""
     shared = study.new_series(SegmentationStorage, "SEG", subject.title("segments"))

@@ -14,8 +14,8 @@ from pathlib import Path
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.progress import SILENT, Progress
 from TR4DMRILib.io.disk import WINDOWS_DEVICE, check_free_space, write_failure
+from TR4DMRILib.io.images.stores import COPY_AGAIN
 from TR4DMRILib.io.limits import check_file_count, check_unpacked_size
-from TR4DMRILib.io.stores import COPY_AGAIN
 
 _MAX_RATIO = 200  # for archives that unpack to over _ALWAYS_ALLOWED; images pack by 2 to 10
 _ALWAYS_ALLOWED = 2**28

@@ -20,8 +20,8 @@ from TR4DMRILib.io.archive import Unpacked, is_zip
 from TR4DMRILib.io.dicom.images import read_scans
 from TR4DMRILib.io.dicom.parser import Parser
 from TR4DMRILib.io.entry import Entry, Opened, joined
-from TR4DMRILib.io.frame_files import NOT_A_FRAME, numbered_sets, read_frame_files
-from TR4DMRILib.io.image_file import check_readable, format_of, read_image_file
+from TR4DMRILib.io.images.frame_files import NOT_A_FRAME, numbered_sets, read_frame_files
+from TR4DMRILib.io.images.image_file import check_readable, format_of, read_image_file
 from TR4DMRILib.io.limits import check_file_count
 from TR4DMRILib.io.roles import Traits
 from TR4DMRILib.io.scanner.assemble import assemble

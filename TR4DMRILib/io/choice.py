@@ -11,7 +11,7 @@ from pathlib import Path
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.io.catalogue import NO_MAGNITUDE, SCANNER_FORMATS, join_dynamics
 from TR4DMRILib.io.entry import Entry, Opened, joined
-from TR4DMRILib.io.frame_files import numbered_sets, read_frame_files
+from TR4DMRILib.io.images.frame_files import numbered_sets, read_frame_files
 
 _MOST_LISTED = 20
 

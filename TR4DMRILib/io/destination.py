@@ -13,7 +13,7 @@ from pathlib import Path
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.io.choice import split_address
 from TR4DMRILib.io.disk import nearest_existing, partial_name, write_failure
-from TR4DMRILib.io.result import DICOM_FILE, MOTION_FILE, RECORD_FILE, SERIES_NAMES, Result, read_record
+from TR4DMRILib.io.result.reader import DICOM_FILE, MOTION_FILE, RECORD_FILE, SERIES_NAMES, Result, read_record
 
 _PAUSES_S = (0.1, 0.4, 1.5) if os.name == "nt" else ()
 _IGNORED = re.compile(r"\.DS_Store|Thumbs\.db|desktop\.ini|lost\+found|.*\.partial-[0-9a-f]{8}")

@@ -13,8 +13,8 @@ from TR4DMRILib.core.progress import SILENT, Progress
 from TR4DMRILib.core.volume import Series, Volume
 from TR4DMRILib.io.catalogue import find_entries
 from TR4DMRILib.io.choice import choose, split_address
-from TR4DMRILib.io.image_file import open_image_file
-from TR4DMRILib.io.stored_image import StoredImage
+from TR4DMRILib.io.images.image_file import open_image_file
+from TR4DMRILib.io.images.stored_image import StoredImage
 
 
 def read_series(

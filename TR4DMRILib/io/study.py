@@ -14,7 +14,7 @@ from TR4DMRILib.core.volume import Series, Source, Volume, as_series
 from TR4DMRILib.io.catalogue import NO_MAGNITUDE, SCANNER_FORMATS, find_entries, join_dynamics
 from TR4DMRILib.io.choice import choose, listing, split_address, with_echo
 from TR4DMRILib.io.entry import Entry
-from TR4DMRILib.io.image_file import NOT_AN_IMAGE
+from TR4DMRILib.io.images.image_file import NOT_AN_IMAGE
 from TR4DMRILib.io.read import read_series, single_volume
 from TR4DMRILib.io.roles import ROLE_LABELS, Role
 

@@ -19,8 +19,8 @@ from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.progress import SILENT, Progress
 from TR4DMRILib.core.volume import Series, Source, Volume
 from TR4DMRILib.io.disk import check_free_space, whole_file
-from TR4DMRILib.io.nifti_writer import MAX_AXIS, nifti_header
-from TR4DMRILib.io.nrrd_writer import nrrd_header
+from TR4DMRILib.io.images.nifti_writer import MAX_AXIS, nifti_header
+from TR4DMRILib.io.images.nrrd_writer import nrrd_header
 
 FLOAT = np.dtype("<f4")
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 if TYPE_CHECKING:
-    from TR4DMRILib.kspace.raw import RawScan
+    from TR4DMRILib.kspace.ismrmrd.reader import RawScan
 
 _CALIBRATION_LINES = 2000
 _NOISE_SAMPLES_PER_COIL = 4

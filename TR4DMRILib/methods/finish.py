@@ -5,13 +5,13 @@ from __future__ import annotations
 import os
 import time
 
-from TR4DMRILib.analysis.quality import QualityChecker
+from TR4DMRILib.analysis.quality.checker import QualityChecker
 from TR4DMRILib.core.compiled import FALLBACK_NOTICE, kernels_available
 from TR4DMRILib.core.parallel import ordered_map, single_threaded_blas
 from TR4DMRILib.core.progress import SILENT, Progress
 from TR4DMRILib.core.reconstruction import FrameRecord, Reconstruction
-from TR4DMRILib.io.result import Result
-from TR4DMRILib.io.result_writer import ResultWriter
+from TR4DMRILib.io.result.reader import Result
+from TR4DMRILib.io.result.writer import ResultWriter
 from TR4DMRILib.report.page import write_report
 
 

@@ -10,8 +10,8 @@ import numpy as np
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.volume import Series, Volume, as_series
+from TR4DMRILib.io.images.stored_image import DEFAULT_INTERVAL
 from TR4DMRILib.io.read import read_series
-from TR4DMRILib.io.stored_image import DEFAULT_INTERVAL
 
 Image = str | os.PathLike[str] | Volume | Series
 """A path, or an image that is already in memory."""

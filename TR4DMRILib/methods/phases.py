@@ -9,7 +9,7 @@ from TR4DMRILib.core.field import Field
 from TR4DMRILib.core.reconstruction import Frame, Reconstruction
 from TR4DMRILib.core.settings import Settings
 from TR4DMRILib.core.volume import Source, Volume
-from TR4DMRILib.registration.pair import register
+from TR4DMRILib.registration.monomodal import register
 
 
 def registered_phases(

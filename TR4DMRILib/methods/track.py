@@ -10,21 +10,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from TR4DMRILib.analysis.carrying import Carried, Outline, Sweep, moved
-from TR4DMRILib.analysis.growing import Growth, checked_points, checked_seed, grow_region
 from TR4DMRILib.analysis.metrics import volume_ml
-from TR4DMRILib.analysis.motion_statistics import Track, motion_statistics
-from TR4DMRILib.analysis.target_masks import does_not_overlap, read_mask
-from TR4DMRILib.analysis.target_writer import free_name, write_target
-from TR4DMRILib.analysis.targets import Target, as_result
-from TR4DMRILib.analysis.time_shares import time_shares
+from TR4DMRILib.analysis.motion.statistics import Track, motion_statistics
+from TR4DMRILib.analysis.motion.time_shares import time_shares
+from TR4DMRILib.analysis.tumour.carrying import Carried, Sweep, TargetShape, moved
+from TR4DMRILib.analysis.tumour.growing import Growth, checked_points, checked_seed, grow_region
+from TR4DMRILib.analysis.tumour.target_masks import does_not_overlap, read_mask
+from TR4DMRILib.analysis.tumour.target_writer import free_name, write_target
+from TR4DMRILib.analysis.tumour.targets import Target, as_result
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.field import Field
 from TR4DMRILib.core.progress import SILENT, Progress
 from TR4DMRILib.core.volume import Series, Volume
-from TR4DMRILib.io.result import Result
+from TR4DMRILib.imaging.fields import field_at, to_frame
+from TR4DMRILib.io.result.reader import Result
 from TR4DMRILib.methods.track_settings import BOX_MM, TrackSettings
-from TR4DMRILib.registration.fields import field_at, to_frame
 from TR4DMRILib.report.page import write_report
 
 __all__ = ["TrackSettings", "grow", "track"]
@@ -125,9 +125,9 @@ def _default_name(structure: str | None) -> str:
     return f"Label {structure}" if str(structure).isdigit() else structure
 
 
-def _outline(result: Result, drawn: Volume, frame: int | None) -> tuple[Outline, list[str]]:
+def _outline(result: Result, drawn: Volume, frame: int | None) -> tuple[TargetShape, list[str]]:
     grid = result.reference.grid
-    outline = Outline(drawn, grid, None if frame is None else _motion(result, frame))
+    outline = TargetShape(drawn, grid, None if frame is None else _motion(result, frame))
     if outline.is_empty:
         raise does_not_overlap(drawn.source.label)
     outside = 1 - grid.contains(drawn.grid.to_world(np.argwhere(drawn.array))).mean()
@@ -137,7 +137,7 @@ def _outline(result: Result, drawn: Volume, frame: int | None) -> tuple[Outline,
 
 
 def _measure(
-    result: Result, outline: Outline, carried: Sequence[Carried], settings: TrackSettings
+    result: Result, outline: TargetShape, carried: Sequence[Carried], settings: TrackSettings
 ) -> tuple[dict[str, Any], dict[str, Volume], Series]:
     """The target's record, its volumes on the reference's grid, and its mask in each frame."""
     grid, shares = result.reference.grid, time_shares(result)

@@ -12,7 +12,7 @@ from TR4DMRILib.export.settings import ExportSettings
 from TR4DMRILib.panel.section import Section
 from TR4DMRILib.panel.settings_form import SettingsForm
 from TR4DMRILib.panel.widgets import choice_of, limit_to_folders, offer, path_in, show_path
-from TR4DMRILib.scene.folders import fresh_folder
+from TR4DMRILib.scene.results.folders import fresh_folder
 from TR4DMRILib.scene.translation import _
 
 _FORMATS = {"dicom": _("DICOM, for planning"), "nifti": _("NIfTI"), "result": _("Sequences, report and targets")}

@@ -7,8 +7,8 @@ from TR4DMRILib.panel.section import Section
 from TR4DMRILib.panel.settings_form import SettingsForm
 from TR4DMRILib.panel.widgets import choice_of, fill_table, offer, say, set_up_selector
 from TR4DMRILib.scene import desktop
-from TR4DMRILib.scene.seeding import Draft, draft_of, seed_point
-from TR4DMRILib.scene.targets import TargetNodes
+from TR4DMRILib.scene.targets.nodes import TargetNodes
+from TR4DMRILib.scene.targets.seeding import Draft, draft_of, seed_point
 from TR4DMRILib.scene.translation import _
 
 _DRAWN_ON = {"reference": _("The reference (the breath-hold)"), "frame": _("The frame that is shown")}

@@ -12,7 +12,7 @@ from TR4DMRILib.io.entry import Entry
 from TR4DMRILib.panel.inputs_form import InputsForm
 from TR4DMRILib.panel.section import Section
 from TR4DMRILib.panel.widgets import choice_of, fill_table, limit_to_folders, offer, path_in
-from TR4DMRILib.scene.loading import suggested_inputs
+from TR4DMRILib.scene.inputs.loading import suggested_inputs
 from TR4DMRILib.scene.methods import METHODS, Method
 from TR4DMRILib.scene.translation import _
 

@@ -7,11 +7,11 @@ import collections
 from TR4DMRILib.panel.section import Section
 from TR4DMRILib.panel.widgets import choice_of, fill_table, offer, say, set_up_selector
 from TR4DMRILib.scene import desktop
-from TR4DMRILib.scene.overlays import OVERLAYS, overlay_of
-from TR4DMRILib.scene.result_nodes import RECORD, ResultNodes
-from TR4DMRILib.scene.results import SERIES_LABELS
+from TR4DMRILib.scene.results.loading import SERIES_LABELS
+from TR4DMRILib.scene.results.nodes import RECORD, ResultNodes
+from TR4DMRILib.scene.review.overlays import OVERLAYS, overlay_of
+from TR4DMRILib.scene.review.views import middle_chart
 from TR4DMRILib.scene.translation import _
-from TR4DMRILib.scene.views import middle_chart
 
 _BROWSER = "vtkMRMLSequenceBrowserNode"
 _VERDICTS = {"pass": _("pass"), "review": _("review"), "fail": _("fail")}

@@ -9,7 +9,7 @@ from TR4DMRILib.core.errors import TR4DMRIError
 from TR4DMRILib.scene import desktop
 from TR4DMRILib.scene.job import Job
 from TR4DMRILib.scene.methods import Method
-from TR4DMRILib.scene.result_nodes import ResultNodes
+from TR4DMRILib.scene.results.nodes import ResultNodes
 
 if TYPE_CHECKING:
     from TR4DMRILib.panel.panel import Panel

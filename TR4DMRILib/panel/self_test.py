@@ -15,12 +15,12 @@ import qt
 
 from TR4DMRILib.panel.panel import Panel
 from TR4DMRILib.panel.widgets import choose
+from TR4DMRILib.phantom.scans.study import Study
 from TR4DMRILib.phantom.settings import PhantomSettings
-from TR4DMRILib.phantom.study import Study
 from TR4DMRILib.scene.images import flipped, local_volume
-from TR4DMRILib.scene.overlays import OVERLAYS
-from TR4DMRILib.scene.result_nodes import ResultNodes
-from TR4DMRILib.scene.segments import segment_mask
+from TR4DMRILib.scene.results.nodes import ResultNodes
+from TR4DMRILib.scene.review.overlays import OVERLAYS
+from TR4DMRILib.scene.targets.segments import segment_mask
 
 _SAMPLE: dict[str, Any] = {"size": "small", "frames": 6}
 _SEED_FRAME = 3

@@ -12,9 +12,9 @@ from scipy import ndimage
 
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.volume import Volume
+from TR4DMRILib.imaging.warp import resample
 from TR4DMRILib.phantom.build import APEX_Z, Build, ellipsoid_distance
 from TR4DMRILib.phantom.vessels import vessel_tree
-from TR4DMRILib.registration.warp import resample
 
 _VOXEL_MM = 1.25
 _EDGE_MM = 1.6
@@ -46,7 +46,7 @@ _SIGNAL = {
 
 
 @dataclass(frozen=True)
-class Layer:
+class Compartment:
     image: Volume
     labels: Volume
 
@@ -93,13 +93,13 @@ class _Canvas:
             distance = np.sqrt(sum((o - along * a) ** 2 for o, a in zip(offsets, axis, strict=True))) - radius
             self.paint(np.where(self.labels[box] == organ, distance, 9), tissue, box=box)
 
-    def finish(self, random: np.random.Generator) -> Layer:
+    def finish(self, random: np.random.Generator) -> Compartment:
         """Multiply by a smooth random texture of 8%, which the two contrasts share only in part."""
         coarse = self.grid.with_spacing(3.0)
         shared, own = random.standard_normal((2, *coarse.shape), np.float32)
         texture = ndimage.gaussian_filter(shared + self._column * own, 1.2)
         self.image *= resample(Volume(1 + 0.08 * texture / texture.std(), coarse), self.grid).array
-        return Layer(Volume(self.image, self.grid), Volume(self.labels, self.grid))
+        return Compartment(Volume(self.image, self.grid), Volume(self.labels, self.grid))
 
     def _box(self, low: np.ndarray, high: np.ndarray) -> tuple[slice, ...]:
         limits = zip(self._axes, low[::-1] - _EDGE_MM, high[::-1] + _EDGE_MM, strict=True)
@@ -112,7 +112,7 @@ def cover(distance: np.ndarray) -> np.ndarray:
 
 
 @functools.lru_cache(maxsize=4)
-def wall_layer(build: Build, contrast: str) -> tuple[Layer, Volume]:
+def wall_layer(build: Build, contrast: str) -> tuple[Compartment, Volume]:
     """Fat, muscle, ribs and spine, blank in the cavity; and the cavity's share of each voxel."""
     canvas = _Canvas((370, 280, 440), contrast)
     x, y, z = canvas.coordinates()
@@ -140,7 +140,7 @@ def wall_layer(build: Build, contrast: str) -> tuple[Layer, Volume]:
 
 
 @functools.lru_cache(maxsize=4)
-def viscera_layer(build: Build, contrast: str) -> Layer:
+def viscera_layer(build: Build, contrast: str) -> Compartment:
     """The organs. They reach past the cavity, which cuts them to shape."""
     canvas = _Canvas((280, 190, 450), contrast)
     random = np.random.default_rng([build.seed, 4])

@@ -25,7 +25,7 @@ def write_phantom(
         raise InputError("acquisition", f"{acquisition!r} is not offered", f"Use one of {', '.join(ACQUISITIONS)}")
     folder = Path(out).resolve()
     earlier = [] if is_vacant(folder) else _earlier_files(folder, overwrite)
-    write = getattr(importlib.import_module(f"{__package__}.{acquisition}"), f"write_{acquisition}")
+    write = getattr(importlib.import_module(f"{__package__}.scans.{acquisition}"), f"write_{acquisition}")
     with staged(folder) as staging:
         write(staging, settings or PhantomSettings(), progress)
         record = {"version": VERSION, "acquisition": acquisition, "files": sorted(os.listdir(staging))}

@@ -8,9 +8,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from TR4DMRILib.imaging.fields import solve_map
 from TR4DMRILib.phantom.breathing import BreathState
 from TR4DMRILib.phantom.build import APEX_Z, Build, smoothstep
-from TR4DMRILib.registration.fields import solve_map
 
 _RIGID_MARGIN_MM = 3.0
 _BLEND_ACROSS_MM = 16.0

@@ -10,11 +10,11 @@ from scipy import ndimage
 from TR4DMRILib.core.field import Field
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.volume import Volume
-from TR4DMRILib.io.result import Result
+from TR4DMRILib.imaging.fields import field_at, resample_field
+from TR4DMRILib.imaging.warp import resample
+from TR4DMRILib.io.result.reader import Result
 from TR4DMRILib.phantom.anatomy import Label
-from TR4DMRILib.phantom.study import Study
-from TR4DMRILib.registration.fields import field_at, resample_field
-from TR4DMRILib.registration.warp import resample
+from TR4DMRILib.phantom.scans.study import Study
 
 Scores = dict[str, float]
 

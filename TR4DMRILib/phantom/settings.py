@@ -31,7 +31,7 @@ class PhantomSettings(Settings):
 
     def breathing(self, duration_s: float) -> Breathing:
         """The breathing that these settings ask for, lasting at least ``duration_s``."""
-        from TR4DMRILib.io.trace import read_trace
+        from TR4DMRILib.io.tables.trace import read_trace
         from TR4DMRILib.phantom.breathing import Breathing
 
         if self.trace is None:

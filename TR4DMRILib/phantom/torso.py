@@ -7,11 +7,11 @@ import numpy as np
 from TR4DMRILib.core.field import Field
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.volume import Volume
+from TR4DMRILib.imaging.warp import warp
 from TR4DMRILib.phantom.anatomy import viscera_layer, wall_layer
 from TR4DMRILib.phantom.breathing import BreathState
 from TR4DMRILib.phantom.build import Build, Tumour
 from TR4DMRILib.phantom.motion import Pose
-from TR4DMRILib.registration.warp import warp
 
 FIELD_OF_VIEW_MM = (400.0, 280.0, 360.0)
 """The usual field of view along (z, y, x), centred on the origin."""

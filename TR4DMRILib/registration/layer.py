@@ -13,12 +13,12 @@ from TR4DMRILib.core.field import Field
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.parallel import ordered_map
 from TR4DMRILib.core.volume import Volume
-from TR4DMRILib.registration.fields import field_at, jacobian
-from TR4DMRILib.registration.probe import Sampler
-from TR4DMRILib.registration.separable import blurred, gaussian_matrices, transform
-from TR4DMRILib.registration.solver import Effort, Match, Prior, Rigid, Term, fit_spline
+from TR4DMRILib.imaging.fields import field_at, jacobian
+from TR4DMRILib.imaging.separable import blurred, gaussian_matrices, transform
+from TR4DMRILib.imaging.warp import Warper
+from TR4DMRILib.registration.sampler import Sampler
+from TR4DMRILib.registration.solver import Match, Prior, Rigid, SolverLimits, Term, fit_spline
 from TR4DMRILib.registration.spline import Spline, cell_size
-from TR4DMRILib.registration.warp import Warper
 
 _COARSEST_MM = 15.0
 _KNEE = 2.0
@@ -45,7 +45,7 @@ class Stage:
 
 
 @dataclass(frozen=True)
-class Goal:
+class FixedImage:
     """What a layer should look like, all on its grid.
 
     ``noise`` is the expected residual. ``depth``, for a layer that slides, is each voxel's signed distance from
@@ -148,24 +148,24 @@ class Layer:
         shares = [share for share in _SMEARS if share * length > 0.5 * self.levels[0].voxel_mm]
         self._smeared = [self.levels[0].image, *ordered_map(smeared, shares)]
 
-    def fit(self, goal: Goal, start: np.ndarray, stages: Sequence[Stage], prior: Prior | None = None) -> Fit:
+    def fit(self, fixed: FixedImage, start: np.ndarray, stages: Sequence[Stage], prior: Prior | None = None) -> Fit:
         """Go through all stages. A fit that folds is repeated, stiffer each time."""
         if stages[0].search and self.guesses:
-            start = self._likeliest(goal, [start, *self.guesses])
+            start = self._likeliest(fixed, [start, *self.guesses])
         # Coarse stages see too little to reshape the start, so for them only a change counts as bending.
         anchor = prior or Prior(start, np.zeros((0, *start.shape), np.float32))
         for stage in stages:
-            fit = self._fit_stage(goal, start, stage, anchor if stage.level else prior)
+            fit = self._fit_stage(fixed, start, stage, anchor if stage.level else prior)
             start = fit.coefficients
         for stiffer in (5, 25, 125, 625):
-            if not self._folds(fit.coefficients, goal.region):
+            if not self._folds(fit.coefficients, fixed.region):
                 break
-            fit = self._fit_stage(goal, fit.coefficients, Stage(stage.level, stiffer * stage.stiffness, 20), None)
+            fit = self._fit_stage(fixed, fit.coefficients, Stage(stage.level, stiffer * stage.stiffness, 20), None)
         return fit
 
-    def _likeliest(self, goal: Goal, starts: Sequence[np.ndarray]) -> np.ndarray:
+    def _likeliest(self, fixed: FixedImage, starts: Sequence[np.ndarray]) -> np.ndarray:
         level = self.levels[-1]
-        target, region = level.shrink(goal.image), level.shrink(goal.region)
+        target, region = level.shrink(fixed.image), level.shrink(fixed.region)
 
         def mean_error(start: np.ndarray) -> float:
             moves = transform(start, level.basis)
@@ -175,27 +175,27 @@ class Layer:
 
         return min(starts, key=mean_error)
 
-    def _fit_stage(self, goal: Goal, start: np.ndarray, stage: Stage, prior: Prior | None) -> Fit:
+    def _fit_stage(self, fixed: FixedImage, start: np.ndarray, stage: Stage, prior: Prior | None) -> Fit:
         level = self.levels[min(stage.level, len(self.levels) - 1)]
         cell = np.float32(cell_size(level.grid))
         moves = transform(start, level.basis)
         # Which voxels see the image is settled before the stage, so that leaving the image gains the fit nothing.
-        region = level.shrink(goal.region)
-        weight = region * (level.image.seen(moves, level.voxel_mm / 2) & (region > 0.3)) * (cell / goal.noise**2)
-        target = level.shrink(goal.image)
+        region = level.shrink(fixed.region)
+        weight = region * (level.image.seen(moves, level.voxel_mm / 2) & (region > 0.3)) * (cell / fixed.noise**2)
+        target = level.shrink(fixed.image)
         images = self._smeared if level is self.levels[0] else [level.image]
-        match = _best([Match(image, target, weight, _KNEE * goal.noise) for image in images], moves)
+        match = _best([Match(image, target, weight, _KNEE * fixed.noise) for image in images], moves)
         terms: list[Term] = [match]
-        if level.surface is not None and goal.depth is not None:
-            depth = level.shrink(goal.depth)
+        if level.surface is not None and fixed.depth is not None:
+            depth = level.shrink(fixed.depth)
             near = (np.abs(depth) < level.voxel_mm) * (cell * _SURFACE_WEIGHT / level.voxel_mm)
             terms.append(Match(level.surface, depth, near, _SURFACE_MM))
         if self._solid is not None and level is self.levels[0]:
             terms.append(Rigid(self._solid(moves, weight) > 0.5, self.grid.spacing, _RIGIDITY * float(cell)))
-        effort = Effort(
+        limits = SolverLimits(
             self.stiffness * stage.stiffness, stage.iterations, 1.5 * level.voxel_mm, 0.004 * level.voxel_mm
         )
-        coefficients, costs = fit_spline(self.spline, level.basis, terms, start, effort, prior)
+        coefficients, costs = fit_spline(self.spline, level.basis, terms, start, limits, prior)
         return Fit(coefficients, float(np.sqrt(2 * costs[0] / (weight.sum() + 1e-9))))
 
     def _folds(self, coefficients: np.ndarray, region: np.ndarray) -> bool:

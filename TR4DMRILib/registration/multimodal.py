@@ -5,20 +5,21 @@ from __future__ import annotations
 import numpy as np
 from scipy import ndimage
 
+from TR4DMRILib.anatomy.outline import Outline
 from TR4DMRILib.core.field import Field
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.orientation import axial_order
 from TR4DMRILib.core.parallel import ordered_map
 from TR4DMRILib.core.volume import Volume
+from TR4DMRILib.imaging.masks import grown, mask_on
+from TR4DMRILib.imaging.photometry import normalised
+from TR4DMRILib.imaging.point_spread import parallel_to
+from TR4DMRILib.imaging.separable import blurred, blurred_onto, transform
+from TR4DMRILib.imaging.warp import resample, warp
 from TR4DMRILib.registration.layer import as_field
-from TR4DMRILib.registration.masks import Outline
-from TR4DMRILib.registration.photometry import normalised
-from TR4DMRILib.registration.point_spread import parallel_to
-from TR4DMRILib.registration.probe import Sampler
-from TR4DMRILib.registration.separable import blurred, gaussian_matrices, transform
-from TR4DMRILib.registration.solver import Effort, Rigid, Term, fit_spline
+from TR4DMRILib.registration.sampler import Sampler
+from TR4DMRILib.registration.solver import Rigid, SolverLimits, Term, fit_spline
 from TR4DMRILib.registration.spline import Spline, cell_size
-from TR4DMRILib.registration.warp import resample, warp
 
 _MOST_BINS = 64
 _FINE_MM = 4.0
@@ -51,7 +52,7 @@ class MutualInformation:
         return self._cell * self._score(moves)[1] ** 2
 
     def _score(self, moves: np.ndarray) -> tuple[float, np.ndarray]:
-        bins, samples = self._bins, self._sampler.probe(moves, self._weight)
+        bins, samples = self._bins, self._sampler.sample_with_gradient(moves, self._weight)
         place = (samples[0].ravel()[self._voxels] - self._low) * self._per_unit
         within = (place > 0) & (place < bins - 1)
         place = np.clip(place, 0, bins - 1.001)
@@ -79,13 +80,13 @@ def register_contrasts(t1: Volume, other: Volume, *, move_t1: bool, cavity: Volu
     covered = other.grid.contains(grid.points()) | grid.is_slice
     images = [image.with_array(normalised(image.array)) for image in (t1, parallel_to(other, t1.grid))]
     moving, fixed = images if move_t1 else images[::-1]
-    pair = _Pair(moving, fixed, covered, grid)
+    contrasts = _Contrasts(moving, fixed, covered, grid)
     outline = Outline.of(t1)
-    body = _grown(resample(outline.body, grid).array > 0.5, grid, 8)
+    body = grown(mask_on(outline.body, grid).array, 8 / grid.spacing)
 
     spline = Spline(grid, _KNOT_MM)
-    start = pair.fit(spline, spline.zeros(), body, 2 * _FINE_MM, 90, 20)
-    start = pair.fit(spline, start, body, 1.5 * _FINE_MM, 9, 10)
+    start = contrasts.fit(spline, spline.zeros(), body, 2 * _FINE_MM, 90, 20)
+    start = contrasts.fit(spline, start, body, 1.5 * _FINE_MM, 9, 10)
     moves = transform(start, spline.basis(grid))
 
     def placed(mask: Volume) -> np.ndarray:
@@ -94,16 +95,16 @@ def register_contrasts(t1: Volume, other: Volume, *, move_t1: bool, cavity: Volu
     lung = placed(outline.lungs) > 0.5
     inside = body if cavity is None else placed(cavity) > 0.5
     # Each part is grown a little, to see the edges that bound it.
-    parts = [_grown(lung, grid, 4) & inside, _grown(~lung, grid, 4) & inside, body & ~inside]
+    parts = [grown(lung, 4 / grid.spacing) & inside, grown(~lung, 4 / grid.spacing) & inside, body & ~inside]
     # Method B is to keep T2's tumours as they are, although they look wider than in T1.
-    solid = Volume(_grown(placed(outline.nodules) > 0.5, grid, 4) & move_t1, grid)
-    in_lung, in_rest, in_wall = ordered_map(lambda part: pair.refined(spline, start, part, solid), parts)
+    solid = Volume(grown(placed(outline.nodules) > 0.5, 4 / grid.spacing) & move_t1, grid)
+    in_lung, in_rest, in_wall = ordered_map(lambda part: contrasts.refined(spline, start, part, solid), parts)
     share = blurred(Volume(lung, grid), 4).array / (blurred(Volume(inside, grid), 4).array + 1e-3)
     blended = in_rest + np.minimum(share, 1) * (in_lung - in_rest)
     return as_field(blended if cavity is None else np.where(inside, blended, in_wall), grid)
 
 
-class _Pair:
+class _Contrasts:
     def __init__(self, moving: Volume, fixed: Volume, covered: np.ndarray, grid: Grid) -> None:
         self._moving, self._fixed, self._covered, self._grid = moving, fixed, covered, grid
 
@@ -128,17 +129,13 @@ class _Pair:
         grid = box.with_spacing(np.maximum(box.spacing, spacing_mm))
         sigma = spacing_mm / 2 - 1  # blur mixes tissues, which biases mutual information, so the last stage has little
         sampler = Sampler(blurred(self._moving, sigma, spacing_mm / 2), grid)
-        fixed = transform(self._fixed.array, gaussian_matrices(self._fixed.grid, grid, sigma))
+        fixed = blurred_onto(self._fixed, grid, sigma).array
         basis = spline.basis(grid)
-        mask = (resample(Volume(mask, self._grid), grid).array > 0.5) & sampler.seen(transform(start, basis), 0)
+        mask = mask_on(Volume(mask, self._grid), grid).array & sampler.seen(transform(start, basis), 0)
         if mask.sum() < 300:  # too few samples for a histogram
             return start
-        effort = Effort(stiffness * _STIFFNESS, iterations, spacing_mm, 0.01)
+        limits = SolverLimits(stiffness * _STIFFNESS, iterations, spacing_mm, 0.01)
         terms: list[Term] = [MutualInformation(sampler, fixed, mask, cell_size(grid))]
         if solid is not None:
-            terms.append(Rigid(resample(solid, grid).array > 0.5, grid.spacing, _RIGIDITY * cell_size(grid)))
-        return fit_spline(spline, basis, terms, start, effort)[0]
-
-
-def _grown(mask: np.ndarray, grid: Grid, reach_mm: float) -> np.ndarray:
-    return ndimage.maximum_filter(mask, 2 * np.round(reach_mm / grid.spacing).astype(int) + 1)
+            terms.append(Rigid(mask_on(solid, grid).array, grid.spacing, _RIGIDITY * cell_size(grid)))
+        return fit_spline(spline, basis, terms, start, limits)[0]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy import ndimage
@@ -10,8 +11,9 @@ from scipy import ndimage
 from TR4DMRILib.core.field import Field
 from TR4DMRILib.core.parallel import ordered_map
 from TR4DMRILib.core.volume import Volume
-from TR4DMRILib.registration.pair import register
-from TR4DMRILib.registration.warp import warp
+from TR4DMRILib.imaging.correlation import vic
+from TR4DMRILib.imaging.warp import warp
+from TR4DMRILib.registration.monomodal import register
 
 _SIGMA_FLOOR = 0.01
 _BASELINE_SLICES = 11
@@ -84,14 +86,11 @@ def repair_slices(volume: Volume, axis: int) -> Repair:
 
 def vic_curve(slices: np.ndarray) -> np.ndarray:
     """The correlation of each slice with the next; 0 beside a blank one."""
-    centred = np.array(slices, np.float32, order="C").reshape(len(slices), -1)
-    centred -= centred.mean(axis=1, keepdims=True)
-    norms = np.sqrt(np.einsum("ij,ij->i", centred, centred), dtype=np.float64) + 1e-30
-    return np.einsum("ij,ij->i", centred[:-1], centred[1:]) / (norms[:-1] * norms[1:])
+    return np.array([_vic(*neighbours) for neighbours in pairwise(slices)])
 
 
 def _vic(a: np.ndarray, b: np.ndarray) -> float:
-    return float(vic_curve(np.stack([a, b]))[0])
+    return float(np.nan_to_num(vic(a, b)))
 
 
 def _detour(slices: np.ndarray, low: int, high: int) -> float:

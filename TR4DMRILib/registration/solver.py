@@ -8,8 +8,8 @@ from typing import Protocol
 
 import numpy as np
 
-from TR4DMRILib.registration.probe import Sampler, misfit
-from TR4DMRILib.registration.separable import Matrices, linear_matrices, transform, transposed
+from TR4DMRILib.imaging.separable import Matrices, linear_matrices, transform, transposed
+from TR4DMRILib.registration.sampler import Sampler, misfit
 from TR4DMRILib.registration.spline import Spline
 
 _HISTORY = 6
@@ -38,7 +38,7 @@ class Match:
         return misfit(self.sampler.image, self.sampler.geometry, moves, self.weight, self.target, self.knee, force)
 
     def curvature(self, moves: np.ndarray) -> np.ndarray:
-        samples = self.sampler.probe(moves, self.weight)
+        samples = self.sampler.sample_with_gradient(moves, self.weight)
         slopes = np.square(samples[1:], out=samples[1:])
         slopes *= self.weight / np.sqrt(1 + ((samples[0] - self.target) / np.float32(self.knee)) ** 2)
         return slopes
@@ -81,7 +81,7 @@ class Prior:
 
 
 @dataclass(frozen=True)
-class Effort:
+class SolverLimits:
     """The weight of bending, the most iterations, the longest step, and the step short enough to stop at."""
 
     stiffness: float
@@ -95,14 +95,14 @@ def fit_spline(
     basis: Matrices,
     terms: Sequence[Term],
     start: np.ndarray,
-    effort: Effort,
+    limits: SolverLimits,
     prior: Prior | None = None,
 ) -> tuple[np.ndarray, list[float]]:
     """The coefficients that minimise the terms plus the bending energy, from ``start``, and each term's cost."""
     adjoint = transposed(basis)
     moves = transform(start, basis)
     curvature = transform(sum((term.curvature(moves) for term in terms[1:]), terms[0].curvature(moves)), adjoint)
-    smooth = _multilevel(spline, curvature, effort.stiffness)
+    smooth = _multilevel(spline, curvature, limits.stiffness)
     size = start.size
     mean = np.zeros(size, np.float32) if prior is None else prior.mean.ravel()
     modes = np.zeros((0, size), np.float32) if prior is None else prior.modes.reshape(-1, size)
@@ -122,7 +122,7 @@ def fit_spline(
         force = np.zeros_like(moves)
         costs = [term.cost(moves, force) for term in terms]
         pull = transform(force, adjoint).ravel()
-        bending = effort.stiffness * spline.bending_force(free.reshape(start.shape)).ravel()
+        bending = limits.stiffness * spline.bending_force(free.reshape(start.shape)).ravel()
         cost = sum(costs) + 0.5 * float(free @ bending + weights @ weights)
         tried.append((cost, costs))
         return cost, np.concatenate([pull + bending, modes @ pull + weights])
@@ -131,7 +131,7 @@ def fit_spline(
         return np.concatenate([smooth(gradient[:size].reshape(start.shape)).ravel(), mode_inverse @ gradient[size:]])
 
     first = np.concatenate([start.ravel() - mean - weights @ modes, weights])
-    found = _minimise(evaluate, precondition, lambda step: float(np.abs(change(step)).max()), first, effort)
+    found = _minimise(evaluate, precondition, lambda step: float(np.abs(change(step)).max()), first, limits)
     return (mean + change(found)).reshape(start.shape), min(tried)[1]
 
 
@@ -169,13 +169,13 @@ def _minimise(
     precondition: Callable[[np.ndarray], np.ndarray],
     length_mm: Callable[[np.ndarray], float],
     unknowns: np.ndarray,
-    effort: Effort,
+    limits: SolverLimits,
 ) -> np.ndarray:
     """L-BFGS. SciPy's takes no preconditioner and works in double precision, which here costs more than the data."""
     cost, gradient = evaluate(unknowns)
     history: list[tuple[np.ndarray, np.ndarray, float]] = []
     scale = 0.5
-    for _ in range(effort.iterations):
+    for _ in range(limits.iterations):
         step, shares = -gradient, []
         for moved, turned, product in reversed(history):
             shares.append(float(moved @ step) / product)
@@ -184,9 +184,9 @@ def _minimise(
         for (moved, turned, product), share in zip(history, reversed(shares), strict=True):
             step += (share - float(turned @ step) / product) * moved
         length = length_mm(step)
-        if length < effort.tolerance_mm:
+        if length < limits.tolerance_mm:
             break
-        step *= min(1.0, effort.longest_step_mm / length)
+        step *= min(1.0, limits.longest_step_mm / length)
         for _attempt in range(4):
             new_cost, new_gradient = evaluate(unknowns + step)
             if new_cost <= cost + 1e-4 * float(gradient @ step):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from TR4DMRILib.core.grid import Grid
-from TR4DMRILib.registration.separable import Matrices, positions, transform, transposed
+from TR4DMRILib.imaging.separable import Matrices, positions, transform, transposed
 
 UNIT_MM = 5.0
 """Costs are integrals in cubes of this side, so that one stiffness suits every voxel size and knot spacing."""

@@ -8,8 +8,8 @@ import numpy as np
 
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.product import DISCLAIMER
-from TR4DMRILib.io.result import Result
-from TR4DMRILib.registration.warp import resample
+from TR4DMRILib.imaging.warp import resample
+from TR4DMRILib.io.result.reader import Result
 
 _PIXEL_MM = 1.25
 _TITLES = {"cine": "Cine, as acquired", "t1": "T1, reconstructed", "t2": "T2, reconstructed"}

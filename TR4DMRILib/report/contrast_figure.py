@@ -9,9 +9,9 @@ import numpy as np
 
 from TR4DMRILib.core.errors import TR4DMRIError
 from TR4DMRILib.io.disk import whole_file
-from TR4DMRILib.kspace.contrast import NOMINAL_TISSUE_MS, TUBES_MS, OrderContrast, compare_orders
-from TR4DMRILib.kspace.ordering import SamplingSettings
-from TR4DMRILib.kspace.phase_graph import EchoTrain
+from TR4DMRILib.kspace.sequence.contrast import NOMINAL_TISSUE_MS, TUBES_MS, OrderContrast, compare_orders
+from TR4DMRILib.kspace.sequence.ordering import SamplingSettings
+from TR4DMRILib.kspace.sequence.phase_graph import EchoTrain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

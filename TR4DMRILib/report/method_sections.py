@@ -11,7 +11,7 @@ import numpy as np
 
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.product import NAME, VERSION
-from TR4DMRILib.io.result import Result
+from TR4DMRILib.io.result.reader import Result
 from TR4DMRILib.report.chart import COLOURS, HALF, VERDICT_COLOURS, WIDE, Curve, Span, chart
 from TR4DMRILib.report.markup import Markup, facts, figure, section, tag
 

@@ -7,12 +7,12 @@ import hashlib
 import os
 from pathlib import Path
 
-from TR4DMRILib.analysis.breathing_trace import breathing_trace
-from TR4DMRILib.analysis.targets import Target, as_result, target_names
+from TR4DMRILib.analysis.motion.breathing_trace import breathing_trace
+from TR4DMRILib.analysis.tumour.targets import Target, as_result, target_names
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.product import DISCLAIMER, NAME
 from TR4DMRILib.io.disk import whole_file
-from TR4DMRILib.io.result import Result
+from TR4DMRILib.io.result.reader import Result
 from TR4DMRILib.report.markup import Markup, join, section, tag
 from TR4DMRILib.report.method_sections import method_section, provenance_section, t2_repair_section
 from TR4DMRILib.report.motion_sections import breathing_section, target_section

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from TR4DMRILib.analysis.breathing_trace import BreathingTrace
 from TR4DMRILib.analysis.colour_intensity import colour_intensity_projection
-from TR4DMRILib.analysis.targets import Target
+from TR4DMRILib.analysis.motion.breathing_trace import BreathingTrace
+from TR4DMRILib.analysis.tumour.targets import Target
 from TR4DMRILib.core.grid import Grid
-from TR4DMRILib.io.result import Result
+from TR4DMRILib.io.result.reader import Result
 from TR4DMRILib.report.markup import Markup, figure, join, section, tag
 from TR4DMRILib.report.pictures import compact_url, data_url, has_pillow, png
 from TR4DMRILib.report.planes import Plane, PlaneSampler, planes_through

@@ -6,10 +6,10 @@ import itertools
 import re
 from collections.abc import Sequence
 
-from TR4DMRILib.analysis.target_summary import missed_in_words
-from TR4DMRILib.analysis.targets import Target
+from TR4DMRILib.analysis.tumour.target_summary import missed_in_words
+from TR4DMRILib.analysis.tumour.targets import Target
 from TR4DMRILib.core.reconstruction import FrameRecord
-from TR4DMRILib.io.result import Result
+from TR4DMRILib.io.result.reader import Result
 from TR4DMRILib.report.chart import VERDICT_COLOURS, WIDE, svg
 from TR4DMRILib.report.markup import Markup, join, notices, tag
 from TR4DMRILib.report.player import css_colour

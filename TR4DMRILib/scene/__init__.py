@@ -2,7 +2,7 @@
 
 from TR4DMRILib.scene.job import Job
 from TR4DMRILib.scene.logic import TR4DMRILogic
-from TR4DMRILib.scene.result_nodes import ResultNodes
-from TR4DMRILib.scene.targets import TargetNodes
+from TR4DMRILib.scene.results.nodes import ResultNodes
+from TR4DMRILib.scene.targets.nodes import TargetNodes
 
 __all__ = ["Job", "ResultNodes", "TR4DMRILogic", "TargetNodes"]

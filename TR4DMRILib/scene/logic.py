@@ -16,20 +16,24 @@ from TR4DMRILib.export.settings import ExportSettings
 from TR4DMRILib.io.catalogue import list_series
 from TR4DMRILib.io.destination import check_destination
 from TR4DMRILib.io.entry import Entry
-from TR4DMRILib.io.result import Result
+from TR4DMRILib.io.result.reader import Result
 from TR4DMRILib.io.study import choose_inputs
 from TR4DMRILib.methods.track_settings import BOX_MM, TrackSettings
-from TR4DMRILib.scene import loading, review, running, seeding, tracking, tree, views
-from TR4DMRILib.scene.folders import copy_result, default_results_folder, fresh_folder, without_leftovers
+from TR4DMRILib.scene import tree
+from TR4DMRILib.scene.inputs import loading, running
 from TR4DMRILib.scene.job import Steps, long_work
 from TR4DMRILib.scene.memory import check_memory
 from TR4DMRILib.scene.methods import method_named
 from TR4DMRILib.scene.parameters import Parameters
-from TR4DMRILib.scene.playback import follow
-from TR4DMRILib.scene.result_nodes import ResultNodes, results_in
-from TR4DMRILib.scene.results import open_in_scene
+from TR4DMRILib.scene.results.folders import copy_result, default_results_folder, fresh_folder, without_leftovers
+from TR4DMRILib.scene.results.loading import open_in_scene
+from TR4DMRILib.scene.results.nodes import ResultNodes, results_in
+from TR4DMRILib.scene.review import display as review
+from TR4DMRILib.scene.review import views
+from TR4DMRILib.scene.review.playback import follow
 from TR4DMRILib.scene.standalone import equip
-from TR4DMRILib.scene.targets import TargetNodes, check_as_stored, targets_of
+from TR4DMRILib.scene.targets import seeding, tracking
+from TR4DMRILib.scene.targets.nodes import TargetNodes, check_as_stored, targets_of
 from TR4DMRILib.scene.worker import Worker, flag, setting_flags
 
 AnyPath = str | os.PathLike[str]

@@ -11,10 +11,10 @@ from typing import Any, Literal
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.settings import Settings, make_settings
 from TR4DMRILib.methods.input_checks import frame_range
-from TR4DMRILib.methods.radial_settings import RadialSettings
-from TR4DMRILib.methods.rcaspr_settings import RcasprSettings
-from TR4DMRILib.methods.reconstruct_settings import ReconstructSettings, memory_needed
-from TR4DMRILib.methods.stacks.settings import SlicesSettings
+from TR4DMRILib.methods.radial.settings import RadialSettings
+from TR4DMRILib.methods.rcaspr.settings import RcasprSettings
+from TR4DMRILib.methods.reconstruct.settings import ReconstructSettings, memory_needed
+from TR4DMRILib.methods.slices.settings import SlicesSettings
 from TR4DMRILib.scene.translation import _
 
 
@@ -87,7 +87,7 @@ def _own_estimate(method: str, first: str) -> Callable[[Mapping[str, list[Any]],
 
     def estimate(inputs: Mapping[str, list[Any]], settings: Any) -> tuple[int, int]:
         given = inputs[first] if len(inputs[first]) > 1 else inputs[first][0]
-        return importlib.import_module(f"TR4DMRILib.methods.{method}").memory_needed(given, **vars(settings))
+        return importlib.import_module(f"TR4DMRILib.methods.{method}.workflow").memory_needed(given, **vars(settings))
 
     return estimate
 

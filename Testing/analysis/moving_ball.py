@@ -7,7 +7,7 @@ from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.reconstruction import Frame, FrameRecord, Reconstruction
 from TR4DMRILib.core.settings import Settings
 from TR4DMRILib.core.volume import Source, Volume
-from TR4DMRILib.io.result_writer import ResultWriter
+from TR4DMRILib.io.result.writer import ResultWriter
 
 GRID = Grid.centred((44, 30, 36), 2.0)
 CENTRE = np.array([9.3, -2.6, 19.4])

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import special
 
+from TR4DMRILib.analysis.motion.trace_comparison import compare_with_trace
 from TR4DMRILib.analysis.sharpness import dome_sharpness, edge_sharpness
-from TR4DMRILib.analysis.trace_comparison import compare_with_trace
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.volume import Volume
 

@@ -12,8 +12,8 @@ import numpy as np
 from Testing.benchmarks.peers import Baseline, Elastix, Plastimatch
 from Testing.benchmarks.studies import add_scratch, study_on_disk
 from TR4DMRILib.core.parallel import single_threaded_blas
-from TR4DMRILib.methods.reconstruct import ReconstructSettings, plan
-from TR4DMRILib.methods.reconstruct_inputs import Inputs
+from TR4DMRILib.methods.reconstruct.inputs import Inputs
+from TR4DMRILib.methods.reconstruct.workflow import ReconstructSettings, plan
 from TR4DMRILib.phantom.scoring import mean_scores, score_field, score_t2
 from TR4DMRILib.phantom.settings import PhantomSettings
 

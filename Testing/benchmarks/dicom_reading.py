@@ -16,7 +16,7 @@ import numpy as np
 import pydicom
 
 from Testing.conftest import SHARED_DATA
-from Testing.io import scanner
+from Testing.io import scanner_files as scanner
 from TR4DMRILib.io.read import read_series
 
 SLICES, ROWS, COLUMNS = 50, 80, 72

@@ -13,11 +13,11 @@ import numpy as np
 
 import TR4DMRILib as tr
 from Testing.benchmarks.studies import add_scratch
-from TR4DMRILib.analysis.time_shares import time_shares
-from TR4DMRILib.kspace.raw import open_raw
+from TR4DMRILib.analysis.motion.time_shares import time_shares
+from TR4DMRILib.imaging.warp import sample
+from TR4DMRILib.kspace.ismrmrd.reader import open_raw
 from TR4DMRILib.phantom.breathing import BreathState
 from TR4DMRILib.phantom.torso import Torso
-from TR4DMRILib.registration.warp import sample
 
 TREATMENT_S = np.arange(1200.0, 1500.0)
 

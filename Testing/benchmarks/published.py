@@ -5,26 +5,26 @@ import functools
 
 import numpy as np
 
-from Testing.benchmarks.true_errors import dome_errors, dome_points
+from Testing.benchmarks.quality.true_errors import dome_errors, dome_points
 from TR4DMRILib.analysis.evaluation import compare_tumours
-from TR4DMRILib.analysis.field_checks import inverse_consistency_error
-from TR4DMRILib.analysis.growing import grow_region
+from TR4DMRILib.analysis.tumour.growing import grow_region
+from TR4DMRILib.anatomy.diaphragm import diaphragm_offsets, dome_columns
+from TR4DMRILib.anatomy.outline import body_mask, lung_mask
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.parallel import single_threaded_blas
 from TR4DMRILib.core.volume import Volume
-from TR4DMRILib.methods.reconstruct import plan
-from TR4DMRILib.methods.reconstruct_inputs import Inputs
-from TR4DMRILib.methods.reconstruct_settings import ReconstructSettings
-from TR4DMRILib.methods.t2_preparation import prepare_t2
+from TR4DMRILib.imaging.fields import inverse_consistency_error
+from TR4DMRILib.imaging.warp import warp
+from TR4DMRILib.methods.reconstruct.inputs import Inputs
+from TR4DMRILib.methods.reconstruct.settings import ReconstructSettings
+from TR4DMRILib.methods.reconstruct.t2_preparation import prepare_t2
+from TR4DMRILib.methods.reconstruct.workflow import plan
 from TR4DMRILib.phantom.breathing import BreathState
-from TR4DMRILib.phantom.scanner import truncate_kspace
+from TR4DMRILib.phantom.scans.scanner import truncate_kspace
+from TR4DMRILib.phantom.scans.study import Study
 from TR4DMRILib.phantom.settings import PhantomSettings
-from TR4DMRILib.phantom.study import Study
-from TR4DMRILib.registration.demons import DemonsEngine, DemonsSettings
-from TR4DMRILib.registration.diaphragm import diaphragm_offsets, dome_columns
-from TR4DMRILib.registration.masks import body_mask, lung_mask
+from TR4DMRILib.registration.demons.engine import DemonsEngine, DemonsSettings
 from TR4DMRILib.registration.multimodal import register_contrasts
-from TR4DMRILib.registration.warp import warp
 
 NIE_TABLE_1 = {  # centre (mm), volume ratio and Dice of the 20, 30 and 40 mm tumours; dome (mm)
     "T1→FB": ((0.8, 0.6, 0.4), (0.95, 0.98, 0.99), (0.89, 0.93, 0.94), 0.4),

@@ -4,8 +4,8 @@ import argparse
 import time
 import tracemalloc
 
-from TR4DMRILib.analysis.targets import target_names
-from TR4DMRILib.io.result import Result
+from TR4DMRILib.analysis.tumour.targets import target_names
+from TR4DMRILib.io.result.reader import Result
 from TR4DMRILib.report.page import write_report
 
 

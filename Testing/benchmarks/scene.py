@@ -20,9 +20,9 @@ from TR4DMRILib.core.field import Field
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.reconstruction import Frame, FrameRecord, Reconstruction
 from TR4DMRILib.core.volume import Volume
-from TR4DMRILib.io.result_writer import ResultWriter
+from TR4DMRILib.io.result.writer import ResultWriter
 from TR4DMRILib.scene import TR4DMRILogic
-from TR4DMRILib.scene.overlays import OVERLAYS
+from TR4DMRILib.scene.review.overlays import OVERLAYS
 
 STEPS = 10
 

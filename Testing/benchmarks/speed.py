@@ -18,9 +18,9 @@ from TR4DMRILib.core.parallel import single_threaded_blas
 from TR4DMRILib.core.volume import Series
 from TR4DMRILib.io.read import read_series
 from TR4DMRILib.io.write import write_series
-from TR4DMRILib.methods.live import LiveTracker
-from TR4DMRILib.methods.reconstruct import ReconstructSettings, plan
-from TR4DMRILib.methods.reconstruct_inputs import Inputs
+from TR4DMRILib.methods.reconstruct.inputs import Inputs
+from TR4DMRILib.methods.reconstruct.live import LiveTracker
+from TR4DMRILib.methods.reconstruct.workflow import ReconstructSettings, plan
 from TR4DMRILib.phantom.settings import PhantomSettings
 
 

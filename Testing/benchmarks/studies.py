@@ -5,7 +5,7 @@ from pathlib import Path
 
 from TR4DMRILib.io.read import read_series, read_volume
 from TR4DMRILib.phantom.files import write_phantom
-from TR4DMRILib.phantom.study import Study
+from TR4DMRILib.phantom.scans.study import Study
 
 
 def add_scratch(parser):

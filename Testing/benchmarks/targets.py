@@ -8,9 +8,9 @@ import numpy as np
 
 from TR4DMRILib.analysis.metrics import dice, volume_ml
 from TR4DMRILib.core.volume import Volume
-from TR4DMRILib.methods.reconstruct import reconstruct
+from TR4DMRILib.methods.reconstruct.workflow import reconstruct
 from TR4DMRILib.methods.track import track
-from TR4DMRILib.phantom.study import PhantomSettings, Study
+from TR4DMRILib.phantom.scans.study import PhantomSettings, Study
 
 COLUMNS = ("centre mm", "worst mm", "GTV %", "ITV Dice", "amplitude mm", "missed %", "true %")
 

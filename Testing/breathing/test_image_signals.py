@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from Testing.benchmarks.slices_signal import liver_correlations
+from Testing.benchmarks.slices.signal import liver_correlations
 from TR4DMRILib.breathing.image_signals import body_area, k_space_samples, mutual_information, principal_signal
 
 

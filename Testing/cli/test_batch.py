@@ -21,7 +21,7 @@ from TR4DMRILib.cli.main import main
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.volume import Series, Volume
-from TR4DMRILib.io.result import Result
+from TR4DMRILib.io.result.reader import Result
 from TR4DMRILib.io.write import write_series, write_volume
 
 SHIFTS_MM = (0, 3, 6)

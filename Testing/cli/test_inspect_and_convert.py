@@ -4,7 +4,7 @@ import nibabel
 import numpy as np
 import pytest
 
-from Testing.io.scanner import classic, frames_of, oblique_grid, save, voxels
+from Testing.io.scanner_files import classic, frames_of, oblique_grid, save, voxels
 from TR4DMRILib.cli.main import main
 from TR4DMRILib.io.read import read_series
 

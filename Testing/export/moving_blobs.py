@@ -10,7 +10,7 @@ from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.reconstruction import Frame, FrameRecord, Reconstruction
 from TR4DMRILib.core.settings import Settings
 from TR4DMRILib.core.volume import Source, Volume
-from TR4DMRILib.io.result_writer import ResultWriter
+from TR4DMRILib.io.result.writer import ResultWriter
 from TR4DMRILib.methods.track import track
 
 CENTRE = np.array([-112.3, 31.7, 205.4])

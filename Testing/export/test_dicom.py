@@ -18,11 +18,11 @@ from Testing.export.moving_blobs import (
     make_result,
     tumour,
 )
-from TR4DMRILib.analysis.targets import read_target
+from TR4DMRILib.analysis.tumour.targets import read_target
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.export.result import export_result, read_export_record
-from TR4DMRILib.io.dicom_targets import read_target_masks
+from TR4DMRILib.io.dicom.structures import read_target_masks
 
 FRAME = "t1-frame-002"
 each_grid = pytest.mark.parametrize("name", GRIDS)

@@ -8,7 +8,7 @@ import pytest
 import SimpleITK as sitk
 
 from Testing.export.moving_blobs import CENTRE, GRIDS, PATIENT, anatomy, displacement, frame_values, make_result, tumour
-from TR4DMRILib.analysis.targets import read_target
+from TR4DMRILib.analysis.tumour.targets import read_target
 from TR4DMRILib.cli.main import main
 from TR4DMRILib.core.errors import Cancelled, InputError, TR4DMRIError
 from TR4DMRILib.core.progress import Progress

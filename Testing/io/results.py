@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from Testing.io.scanner import oblique_grid
+from Testing.io.scanner_files import oblique_grid
 from TR4DMRILib.core.field import Field
 from TR4DMRILib.core.reconstruction import Frame, FrameRecord, Reconstruction
 from TR4DMRILib.core.settings import Settings
 from TR4DMRILib.core.volume import Source, Volume
-from TR4DMRILib.io.result_writer import ResultWriter
+from TR4DMRILib.io.result.writer import ResultWriter
 
 GRID = oblique_grid()
 CINE_GRID = GRID.with_spacing(4)

@@ -7,7 +7,7 @@ import zipfile
 import numpy as np
 import pytest
 
-from Testing.io.scanner import classic, frames_of, oblique_grid, save, voxels
+from Testing.io.scanner_files import classic, frames_of, oblique_grid, save, voxels
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.io import archive, limits

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from Testing.io.results import write_result
-from Testing.io.scanner import classic, frames_of, oblique_grid, save, voxels
+from Testing.io.scanner_files import classic, frames_of, oblique_grid, save, voxels
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.volume import Series, Source, Volume
 from TR4DMRILib.io.read import read_series

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from TR4DMRILib.core.grid import Grid
-from TR4DMRILib.kspace.header import Encoding
-from TR4DMRILib.kspace.raw_writer import RawWriter, line_heads, set_flag
+from TR4DMRILib.kspace.ismrmrd.header import Encoding
+from TR4DMRILib.kspace.ismrmrd.writer import RawWriter, line_heads, set_flag
 
 MATRIX, FOV_MM, REPETITION_S = 24, 288.0, 0.0125
 POSITION = np.array([12.0, -20.0, 30.0])

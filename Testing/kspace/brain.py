@@ -3,8 +3,8 @@
 import numpy as np
 
 from Testing.kspace.bart import read_cfl, run_bart
-from TR4DMRILib.kspace.cartesian import CartesianSense, PlaneData
-from TR4DMRILib.kspace.cartesian_solvers import gated_image
+from TR4DMRILib.kspace.cartesian.encoding import CartesianSense, PlaneData
+from TR4DMRILib.kspace.cartesian.solvers import gated_image
 
 
 def differences_from_bart(shared_data, weight=0.007, iterations=60):

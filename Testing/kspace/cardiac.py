@@ -5,8 +5,8 @@ import scipy.io
 
 from Testing.kspace.bart import run_bart
 from TR4DMRILib.kspace.coil_maps import coil_maps
-from TR4DMRILib.kspace.nufft import Nufft
-from TR4DMRILib.kspace.sense import Sense, cg_sense
+from TR4DMRILib.kspace.radial.nufft import Nufft
+from TR4DMRILib.kspace.radial.sense import Sense, cg_sense
 
 _SIZE, _ITERATIONS, _TIKHONOV = 256, 15, 0.05
 

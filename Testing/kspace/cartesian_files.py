@@ -6,9 +6,9 @@ import numpy as np
 import scipy.fft
 
 from TR4DMRILib.core.grid import Grid
-from TR4DMRILib.kspace.header import Encoding
-from TR4DMRILib.kspace.ordering import SamplingSettings, phase_encodes
-from TR4DMRILib.kspace.raw_writer import RawWriter, line_heads
+from TR4DMRILib.kspace.ismrmrd.header import Encoding
+from TR4DMRILib.kspace.ismrmrd.writer import RawWriter, line_heads
+from TR4DMRILib.kspace.sequence.ordering import SamplingSettings, phase_encodes
 
 READ_ALONG_BODY = np.array([(0, 1, 0), (1, 0, 0), (0, 0, 1)])
 

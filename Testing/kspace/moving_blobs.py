@@ -5,8 +5,8 @@ import scipy.fft
 
 from Testing.kspace.cartesian_files import sensitivities
 from TR4DMRILib.core.grid import Grid
-from TR4DMRILib.kspace.cartesian import CartesianSense, PlaneData
-from TR4DMRILib.kspace.ordering import SamplingSettings, phase_encodes
+from TR4DMRILib.kspace.cartesian.encoding import CartesianSense, PlaneData
+from TR4DMRILib.kspace.sequence.ordering import SamplingSettings, phase_encodes
 
 GRID = Grid.centred((24, 20, 24), 8.0)
 SHOTS, ECHOES = np.divmod(np.arange(48 * 20), 20)

@@ -5,7 +5,7 @@ import scipy.fft
 
 from TR4DMRILib.kspace.coil_maps import root_sum_of_squares
 from TR4DMRILib.kspace.coils import mix
-from TR4DMRILib.kspace.nufft import Nufft, shift_phases
+from TR4DMRILib.kspace.radial.nufft import Nufft, shift_phases
 from TR4DMRILib.phantom.breathing import BreathState
 
 

@@ -4,10 +4,10 @@ import pytest
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.kspace.coil_maps import coil_maps, resize, root_sum_of_squares
 from TR4DMRILib.kspace.coils import coil_mixing, compression_matrix, mix, whitening_matrix
-from TR4DMRILib.kspace.header import Encoding
-from TR4DMRILib.kspace.raw import open_raw
-from TR4DMRILib.kspace.raw_writer import RawWriter, line_heads
-from TR4DMRILib.phantom.coils import CoilArray
+from TR4DMRILib.kspace.ismrmrd.header import Encoding
+from TR4DMRILib.kspace.ismrmrd.reader import open_raw
+from TR4DMRILib.kspace.ismrmrd.writer import RawWriter, line_heads
+from TR4DMRILib.phantom.scans.coils import CoilArray
 
 
 def test_whitening_makes_fresh_noise_independent_and_drops_a_dead_channel():

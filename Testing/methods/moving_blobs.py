@@ -5,7 +5,7 @@ from scipy import special
 
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.volume import Series
-from TR4DMRILib.registration.warp import sample
+from TR4DMRILib.imaging.warp import sample
 
 AXES = {"axial": [2, 1, 0], "sagittal": [0, 2, 1], "coronal": [1, 2, 0]}
 BALL = np.array([22.0, -6.0, 4.0])

@@ -11,8 +11,8 @@ from scipy import ndimage
 
 from Testing.analysis.moving_ball import CENTRE, GRID, RADIUS, VOLUME_ML, ball, breathing, write_result
 from TR4DMRILib.analysis.metrics import centre_of_mass, dice, volume_ml
-from TR4DMRILib.analysis.target_names import checked_name, name_of, stem_of
-from TR4DMRILib.analysis.targets import read_target, read_targets
+from TR4DMRILib.analysis.tumour.target_names import checked_name, name_of, stem_of
+from TR4DMRILib.analysis.tumour.targets import read_target, read_targets
 from TR4DMRILib.cli.main import main
 from TR4DMRILib.core.errors import Cancelled, InputError, TR4DMRIError
 from TR4DMRILib.core.grid import Grid
@@ -21,9 +21,9 @@ from TR4DMRILib.core.progress import Progress
 from TR4DMRILib.core.volume import Source, Volume
 from TR4DMRILib.export.result import export_result
 from TR4DMRILib.io.read import read_series
-from TR4DMRILib.io.result import Result
+from TR4DMRILib.io.result.reader import Result
 from TR4DMRILib.io.write import write_volume
-from TR4DMRILib.methods.reconstruct import reconstruct
+from TR4DMRILib.methods.reconstruct.workflow import reconstruct
 from TR4DMRILib.methods.track import grow, track
 
 PATH = breathing(np.arange(25) / 2, [10, 10, 17])

@@ -8,14 +8,14 @@ from scipy.spatial.transform import Rotation
 
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.grid import Grid
+from TR4DMRILib.imaging.fields import jacobian
+from TR4DMRILib.imaging.warp import sample
 from TR4DMRILib.phantom.anatomy import Label
 from TR4DMRILib.phantom.breathing import Breathing, BreathState
 from TR4DMRILib.phantom.files import write_phantom
-from TR4DMRILib.phantom.scanner import receive, truncate_kspace
+from TR4DMRILib.phantom.scans.scanner import receive, truncate_kspace
 from TR4DMRILib.phantom.settings import PhantomSettings
 from TR4DMRILib.phantom.torso import Torso
-from TR4DMRILib.registration.fields import jacobian
-from TR4DMRILib.registration.warp import sample
 
 EXHALE, INHALE = BreathState(), BreathState.held(40)
 COARSE = Grid.centred((50, 35, 45), 8)

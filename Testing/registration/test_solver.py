@@ -5,9 +5,9 @@ from hypothesis import given
 from Testing.strategies import grids, seeds, smooth_noise
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.volume import Volume
+from TR4DMRILib.imaging.separable import transform, transposed
 from TR4DMRILib.registration.multimodal import MutualInformation
-from TR4DMRILib.registration.probe import Sampler, misfit, probe
-from TR4DMRILib.registration.separable import transform, transposed
+from TR4DMRILib.registration.sampler import Sampler, misfit, sample_with_gradient
 from TR4DMRILib.registration.solver import Match, Rigid
 from TR4DMRILib.registration.spline import Spline
 
@@ -19,7 +19,9 @@ def test_compiled_probing_equals_its_twin(grid, seed):
     moves = random.normal(0, 12, (3, *grid.shape)).astype(np.float32)
     weight, target = np.maximum(random.normal(size=(2, *grid.shape)), 0).astype(np.float32)
     arguments = sampler.image, sampler.geometry, moves, weight
-    np.testing.assert_allclose(probe.compiled(*arguments), probe.twin(*arguments), atol=1e-5)
+    np.testing.assert_allclose(
+        sample_with_gradient.compiled(*arguments), sample_with_gradient.twin(*arguments), atol=1e-5
+    )
     forces = np.ones((2, *moves.shape), np.float32)
     costs = misfit.compiled(*arguments, target, 0.3, forces[0]), misfit.twin(*arguments, target, 0.3, forces[1])
     assert costs[0] == pytest.approx(costs[1], rel=1e-4)

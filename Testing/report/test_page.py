@@ -12,7 +12,7 @@ from scipy import ndimage
 
 from Testing.analysis.moving_ball import CENTRE, GRID, RADIUS, ball, breathing, write_result
 from Testing.report.browser import browser
-from TR4DMRILib.analysis.breathing_trace import breathing_trace
+from TR4DMRILib.analysis.motion.breathing_trace import breathing_trace
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.orientation import Reordering
 from TR4DMRILib.methods.track import track

@@ -12,7 +12,7 @@ from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.reconstruction import Frame, FrameRecord, Reconstruction
 from TR4DMRILib.core.settings import Settings
 from TR4DMRILib.core.volume import Source, Volume
-from TR4DMRILib.io.result_writer import ResultWriter
+from TR4DMRILib.io.result.writer import ResultWriter
 
 AXES = Rotation.from_euler("xz", (10, 20), degrees=True).as_matrix()[::-1]
 GRID = Grid.centred((26, 22, 24), (3.0, 3.5, 3.0), (20, -30, 40), AXES)

@@ -10,7 +10,7 @@ import pytest
 import slicer
 import vtk
 
-from Testing.io import scanner
+from Testing.io import scanner_files as scanner
 from Testing.scene.bundled import path_without_extras
 from Testing.scene.samples import BALL_LPS, GRID, SHIFTS_LPS, TO_RAS, ball, node_ids, ras_centre
 from TR4DMRILib.cli.main import build_parser
@@ -20,10 +20,10 @@ from TR4DMRILib.core.settings import setting_kinds
 from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.scene import Job, TR4DMRILogic
 from TR4DMRILib.scene.images import set_volume
-from TR4DMRILib.scene.inputs import volume_of
+from TR4DMRILib.scene.inputs.running import stage_inputs
+from TR4DMRILib.scene.inputs.volumes import volume_of
 from TR4DMRILib.scene.methods import METHODS
-from TR4DMRILib.scene.running import stage_inputs
-from TR4DMRILib.scene.segments import add_segmentation, segment_mask, set_segment
+from TR4DMRILib.scene.targets.segments import add_segmentation, segment_mask, set_segment
 from TR4DMRILib.scene.worker import Worker, flag
 
 BH_GRID = Grid.centred((30, 30, 30), 3.0, GRID.centre, GRID.axes)

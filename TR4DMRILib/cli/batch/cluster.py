@@ -14,7 +14,7 @@ from dask.system import CPU_COUNT
 from distributed import Client, Future, KilledWorker, LocalCluster
 
 from TR4DMRILib.cli.batch.case import Case, Outcome
-from TR4DMRILib.cli.batch.worker import Job, run_case
+from TR4DMRILib.cli.batch.worker import CaseRun, run_case
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.progress import Progress
 
@@ -63,7 +63,9 @@ def connect(address: str) -> Client:
         ) from None
 
 
-def run_cases(client: Client, cases: Sequence[Case], job: Job, progress: Progress) -> Iterator[tuple[Case, Outcome]]:
+def run_cases(
+    client: Client, cases: Sequence[Case], job: CaseRun, progress: Progress
+) -> Iterator[tuple[Case, Outcome]]:
     """Each case with its outcome, as it ends. Dask gives the case of a lost worker to another."""
     waiting = {client.submit(run_case, case, job, pure=False): case for case in cases}
     try:
@@ -87,7 +89,7 @@ def _is_idle(client: Client) -> bool:
         return False
 
 
-def _stop(job: Job) -> None:
+def _stop(job: CaseRun) -> None:
     """Ask the running cases to end, and give them time to clear their folders."""
     job.cancel_file.touch()
     deadline = time.monotonic() + _STOP_S

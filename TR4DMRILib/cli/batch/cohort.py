@@ -11,7 +11,7 @@ from TR4DMRILib.cli.batch.command_line import CommandLine
 from TR4DMRILib.cli.batch.summary import PAGE_FILE, TABLE_FILE
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.io.disk import WINDOWS_DEVICE
-from TR4DMRILib.io.table import Row, Table, column_key, read_table
+from TR4DMRILib.io.tables.table import Row, Table, column_key, read_table
 
 METHODS = ("reconstruct", "slices", "radial", "rcaspr")
 

@@ -12,7 +12,7 @@ from typing import NoReturn
 
 from TR4DMRILib.cli.batch.case import Step
 from TR4DMRILib.core.errors import InputError
-from TR4DMRILib.io.table import Row, Table, column_key, readings
+from TR4DMRILib.io.tables.table import Row, Table, column_key, readings
 
 _SET_BY_BATCH = {"help", "out", "overwrite", "result", "remove"}
 _YES = {"yes", "y", "true", "1", "x", "on", "wahr", "vrai", "waar", "verdadero", "vero"}

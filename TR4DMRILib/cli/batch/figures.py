@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from TR4DMRILib.analysis.targets import Target, read_targets
+from TR4DMRILib.analysis.tumour.targets import Target, read_targets
+from TR4DMRILib.anatomy.outline import body_mask
 from TR4DMRILib.cli.batch.case import Figures
-from TR4DMRILib.io.result import Result
-from TR4DMRILib.registration.masks import body_mask
-from TR4DMRILib.registration.warp import resample
+from TR4DMRILib.imaging.warp import resample
+from TR4DMRILib.io.result.reader import Result
 
 
 def figures(folder: Path, seconds: float) -> tuple[Figures, ...]:

@@ -24,7 +24,7 @@ from TR4DMRILib.cli.batch.stamp import STAMP_FILE, fingerprint, stamped_names, w
 from TR4DMRILib.core.errors import TR4DMRIError
 from TR4DMRILib.core.product import VERSION
 from TR4DMRILib.io.destination import check_destination, publish
-from TR4DMRILib.io.result import RECORD_FILE
+from TR4DMRILib.io.result.reader import RECORD_FILE
 
 THREAD_VARIABLES = (
     "NUMBA_NUM_THREADS",
@@ -39,7 +39,7 @@ _PREFIX = "tr4dmri: "
 
 
 @dataclass(frozen=True)
-class Job:
+class CaseRun:
     """What the cases of one run share. ``base`` is the table's folder, and ``work`` lies inside ``out``."""
 
     base: Path
@@ -54,7 +54,7 @@ class Job:
         return self.work / "cancel"
 
 
-def run_case(case: Case, job: Job) -> Outcome:
+def run_case(case: Case, job: CaseRun) -> Outcome:
     if job.version != VERSION:
         return Outcome.failure(f"The worker has TR4DMRI {VERSION}, not {job.version}. Install the same on all.")
     if not (job.work.is_dir() and job.base.is_dir()):
@@ -73,7 +73,7 @@ def run_case(case: Case, job: Job) -> Outcome:
         shutil.rmtree(attempt, ignore_errors=True)
 
 
-def _run(case: Case, job: Job, staged: Path) -> Outcome:
+def _run(case: Case, job: CaseRun, staged: Path) -> Outcome:
     folder = job.out / case.name
     current = fingerprint(case, job.base, job.out)
     if not job.overwrite and (stamp := whole_stamp(folder, current)):
@@ -98,14 +98,14 @@ def _run(case: Case, job: Job, staged: Path) -> Outcome:
     return replace(failure or Outcome("done"), figures=found)
 
 
-def _check_folder(folder: Path, case: Case, job: Job) -> None:
+def _check_folder(folder: Path, case: Case, job: CaseRun) -> None:
     """A batch replaces its own results, whole or not, and others only when told to."""
     inputs = case.input_paths(job.base)
     if not (folder / STAMP_FILE).exists() or any(path.resolve().is_relative_to(folder) for path in inputs):
         check_destination(folder, job.overwrite or (folder / STAMP_FILE).exists(), inputs)
 
 
-def _run_step(step: Step, job: Job, result: Path) -> Outcome | None:
+def _run_step(step: Step, job: CaseRun, result: Path) -> Outcome | None:
     """None on success. A command that ends without a word was killed, and gets another go."""
     for _ in range(_ATTEMPTS):
         if job.cancel_file.exists() or not job.work.is_dir():
@@ -126,7 +126,7 @@ def _run_step(step: Step, job: Job, result: Path) -> Outcome | None:
     return Outcome("failed", "\n".join([*lines, reason]), reason)
 
 
-def _call(arguments: list[str], job: Job) -> tuple[int, list[str]]:
+def _call(arguments: list[str], job: CaseRun) -> tuple[int, list[str]]:
     """Run ``tr4dmri`` in the table's folder. Gives its status and its last lines other than progress."""
     paths = [os.path.abspath(path) for path in os.environ.get("PYTHONPATH", "").split(os.pathsep) if path]
     environment = os.environ | dict.fromkeys(THREAD_VARIABLES, str(job.threads))

@@ -39,7 +39,7 @@ def run(arguments: argparse.Namespace, progress: Progress) -> int:
         raise TR4DMRIError("batch", "Dask is not installed", 'In the clone, run: pip install ".[cluster]"')
     from TR4DMRILib.cli.batch.cluster import connect, local_cluster, run_cases, share_cores
     from TR4DMRILib.cli.batch.work_folder import work_folder
-    from TR4DMRILib.cli.batch.worker import Job
+    from TR4DMRILib.cli.batch.worker import CaseRun
 
     outcomes = {case.name: Outcome.failure(case.fault) if case.fault else Outcome("not run") for case in cases}
     runnable = [case for case in cases if not case.fault]
@@ -49,7 +49,7 @@ def run(arguments: argparse.Namespace, progress: Progress) -> int:
         work_folder(out) as work,
         connect(arguments.scheduler) if arguments.scheduler else local_cluster(workers) as client,
     ):
-        job = Job(arguments.cohort.absolute().parent, out, work, arguments.threads or threads, arguments.overwrite)
+        job = CaseRun(arguments.cohort.absolute().parent, out, work, arguments.threads or threads, arguments.overwrite)
         for case in cases:
             if case.fault:
                 _show(case.name, "failed", case.fault)

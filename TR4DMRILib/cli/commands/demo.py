@@ -25,10 +25,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace, progress: Progress) -> None:
     from TR4DMRILib.io.destination import check_destination
-    from TR4DMRILib.methods.reconstruct import reconstruct
+    from TR4DMRILib.methods.reconstruct.workflow import reconstruct
     from TR4DMRILib.phantom.files import write_phantom
+    from TR4DMRILib.phantom.scans.study import Study
     from TR4DMRILib.phantom.scoring import score_result
-    from TR4DMRILib.phantom.study import Study
     from TR4DMRILib.report.animation import write_animation
     from TR4DMRILib.report.pictures import has_pillow
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from TR4DMRILib.cli.options import add_output, add_settings, settings_given
 from TR4DMRILib.cli.outcome import print_outcome
 from TR4DMRILib.core.progress import Progress
-from TR4DMRILib.methods.radial_settings import RadialSettings
+from TR4DMRILib.methods.radial.settings import RadialSettings
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,7 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace, progress: Progress) -> None:
-    from TR4DMRILib.methods.radial import radial
+    from TR4DMRILib.methods.radial.workflow import radial
 
     result = radial(
         arguments.raw,

@@ -8,7 +8,7 @@ from pathlib import Path
 from TR4DMRILib.cli.options import add_output, add_settings, settings_given
 from TR4DMRILib.cli.outcome import print_outcome
 from TR4DMRILib.core.progress import Progress
-from TR4DMRILib.methods.rcaspr_settings import RcasprSettings
+from TR4DMRILib.methods.rcaspr.settings import RcasprSettings
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace, progress: Progress) -> None:
-    from TR4DMRILib.methods.rcaspr import rcaspr
+    from TR4DMRILib.methods.rcaspr.workflow import rcaspr
 
     result = rcaspr(
         arguments.raw,

@@ -8,7 +8,7 @@ from TR4DMRILib.cli.options import add_output, add_settings, settings_given
 from TR4DMRILib.cli.outcome import print_outcome
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.progress import Progress
-from TR4DMRILib.methods.reconstruct_settings import ReconstructSettings
+from TR4DMRILib.methods.reconstruct.settings import ReconstructSettings
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace, progress: Progress) -> None:
     from TR4DMRILib.io.study import choose_inputs
-    from TR4DMRILib.methods.reconstruct import reconstruct
+    from TR4DMRILib.methods.reconstruct.workflow import reconstruct
 
     inputs = {role: getattr(arguments, role) for role in ("bh", "fb", "t2", "bh2")}
     if arguments.study is not None:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from TR4DMRILib.cli.options import add_settings, settings_given
 from TR4DMRILib.core.progress import Progress
-from TR4DMRILib.kspace.ordering import SamplingSettings, centre_echo
+from TR4DMRILib.kspace.sequence.ordering import SamplingSettings, centre_echo
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -20,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace, progress: Progress) -> None:
-    from TR4DMRILib.methods.sampling import sampling
+    from TR4DMRILib.methods.rcaspr.sampling import sampling
 
     settings = settings_given(arguments, SamplingSettings)
     encodes = sampling(out=arguments.out, figure=arguments.figure, overwrite=arguments.overwrite, **settings)

@@ -8,7 +8,7 @@ from pathlib import Path
 from TR4DMRILib.cli.options import add_output, add_settings, settings_given
 from TR4DMRILib.cli.outcome import print_outcome
 from TR4DMRILib.core.progress import Progress
-from TR4DMRILib.methods.stacks.settings import SlicesSettings
+from TR4DMRILib.methods.slices.settings import SlicesSettings
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,7 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace, progress: Progress) -> None:
-    from TR4DMRILib.methods.slices import slices
+    from TR4DMRILib.methods.slices.workflow import slices
 
     result = slices(
         arguments.stack,

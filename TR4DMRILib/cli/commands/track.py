@@ -37,8 +37,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace, progress: Progress) -> None:
-    from TR4DMRILib.analysis.targets import remove_target, target_names
-    from TR4DMRILib.io.result import Result
+    from TR4DMRILib.analysis.tumour.targets import remove_target, target_names
+    from TR4DMRILib.io.result.reader import Result
     from TR4DMRILib.methods.track import track
     from TR4DMRILib.report.page import write_report
 

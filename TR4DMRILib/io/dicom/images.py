@@ -16,10 +16,10 @@ from TR4DMRILib.io.dicom import mosaic, tags
 from TR4DMRILib.io.dicom.clocks import clocks, number
 from TR4DMRILib.io.dicom.identity import identity, text
 from TR4DMRILib.io.dicom.parser import BIG_ENDIAN, DEFLATED, PREAMBLE, Header, Parser, Values, private
+from TR4DMRILib.io.images.stores import COPY_AGAIN
 from TR4DMRILib.io.limits import MAX_SLICE_PIXELS
 from TR4DMRILib.io.scanner.pixels import PixelFormat, read_pixels
 from TR4DMRILib.io.scanner.slices import Contrast, Counters, Plane, Scan, Slice, philips_scale
-from TR4DMRILib.io.stores import COPY_AGAIN
 
 _STORAGE = "1.2.840.10008.5.1.4.1.1."
 _IMAGE_CLASSES = {

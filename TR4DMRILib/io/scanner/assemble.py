@@ -11,10 +11,10 @@ import numpy as np
 
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.volume import Series, Source
+from TR4DMRILib.io.images.stored_image import checksum
 from TR4DMRILib.io.scanner.frames import Frames, arrange
 from TR4DMRILib.io.scanner.geometry import stack
 from TR4DMRILib.io.scanner.slices import Scan, Slice
-from TR4DMRILib.io.stored_image import checksum
 
 
 def assemble(subject: str, scan: Scan, slices: Sequence[Slice], strays: Sequence[InputError]) -> tuple[Series, Frames]:

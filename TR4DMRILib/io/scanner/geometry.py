@@ -10,8 +10,8 @@ import numpy as np
 
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.grid import Grid
+from TR4DMRILib.io.images.stored_image import grid_from
 from TR4DMRILib.io.scanner.slices import Plane, Scan, Slice, clusters
-from TR4DMRILib.io.stored_image import grid_from
 
 SAME_PLACE_MM = 0.05
 _SPACING_TOLERANCE = 0.05  # of the step between slices; headers round positions

@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from TR4DMRILib.core.errors import InputError
+from TR4DMRILib.io.images.stores import COPY_AGAIN, truncated
 from TR4DMRILib.io.limits import MAX_FILES
 from TR4DMRILib.io.scanner.pixels import PixelFormat, read_pixels
 from TR4DMRILib.io.scanner.slices import Clocks, Contrast, Counters, Plane, Scan, Slice, philips_scale
-from TR4DMRILib.io.stores import COPY_AGAIN, truncated
 
 # The columns that all versions share. Triples are ordered anterior-posterior, feet-head, right-left.
 _ECHO, _DYNAMIC, _PHASE, _TYPE, _SEQUENCE, _INDEX, _BITS = range(1, 8)

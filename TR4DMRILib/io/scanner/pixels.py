@@ -14,8 +14,8 @@ import numpy as np
 
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.io.dicom.parser import DEFLATED, dataset_start, inflate
+from TR4DMRILib.io.images.stores import COPY_AGAIN
 from TR4DMRILib.io.scanner.slices import Stamp
-from TR4DMRILib.io.stores import COPY_AGAIN
 
 
 class PixelFormat(NamedTuple):

@@ -1,0 +1,1 @@
+"""What the motion says: traces, statistics and the mid-position."""

@@ -1,0 +1,64 @@
+"""A breathing trace from a result's motion alone, for when no target has been outlined."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from TR4DMRILib.analysis.motion.statistics import Track, motion_statistics
+from TR4DMRILib.core.volume import Volume
+from TR4DMRILib.io.result.reader import Result
+
+_CANDIDATES = 30_000
+_EDGES = 1500
+_MOBILE_SHARE = 0.04
+
+
+@dataclass(frozen=True)
+class BreathingTrace:
+    """The mean LPS displacement of the most mobile edges in each frame, and a point on the clearest of them."""
+
+    path_mm: np.ndarray
+    focus_mm: np.ndarray
+    statistics: dict[str, Any]
+
+    @property
+    def depth_mm(self) -> np.ndarray:
+        """The trace along its main axis, rising on inhaling."""
+        return self.path_mm @ self.statistics["main_axis"]
+
+
+def breathing_trace(result: Result) -> BreathingTrace:
+    """Follow the edges that move most across themselves. Only there do the images show the motion directly."""
+    grid = result.motion(0).grid
+    dimensions = max(3 - grid.shape.count(1), 1)
+    stride = math.ceil((math.prod(grid.shape) / _CANDIDATES) ** (1 / dimensions))
+    nodes = np.moveaxis(np.mgrid[tuple(slice(0, size, stride) for size in grid.shape)], 0, -1).reshape(-1, 3)
+    slopes = _slopes(result.reference, grid.to_world(nodes), 0.6 * stride * float(np.median(grid.spacing)))
+    edges = np.argsort(-np.abs(slopes) @ (0.3, 0.5, 1.0), kind="stable")[:_EDGES]
+    nodes, slopes = nodes[edges], slopes[edges]
+    moves = np.empty((len(result.frames), len(nodes), 3), np.float32)
+    for frame in range(len(moves)):
+        moves[frame] = result.mapped("motion", frame)[tuple(nodes.T)]
+    # Each field is read at fixed places, so -u is the displacement of the tissue that is passing through them.
+    moves = -np.nan_to_num(moves, posinf=0, neginf=0)
+    mobility = np.einsum("fnk,nk->fn", moves, slopes).std(axis=0)
+    mobile = np.argsort(-mobility, kind="stable")[: math.ceil(_MOBILE_SHARE * len(nodes))]
+    path = moves[:, mobile].mean(axis=1, dtype=float)
+    points = grid.to_world(nodes[mobile])
+    crowding = np.exp(-np.sum((points[:, None] - points) ** 2, axis=-1) / (2 * 25.0**2)) @ mobility[mobile]
+    best = int(np.argmax(crowding))
+    focus = points[best] + moves[:, mobile[best]].mean(axis=0) if crowding[best] > 0 else result.reference.grid.centre
+    return BreathingTrace(path, focus, motion_statistics(Track.of(result, path)))
+
+
+def _slopes(image: Volume, points: np.ndarray, step_mm: float) -> np.ndarray:
+    """The LPS intensity differences across each point; zero outside the image."""
+    probes = points + step_mm * np.concatenate([np.eye(3), -np.eye(3)])[:, None]
+    index = np.moveaxis(image.grid.to_index(probes), -1, 0)
+    values = np.nan_to_num(ndimage.map_coordinates(image.array, index, order=0, mode="nearest"))
+    return ((values[:3] - values[3:]) * image.grid.contains(points)).T

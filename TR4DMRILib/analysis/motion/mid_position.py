@@ -1,0 +1,49 @@
+"""The mid-position image: every tissue at its time-weighted mean place, as sharp as a single frame."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from TR4DMRILib.analysis.motion.time_shares import time_shares
+from TR4DMRILib.core.errors import InputError
+from TR4DMRILib.core.field import Field
+from TR4DMRILib.core.progress import SILENT, Progress
+from TR4DMRILib.core.volume import Source, Volume
+from TR4DMRILib.imaging.fields import compose, invert
+from TR4DMRILib.imaging.warp import warp
+from TR4DMRILib.io.result.reader import Result
+
+
+def mid_position(result: Result, *, series: str | None = None, progress: Progress = SILENT) -> Volume:
+    """The mid-position image of any method's result, on the reference's grid.
+
+    It shows the reference's contrast, or that of the named series (such as ``t2``). Frames that failed their quality
+    check count like the rest, since leaving them out would shift the mean; ``source.notes`` then says so.
+    """
+    if series is not None and series not in result.series_names:
+        raise InputError(result.folder, f"there is no series {series!r}", f"Use {', '.join(result.series_names)}")
+    reference = result.reference
+    if result.method == "slices" and series is None:
+        image = reference
+    else:
+        to_reference = invert(_mean_path(result, progress))
+        if series is None:
+            image = warp(reference, to_reference, cubic=True)
+        else:
+            frames = range(len(result.times_s))
+            nearest = min(frames, key=lambda n: np.abs(result.motion(n).vectors - to_reference.vectors).mean())
+            to_frame = compose(to_reference, invert(result.motion(nearest)))
+            image = warp(result.series(series)[nearest], to_frame, reference.grid, cubic=True)
+    failed = sum(frame.verdict == "fail" for frame in result.frames)
+    notes = (f"The mid-position rests on {failed} frame(s) that failed the quality check.",) if failed else ()
+    return Volume(image.array, image.grid, Source("mid-position", dicom=result.dicom_source, notes=notes))
+
+
+def _mean_path(result: Result, progress: Progress) -> Field:
+    """From each point of the reference to its mean place. Points are followed, so each field is inverted first."""
+    shares = time_shares(result)
+    grid = result.motion(0).grid
+    total = np.zeros((*grid.shape, 3))
+    for index in progress.over(range(len(shares)), len(shares), "Finding the mid-position"):
+        total += shares[index] * invert(result.motion(index)).vectors
+    return Field(total, grid)

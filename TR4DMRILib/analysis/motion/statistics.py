@@ -1,0 +1,243 @@
+"""What a target's path says about its motion, breath by breath and overall.
+
+Vectors are (left, posterior, superior) in millimetres. A figure that the path cannot give is None.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+from scipy.interpolate import CubicSpline
+
+from TR4DMRILib.analysis.motion.time_shares import time_shares
+from TR4DMRILib.breathing.cycles import Cycle, find_cycles
+from TR4DMRILib.io.result.reader import Result
+
+PHASES = 10
+MARGINS_MM = (2.0, 3.0, 5.0)
+LEAST_BREATH_MM = 0.7
+
+_TOWARDS_INHALE = np.array([0.0, -0.5, -1.0])
+_STEPS_BETWEEN_FRAMES = 16
+
+
+@dataclass(frozen=True)
+class Track:
+    """A target's centre in each frame, with the share of the time that the frame stands for.
+
+    ``reach_mm[frame, n]`` is how far the target's surface extends along direction n; a mere point has none.
+    The phases of a ``cyclic`` track stand for one breath, whose length is ``period_s`` if the method knows it.
+    """
+
+    times_s: np.ndarray
+    path_mm: np.ndarray
+    time_shares: np.ndarray
+    verdicts: Sequence[str]
+    reach_mm: np.ndarray | None = None
+    cyclic: bool = False
+    period_s: float | None = None
+
+    @classmethod
+    def of(cls, result: Result, path_mm: np.ndarray, reach_mm: np.ndarray | None = None) -> Track:
+        verdicts = [frame.verdict for frame in result.frames]
+        period_s = result.record.get("details", {}).get("period_s")
+        return cls(np.array(result.times_s), path_mm, time_shares(result), verdicts, reach_mm, result.cyclic, period_s)
+
+
+def motion_statistics(
+    track: Track, *, gate_mm: float = 5.0, tolerance_mm: float = 1.0, share: float = 0.95
+) -> dict[str, Any]:
+    """The JSON-ready statistics of a track. The manual's page on targets defines each."""
+    axis = _main_axis(track.times_s, track.path_mm, track.cyclic)
+    curve = _Curve.round_trip(track, axis) if track.cyclic else _Curve.through(track, axis)
+    depth = curve.points @ axis
+    exhale_level = float(np.median([cycle.exhale_level for cycle in curve.cycles]) if curve.cycles else depth.min())
+    in_gate = depth <= exhale_level + gate_mm
+    breaths = [_breath(track, curve, cycle, axis, in_gate) for cycle in curve.cycles]
+    statistics = {
+        "main_axis": axis.tolist(),
+        "mid_position_mm": (track.time_shares @ track.path_mm).tolist(),
+        "range_mm": np.ptp(track.path_mm, axis=0).tolist(),
+        "frames_not_passed": sum(verdict != "pass" for verdict in track.verdicts),
+        **{name: _spread(breaths, name) for name in ("period_s", "amplitude_mm", "amplitude_3d_mm", "hysteresis_mm")},
+        "drift_mm_per_min": None if track.cyclic else _drift(curve),
+        "mean_cycle": _mean_cycle(curve),
+        "gating": {
+            "window_mm": gate_mm,
+            "exhale_level_mm": exhale_level,
+            "duty_cycle": float(np.average(in_gate, weights=curve.weights)),
+            "residual_mm": np.ptp(curve.points[in_gate], axis=0).tolist(),
+        },
+        "single_breath_itv": None,
+        "breaths": breaths,
+    }
+    for breath in breaths:
+        breath["drift_mm"] = (
+            None if track.cyclic else np.subtract(breath["exhale_mm"], breaths[0]["exhale_mm"]).tolist()
+        )
+    if len(breaths) > 1 and track.reach_mm is not None:
+        statistics["single_breath_itv"] = _single_breath_itv(
+            track.reach_mm, track.time_shares, breaths, tolerance_mm, share
+        )
+    return statistics
+
+
+def _main_axis(times_s: np.ndarray, path_mm: np.ndarray, cyclic: bool) -> np.ndarray:
+    """The unit vector along which breathing moves a point most, towards inhale. Slow drift does not count."""
+    swing = path_mm - path_mm.mean(axis=0)
+    if not cyclic and len(times_s) > 2:
+        swing -= ndimage.gaussian_filter1d(swing, max(3 / np.median(np.diff(times_s)), 2), axis=0, mode="nearest")
+    if np.abs(swing).max() < 1e-6:
+        return np.array([0.0, 0.0, -1.0])
+    axis = np.linalg.eigh(swing.T @ swing)[1][:, -1]
+    return axis if axis @ _TOWARDS_INHALE >= 0 else -axis
+
+
+@dataclass(frozen=True)
+class _Curve:
+    """The path between the frames as well, with the time that each sample stands for, and its whole breaths."""
+
+    times: np.ndarray
+    points: np.ndarray
+    weights: np.ndarray
+    cycles: list[Cycle]
+    is_loop: bool = True
+
+    @classmethod
+    def through(cls, track: Track, axis: np.ndarray) -> _Curve:
+        """A spline, since at two frames a second the frames miss the turning points."""
+        frames = track.times_s
+        if len(frames) < 4:
+            return cls(frames, track.path_mm, track.time_shares, [])
+        times = _subdivided(frames)
+        intervals = np.diff(frames)
+        in_gap = np.append(np.repeat(intervals > 3.5 * np.median(intervals), _STEPS_BETWEEN_FRAMES), False)
+        points = CubicSpline(frames, track.path_mm)(times)
+        points[in_gap] = _between(times[in_gap], frames, track.path_mm)
+        cycles = find_cycles(frames, track.path_mm @ axis, least_amplitude=LEAST_BREATH_MM)
+        return cls(times, points, np.gradient(times) * ~in_gap, cycles)
+
+    @classmethod
+    def round_trip(cls, track: Track, axis: np.ndarray) -> _Curve:
+        """The phases of one breath as a closed polygon from end-exhale. Each is an average, so none is overshot."""
+        count = len(track.times_s)
+        if count < 2:
+            return cls(track.times_s, track.path_mm, track.time_shares, [])
+        depth = track.path_mm @ axis
+        order = (np.arange(count + 1) + np.argmin(depth)) % count
+        period = track.period_s or 1.0
+        shares = track.time_shares[order]
+        knots = period * np.concatenate([[0], np.cumsum(shares[:-1] + shares[1:]) / 2])
+        times = _subdivided(knots)
+        peak_s = float(knots[np.argmax(depth[order])])
+        cycle = Cycle(0, int(np.argmax(depth)), count - 1, 0.0, peak_s, period, depth.min(), np.ptp(depth))
+        # Amplitude bins run one way, from exhale to inhale, and tell nothing of the way back.
+        is_loop = count > 3 and abs(depth[-1] - depth[0]) < 0.8 * cycle.amplitude
+        cycles = [cycle] if cycle.amplitude >= LEAST_BREATH_MM else []
+        return cls(times, _between(times, knots, track.path_mm[order]), np.gradient(times), cycles, is_loop)
+
+    def at(self, times: Any) -> np.ndarray:
+        return _between(times, self.times, self.points)
+
+    def during(self, cycle: Cycle, count: int) -> np.ndarray:
+        return self.at(np.linspace(cycle.start_s, cycle.stop_s, count))
+
+
+def _breath(track: Track, curve: _Curve, cycle: Cycle, axis: np.ndarray, in_gate: np.ndarray) -> dict[str, Any]:
+    within = (curve.times >= cycle.start_s) & (curve.times <= cycle.stop_s + 1e-9)
+    points = curve.points[within]
+    loop = curve.during(cycle, 201)
+    return {
+        "start_s": cycle.start_s,
+        "first_frame": cycle.start,
+        "last_frame": cycle.stop,
+        "period_s": track.period_s if track.cyclic else cycle.period_s,
+        "amplitude_mm": np.ptp(points, axis=0).tolist(),
+        "amplitude_3d_mm": float(np.linalg.norm(loop[:, None] - loop, axis=-1).max()),
+        "exhale_mm": loop[0].tolist(),
+        "hysteresis_mm": _hysteresis(loop, axis) if curve.is_loop else None,
+        "duty_cycle": float(np.average(in_gate[within], weights=curve.weights[within] + 1e-12)),
+        "missed_share": None,
+        "frames_not_passed": sum(verdict != "pass" for verdict in track.verdicts[cycle.start : cycle.stop + 1]),
+    }
+
+
+def _hysteresis(loop: np.ndarray, axis: np.ndarray) -> float:
+    """The widest gap between the ways in and out at equal depth, once drift over the breath is taken out."""
+    loop = loop - np.linspace(0, 1, len(loop))[:, None] * (loop[-1] - loop[0])
+    depth = loop @ axis
+    turn = int(np.argmax(depth))
+    levels = depth[0] + np.linspace(0.1, 0.9, 33) * (depth[turn] - depth[0])
+    way_in, way_out = (
+        _between(levels, np.maximum.accumulate(depth[leg]), loop[leg])
+        for leg in (np.arange(turn + 1), np.arange(len(loop) - 1, turn - 1, -1))
+    )
+    return float(np.linalg.norm(way_in - way_out, axis=1).max())
+
+
+def _drift(curve: _Curve) -> list[float] | None:
+    """The slope of a straight line through the end-exhale positions."""
+    if len(curve.cycles) < 2:
+        return None
+    times = np.unique([(cycle.start_s, cycle.stop_s) for cycle in curve.cycles])
+    return (60 * np.polyfit(times - times[0], curve.at(times), 1)[0]).tolist()
+
+
+def _mean_cycle(curve: _Curve) -> dict[str, Any] | None:
+    if not curve.cycles or not curve.is_loop:
+        return None
+    phases = np.array([curve.during(cycle, PHASES + 1)[:-1] for cycle in curve.cycles])
+    return {
+        "position_mm": phases.mean(axis=0).tolist(),
+        "sd_mm": phases.std(axis=0, ddof=1).tolist() if len(phases) > 1 else None,
+    }
+
+
+def _single_breath_itv(
+    reach_mm: np.ndarray, shares: np.ndarray, breaths: list[dict[str, Any]], tolerance_mm: float, share: float
+) -> dict[str, Any]:
+    """How long the target is partly outside the ITV of one breath, for each breath in turn.
+
+    Surfaces are compared along each direction rather than voxel by voxel: that is finer than a voxel, and does not
+    count the notches between one frame's mask and the next, which the target passes through.
+    """
+    itvs = (reach_mm[breath["first_frame"] : breath["last_frame"] + 1].max(axis=0) for breath in breaths)
+    outside = np.array([(reach_mm - itv).max(axis=1) for itv in itvs])
+    missed = (outside > tolerance_mm) @ shares
+    for breath, value in zip(breaths, missed, strict=True):
+        breath["missed_share"] = float(value)
+    weights = np.broadcast_to(shares, outside.shape)
+    return {
+        "tolerance_mm": tolerance_mm,
+        "missed_share": {"mean": float(missed.mean()), "min": float(missed.min()), "max": float(missed.max())},
+        "missed_share_by_margin": [
+            {"margin_mm": margin, "mean": float(np.mean((outside > margin) @ shares))} for margin in MARGINS_MM
+        ],
+        "margin_for_share_mm": max(float(np.quantile(outside, share, weights=weights, method="inverted_cdf")), 0.0),
+        "furthest_mm": float(outside.max()),
+    }
+
+
+def _spread(breaths: Sequence[dict[str, Any]], name: str) -> dict[str, Any] | None:
+    values = np.array([breath[name] for breath in breaths if breath[name] is not None])
+    if not len(values):
+        return None
+    return {
+        "mean": values.mean(axis=0).tolist(),
+        "sd": values.std(axis=0, ddof=1).tolist() if len(values) > 1 else None,
+        "min": values.min(axis=0).tolist(),
+        "max": values.max(axis=0).tolist(),
+    }
+
+
+def _subdivided(times: np.ndarray) -> np.ndarray:
+    steps = np.arange((len(times) - 1) * _STEPS_BETWEEN_FRAMES + 1) / _STEPS_BETWEEN_FRAMES
+    return np.interp(steps, np.arange(len(times)), times)
+
+
+def _between(at: Any, knots: np.ndarray, points: np.ndarray) -> np.ndarray:
+    return np.stack([np.interp(at, knots, coordinate) for coordinate in points.T], axis=-1)

@@ -1,0 +1,23 @@
+"""How frames are weighted in a mean over time."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from TR4DMRILib.io.result.reader import Result
+
+
+def time_shares(result: Result) -> np.ndarray:
+    """The share of the time that each frame stands for.
+
+    A method whose bins hold unequal times records them as ``details["time_shares"]``.
+    """
+    recorded = result.record.get("details", {}).get("time_shares")
+    if recorded is not None:
+        spans = np.asarray(recorded, dtype=float)
+    elif result.cyclic or len(result.times_s) < 2:
+        spans = np.ones(len(result.times_s))
+    else:
+        spans = np.gradient(result.times_s)
+        spans = np.minimum(spans, 2 * np.median(spans))  # the frames beside a pause in the scan do not fill it
+    return spans / spans.sum()

@@ -1,0 +1,1 @@
+"""Outlining a target, carrying it through the frames, and storing it."""

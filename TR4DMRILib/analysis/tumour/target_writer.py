@@ -1,0 +1,109 @@
+"""Stores a target in a result folder, leaving the earlier ones as they were if anything goes wrong."""
+
+from __future__ import annotations
+
+import colorsys
+import contextlib
+import csv
+import itertools
+import json
+import os
+import shutil
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from TR4DMRILib.analysis.tumour.target_names import checked_name
+from TR4DMRILib.analysis.tumour.targets import FOLDER, FORMAT, Target, target_names, target_paths
+from TR4DMRILib.core.errors import InputError
+from TR4DMRILib.core.volume import Series, Volume
+from TR4DMRILib.io.disk import partial_name, write_failure
+from TR4DMRILib.io.result.reader import Result
+from TR4DMRILib.io.write import write_series, write_volume
+
+_COLOURS = ((1.0, 0.82, 0.1), (0.2, 0.8, 1.0), (1.0, 0.45, 0.35), (0.55, 0.9, 0.3), (0.8, 0.6, 1.0))
+_PATH_COLUMNS = ("time_s", "x_mm", "y_mm", "z_mm", "volume_ml")
+_BREATH_COLUMNS = (
+    *("breath", "start_s", "period_s", "amplitude_x_mm", "amplitude_y_mm", "amplitude_z_mm", "amplitude_3d_mm"),
+    *("drift_x_mm", "drift_y_mm", "drift_z_mm", "hysteresis_mm", "duty_cycle", "missed_share", "frames_not_passed"),
+)
+
+
+def free_name(result: Result, name: str) -> str:
+    """The checked name. It may be a stored target's, which is then replaced, but not differ from one only in case."""
+    name = checked_name(name)
+    for stored in target_names(result):
+        if stored != name and stored.casefold() == name.casefold():
+            cause = f"{name!r} differs from the stored target {stored!r} only in case, which Windows and macOS ignore"
+            raise InputError("name", cause, f"Use {stored!r} to replace that target, or choose another name")
+    return name
+
+
+def write_target(
+    result: Result, name: str, record: Mapping[str, Any], volumes: Mapping[str, Volume], masks: Series
+) -> Target:
+    """``record`` holds the path, volumes and statistics; ``volumes`` are keyed as in `targets.FILES`."""
+    final = target_paths(result, name)
+    staging = result.folder / FOLDER / partial_name(Path(".target"))
+    staged = {kind: staging / f"{kind}{''.join(path.suffixes[-1:])}" for kind, path in final.items()}
+    try:
+        staging.mkdir(parents=True)
+        for kind, volume in volumes.items():
+            write_volume(staged[kind], volume)
+        write_series(staged["masks"], masks)
+        _write_tables(staged, result, record)
+        whole = {"format": FORMAT, "name": name, "colour": _colour(result, name), **record}
+        staged["record"].write_text(json.dumps(whole, indent=1, allow_nan=False) + "\n", encoding="utf-8")
+        final["frames"].parent.mkdir(exist_ok=True)
+        _swap_in(staged, final)
+    except OSError as error:
+        raise write_failure(final["path"], error) from error
+    finally:
+        shutil.rmtree(staging, ignore_errors=True)
+    return Target(result, name)
+
+
+def _swap_in(staged: Mapping[str, Path], final: Mapping[str, Path]) -> None:
+    """Move the old files aside and the new ones in. If one is locked, as a spreadsheet does on Windows, undo it all."""
+    aside = [(final[kind], staged[kind].with_suffix(".old")) for kind in reversed(list(final)) if final[kind].is_file()]
+    with contextlib.ExitStack() as undo:
+        for source, destination in [*aside, *((staged[kind], final[kind]) for kind in final)]:
+            os.replace(source, destination)
+            undo.callback(os.replace, destination, source)
+        undo.pop_all()
+
+
+def _write_tables(paths: Mapping[str, Path], result: Result, record: Mapping[str, Any]) -> None:
+    path = [
+        (time, *centre, size)
+        for time, centre, size in zip(result.times_s, record["path_mm"], record["volumes_ml"], strict=True)
+    ]
+    _write_csv(paths["path"], _PATH_COLUMNS, path)
+    marked = ((index, *row, result.frames[index].verdict) for index, row in enumerate(path))
+    _write_csv(paths["frames"], ("frame", *_PATH_COLUMNS, "verdict"), marked)
+    breaths = (
+        (
+            *(number, breath["start_s"], breath["period_s"], *breath["amplitude_mm"], breath["amplitude_3d_mm"]),
+            *(breath["drift_mm"] or [None] * 3),
+            *(breath[column] for column in _BREATH_COLUMNS[-4:]),
+        )
+        for number, breath in enumerate(record["statistics"]["breaths"], start=1)
+    )
+    _write_csv(paths["breaths"], _BREATH_COLUMNS, breaths)
+
+
+def _write_csv(path: Path, columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(columns)
+        writer.writerows([f"{cell:z.4f}" if isinstance(cell, float) else cell for cell in row] for row in rows)
+
+
+def _colour(result: Result, name: str) -> tuple[float, float, float]:
+    """The colour that the target had before, or else the first that no other has."""
+    taken = {}
+    for stored in target_names(result):
+        with contextlib.suppress(InputError):
+            taken[stored] = Target(result, stored).colour
+    further = (colorsys.hsv_to_rgb(0.618 * number % 1, 0.6, 1.0) for number in itertools.count())
+    return taken.get(name) or next(rgb for rgb in itertools.chain(_COLOURS, further) if rgb not in taken.values())

@@ -1,0 +1,175 @@
+"""The targets that are stored in a result folder."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from TR4DMRILib.analysis.tumour.carrying import moved
+from TR4DMRILib.analysis.tumour.target_names import checked_name, name_of, stem_of
+from TR4DMRILib.analysis.tumour.target_summary import summary_rows
+from TR4DMRILib.core.errors import InputError
+from TR4DMRILib.core.volume import Series, Volume
+from TR4DMRILib.io.disk import write_failure
+from TR4DMRILib.io.read import read_series, read_volume
+from TR4DMRILib.io.result.reader import Result
+
+FOLDER = "targets"
+FORMAT = 1
+FILES = {
+    "path": "{}.csv",
+    "frames": "tables/{}.frames.csv",
+    "breaths": "tables/{}.breaths.csv",
+    "gtv": "{}.gtv.nrrd",
+    "itv": "{}.itv.nrrd",
+    "itv_share": "{}.itv_share.nrrd",
+    "occupancy": "{}.occupancy.nrrd",
+    "mid_position": "{}.mid_position.nrrd",
+    "masks": "{}.masks.seq.nrrd",
+    "record": "{}.json",
+}
+"""A target's files. The record comes last, and marks the rest as whole."""
+
+
+class Target:
+    """A tracked target. Images are read when asked for, and lie on the reference's grid.
+
+    ``path_mm`` is its centre in each frame, in LPS. ``statistics`` and the rest of ``record`` are described in the
+    manual's page on targets. ``share`` is the share of the time for which `itv_share` holds the whole target.
+    """
+
+    def __init__(self, result: Result, name: str) -> None:
+        self.result = result
+        self.name = name
+        self.stem = stem_of(name)
+        self.times_s = result.times_s
+        self.verdicts = tuple(frame.verdict for frame in result.frames)
+        self._paths = target_paths(result, name)
+        try:
+            self.record: dict[str, Any] = json.loads(self._paths["record"].read_bytes())
+            is_newer = self.record["format"] > FORMAT
+            if not is_newer:
+                self.path_mm = np.array(self.record["path_mm"], dtype=float).reshape(len(self.times_s), 3)
+                self.volumes_ml = np.array(self.record["volumes_ml"], dtype=float).reshape(len(self.times_s))
+                self.statistics: dict[str, Any] = self.record["statistics"]
+                self.share = float(self.record["settings"]["share"])
+                self.warnings: tuple[str, ...] = tuple(self.record["warnings"])
+                red, green, blue = map(float, self.record["colour"])
+                self.colour = (red, green, blue)
+        except (OSError, ValueError, KeyError, TypeError):
+            cause = "it is damaged, or belongs to another result"
+            raise InputError(self._paths["record"], cause, "Track the target again, or remove it") from None
+        if is_newer:
+            raise InputError(self._paths["record"], "it is from a newer TR4DMRI", "Update TR4DMRI")
+
+    def __repr__(self) -> str:
+        return f"<Target {self.name!r} in {len(self.times_s)} frames>"
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        return tuple(self._paths.values())
+
+    @property
+    def gtv(self) -> Volume:
+        """The target on the reference image."""
+        return self._mask("gtv")
+
+    @property
+    def itv(self) -> Volume:
+        """The union of the target's masks in all frames."""
+        return self._mask("itv")
+
+    @property
+    def itv_share(self) -> Volume:
+        """The union without the most outlying frames."""
+        return self._mask("itv_share")
+
+    @property
+    def mid_position(self) -> Volume:
+        """The GTV, moved to the time-weighted mean of its path."""
+        return self._mask("mid_position")
+
+    @property
+    def occupancy(self) -> Volume:
+        """The share of the time, 0 to 1, for which each voxel is inside the target."""
+        return read_volume(self._paths["occupancy"])
+
+    @functools.cached_property
+    def masks(self) -> Series:
+        """The boolean mask of each frame, on a window of the reference's grid around the ITV."""
+        stored = read_series(self._paths["masks"])
+        if len(stored) != len(self.times_s):
+            raise InputError(self._paths["masks"], "it belongs to another result", "Track the target again")
+        return Series(lambda frame: stored.load(frame) > 0, len(stored), stored.grid, self.times_s)
+
+    def mask(self, frame: int) -> Volume:
+        """The mask of a frame, counted from 0, on the whole of the reference's grid."""
+        grid = self.result.reference.grid
+        offset = np.rint(grid.to_index(self.masks.grid.origin)).astype(int)
+        return Volume(moved(self.masks[frame].array, offset, grid.shape), grid)
+
+    def summary(self) -> list[tuple[str, str]]:
+        """The main figures as rows of label and text."""
+        return summary_rows(self.statistics, self.share)
+
+    def _mask(self, kind: str) -> Volume:
+        volume = read_volume(self._paths[kind])
+        return volume.with_array(volume.array > 0)
+
+
+def read_targets(result: Result | str | os.PathLike[str]) -> list[Target]:
+    """Every target of a result, by name."""
+    opened = as_result(result)
+    return [Target(opened, name) for name in target_names(opened)]
+
+
+def read_target(result: Result | str | os.PathLike[str], name: str) -> Target:
+    opened = as_result(result)
+    return Target(opened, _stored_name(opened, name))
+
+
+def remove_target(result: Result | str | os.PathLike[str], name: str) -> None:
+    """Delete a target's files. The report is left as it is."""
+    opened = as_result(result)
+    paths = target_paths(opened, _stored_name(opened, name))
+    for path in paths.values():
+        try:
+            path.unlink(missing_ok=True)
+        except OSError as error:
+            raise write_failure(path, error) from error
+    with contextlib.suppress(OSError):
+        paths["frames"].parent.rmdir()
+
+
+def target_names(result: Result) -> list[str]:
+    """The names of the stored targets. Other files that users keep in the folder are passed over."""
+    names = (name_of(path.stem) for path in (result.folder / FOLDER).glob("*.json"))
+    return sorted(
+        name
+        for name in set(names)
+        if (paths := target_paths(result, name))["record"].is_file()
+        and any(paths[kind].is_file() for kind in ("path", "masks"))
+    )
+
+
+def target_paths(result: Result, name: str) -> dict[str, Path]:
+    return {kind: result.folder / FOLDER / pattern.format(stem_of(name)) for kind, pattern in FILES.items()}
+
+
+def as_result(result: Result | str | os.PathLike[str]) -> Result:
+    return result if isinstance(result, Result) else Result(result)
+
+
+def _stored_name(result: Result, name: str) -> str:
+    wanted, names = checked_name(name), target_names(result)
+    for stored in names:
+        if stored.casefold() == wanted.casefold():
+            return stored
+    remedy = f"Use one of {', '.join(names)}" if names else "Track one first"
+    raise InputError(result.folder, f"it has no target named {wanted!r}", remedy)

@@ -1,0 +1,1 @@
+"""Outline, lungs, cavity and diaphragm: every assumption about bodies."""

@@ -1,0 +1,76 @@
+"""Measuring the height of the diaphragm's domes, in any contrast in which lung is darker than what lies below."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import ndimage
+
+from TR4DMRILib.anatomy.outline import Outline
+from TR4DMRILib.core.volume import Volume
+from TR4DMRILib.imaging.warp import sample
+
+SIDES = ("left", "right")
+Columns = dict[str, np.ndarray]
+"""For each side on which a dome was found, (n, 3) LPS points on it."""
+
+_BELOW_MM, _ABOVE_MM = 24, 14
+_REACH_MM = 100
+_LEAST_LIKENESS = 0.7
+_MOST_COLUMNS = 80
+
+
+def dome_columns(reference: Volume) -> Columns:
+    """Points on the floor of each lung, where the lung is tallest and so away from the wall and the heart."""
+    outline = Outline.of(reference)
+    lungs, grid = outline.lungs.array, outline.lungs.grid
+    if not lungs.any() or grid.shape[0] == 1:
+        return {}
+    height, floor = lungs.sum(axis=0), lungs.argmax(axis=0)
+    points = grid.to_world(np.stack([floor, *np.indices(floor.shape)], axis=-1))
+    middle = grid.to_world(np.argwhere(outline.body.array).mean(axis=0))[0]
+    # A sagittal slice shows one side only.
+    is_left = points[..., 0] > middle if grid.shape[2] > 1 else np.full(floor.shape, grid.centre[0] > 0)
+    columns = {}
+    for side, half in zip(SIDES, (is_left, ~is_left), strict=True):
+        tall = half & (floor > 1) & (height * grid.spacing[0] > 20) & (height > 0.6 * height[half].max(initial=0))
+        depth = ndimage.distance_transform_edt(tall)
+        if tall.any():
+            chosen = points[depth >= 0.25 * depth.max()]
+            columns[side] = chosen[:: -(-len(chosen) // _MOST_COLUMNS)]
+    return columns
+
+
+def diaphragm_offsets(a: Volume, b: Volume, columns: Columns) -> dict[str, float | None]:
+    """How many millimetres higher each dome is in ``b`` than in ``a``, on whose domes the ``columns`` lie.
+
+    The head-foot profiles through a dome are tried at every height in ``b``, all together and unbent, so no local
+    minimum or smoothness term takes part. Unlike a threshold, this holds when blur joins a tumour to the dome.
+    None where the dome is out of view, or nothing like it is found.
+    """
+    return {side: _rise(a, b, columns[side]) if side in columns else None for side in SIDES}
+
+
+def _rise(a: Volume, b: Volume, points: np.ndarray) -> float | None:
+    points = points[a.grid.contains(points + np.array([[[0, 0, -10]], [[0, 0, 10]]])).all(axis=0)]
+    if not len(points):
+        return None
+
+    def profiles(volume: Volume, reach: int) -> np.ndarray:
+        heights = np.arange(-_BELOW_MM - reach, _ABOVE_MM + reach + 1)
+        return sample(volume, points[:, None] + heights[:, None] * (0, 0, 1)).astype(np.float64)
+
+    pattern = profiles(a, 0)
+    pattern -= pattern.mean(axis=1, keepdims=True)
+    trials = sliding_window_view(profiles(b, _REACH_MM), pattern.shape[1], axis=1)
+    power = np.einsum("psh,psh->s", trials, trials) - (trials.sum(axis=2) ** 2).sum(axis=0) / pattern.shape[1]
+    if not (pattern.any() and power.max() > 0):
+        return None
+    # The floor keeps a faint ramp in flat tissue from matching as well as the dome.
+    spread = np.sqrt(np.maximum(power, 0.05 * power.max())) * np.linalg.norm(pattern)
+    likeness = np.einsum("psh,ph->s", trials, pattern) / spread
+    best = int(likeness.argmax())
+    if likeness[best] < _LEAST_LIKENESS or best in (0, 2 * _REACH_MM):
+        return None
+    lower, peak, higher = likeness[best - 1 : best + 2]
+    return float(best - _REACH_MM + 0.5 * (higher - lower) / (2 * peak - lower - higher))

@@ -1,0 +1,1 @@
+"""Warps, field algebra, filters, shading and mask arithmetic."""

@@ -1,0 +1,48 @@
+"""What a scan with larger voxels would have seen of an image."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from TR4DMRILib.core.grid import Grid
+from TR4DMRILib.core.volume import Volume
+from TR4DMRILib.imaging.warp import resample
+
+
+def coarsen(volume: Volume, grid: Grid) -> Volume:
+    """The volume on ``grid``, without the detail that its voxels cannot hold. Edges are repeated.
+
+    The filter is a Lanczos window, which is close to cutting k-space. It takes three small matrix products where
+    the grids' axes are parallel, in any order, and one cubic resampling more where they are not.
+    """
+    if volume.grid.matches(grid):
+        return Volume(volume.array.astype(np.float32, copy=False), grid, volume.source)
+    mapping = grid.index_map(volume.grid)
+    linear = mapping[:, :3]
+    widths = np.maximum(np.linalg.norm(linear, axis=1), 1)
+    partner = np.abs(linear / np.linalg.norm(linear, axis=0)).argmax(axis=1)
+    stray = np.abs(linear) * grid.shape
+    stray[range(3), partner] = 0
+    if len(set(partner)) == 3 and stray.max() < 0.02:
+        positions = [
+            mapping[axis, 3] + linear[axis, other] * np.arange(grid.shape[other]) for axis, other in enumerate(partner)
+        ]
+        array = _filtered(volume.array, positions, widths).transpose(np.argsort(partner))
+        return Volume(np.ascontiguousarray(array), grid, volume.source)
+    between = volume.grid.with_spacing(volume.grid.spacing * np.maximum(widths / 1.5, 1))
+    mapping = between.index_map(volume.grid)
+    positions = [mapping[axis, 3] + mapping[axis, axis] * np.arange(between.shape[axis]) for axis in range(3)]
+    return resample(Volume(_filtered(volume.array, positions, widths), between, volume.source), grid, cubic=True)
+
+
+def _filtered(array: np.ndarray, positions: list[np.ndarray], widths: np.ndarray) -> np.ndarray:
+    along_z, along_y, along_x = map(_lanczos, positions, widths, array.shape)
+    planes = along_z @ array.astype(np.float32, copy=False).reshape(len(array), -1)
+    rows = along_y @ planes.reshape(-1, *array.shape[1:])
+    return (rows.reshape(-1, array.shape[2]) @ along_x.T).reshape(*rows.shape[:2], -1)
+
+
+def _lanczos(positions: np.ndarray, width: float, size: int) -> np.ndarray:
+    distance = (np.arange(size) - np.clip(positions, 0, size - 1)[:, None]) / width
+    weights = np.sinc(distance) * np.sinc(distance / 3) * (np.abs(distance) < 3)
+    return (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32)

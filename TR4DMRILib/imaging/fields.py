@@ -1,0 +1,116 @@
+"""Arithmetic on displacement fields: sampling, composing, inverting and the Jacobian."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
+
+from TR4DMRILib.core.field import Field
+from TR4DMRILib.core.grid import Grid
+from TR4DMRILib.core.volume import Volume
+from TR4DMRILib.imaging.masks import mask_on
+from TR4DMRILib.imaging.warp import sample_channels
+
+_TOLERANCE_MM = 2e-3
+
+
+def field_at(field: Field, points: ArrayLike) -> np.ndarray:
+    """The displacement at (..., 3) LPS points."""
+    return sample_channels(field.vectors, field.grid, points)
+
+
+def resample_field(field: Field, grid: Grid) -> Field:
+    return field if field.grid.matches(grid) else Field(field_at(field, grid.points()), grid)
+
+
+def compose(first: Field, then: Field) -> Field:
+    """The field, on the first's grid, that takes x to y = x + first(x) and on to y + then(y)."""
+    return Field(first.vectors + field_at(then, first.grid.points() + first.vectors), first.grid)
+
+
+def solve_map(mapping: Callable[[np.ndarray], np.ndarray], goals: np.ndarray, start: np.ndarray) -> np.ndarray:
+    """The (n, 3) points that ``mapping`` takes to ``goals``, or the nearest that Newton's method finds.
+
+    Plain fixed-point steps come first: they are cheaper, and enough where the map is near a translation.
+    """
+    points = np.array(start, dtype=np.float64)
+    miss = mapping(points) - goals
+    reach = np.ones(len(points))
+    active = np.arange(len(points))
+    for iteration in range(30):
+        size = np.linalg.norm(miss[active], axis=1)
+        keep = (size > _TOLERANCE_MM) & (reach[active] > 0.01)
+        active, size = active[keep], size[keep]
+        if not len(active):
+            break
+        here, step = points[active], miss[active]
+        if iteration >= 4:
+            slope = np.stack([(mapping(here + 0.1 * axis) - goals[active] - step) / 0.1 for axis in np.eye(3)], axis=2)
+            slope[np.abs(np.linalg.det(slope)) < 1e-2] = np.eye(3)
+            step = np.linalg.solve(slope, step[..., None])[..., 0]
+        trial = here - reach[active, None] * step
+        trial_miss = mapping(trial) - goals[active]
+        better = np.linalg.norm(trial_miss, axis=1) < size
+        points[active[better]], miss[active[better]] = trial[better], trial_miss[better]
+        reach[active] = np.where(better, np.minimum(2 * reach[active], 1), reach[active] / 2)
+    return points
+
+
+def to_frame(field: Field, reference_points: ArrayLike) -> np.ndarray:
+    """Where (..., 3) points of the reference lie in the frame: the x with x + u(x) at each point."""
+    goals = np.asarray(reference_points, dtype=np.float64).reshape(-1, 3)
+
+    def mapping(points: np.ndarray) -> np.ndarray:
+        return points + field_at(field, points)
+
+    def miss(points: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+        return np.linalg.norm(mapping(points) - wanted, axis=1)
+
+    found = solve_map(mapping, goals, goals - field_at(field, goals))
+    lost = np.flatnonzero(miss(found, goals) > 0.1)
+    if len(lost):
+        # Beside a sliding surface the search can start on the wrong side. Start again from the node that lands nearest.
+        nodes = field.grid.points().reshape(-1, 3)
+        landed = nodes + field.vectors.reshape(-1, 3)
+        margin = 3 * field.grid.spacing.max()
+        near = ((landed > goals[lost].min(axis=0) - margin) & (landed < goals[lost].max(axis=0) + margin)).all(axis=1)
+        if near.any():
+            nearest = KDTree(landed[near], balanced_tree=False, compact_nodes=False).query(goals[lost])[1]
+            again = solve_map(mapping, goals[lost], nodes[near][nearest])
+            better = miss(again, goals[lost]) < miss(found[lost], goals[lost])
+            found[lost[better]] = again[better]
+    return found.reshape(np.shape(reference_points))
+
+
+def invert(field: Field, grid: Grid | None = None) -> Field:
+    """The true inverse v, with reference(y) = frame(y + v(y)), on ``grid`` (default: the field's own)."""
+    grid = grid or field.grid
+    points = grid.points()
+    return Field(to_frame(field, points) - points, grid)
+
+
+def inverse_consistency_error(forward: Field, backward: Field, mask: Volume | None = None) -> float:
+    """The mean ICE in mm of two registrations made in opposite directions (Li 2018, Eq. 9), within ``mask``."""
+    return (one_way_error(forward, backward, mask) + one_way_error(backward, forward, mask)) / 2
+
+
+def one_way_error(first: Field, then: Field, mask: Volume | None = None) -> float:
+    """The mean distance by which the voxels of ``first`` in ``mask`` miss home after both fields; 0 for none."""
+    miss = np.linalg.norm(compose(first, then).vectors, axis=-1)
+    miss = miss if mask is None else miss[mask_on(mask, first.grid).array]
+    return float(miss.sum() / max(miss.size, 1))
+
+
+def jacobian(field: Field) -> np.ndarray:
+    """The determinant of x + u(x) by central differences: reference volume per frame volume, folded where <= 0."""
+    grid = field.grid
+    moves = np.linalg.inv(grid.steps).T.astype(np.float32) @ field.vectors.reshape(-1, 3).T
+    (a, b, c), (d, e, f), (g, h, i) = (
+        [np.gradient(part, axis=axis) if size > 1 else np.zeros_like(part) for axis, size in enumerate(grid.shape)]
+        for part in moves.reshape(3, *grid.shape)
+    )
+    a, e, i = a + 1, e + 1, i + 1
+    return a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g)

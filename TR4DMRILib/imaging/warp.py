@@ -1,0 +1,116 @@
+"""Resampling images: at points, onto another grid, or through a field.
+
+Past the edge of its field of view an image keeps the edge's value.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import ndimage
+
+from TR4DMRILib.core.compiled import compiled_in
+from TR4DMRILib.core.field import Field
+from TR4DMRILib.core.grid import Grid
+from TR4DMRILib.core.orientation import Reordering
+from TR4DMRILib.core.volume import Volume
+from TR4DMRILib.imaging.separable import linear_weights
+
+_KERNELS = "TR4DMRILib.imaging.warp_numba"
+
+
+@compiled_in(_KERNELS)
+def interpolate(channels: np.ndarray, index: np.ndarray) -> np.ndarray:
+    """Linear samples (n, c) of a float32 (z, y, x, c) array at float64 (n, 3) indices."""
+    samples = [ndimage.map_coordinates(part, index.T, order=1, mode="nearest") for part in np.moveaxis(channels, 3, 0)]
+    return np.stack(samples, axis=1)
+
+
+@compiled_in(_KERNELS)
+def pull(
+    image: np.ndarray, rows: np.ndarray, to_rows: np.ndarray, to_image: np.ndarray, cubic: bool, out: np.ndarray
+) -> None:
+    """Set out[z, y, x] = image[to_image (z, y) + rows[z', y', :, x]], interpolating both.
+
+    Row n of ``to_rows`` is the scale and offset from z to z', or y to y'. A cubic ``image`` is B-spline coefficients.
+    """
+    y = np.arange(out.shape[1])
+    along_y = linear_weights(to_rows[1, 0] * y + to_rows[1, 1], rows.shape[1])
+    for z in range(len(out)):
+        plane = np.tensordot(linear_weights(to_rows[0] @ (z, 1), len(rows))[0], rows, 1)
+        start = to_image[:, :1] * z + to_image[:, 1:] * y
+        index = np.tensordot(along_y, plane, 1).swapaxes(0, 1) + start[..., None]
+        index = np.clip(index, 0, np.array(image.shape)[:, None, None] - 1)
+        out[z] = ndimage.map_coordinates(image, index, order=3 if cubic else 1, mode="mirror", prefilter=False)
+
+
+class Warper:
+    """Warps one volume through many fields, preparing it once."""
+
+    def __init__(self, volume: Volume, *, cubic: bool = False) -> None:
+        self._volume = volume
+        self._image = np.require(volume.array, np.float32, ["C", "W"])
+        self._cubic = cubic
+        if cubic:
+            self._range = (self._image.min(), self._image.max())
+            self._image = ndimage.spline_filter(self._image, mode="mirror", output=np.float32)
+
+    def __call__(self, field: Field, grid: Grid | None = None) -> Volume:
+        """The image whose value at x is the volume's at x + u(x), on ``grid`` (default: the volume's own)."""
+        source = self._volume.grid
+        grid = grid or source
+        field = _parallel(field, grid)
+        to_field, to_image = grid.index_map(field.grid), grid.index_map(source)
+        # Matrix products take millimetres to image indices, and each row of the field to the output's length.
+        x = np.arange(grid.shape[2])
+        along_x = linear_weights(to_field[2, 2] * x + to_field[2, 3], field.grid.shape[2])
+        steps = field.vectors.reshape(-1, 3) @ np.linalg.inv(source.steps).astype(np.float32)
+        rows = steps.reshape(-1, field.grid.shape[2], 3).swapaxes(1, 2).reshape(-1, field.grid.shape[2]) @ along_x.T
+        rows = rows.reshape(*field.grid.shape[:2], 3, len(x))
+        rows += (to_image[:, 2:3] * x + to_image[:, 3:]).astype(np.float32)
+        out = np.empty(grid.shape, np.float32)
+        to_rows = np.column_stack([to_field.diagonal()[:2], to_field[:2, 3]])
+        pull(self._image, rows, to_rows, np.ascontiguousarray(to_image[:, :2]), self._cubic, out)
+        if self._cubic:  # a spline overshoots at edges, and a magnitude cannot be negative
+            np.clip(out, *self._range, out=out)
+        return Volume(out, grid, self._volume.source)
+
+
+def warp(volume: Volume, field: Field, grid: Grid | None = None, *, cubic: bool = False) -> Volume:
+    """The image whose value at x is the volume's at x + u(x), on ``grid`` (default: the volume's own)."""
+    return Warper(volume, cubic=cubic)(field, grid)
+
+
+def resample(volume: Volume, grid: Grid, *, cubic: bool = False) -> Volume:
+    """The volume on another grid. Nothing is smoothed first."""
+    return warp(volume, Field.zero(grid.window((0, 0, 0), (1, 1, 1))), grid, cubic=cubic)
+
+
+def blank_beyond(volume: Volume, reach_mm: float) -> Volume:
+    """The volume with a border, so that when warped it keeps its edge's value for ``reach_mm`` and then is blank."""
+    shape = np.array(volume.grid.shape)
+    kept, blank = np.ceil(reach_mm / volume.grid.spacing).astype(int) * (shape > 1), (shape > 1).astype(int)
+    array = np.pad(volume.array, np.column_stack([kept, kept]), mode="edge")
+    array = np.pad(array, np.column_stack([blank, blank]), constant_values=min(volume.array.min(), 0))
+    return Volume(array, volume.grid.window(-kept - blank, shape + kept + blank), volume.source)
+
+
+def sample_channels(channels: np.ndarray, grid: Grid, points: ArrayLike) -> np.ndarray:
+    """Linear samples (..., c) of a (z, y, x, c) array at (..., 3) LPS points."""
+    index = np.ascontiguousarray(grid.to_index(np.reshape(points, (-1, 3))))
+    samples = interpolate(np.require(channels, np.float32, ["C", "W"]), index)
+    return samples.reshape(*np.shape(points)[:-1], channels.shape[3])
+
+
+def sample(volume: Volume, points: ArrayLike) -> np.ndarray:
+    """Linear samples at (..., 3) LPS points."""
+    return sample_channels(volume.array[..., None], volume.grid, points)[..., 0]
+
+
+def _parallel(field: Field, grid: Grid) -> Field:
+    """The same field, on a grid whose axes are parallel to those of ``grid`` and in the same order."""
+    along = np.abs(grid.axes @ field.grid.axes.T)
+    if along.max(axis=1).min() < 1 - 1e-8:
+        return Field(sample_channels(field.vectors, field.grid, grid.points()), grid)
+    turn = Reordering(tuple(along.argmax(axis=1).tolist()), (False, False, False))
+    return Field(turn.array(field.vectors), turn.grid(field.grid))

@@ -1,0 +1,63 @@
+"""Opens a NIfTI, NRRD or MetaImage file as a series of images or of fields."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from pathlib import Path
+
+from TR4DMRILib.core.errors import InputError
+from TR4DMRILib.core.volume import Series, Source
+from TR4DMRILib.io.images.metaimage import open_metaimage
+from TR4DMRILib.io.images.nifti import open_nifti
+from TR4DMRILib.io.images.nrrd import open_nrrd
+from TR4DMRILib.io.images.stored_image import StoredImage, checksum
+
+_FORMATS: dict[str, tuple[tuple[str, ...], Callable[[Path], StoredImage]]] = {
+    "NIfTI": ((".nii", ".nii.gz", ".hdr", ".hdr.gz", ".img", ".img.gz"), open_nifti),
+    "NRRD": ((".nrrd", ".nhdr"), open_nrrd),
+    "MetaImage": ((".mha", ".mhd"), open_metaimage),
+}
+NOT_AN_IMAGE = "it holds vectors, not an image"
+
+
+def format_of(path: Path) -> str:
+    """The format that a file's name announces, or an empty string."""
+    return next((name for name, (endings, _) in _FORMATS.items() if path.name.lower().endswith(endings)), "")
+
+
+def check_readable(path: Path) -> None:
+    """Refuse a path that is missing, or a file that is empty or closed to us."""
+    try:
+        if path.is_dir():
+            return
+        if path.is_file():
+            with path.open("rb") as file:
+                if file.read(1):
+                    return
+            raise InputError(path, "the file is empty", "Copy or export it again")
+    except OSError as error:
+        raise InputError(path, f"it cannot be read ({error.strerror})", "Check the path and the rights") from None
+    raise InputError(path, "there is no such file or folder", "Check the path")
+
+
+def open_image_file(path: Path) -> StoredImage:
+    check_readable(path)
+    if not format_of(path) or path.is_dir():
+        raise InputError(path, "it is not a NIfTI, NRRD or MetaImage file", "Give a file of one of those formats")
+    try:
+        with path.open("rb") as file:
+            if format_of(path) != "NIfTI" and file.read(2) in (b"\xff\xfe", b"\xfe\xff"):
+                raise InputError(path, "its header is UTF-16 text, which its format forbids", "Save it as UTF-8")
+        return _FORMATS[format_of(path)][1](path)
+    except OSError as error:
+        raise InputError(path, f"it cannot be read ({error.strerror})", "Check the rights and disks") from None
+
+
+def read_image_file(path: Path) -> Series:
+    image = open_image_file(path)
+    if image.components != 1:
+        raise InputError(path, NOT_AN_IMAGE, "Give an image with one grey value per voxel")
+    files = [file.absolute() for file in image.files]
+    source = Source(str(path), functools.cache(lambda: checksum(files)), image.dicom, image.notes)
+    return Series(image.load, image.count, image.grid, image.times_s, source)

@@ -1,0 +1,155 @@
+"""Reads a result folder."""
+
+from __future__ import annotations
+
+import functools
+import json
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from TR4DMRILib.core.errors import InputError
+from TR4DMRILib.core.field import Field
+from TR4DMRILib.core.reconstruction import FrameRecord
+from TR4DMRILib.core.volume import Series, Source, Volume
+from TR4DMRILib.io.images.image_file import open_image_file, read_image_file
+from TR4DMRILib.io.images.stored_image import StoredImage
+
+FORMAT = 1
+RECORD_FILE = "result.json"
+DICOM_FILE = "dicom-source.json"
+MOTION_FILE = "motion.seq.nrrd"
+SERIES_NAMES = ("t1", "t2", "phases", "cine")
+
+_RUN_AGAIN = "Copy the folder again, or repeat the reconstruction"
+
+
+def read_record(folder: Path) -> dict[str, Any]:
+    """The content of a folder's ``result.json``."""
+    if not folder.is_dir():
+        raise InputError(folder, "there is no such folder", "Give the folder of a result")
+    if not (folder / RECORD_FILE).is_file():
+        cause = f"it has no {RECORD_FILE}, so it is not a result or was not finished"
+        raise InputError(folder, cause, "Give the folder of a finished result")
+    record = _read_json(folder / RECORD_FILE)
+    version = record.get("format")
+    if isinstance(version, int) and version > FORMAT:
+        cause = f"it has format {version}, from a newer TR4DMRI; this one reads format {FORMAT}"
+        raise InputError(folder, cause, "Update TR4DMRI")
+    if version != FORMAT or not isinstance(record.get("frames"), list) or not record["frames"]:
+        raise InputError(folder / RECORD_FILE, "it is not the record of a TR4DMRI result", _RUN_AGAIN)
+    return record
+
+
+def _read_json(path: Path) -> dict[str, Any]:
+    try:
+        content = json.loads(path.read_bytes())
+    except (OSError, ValueError, RecursionError):
+        content = None
+    if not isinstance(content, dict):
+        raise InputError(path, "it is damaged or cannot be read", _RUN_AGAIN)
+    return content
+
+
+class Result:
+    """A result folder. Images are read when asked for.
+
+    ``record`` is the content of ``result.json``; passing one opens a folder that is still being written.
+    """
+
+    def __init__(self, folder: str | os.PathLike[str], *, record: dict[str, Any] | None = None) -> None:
+        path = Path(folder).absolute()
+        self.folder = path.parent if path.name == RECORD_FILE and path.is_file() else path
+        self.record = read_record(self.folder) if record is None else record
+        self._sequences: dict[str, StoredImage] = {}
+        try:
+            self.frames = tuple(
+                FrameRecord(
+                    float(item["time_s"]), item["verdict"], tuple(item.get("reasons", ())), item.get("metrics", {})
+                )
+                for item in self.record["frames"]
+            )
+        except (KeyError, TypeError, ValueError):
+            raise InputError(self.folder / RECORD_FILE, "its list of frames is damaged", _RUN_AGAIN) from None
+        if not np.isfinite(self.times_s).all() or (np.diff(self.times_s) <= 0).any():
+            raise InputError(self.folder / RECORD_FILE, "its frame times do not rise", _RUN_AGAIN)
+
+    def __repr__(self) -> str:
+        return f"<Result of {self.method}: {len(self.frames)} frames in {self.folder}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Open files stay behind when a result is sent to another process."""
+        return functools.partial(Result, record=self.record), (self.folder,)
+
+    @property
+    def method(self) -> str:
+        return self.record.get("method", "")
+
+    @property
+    def cyclic(self) -> bool:
+        """Whether the frames are the phases of one averaged breath."""
+        return bool(self.record.get("cyclic"))
+
+    @property
+    def times_s(self) -> tuple[float, ...]:
+        return tuple(frame.time_s for frame in self.frames)
+
+    @functools.cached_property
+    def reference(self) -> Volume:
+        """The image that the motion points into."""
+        return self.volume("reference")
+
+    @property
+    def series_names(self) -> tuple[str, ...]:
+        """Which of ``t1``, ``t2``, ``phases`` and ``cine`` the result has."""
+        found = [name for name in SERIES_NAMES if (self.folder / f"{name}.seq.nrrd").is_file()]
+        return tuple(self.record.get("series", found))
+
+    @property
+    def volume_names(self) -> tuple[str, ...]:
+        """The method's further images."""
+        return tuple(self.record.get("volumes", ()))
+
+    def series(self, name: str) -> Series:
+        if name not in self.series_names:
+            raise InputError(self.folder, f"it has no series {name!r}", f"Use one of {', '.join(self.series_names)}")
+        image = self._sequence(name)
+        return Series(image.load, image.count, image.grid, self.times_s, Source(str(image.files[0])))
+
+    def volume(self, name: str) -> Volume:
+        """``reference``, or one of `volume_names`."""
+        return read_image_file(self.folder / f"{name}.nrrd")[0]
+
+    def motion(self, frame: int) -> Field:
+        """The field u of a frame, counted from 0: frame(x) = reference(x + u(x))."""
+        image = self._sequence("motion")
+        return Field(image.load(range(image.count)[frame]), image.grid)
+
+    def mapped(self, name: str, frame: int) -> np.ndarray:
+        """A frame of a series, or of ``motion``, as a read-only memory map: cheap where only a few planes are read.
+
+        The file stays open as long as the array lives.
+        """
+        image = self._sequence(name)
+        return (image.mapped or image.load)(range(image.count)[frame])
+
+    @functools.cached_property
+    def dicom_source(self) -> Mapping[str, str]:
+        """The first input's patient, study and frame of reference, by DICOM keyword. Empty if it was not DICOM."""
+        path = self.folder / DICOM_FILE
+        return _read_json(path) if path.exists() else {}
+
+    def _sequence(self, name: str) -> StoredImage:
+        if name not in self._sequences:
+            path = self.folder / f"{name}.seq.nrrd"
+            image = open_image_file(path)
+            if image.count != len(self.frames):
+                cause = f"it has {image.count} frames, but {RECORD_FILE} lists {len(self.frames)}"
+                raise InputError(path, cause, _RUN_AGAIN)
+            if image.components != (3 if name == "motion" else 1):
+                raise InputError(path, "it has the wrong number of values in each voxel", _RUN_AGAIN)
+            self._sequences[name] = image
+        return self._sequences[name]

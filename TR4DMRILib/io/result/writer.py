@@ -1,0 +1,172 @@
+"""Writes a result folder, frame by frame."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import json
+import math
+import os
+import shutil
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from types import TracebackType
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from TR4DMRILib.core.errors import InputError, TR4DMRIError
+from TR4DMRILib.core.grid import Grid
+from TR4DMRILib.core.product import DISCLAIMER, NAME, VERSION
+from TR4DMRILib.core.reconstruction import Frame, FrameRecord, Reconstruction
+from TR4DMRILib.io.destination import check_destination, make_staging, publish
+from TR4DMRILib.io.disk import check_free_space, write_failure
+from TR4DMRILib.io.images.nrrd_writer import nrrd_header
+from TR4DMRILib.io.result.reader import DICOM_FILE, FORMAT, RECORD_FILE, Result
+from TR4DMRILib.io.write import FLOAT, write_volume, write_voxels
+
+_ROOM_FOR_REPORT = 8 * 2**20
+
+
+class ResultWriter:
+    """A context manager: call `begin`, `add` for each frame, then `commit`.
+
+    Everything goes into a staging folder, which is removed unless it gets finished.
+    """
+
+    def __init__(self, out: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        self._out = Path(out).resolve()
+        self._overwrite = overwrite
+        self._files = contextlib.ExitStack()
+        self._sequences: dict[str, tuple[BinaryIO, Grid]] = {}
+        self._records: list[FrameRecord] = []
+        self._timings: Mapping[str, float] = {}
+        self._kept = False
+
+    def __enter__(self) -> ResultWriter:
+        check_destination(self._out, self._overwrite)
+        try:
+            self._staging = make_staging(self._out)
+        except OSError as error:
+            raise write_failure(self._out, error) from error
+        return self
+
+    def __exit__(self, kind: type | None, error: BaseException | None, trace: TracebackType | None) -> None:
+        with contextlib.suppress(OSError):
+            self._files.close()
+        if not self._kept:
+            shutil.rmtree(self._staging, ignore_errors=True)
+        if isinstance(error, OSError):
+            raise write_failure(self._out, error) from error
+
+    def begin(self, reconstruction: Reconstruction) -> None:
+        """Write what is known before the first frame."""
+        self._reconstruction = reconstruction
+        sources = reconstruction.inputs
+        check_destination(self._out, self._overwrite, [source.label for source in sources.values()])
+        self._inputs = {
+            role: {"sha256": source.checksum() if source.checksum else None} for role, source in sources.items()
+        }
+        write_volume(self._staging / "reference.nrrd", reconstruction.reference)
+        first = next(iter(sources.values()), None)
+        if first is not None and first.dicom:
+            _write_json(self._staging / DICOM_FILE, first.dicom)
+
+    def add(self, frame: Frame, frame_record: FrameRecord) -> None:
+        """Append one frame. The first shows how large the result will be, and is refused if the disk lacks room."""
+        arrays = {name: (image.array, image.grid) for name, image in frame.images.items()}
+        # An output that is its own acquired image would look like a perfect fit in every overlay.
+        if frame.observed is not None and frame.observed not in frame.images.values():
+            arrays["cine"] = (frame.observed.array, frame.observed.grid)
+        arrays["motion"] = (frame.motion.vectors, frame.motion.grid)
+        if not self._records:
+            self._start_sequences(arrays)
+        if arrays.keys() != self._sequences.keys():
+            raise ValueError(f"a frame has {sorted(arrays)}, but the first had {sorted(self._sequences)}")
+        for name, (array, grid) in arrays.items():
+            file, first_grid = self._sequences[name]
+            if grid is not first_grid and not grid.matches(first_grid):
+                raise ValueError(f"the grid of {name} differs between frames")
+            write_voxels(file, array)
+        self._records.append(frame_record)
+
+    def preview(
+        self, records: Sequence[FrameRecord] | None = None, timings: Mapping[str, float] | None = None
+    ) -> Result:
+        """The staged result, once all frames are in. Files written into its folder are published with it.
+
+        ``records`` replaces the records that were added.
+        """
+        reconstruction = self._reconstruction
+        count = len(reconstruction.times_s)
+        if len(self._records) != count or (records is not None and len(records) != count):
+            raise ValueError(f"the frames or their records are not {count} in number")
+        self._records = list(records or self._records)
+        self._timings = timings or self._timings
+        self._files.close()
+        for name, volume in reconstruction.volumes.items():
+            if not (path := self._staging / f"{name}.nrrd").exists():
+                write_volume(path, volume)
+        notes = [f"{role}: {note}" for role, source in reconstruction.inputs.items() for note in source.notes]
+        record = {
+            "format": FORMAT,
+            "product": NAME,
+            "version": VERSION,
+            "disclaimer": DISCLAIMER,
+            "method": reconstruction.method,
+            "cyclic": reconstruction.cyclic,
+            "settings": reconstruction.settings,
+            "inputs": self._inputs,
+            "series": [name for name in self._sequences if name != "motion"],
+            "volumes": list(reconstruction.volumes),
+            "timings": self._timings,
+            "warnings": list(dict.fromkeys([*notes, *reconstruction.warnings])),
+            "details": reconstruction.details,
+            "frames": self._records,
+        }
+        return Result(self._staging, record=_json_ready(record))
+
+    def commit(self, timings: Mapping[str, float] | None = None) -> Result:
+        """Mark the folder as whole and move it into place."""
+        _write_json(self._staging / RECORD_FILE, self.preview(timings=timings).record)
+        try:
+            check_destination(self._out, self._overwrite)  # another run may have finished there meanwhile
+            publish(self._staging, self._out)
+        except (InputError, OSError) as error:
+            cause = (error if isinstance(error, InputError) else write_failure(self._out, error)).cause
+            raise TR4DMRIError(self._out, cause, f"The new result is whole, and kept in {self._keep()}") from error
+        return Result(self._out)
+
+    def _keep(self) -> Path:
+        """Spare a finished result that could not take its place."""
+        self._kept = True
+        with contextlib.suppress(OSError):
+            return self._staging.rename(self._staging.with_name(self._staging.name.replace(".partial-", ".new-")))
+        return self._staging
+
+    def _start_sequences(self, arrays: Mapping[str, tuple[np.ndarray, Grid]]) -> None:
+        times = self._reconstruction.times_s
+        values = len(times) * sum(array.size for array, _ in arrays.values())
+        values += sum(volume.array.size for volume in self._reconstruction.volumes.values())
+        check_free_space(self._out, values * FLOAT.itemsize + _ROOM_FOR_REPORT)
+        for name, (_, grid) in arrays.items():
+            file = self._files.enter_context((self._staging / f"{name}.seq.nrrd").open("wb"))
+            file.write(nrrd_header(grid, FLOAT, vectors=name == "motion", count=len(times), times_s=times))
+            self._sequences[name] = (file, grid)
+
+
+def _json_ready(value: Any) -> Any:
+    """Plain Python values. JSON has no NaN or infinity, so they become null."""
+    if dataclasses.is_dataclass(value):
+        value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _json_ready(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_json_ready(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _write_json(path: Path, content: Mapping[str, Any]) -> None:
+    path.write_text(json.dumps(dict(content), indent=1, allow_nan=False) + "\n", encoding="utf-8")

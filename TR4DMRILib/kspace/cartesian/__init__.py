@@ -1,0 +1,1 @@
+"""Cartesian scans and their operators."""

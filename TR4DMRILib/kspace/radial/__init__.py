@@ -1,0 +1,1 @@
+"""Radial scans and their operators."""

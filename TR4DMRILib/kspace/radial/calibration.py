@@ -1,0 +1,112 @@
+"""What the densely sampled centre of radial k-space tells: coarse coil images, where the body is, and coil maps."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from TR4DMRILib.kspace.coil_maps import coil_maps, interpolate, root_sum_of_squares
+from TR4DMRILib.kspace.radial.nufft import Nufft, shift_phases
+from TR4DMRILib.kspace.radial.sense import Sense
+from TR4DMRILib.kspace.radial.spokes import density_weights, radii
+
+_COARSE_MATRIX = 40
+_STREAK_MARGIN = 1.6  # a matrix N needs pi N^2 / 2 spokes, which makes 1.25
+_WIDEST = 1.5  # fields of view
+_FAINTEST = 0.06  # of the bright level
+
+
+class CoarseImager:
+    """Grids the centre of any subset of the spokes, over as much more than the field of view as oversampling shows.
+
+    ``voxel`` is the size of a coarse voxel in the scan's voxels. The two grids share their voxel N // 2.
+    """
+
+    def __init__(self, k: np.ndarray, data: np.ndarray, shape: Sequence[int]) -> None:
+        unaliased = 1 / float(np.median(radii(np.diff(k[0], axis=0))))
+        span = np.maximum(shape, min(unaliased, _WIDEST * max(shape)))
+        # Few spokes call for larger voxels, or streaks would pass for body.
+        self.voxel = max(1.0, max(shape) / _COARSE_MATRIX, float(span.max()) / len(k) ** 0.5 * _STREAK_MARGIN)
+        self.shape = tuple((2 * np.ceil(span / self.voxel / 2 - 1e-3).astype(int)).tolist())
+        central = radii(k[:: max(1, len(k) // 100)]).min(axis=0) * self.voxel < 0.5
+        self._k, self._data = k[:, central] * np.float32(self.voxel), data[:, :, central]
+
+    def coil_images(self, spokes: np.ndarray | slice = slice(None)) -> np.ndarray:
+        k = self._k[spokes]
+        radius = radii(k)
+        inside = radius < 0.5
+        weights = (density_weights(k) * np.cos(np.pi * radius) ** 2)[inside]
+        nufft = Nufft(k[inside], self.shape)
+        return np.stack([nufft.adjoint(coil[spokes][inside] * weights) for coil in self._data])
+
+    def magnitude(self, spokes: np.ndarray) -> np.ndarray:
+        return root_sum_of_squares(self.coil_images(spokes))
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """Coil maps on the box that holds the body, and zero outside the body.
+
+    The box is a window of the scan's lattice that begins at index ``start``. It reaches past the field of view where
+    the body does, since signal that the model cannot place would turn into streaks.
+    """
+
+    maps: np.ndarray
+    start: np.ndarray
+    scan_shape: tuple[int, ...]
+    body_voxels: int
+
+    def model(self, k: np.ndarray, data: np.ndarray) -> tuple[Sense, np.ndarray]:
+        """The model of some spokes (spokes, samples, 3), and their data (coils, spokes, samples) as it wants them."""
+        inside = np.maximum.reduce([np.abs(k[..., axis]) for axis in range(3)]) <= 0.5
+        weights, kept = density_weights(k, self.body_voxels)[inside], k[inside]
+        middle = self.start + np.array(self.maps.shape[1:]) // 2 - np.array(self.scan_shape) // 2
+        samples = np.compress(inside.ravel(), data.reshape(len(data), -1), axis=1)
+        samples *= shift_phases(kept, middle)
+        return Sense(self.maps, kept, weights), samples
+
+    def gridded(self, k: np.ndarray, data: np.ndarray) -> np.ndarray:
+        """The image of many spokes, without iterating."""
+        model, samples = self.model(k, data)
+        return model.back_project(samples)
+
+    def in_field_of_view(self, image: np.ndarray) -> np.ndarray:
+        """An image of the box, cut and padded to the scan's matrix."""
+        first, last = np.maximum(self.start, 0), np.minimum(self.start + image.shape, self.scan_shape)
+        whole = np.zeros(self.scan_shape, image.dtype)
+        whole[tuple(map(slice, first, last))] = image[tuple(map(slice, first - self.start, last - self.start))]
+        return whole
+
+
+def calibrate(imager: CoarseImager, shape: Sequence[int], *, body_only: bool = True) -> Calibration:
+    """Self-calibrated maps from all the spokes, as in Deng 2016: on the body, or on all the field of view too."""
+    images = imager.coil_images()
+    body = _body(root_sum_of_squares(images))
+    middle, coarse_middle = np.array(shape) // 2, np.array(imager.shape) // 2
+    if not body_only:
+        reach = np.ceil(middle / imager.voxel).astype(int)
+        body[tuple(map(slice, np.maximum(coarse_middle - reach, 0), coarse_middle + reach + 1))] = True
+    box = ndimage.find_objects(body.astype(np.uint8))[0]
+    low, high = (np.array([getattr(side, end) for side in box]) - 0.5 - coarse_middle for end in ("start", "stop"))
+    start = np.minimum(np.ceil(low * imager.voxel).astype(int), 0)
+    stop = np.maximum(np.ceil(high * imager.voxel).astype(int), 1)
+    positions = [np.arange(*ends) / imager.voxel + at for *ends, at in zip(start, stop, coarse_middle, strict=True)]
+    inside = interpolate(body[None].astype(np.float32), positions)[0] >= 0.5
+    maps = interpolate(coil_maps(images), positions)
+    maps *= inside / np.maximum(root_sum_of_squares(maps), 1e-18)
+    return Calibration(maps, start + middle, tuple(shape), int(inside.sum()))
+
+
+def _body(magnitude: np.ndarray) -> np.ndarray:
+    """Whatever gives signal, all that lies between such voxels along any axis (as the lungs do), and a margin."""
+    bright = np.percentile(magnitude[magnitude >= magnitude.mean()], 90)
+    pieces, _ = ndimage.label(magnitude > _FAINTEST * bright)
+    signal = np.isin(pieces, pieces[magnitude > 2 * _FAINTEST * bright])  # a piece that is faint all over is a streak
+    body = np.zeros_like(signal)
+    for axis in range(3):
+        after = np.flip(np.logical_or.accumulate(np.flip(signal, axis), axis), axis)
+        body |= np.logical_or.accumulate(signal, axis) & after
+    return ndimage.binary_dilation(body)

@@ -1,0 +1,170 @@
+"""Where a radial file's samples lie: from its stored trajectory in whatever units, or from the golden means."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from TR4DMRILib.core.progress import SILENT, Progress
+from TR4DMRILib.kspace.radial.spokes import GOLDEN_MEANS, golden_directions, radii
+
+if TYPE_CHECKING:
+    from TR4DMRILib.kspace.ismrmrd.reader import RawScan
+
+_PER_VOXEL = {"cycles-per-voxel": 1.0, "radians-per-voxel": 1 / (2 * math.pi), "edge-is-one": 0.5}
+_PER_MM = {
+    "cycles-per-mm": 1.0,
+    "cycles-per-cm": 0.1,
+    "cycles-per-m": 1e-3,
+    "radians-per-mm": 1 / (2 * math.pi),
+    "radians-per-m": 1e-3 / (2 * math.pi),
+}
+UNITS = (*_PER_VOXEL, "cycles-per-fov", "cycles-per-read-fov", "cycles-per-encoded-fov", *_PER_MM)
+
+_EDGE_TOLERANCE = 0.05
+_WORST_MISFIT = 0.25
+_OTHER_STARTS = 58  # after so many spokes the polar angle nearly repeats
+_SAMPLED_SPOKES = 4000
+_STORE_IT = "Store each line's (read, phase, slice) trajectory in the file"
+_RADIAL_ONLY = "This method needs 3D radial spokes. For Cartesian data, use rcaspr"
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectory:
+    """``k`` is (spokes, samples, 3) in cycles per voxel of the header's grid, ordered slice, phase, read."""
+
+    k: np.ndarray
+    origin: str
+
+
+def stored_trajectory(scan: RawScan, units: str = "auto", progress: Progress = SILENT) -> Trajectory | None:
+    """The file's own trajectory, checked to be 3D radial. None if a radial file stores none."""
+    stored = scan.trajectory(scan.image, progress)
+    if stored is None or not stored.any():
+        if scan.encoding.trajectory not in ("radial", "goldenangle"):
+            raise scan.refusal(f"it is not radial: its header says {scan.encoding.trajectory}", _RADIAL_ONLY)
+        return None
+    if stored.shape[2] < 3:
+        raise scan.refusal(f"it is not 3D radial: its trajectory has {stored.shape[2]} dimensions", _RADIAL_ONLY)
+    k = np.ascontiguousarray(stored[..., 2::-1])  # a fourth column holds the writer's density weights
+    _check_spokes(scan, k)
+    edge = _acquired_edge(scan)
+    scales = _unit_scales(scan, edge)
+    reach = np.maximum(k.max(axis=0).max(axis=0), -k.min(axis=0).min(axis=0))
+    if units == "auto":
+        name = min(scales, key=lambda unit: np.abs(reach * scales[unit] / edge - 1).max().round(4))
+        if np.abs(reach * scales[name] / edge - 1).max() > _EDGE_TOLERANCE + 2 / k.shape[1]:
+            raise scan.refusal(
+                f"its trajectory reaches {reach.max():.4g}, which is the edge of k-space in none of the known units",
+                f"Name the units with --trajectory-units: {', '.join(UNITS)}",
+            )
+    else:
+        name = units
+        share = float((reach * scales[name]).max() / 0.5)
+        if not 0.2 <= share <= 1 + _EDGE_TOLERANCE:
+            raise scan.refusal(
+                f"in {units}, its trajectory reaches {share:.3g} times the edge of k-space of the header's voxels",
+                "Name other units, leave them on auto, or correct the header's reconSpace",
+            )
+    k *= scales[name].astype(np.float32)
+    return Trajectory(k, f"stored, in {name} ({'detected' if units == 'auto' else 'as told'})")
+
+
+def golden_trajectory(scan: RawScan, data: np.ndarray) -> Trajectory:
+    """The paper's trajectory, numbered in whichever of the usual ways the data (coils, spokes, samples) bear out."""
+    lines = scan.image
+    centre = _echo(scan)
+    counters = {
+        "spokes": np.arange(len(lines)),
+        "all lines": np.searchsorted(np.sort(np.concatenate([lines.rows, scan.gating.rows])), lines.rows),
+        "kspace_encode_step_1": np.unwrap(lines.heads["idx"]["kspace_encode_step_1"].astype(int), period=2**16),
+    }
+    rounded = (round(GOLDEN_MEANS[0], 4), round(GOLDEN_MEANS[1], 4))
+    candidates = {
+        f"{kind} golden means, counting {name} from {first}": (counter + first, means)
+        for kind, means in (("exact", GOLDEN_MEANS), ("four-digit", rounded))
+        for name, counter in counters.items()
+        for first in (1, 0)
+    }
+    some = np.random.default_rng(0).permutation(len(lines))[:_SAMPLED_SPOKES]
+    slopes = (data[:, some, centre + 1] - data[:, some, centre - 1]).T
+
+    def misfit(name: str, later: int = 0) -> float:
+        numbers, means = candidates[name]
+        return _misfit(golden_directions(numbers[some] + later, means), slopes)
+
+    # A count that starts elsewhere can fit fairly well and yet turn the image, so those must all fit worse.
+    best = min(candidates, key=misfit)
+    if not misfit(best) < min(_WORST_MISFIT, *(misfit(best, later) for later in range(1, _OTHER_STARTS))):
+        raise scan.refusal("it stores no trajectory, and its data do not follow the 2D golden means", _STORE_IT)
+    scan.notes.append(
+        "The file stores no trajectory. Its data fit the golden means, but cannot show whether the axes are turned or "
+        "mirrored: check left, right, front and back on the image."
+    )
+    along = (np.arange(lines.samples) - centre) * _acquired_edge(scan) / max(centre, lines.samples - 1 - centre)
+    scaled = golden_directions(*candidates[best]) * scan.grid.spacing / scan.grid.spacing[2]
+    return Trajectory(scaled.astype(np.float32)[:, None] * along.astype(np.float32)[:, None], best)
+
+
+def _echo(scan: RawScan) -> int:
+    """Writers that leave ``center_sample`` at 0 mean the middle."""
+    centre, samples = scan.image.centre_sample, scan.image.samples
+    if samples < 8 or centre >= samples - 1:
+        raise scan.refusal(f"its spokes have {samples} samples, with the echo at {centre}", _STORE_IT)
+    return centre if centre > 0 else samples // 2
+
+
+def _misfit(directions: np.ndarray, slopes: np.ndarray) -> float:
+    """The share of the slopes' variance that the directions leave unexplained.
+
+    The slope of k-space across its centre is a smooth, odd function of direction, whatever the object.
+    Wrong directions scramble it.
+    """
+    z, y, x = directions.T
+    cubics = [z**a * y**b * x ** (3 - a - b) for a in range(4) for b in range(4 - a)]
+    basis = np.column_stack([np.ones(len(z)), *cubics])
+    varying = slopes - slopes.mean(axis=0)
+    fit = basis @ np.linalg.lstsq(basis.T @ basis, basis.T @ varying, rcond=1e-10)[0]
+    return round(float(np.linalg.norm(varying - fit) ** 2 / max(float(np.linalg.norm(varying)) ** 2, 1e-60)), 6)
+
+
+def _check_spokes(scan: RawScan, k: np.ndarray) -> None:
+    spokes = k[np.random.default_rng(0).permutation(len(k))[:_SAMPLED_SPOKES]].astype(float)
+    spokes /= np.maximum(np.abs(spokes).max(axis=(0, 1)), 1e-3 * np.abs(spokes).max() + 1e-30)
+    directions = spokes[:, -1] - spokes[:, 0]
+    directions /= np.maximum(radii(directions), 1e-30)[:, None]
+    off_line = radii(np.cross(spokes, directions[:, None])).max()
+    if spokes.shape[1] < 8 or off_line > 0.1 or radii(spokes).min(axis=1).max() > 0.2:
+        raise scan.refusal("it is not radial: its lines do not run straight through the centre", _RADIAL_ONLY)
+    if np.linalg.eigvalsh(directions.T @ directions / len(directions))[0] < 0.1:
+        raise scan.refusal("it is not 3D radial: its spokes do not point in all directions", _RADIAL_ONLY)
+
+
+def _acquired_edge(scan: RawScan) -> float:
+    """How far the spokes should reach, in cycles per voxel: 0.5, unless the header's grid is an interpolated one."""
+    encoding, voxel_mm = scan.encoding, float(scan.grid.spacing[2])
+    acquired_mm = encoding.encoded_fov_mm[2] / max(encoding.encoded_shape[2], scan.image.samples)
+    if acquired_mm > 1.02 * voxel_mm:
+        return 0.5 * voxel_mm / acquired_mm
+    if acquired_mm < 0.9 * voxel_mm:
+        scan.notes.append(
+            f"The header's encoded space implies voxels of {acquired_mm:.3g} mm, and its reconstruction space "
+            f"{voxel_mm:.3g} mm. The second was believed: check a known length on the image."
+        )
+    return 0.5
+
+
+def _unit_scales(scan: RawScan, edge: float) -> dict[str, np.ndarray]:
+    """For each of `UNITS`, the factors along (slice, phase, read) that give cycles per voxel."""
+    spacing, extent = scan.grid.spacing, scan.grid.extent
+    encoded_mm = max(scan.encoding.encoded_fov_mm[2], scan.image.samples * spacing[2] * 0.5 / edge)
+    return {
+        **{name: np.full(3, factor * 2 * edge) for name, factor in _PER_VOXEL.items()},
+        "cycles-per-fov": spacing / extent,
+        "cycles-per-read-fov": spacing / extent[2],
+        "cycles-per-encoded-fov": spacing / encoded_mm,
+        **{name: factor * spacing for name, factor in _PER_MM.items()},
+    }

@@ -1,0 +1,1 @@
+"""A turbo spin echo's sampling order and contrast."""

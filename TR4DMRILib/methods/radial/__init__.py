@@ -1,0 +1,1 @@
+"""Self-gated radial k-space (Deng 2016)."""

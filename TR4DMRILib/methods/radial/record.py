@@ -1,0 +1,138 @@
+"""What the radial method tells of its work: the numbers and curves in ``result.json``, the report and the panel."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from TR4DMRILib.analysis.motion.trace_comparison import compare_with_trace
+from TR4DMRILib.analysis.sharpness import dome_sharpness
+from TR4DMRILib.anatomy.diaphragm import dome_columns
+from TR4DMRILib.breathing.cycles import find_cycles
+from TR4DMRILib.breathing.polarity import Polarity
+from TR4DMRILib.breathing.self_gating import GatingSignal
+from TR4DMRILib.breathing.sorting import Sorting
+from TR4DMRILib.core.errors import InputError
+from TR4DMRILib.core.grid import Grid
+from TR4DMRILib.core.reconstruction import Frame, Reconstruction
+from TR4DMRILib.imaging.fields import to_frame
+from TR4DMRILib.io.tables.trace import read_trace
+from TR4DMRILib.kspace.radial.scan import RadialScan
+
+_MUCH_DROPPED = 0.35  # the paper dropped 5 to 16%
+
+
+def scan_record(scan: RadialScan, gating: GatingSignal, polarity: Polarity, sorting: Sorting) -> dict[str, Any]:
+    """How the file was read and sorted."""
+    dropped, counts = sorting.dropped_shares(), sorting.counts
+    if sum(dropped.values()) > _MUCH_DROPPED:
+        scan.raw.notes.append(
+            f"{sum(dropped.values()):.0%} of the spokes were dropped, so the phases may not stand for this breathing."
+        )
+    summary = {
+        "Trajectory": scan.trajectory_origin,
+        "Coils": f"{scan.raw.coils}, as {len(scan.mixing)} virtual ones with {scan.energy_kept:.1%} of the energy",
+        "Lines": f"{len(scan.k)} spokes, {len(scan.raw.gating)} for gating, {scan.raw.skipped} others skipped",
+        "Breathing signal": f"principal component {gating.component}, at {gating.frequency_hz:.2f} Hz",
+        "Exhale told by": polarity.evidence,
+        "Breaths kept": f"{len(sorting.cycles) - len(sorting.rejected)} of {len(sorting.cycles)}",
+        "Mean breath (s)": round(sorting.period_s, 2),
+        "Spokes in a phase": f"{counts.min()} to {counts.max()}",
+        "Spokes moved to a neighbouring phase (%)": round(100 * sorting.reassigned / len(scan.k), 1),
+        "Spokes dropped (%)": round(100 * sum(dropped.values()), 1),
+        **{f"Dropped, {reason} (%)": round(100 * share, 1) for reason, share in dropped.items()},
+    }
+    curve = {
+        "title": "Self-gating signal and rejected breaths",
+        "x_label": "Time (s)",
+        "y_label": "Position index (inhale up)",
+        "curves": [_curve("Position", gating.times_s, gating.position)],
+        "spans": [
+            {"start": round(cycle.start_s, 3), "stop": round(cycle.stop_s, 3), "label": reason.label}
+            for cycle, reason in sorted(sorting.rejected.items(), key=lambda item: item[0].start_s)
+        ],
+    }
+    return {
+        "summary": summary,
+        "plots": [curve],
+        "period_s": sorting.period_s,
+        "time_shares": sorting.time_shares.tolist(),
+        "spokes_per_phase": counts.tolist(),
+        "dropped": dropped,
+    }
+
+
+class MotionRecord:
+    """The paper's measurements on the finished phases. The trace and point are checked before the long work."""
+
+    def __init__(self, grid: Grid, trace: str | os.PathLike[str] | None, point: Sequence[float] | None) -> None:
+        self._trace = None if trace is None else read_trace(trace)
+        if trace is not None and self._trace is not None and not find_cycles(*self._trace):
+            raise InputError(trace, "it holds no whole breath", "Give a longer trace")
+        if point is not None and not (np.shape(point) == (3,) and grid.contains(point)):
+            raise InputError("trace_point", f"{point} is not in the field of view", "Give X,Y,Z in LPS millimetres")
+        self._point = point
+
+    def follow(self, reconstruction: Reconstruction, period_s: float) -> Iterator[Frame]:
+        """Pass the frames on, and after the last add sharpness and displacement to the details."""
+        details, domes = reconstruction.details, dome_columns(reconstruction.reference)
+        side = next((side for side in ("right", "left") if side in domes), None)
+        sharpness = None if side is None else dome_sharpness(reconstruction.reference, domes[side])
+        details["sharpness_per_mm"] = sharpness
+        details["summary"]["Sharpness of the dome at exhale (1/mm)"] = _rounded(sharpness, 3)
+        if self._point is not None:
+            place, points = "the given point", np.array([self._point], float)
+        elif side is not None:
+            place, points = f"the {side} dome", domes[side]
+        else:
+            if self._trace is not None:
+                reconstruction.warnings.append("No diaphragm was found to compare with the trace. Give --trace-point.")
+            yield from reconstruction.frames
+            return
+        descents = []
+        for frame in reconstruction.frames:
+            descents.append(float(np.median((points - to_frame(frame.motion, points))[:, 2])))
+            yield frame
+        self._record(details, place, np.array(descents), np.array(reconstruction.times_s) / period_s)
+
+    def _record(self, details: dict[str, Any], place: str, descents: np.ndarray, fractions: np.ndarray) -> None:
+        numbers = np.arange(len(descents))
+        curves = [_curve("4D MRI", numbers, descents)]
+        details["descent_mm"] = descents.tolist()
+        details["summary"][f"Amplitude of {place} (mm)"] = round(float(np.ptp(descents)), 2)
+        details["plots"].append(
+            {
+                "title": f"Descent of {place}",
+                "x_label": "Phase",
+                "y_label": "Descent (mm)",
+                "curves": curves,
+                "spans": [],
+            }
+        )
+        if self._trace is None:
+            return
+        compared = compare_with_trace(descents, fractions, *self._trace)
+        curves.append(_curve(f"Trace, mean of {compared.breaths} breaths", numbers, compared.trace_mm))
+        labels = {
+            "trace_amplitude_mm": "Amplitude of the trace (mm)",
+            "mean_difference_mm": "Trace minus phases, mean (mm)",
+            "mean_absolute_difference_mm": "Trace minus phases, mean absolute (mm)",
+            "correlation": "Correlation with the trace",
+        }
+        details["trace"] = {name: getattr(compared, name) for name in labels}
+        details["summary"] |= {label: _rounded(details["trace"][name], 3) for name, label in labels.items()}
+        details["trace"] |= {
+            "mean_mm": compared.trace_mm.tolist(),
+            "deviation_mm": compared.trace_deviation_mm.tolist(),
+        }
+
+
+def _curve(name: str, x: np.ndarray, y: np.ndarray) -> dict[str, Any]:
+    return {"name": name, "x": np.round(x, 3).tolist(), "y": np.round(y, 3).tolist()}
+
+
+def _rounded(value: float | None, digits: int) -> float | str:
+    return "not measurable" if value is None else round(value, digits)

@@ -1,0 +1,166 @@
+"""Self-gated 3D radial 4D MRI (Deng 2016): from raw k-space to the phases of one averaged breath."""
+
+from __future__ import annotations
+
+import os
+import time
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from TR4DMRILib.breathing.polarity import Polarity, polarity
+from TR4DMRILib.breathing.self_gating import GatingSignal, NoBreathing, gating_signal
+from TR4DMRILib.breathing.sorting import Sorting, sort_readouts
+from TR4DMRILib.core.progress import SILENT, Progress
+from TR4DMRILib.core.volume import Volume
+from TR4DMRILib.io.destination import check_destination
+from TR4DMRILib.io.result.reader import Result
+from TR4DMRILib.kspace.extra import require_extra
+from TR4DMRILib.kspace.radial.calibration import Calibration, CoarseImager, calibrate
+from TR4DMRILib.kspace.radial.scan import RadialScan, read_radial
+from TR4DMRILib.kspace.radial.sense import cg_sense
+from TR4DMRILib.kspace.radial.temporal import temporal_sense
+from TR4DMRILib.methods.finish import finish
+from TR4DMRILib.methods.phases import registered_phases
+from TR4DMRILib.methods.radial.record import MotionRecord, scan_record
+from TR4DMRILib.methods.radial.settings import ITERATIONS, WEIGHTS, RadialSettings
+
+_END_PERCENT = 25  # of the spokes, at each end of the signal, go into the images that tell exhale from inhale
+_BRIGHT = 1000  # raw data has no natural scale, and viewers step badly through tiny numbers
+_INTERPRETER_BYTES = 400_000_000
+_WIDE_BODY = 1.5  # the box that holds the body, in fields of view
+_LEAST_SHARE = 0.2  # of an even share of the spokes
+_DOUBTFUL_UNDERSAMPLING, _WORST_UNDERSAMPLING = 20, 60
+
+
+def radial(
+    raw: str | os.PathLike[str],
+    *,
+    out: str | os.PathLike[str],
+    trace: str | os.PathLike[str] | None = None,
+    trace_point: Sequence[float] | None = None,
+    overwrite: bool = False,
+    progress: Progress = SILENT,
+    **settings: Any,
+) -> Result:
+    """Reconstruct an ISMRMRD file into a result folder. ``settings`` are the fields of `RadialSettings`.
+
+    ``trace`` is a table of real-time positions to compare the phases with. It was measured at ``trace_point``
+    (LPS millimetres at exhale), or else on the dome of the diaphragm.
+    """
+    started, chosen = time.perf_counter(), RadialSettings(**settings)
+    require_extra()
+    from TR4DMRILib.kspace.ismrmrd.reader import open_raw
+
+    check_destination(out, overwrite, inputs=[raw] if trace is None else [raw, trace])
+    file = open_raw(raw, tick_ms=chosen.tick_ms, progress=progress.part(0, 0.02))
+    motion = MotionRecord(file.grid, trace, trace_point)
+    coils, units, negate = chosen.virtual_coils, chosen.trajectory_units, chosen.negate_trajectory
+    scan = read_radial(file, coils=coils, units=units, negate=negate, progress=progress.part(0.02, 0.08))
+
+    progress.update(0.08, "Sorting by breathing")
+    imager = CoarseImager(scan.k, scan.data, file.grid.shape)
+    gating, polarity, sorting = sort_spokes(scan, imager, chosen)
+
+    progress.update(0.1, "Estimating coil maps")
+    calibration = calibrate(imager, file.grid.shape, body_only=chosen.body_only)
+    details = scan_record(scan, gating, polarity, sorting)
+    del imager
+    phases = reconstruct_phases(scan, calibration, sorting, chosen, progress.part(0.11, 0.9))
+    del scan, calibration
+    details["intensity_gain"] = gain = _BRIGHT / float(np.percentile(phases[0].array[phases[0].array > 0], 99))
+    phases = [phase.with_array(phase.array * gain) for phase in phases]
+
+    reconstruction = registered_phases(
+        phases,
+        method="radial",
+        settings=chosen,
+        times_s=sorting.times_s.tolist(),
+        source=file.source,
+        details=details,
+        warnings=file.notes,
+    )
+    followed = replace(reconstruction, frames=motion.follow(reconstruction, sorting.period_s))
+    return finish(followed, out, overwrite=overwrite, progress=progress.part(0.9, 1), started=started)
+
+
+def memory_needed(raw: str | os.PathLike[str], **settings: Any) -> tuple[int, int]:
+    """About the peak bytes of a run, and the bytes of its phases and motion, from the file's header alone."""
+    chosen = RadialSettings(**settings)
+    require_extra()
+    from TR4DMRILib.kspace.ismrmrd.reader import peek_raw
+
+    encoding, (coils, lines, samples) = peek_raw(raw)
+    coils, voxels = min(coils, chosen.virtual_coils), int(np.prod(encoding.recon_shape))
+    spokes = lines * samples * (8 * coils + 12)
+    images = coils + 12 + (4 * chosen.phases if chosen.regulariser == "temporal" else chosen.phases)
+    return _INTERPRETER_BYTES + 2 * spokes + round(8 * images * _WIDE_BODY * voxels), 16 * chosen.phases * voxels
+
+
+def sort_spokes(
+    scan: RadialScan, imager: CoarseImager, settings: RadialSettings
+) -> tuple[GatingSignal, Polarity, Sorting]:
+    """Self-gating, then sorting. The signal that comes back rises on inhaling."""
+    raw = scan.raw
+    try:
+        gating = gating_signal(scan.gating, scan.gating_times_s)
+        position = np.interp(scan.times_s, gating.times_s, gating.position)
+        low, high = np.percentile(position, (_END_PERCENT, 100 - _END_PERCENT))
+        ends = imager.magnitude(position <= low), imager.magnitude(position >= high)
+        found = polarity(gating.position, *ends, superior=raw.grid.axes[:, 2] / raw.grid.spacing)
+        if found.rises_on_inhale == settings.swap_exhale:
+            gating = gating.negated()
+        sorting = sort_readouts(gating, scan.times_s, settings.phases, by_amplitude=settings.bins == "amplitude")
+    except NoBreathing as error:
+        remedy = "This method needs a free-breathing scan of many breaths, with the diaphragm in view of the coils"
+        raise raw.refusal(str(error), scan.timing_doubt or remedy) from None
+    if settings.swap_exhale:
+        found = Polarity(not found.rises_on_inhale, f"the user, against {found.evidence}")
+    raw.notes.extend(doubt for doubt in (scan.timing_doubt, found.doubt) if doubt)
+    if settings.bins == "amplitude":
+        raw.notes.append(
+            "Each amplitude bin shows the middle of its level, so the range of motion is about one level too small."
+        )
+    _check_filled(scan, sorting.counts)
+    return gating, found, sorting
+
+
+def reconstruct_phases(
+    scan: RadialScan, calibration: Calibration, sorting: Sorting, settings: RadialSettings, progress: Progress = SILENT
+) -> list[Volume]:
+    """The magnitude of each phase, on the header's grid."""
+    iterations = settings.iterations or ITERATIONS[settings.regulariser]
+    weight = WEIGHTS[settings.regulariser] if settings.weight is None else settings.weight
+    members = [sorting.phase == n for n in range(settings.phases)]
+    problems = (calibration.model(scan.k[spokes], scan.data[:, spokes]) for spokes in members)
+    images: Iterable[np.ndarray]
+    if settings.regulariser == "tikhonov":
+        parts = (progress.part(n / len(members), (n + 1) / len(members)) for n in range(len(members)))
+        images = (
+            cg_sense(model, data, iterations=iterations, tikhonov=weight, progress=part)
+            for (model, data), part in zip(problems, parts, strict=True)
+        )
+    else:
+        progress.update(0, "Gridding all spokes")
+        average = calibration.gridded(scan.k, scan.data)
+        weighed = list(progress.part(0.04, 0.08).over(problems, len(members), "Weighting the spokes"))
+        images = temporal_sense(weighed, average, iterations=iterations, weight=weight, progress=progress.part(0.08, 1))
+    return [Volume(calibration.in_field_of_view(np.abs(image)), scan.raw.grid, scan.raw.source) for image in images]
+
+
+def _check_filled(scan: RadialScan, counts: np.ndarray) -> None:
+    """A full set has pi N^2 / 2 spokes; the paper's phases have a ninth of that."""
+    emptiest, full = int(np.argmin(counts)), np.pi / 2 * np.prod(scan.raw.grid.shape) ** (2 / 3)
+    spokes = int(counts[emptiest])
+    if spokes < max(_LEAST_SHARE * counts.mean(), full / _WORST_UNDERSAMPLING):
+        raise scan.raw.refusal(
+            f"phase {emptiest} is nearly empty, with {spokes} of the {len(scan.k)} spokes",
+            "Ask for fewer phases, use the other kind of bins, or scan for longer",
+        )
+    if spokes < full / _DOUBTFUL_UNDERSAMPLING:
+        scan.raw.notes.append(
+            f"Phase {emptiest} has {spokes} spokes, {full / spokes:.0f} times fewer than a full set. Expect streaks "
+            "and blur, or ask for fewer phases."
+        )

@@ -1,0 +1,1 @@
+"""Cartesian spiral-ordered k-space (Bruijnen 2022)."""

@@ -1,0 +1,129 @@
+"""The motion of an rCASPR scan: a coarse 4D image, its fields, and the field that each line was acquired under."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from TR4DMRILib.anatomy.outline import body_mask
+from TR4DMRILib.breathing.bins import equal_count_bins
+from TR4DMRILib.breathing.soft_weights import bin_centres, phase_weights
+from TR4DMRILib.core.field import Field
+from TR4DMRILib.core.parallel import ordered_map, single_threaded_blas
+from TR4DMRILib.core.progress import SILENT, Progress
+from TR4DMRILib.core.volume import Series, Volume
+from TR4DMRILib.imaging.fields import invert, one_way_error, resample_field
+from TR4DMRILib.kspace.cartesian.line_states import DepthModel, LineDepths, fit_depths
+from TR4DMRILib.kspace.cartesian.maps import CalibratedScan
+from TR4DMRILib.kspace.cartesian.solvers import low_rank_phases
+from TR4DMRILib.kspace.cartesian.warp import gather, to_spline, voxel_shifts
+from TR4DMRILib.methods.rcaspr.settings import RcasprSettings
+from TR4DMRILib.registration.fast.engine import FastEngine
+
+
+@dataclass(frozen=True, eq=False)
+class Phase:
+    """A coarse image, its field into exhale, the mask of what slides, and how far the two directions disagreed."""
+
+    image: Volume
+    field: Field
+    cavity: Volume | None = None
+    inconsistency_mm: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Motion:
+    """Row n of (states, lines) ``weights`` holds the lines acquired under ``fields[n]``, which points into exhale."""
+
+    phases: list[Phase]
+    fields: list[Field]
+    weights: np.ndarray
+    warnings: list[str]
+
+
+def estimate_motion(
+    calibrated: CalibratedScan, signal: np.ndarray, settings: RcasprSettings, progress: Progress = SILENT
+) -> Motion:
+    """Sections 2.2 and 2.3 of Bruijnen 2022, then our refinement. ``signal`` is each shot's, and rises on inhaling."""
+    coarse, shots, count = _CoarseScan(calibrated, settings), calibrated.scan.shots, settings.phases
+    published = progress.part(0, 0.35) if settings.states else progress
+    first, phases, warnings = coarse.phases(phase_weights(signal, count)[:, shots], None, published)
+    if not settings.states:
+        return Motion(phases, [phase.field for phase in phases], _bin_weights(signal, count)[:, shots], warnings)
+    model, fitted, image = coarse.fit(first, phases, signal, progress.part(0.35, 0.5))
+
+    # Soft weights and the prior draw the phases together. So make them again, each from its own lines alone, with
+    # the rest of k-space from the motion found so far.
+    weights, spline = _bin_weights(fitted.depths[:, 0], count), to_spline(image)
+    depths = weights @ fitted.depths / weights.sum(axis=1, keepdims=True)
+    expected = np.array([gather(spline, voxel_shifts(model.field(mean))) for mean in depths])
+    first, phases, warnings = coarse.phases(weights, expected, progress.part(0.5, 0.85))
+    model, fitted, _ = coarse.fit(first, phases, signal, progress.part(0.85, 1))
+    depths, weights = fitted.states(settings.states)
+    return Motion(phases, [model.field(state) for state in depths], weights, warnings)
+
+
+def _bin_weights(signal: np.ndarray, count: int) -> np.ndarray:
+    return 1.0 * (equal_count_bins(signal, count) == np.arange(count)[:, None])
+
+
+class _CoarseScan:
+    """The scan, cropped in k-space to the voxel size that the motion is measured at."""
+
+    def __init__(self, calibrated: CalibratedScan, settings: RcasprSettings) -> None:
+        self._scan, self._brightness, self._settings = calibrated.scan, calibrated.brightness, settings
+        self._sense = calibrated.sense(self._scan.shape_at(settings.motion_mm))
+
+    def phases(
+        self, weights: np.ndarray, expected: np.ndarray | None, progress: Progress
+    ) -> tuple[np.ndarray, list[Phase], list[str]]:
+        """The complex image of the first phase, all phases with their fields into it, and warnings."""
+        images = low_rank_phases(
+            self._sense,
+            weights,
+            weight=self._settings.low_rank_weight * self._brightness,
+            iterations=self._settings.low_rank_iterations,
+            expected=expected,
+            progress=progress.part(0, 0.3),
+        )
+        series = Series.from_arrays(np.abs(images), self._scan.grid(images.shape[1:]))
+        return images[0], *register_both_ways(series, progress.part(0.3, 1))
+
+    def fit(
+        self, first: np.ndarray, phases: list[Phase], signal: np.ndarray, progress: Progress
+    ) -> tuple[DepthModel, LineDepths, np.ndarray]:
+        """The phases' motion as a model, each line's place in it, and the first phase again, from all lines."""
+        scan, model = self._scan, DepthModel([phase.field for phase in phases])
+        centres = bin_centres(signal, len(phases))
+        start = np.column_stack([np.interp(signal, centres, depths) for depths in model.phase_depths.T])
+        offsets_s = scan.times_s - scan.centre_times_s[scan.shots]
+        weight = self._settings.wavelet_weight * self._brightness
+        return model, *fit_depths(
+            self._sense, first, model, start, scan.shots, offsets_s, weight=weight, progress=progress
+        )
+
+
+def register_both_ways(series: Series, progress: Progress = SILENT) -> tuple[list[Phase], list[str]]:
+    """Each phase's field into the first, and the engine's warnings.
+
+    The field is the mean of the one found directly and the true inverse of the one found the other way. So it does
+    not depend on which image was moved, and its own inverse is the only one in use.
+    """
+    exhale, grid = series[0], series.grid
+
+    def register(image: Volume) -> Phase:
+        there = engine.register(image)
+        reverse = FastEngine(image, series.select([0]), cavity=there.cavity, sliding=there.cavity is not None)
+        forward, backward = resample_field(there.field, grid), reverse.register(exhale).field
+        mean = Field((forward.vectors + invert(backward, grid).vectors) / 2, grid)
+        return Phase(image, mean, there.cavity, one_way_error(forward, backward, body_mask(image)))
+
+    with single_threaded_blas():
+        engine = FastEngine(exhale, series, progress=progress.part(0, 0.4))
+        others = ordered_map(register, series.select(range(1, len(series))))
+        registered = progress.part(0.4, 1).over(others, len(series) - 1, "Registering the phases")
+        phases = [Phase(exhale, Field.zero(grid), engine.cavity), *registered]
+    return phases, [
+        warning.replace("breath-hold", "exhale image").replace("cine", "4D image") for warning in engine.warnings
+    ]

@@ -1,0 +1,1 @@
+"""Breath-hold and cine (Li 2018, Nie 2020)."""

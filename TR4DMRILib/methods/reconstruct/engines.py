@@ -1,0 +1,69 @@
+"""The two registration engines behind one face."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, Protocol
+
+from TR4DMRILib.core.field import Field
+from TR4DMRILib.core.progress import Progress
+from TR4DMRILib.core.volume import Series, Volume
+from TR4DMRILib.imaging.fields import compose, invert
+from TR4DMRILib.imaging.warp import warp
+from TR4DMRILib.methods.reconstruct.settings import ReconstructSettings
+from TR4DMRILib.registration.demons.engine import DemonsEngine, DemonsSettings
+from TR4DMRILib.registration.fast.engine import FastEngine, Registration
+
+Guide = Callable[[Volume, Field], Field]
+"""From a cine frame and the breath-hold's field to it, another image's field to it."""
+
+
+class Engine(Protocol):
+    """``concurrent`` says whether several frames may be registered at once. ``details`` go into the result."""
+
+    concurrent: bool
+    cavity: Volume | None
+    warnings: list[str]
+    details: dict[str, Any]
+
+    def register(self, frame: Volume) -> Registration: ...
+
+    def deformed(self, reference: Volume, deformation: Field) -> Guide:
+        """Registers to each frame what ``deformation`` makes of the engine's reference."""
+
+
+class _Fast(FastEngine):
+    concurrent = True
+
+    def deformed(self, reference: Volume, deformation: Field) -> Guide:
+        # The deformed image matches a frame exactly where the reference does, so a second search has nothing to find.
+        undone = invert(deformation)
+        return lambda frame, field: compose(field, undone)
+
+
+class _Demons:
+    concurrent = False
+
+    def __init__(self, reference: Volume, settings: DemonsSettings) -> None:
+        self._engine = DemonsEngine(reference, settings)
+        self.cavity: Volume | None = None
+        self.warnings: list[str] = []
+        self.details: dict[str, Any] = {"demons_log": self._engine.log}
+
+    def register(self, frame: Volume) -> Registration:
+        return Registration(self._engine.register(frame))
+
+    def deformed(self, reference: Volume, deformation: Field) -> Guide:
+        engine = DemonsEngine(warp(reference, deformation, cubic=True), self._engine.settings)
+        return lambda frame, field: engine.register(frame)
+
+
+def make_engine(
+    reference: Volume, cine: Series, settings: ReconstructSettings, cavity: Volume | None, progress: Progress
+) -> Engine:
+    if settings.engine == "fast":
+        return _Fast(reference, cine, cavity=cavity, sliding=settings.sliding, progress=progress)
+    for _ in progress.over(cine, len(cine), "Surveying the cine"):  # a bad frame is refused now, not hours from now
+        pass
+    pseudo = {name: getattr(settings, f"pseudo_{name}") for name in ("beta", "weight_lr", "weight_ap", "weight_si")}
+    return _Demons(reference, DemonsSettings(pseudo_force=settings.pseudo_force, **pseudo))

@@ -1,0 +1,81 @@
+"""Tracking while the cine is still being acquired."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from TR4DMRILib.core.errors import InputError
+from TR4DMRILib.core.field import Field
+from TR4DMRILib.core.grid import Grid
+from TR4DMRILib.core.parallel import single_threaded_blas
+from TR4DMRILib.core.volume import Series, Volume
+from TR4DMRILib.imaging.fields import to_frame
+from TR4DMRILib.methods.input_checks import Image, opened, overlap, single
+from TR4DMRILib.registration.fast.engine import FastEngine
+
+_MOST_POINTS = 300
+
+
+@dataclass(frozen=True)
+class LiveFrame:
+    """``positions`` are the targets' centres in LPS millimetres.
+
+    ``doubtful`` marks a frame that fits much worse than earlier ones. That is no verdict: the quality checks of a
+    full reconstruction do not run here.
+    """
+
+    field: Field
+    positions: dict[str, np.ndarray]
+    doubtful: bool
+
+
+class LiveTracker:
+    """Registers a breath-hold to one cine frame at a time, using only frames that it has already seen.
+
+    ``targets`` maps names to LPS points or to masks on the breath-hold. ``warm_up`` is a stretch of cine from before
+    the frames to track, best two breaths or more. Without it the first `update` does the setting up, from that frame
+    alone, and the first breaths are slower and less exact.
+    """
+
+    def __init__(
+        self, bh: Image, *, targets: Mapping[str, ArrayLike | Volume] | None = None, warm_up: Image | None = None,
+        cavity: Image | None = None,
+    ) -> None:  # fmt: skip
+        self._bh = single(opened(bh), "breath-hold")
+        self._cavity = None if cavity is None else single(opened(cavity), "cavity mask")
+        self._targets = {name: self._points(name, target) for name, target in (targets or {}).items()}
+        self._ready = None if warm_up is None else self._set_up(opened(warm_up))
+
+    @property
+    def warnings(self) -> list[str]:
+        return [] if self._ready is None else list(self._ready[0].warnings)
+
+    def update(self, frame: Volume) -> LiveFrame:
+        """Take the next cine frame."""
+        series = opened(frame)
+        engine, grid = self._ready = self._ready or self._set_up(series)
+        if not frame.grid.matches(grid):
+            raise InputError(frame.source.label, "its grid differs from the earlier frames'", "Start a new tracker")
+        with single_threaded_blas():
+            found = engine.register_and_learn(series[0])
+        positions = {name: to_frame(found.field, points).mean(axis=0) for name, points in self._targets.items()}
+        return LiveFrame(found.field, positions, found.doubtful)
+
+    def _set_up(self, cine: Series) -> tuple[FastEngine, Grid]:
+        overlap(self._bh.grid, cine, "cine")
+        with single_threaded_blas():
+            return FastEngine(self._bh, cine, cavity=self._cavity), cine.grid
+
+    def _points(self, name: str, target: ArrayLike | Volume) -> np.ndarray:
+        if isinstance(target, Volume):
+            points = target.grid.to_world(np.argwhere(target.array))
+        else:
+            points = np.asarray(target, dtype=float).reshape(-1, 3)
+        if not len(points) or not self._bh.grid.contains(points.mean(axis=0)):
+            raise InputError(name, "the target is empty or outside the breath-hold", "Give it in LPS millimetres")
+        some = points[:: -(-len(points) // _MOST_POINTS)]
+        return some + points.mean(axis=0) - some.mean(axis=0)

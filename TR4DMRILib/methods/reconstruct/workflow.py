@@ -1,0 +1,103 @@
+"""The main job: time-resolved 4D MRI in T1 and T2, after Li 2018 and the workflow of Nie 2020, Fig. 1."""
+
+from __future__ import annotations
+
+import os
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+from TR4DMRILib.core.field import Field
+from TR4DMRILib.core.parallel import ordered_map, single_threaded_blas
+from TR4DMRILib.core.progress import SILENT, Progress
+from TR4DMRILib.core.reconstruction import Frame, Reconstruction
+from TR4DMRILib.core.volume import Volume
+from TR4DMRILib.imaging.fields import compose
+from TR4DMRILib.imaging.masks import mask_on
+from TR4DMRILib.imaging.warp import Warper, blank_beyond
+from TR4DMRILib.io.destination import check_destination
+from TR4DMRILib.io.result.reader import Result
+from TR4DMRILib.methods.finish import finish
+from TR4DMRILib.methods.input_checks import Image
+from TR4DMRILib.methods.reconstruct.engines import Engine, Guide, make_engine
+from TR4DMRILib.methods.reconstruct.inputs import Inputs
+from TR4DMRILib.methods.reconstruct.settings import ReconstructSettings, memory_needed
+from TR4DMRILib.methods.reconstruct.t2_preparation import prepare_t2
+from TR4DMRILib.registration.multimodal import register_contrasts
+
+__all__ = ["ReconstructSettings", "memory_needed", "reconstruct"]
+
+_EDGE_REACH_MM = 10.0
+"""Anatomy that enters a frame from outside the sharp image is unknown, and past this distance it is left blank."""
+
+
+def reconstruct(
+    bh: Image, fb: Image, t2: Image | Sequence[Image] | None = (), *, bh2: Image | None = None,
+    cavity: Image | None = None, out: str | os.PathLike[str], overwrite: bool = False, progress: Progress = SILENT,
+    **settings: Any,
+) -> Result:  # fmt: skip
+    """Deform the breath-hold ``bh``, and the nearest of the ``t2`` bins, onto every frame of the cine ``fb``.
+
+    ``bh2`` is a second breath-hold, for the cross-consistency check. ``cavity`` is a mask, on ``bh``, of what slides
+    inside the body wall, in place of the automatic one. ``settings`` are the fields of `ReconstructSettings`.
+    """
+    started = time.perf_counter()
+    chosen = ReconstructSettings(**settings)
+    check_destination(out, overwrite)
+    with single_threaded_blas():
+        inputs = Inputs(bh, fb, t2, bh2, cavity, chosen)
+        share = 0.05 + 0.9 * 30 / (30 + len(inputs.cine))
+        reconstruction = plan(inputs, chosen, progress.part(0, share))
+    return finish(reconstruction, out, overwrite=overwrite, progress=progress.part(share, 1), started=started)
+
+
+def plan(inputs: Inputs, settings: ReconstructSettings, progress: Progress = SILENT) -> Reconstruction:
+    """Do the work that frames share. Each frame is computed when it is taken from the reconstruction."""
+    reference, cine = inputs.reference, inputs.cine
+
+    def warper(volume: Volume) -> Callable[[Field], Volume]:
+        prepared = Warper(blank_beyond(volume, _EDGE_REACH_MM), cubic=settings.interpolation == "cubic")
+        return lambda field: prepared(field, reference.grid)
+
+    with ThreadPoolExecutor(1) as aside:  # step 2 needs nothing from the engine, so it fills a core that would idle
+        step_2 = (
+            aside.submit(prepare_t2, inputs.bh, inputs.t2, settings.t2_plane, settings.t2_repair) if inputs.t2 else None
+        )
+        engine = make_engine(reference, cine, settings, inputs.cavity, progress.part(0, 0.7))
+    warnings, details = [*inputs.warnings, *engine.warnings], dict(engine.details)
+    volumes = {} if engine.cavity is None else {"cavity": mask_on(engine.cavity, reference.grid)}
+    warp_t1 = warper(reference)
+
+    if step_2 is not None:
+        progress.update(0.7, "Registering T1 and T2")
+        prepared = step_2.result()
+        warnings += prepared.warnings
+        details |= prepared.details
+        t2 = inputs.in_view(prepared.volume)
+        t2_field, warp_t2 = _t2_motion(reference, t2, engine, settings.method), warper(t2)
+    if inputs.bh2 is not None:
+        second = inputs.in_view(inputs.bh2)
+        second_engine, warp_second = make_engine(second, cine, settings, None, progress.part(0.9, 1)), warper(second)
+
+    def frame(observed: Volume) -> Frame:
+        registration = engine.register(observed)
+        images = {"t1": warp_t1(registration.field)}
+        if step_2 is not None:
+            images["t2"] = warp_t2(t2_field(observed, registration.field))
+        again = None if inputs.bh2 is None else warp_second(second_engine.register(observed).field)
+        return Frame(images, registration.field, observed, cavity=registration.cavity, second=again)
+
+    frames = ordered_map(frame, cine) if engine.concurrent else map(frame, cine)
+    return Reconstruction(
+        "reconstruct", settings, reference, cine.times_s or (), frames, inputs.sources,
+        volumes=volumes, details=details, warnings=warnings,
+    )  # fmt: skip
+
+
+def _t2_motion(t1: Volume, t2: Volume, engine: Engine, method: str) -> Guide:
+    """Steps 3 to 5: what gives, for each frame, the one field that takes T2 there."""
+    between = register_contrasts(t1, t2, move_t1=method == "B", cavity=engine.cavity)
+    if method == "A":
+        return lambda observed, field: compose(field, between)
+    return engine.deformed(t1, between)

@@ -1,0 +1,1 @@
+"""Repeated 2D stacks (Freedman 2018)."""

@@ -1,0 +1,1 @@
+"""Simulated acquisitions of the torso."""

@@ -1,0 +1,48 @@
+"""The main job's simulated study, as files."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+from pathlib import Path
+
+from TR4DMRILib.core.progress import SILENT, Progress
+from TR4DMRILib.io.write import write_series, write_volume
+from TR4DMRILib.phantom.breathing import BreathState
+from TR4DMRILib.phantom.scans.study import Study
+from TR4DMRILib.phantom.settings import PhantomSettings
+
+
+def write_cine(folder: Path, settings: PhantomSettings, progress: Progress = SILENT) -> None:
+    """``bh.nii.gz``, ``fb.nii.gz``, ``t2_1.nii.gz`` to ``t2_3.nii.gz``, and their truth in ``truth.json``."""
+    write_study(folder, Study(settings), progress)
+
+
+def write_study(folder: Path, study: Study, progress: Progress = SILENT) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    share = 20 / (20 + len(study.cine))
+    progress.update(0, "Simulating the breath-hold")
+    write_volume(folder / "bh.nii.gz", study.bh)
+    progress.update(share / 3, "Simulating the T2 bins")
+    for number, volume in enumerate(study.t2, start=1):
+        write_volume(folder / f"t2_{number}.nii.gz", volume)
+    write_series(folder / "fb.nii.gz", study.cine, progress=progress.part(share, 1))
+
+    def described(state: BreathState) -> dict[str, object]:
+        return {**dataclasses.asdict(state), "tumour_centres_mm": study.torso.tumour_centres(state).tolist()}
+
+    settings = dataclasses.asdict(study.settings)
+    truth = {
+        "settings": settings | {"trace": study.settings.trace and Path(study.settings.trace).name},
+        "tumour_diameters_mm": [tumour.diameter_mm for tumour in study.torso.tumours],
+        "bh": described(study.bh_state),
+        "t2": [
+            described(state) | {"misbinned_rows": rows}
+            for state, rows in zip(study.t2_states, study.misbinned, strict=True)
+        ],
+        "frames": [
+            {"time_s": time} | described(state)
+            for time, state in zip(study.cine.times_s or (), study.states, strict=True)
+        ],
+    }
+    (folder / "truth.json").write_text(json.dumps(truth, indent=1) + "\n", encoding="utf-8")

@@ -1,0 +1,1 @@
+"""Demons with a pseudo force, after Li 2018."""

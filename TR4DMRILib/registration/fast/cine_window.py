@@ -1,0 +1,51 @@
+"""The part of a cine that the fast engine compares, and how the cine blurs what it shows."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from TR4DMRILib.core.grid import Grid
+from TR4DMRILib.core.orientation import Reordering
+from TR4DMRILib.core.volume import Volume
+from TR4DMRILib.imaging.point_spread import band_limited
+
+
+@dataclass(frozen=True)
+class CineWindow:
+    """``grid`` is the cine's, in axial order and cut to the reference. ``covered`` marks its usable voxels.
+
+    ``motion_grid`` is the same lattice over all of the reference. ``blur_mm`` is the cine's blur beyond that of its
+    voxel size, as a Gaussian deviation along each axis.
+    """
+
+    grid: Grid
+    motion_grid: Grid
+    covered: np.ndarray
+    order: Reordering
+    crop: tuple[slice, ...]
+    blur_mm: tuple[float, ...] = (0.0, 0.0, 0.0)
+
+    @classmethod
+    def of(cls, cine: Grid, reference: Grid) -> CineWindow:
+        order = Reordering.to_axial(cine)
+        whole = order.grid(cine)
+        shape = np.array(whole.shape)
+        reach = np.round(whole.to_index(reference.corners()) + 1e-3).astype(int)
+        first, end = np.where(shape == 1, 0, reach.min(axis=0)), np.where(shape == 1, 1, reach.max(axis=0) + 1)
+        start, stop = np.maximum(first, 0), np.minimum(end, shape)
+        grid, crop = whole.window(start, stop), tuple(map(slice, start, stop))
+        # The far side of the field of view wraps into the cine's outermost voxels.
+        inner = np.zeros(whole.shape, bool)
+        inner[tuple(slice(1, -1) if size >= 12 else slice(None) for size in shape)] = True
+        covered = inner[crop] & (reference.contains(grid.points()) | grid.is_slice)
+        return cls(grid, whole.window(first, end), covered, order, crop)
+
+    def image(self, frame: Volume) -> np.ndarray:
+        """A cine frame's voxels on `grid`."""
+        return np.ascontiguousarray(self.order.array(frame.array)[self.crop], np.float32)
+
+    def blur(self, volume: Volume) -> Volume:
+        """A sharp volume as the cine would show it, still on its fine grid."""
+        return band_limited(volume, self.grid.spacing, self.blur_mm)

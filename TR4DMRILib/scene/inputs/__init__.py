@@ -1,0 +1,1 @@
+"""From files and nodes to a method's inputs."""

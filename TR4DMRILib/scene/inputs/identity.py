@@ -1,0 +1,94 @@
+"""Whose images a node holds, so that an export lands in the study that they came from."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pydicom
+import slicer
+
+from TR4DMRILib.core.grid import Grid
+from TR4DMRILib.core.volume import Source
+from TR4DMRILib.io.dicom.identity import identity_of
+from TR4DMRILib.scene.results.nodes import PREFIX
+
+_SOURCE = PREFIX + "Source"
+_FRAME = "FrameOfReferenceUID"
+_TOLERANCE_MM = 0.1
+_MOVED = (
+    "It does not lie where its DICOM files put it, or they could not be read, so it is taken to have a frame of "
+    "reference of its own. An export will not line up with the original series."
+)
+
+
+def keep_source(node: slicer.vtkMRMLNode, source: Source, grid: Grid) -> None:
+    """Store the patient, the study and the reader's warnings with the node, and where its voxels were."""
+    facts = {"dicom": dict(source.dicom), "notes": source.notes, "corners": grid.corners().tolist()}
+    node.SetAttribute(_SOURCE, json.dumps(facts))
+
+
+def source_of(name: str, nodes: Sequence[slicer.vtkMRMLNode], grid: Grid) -> Source:
+    """From the first of ``nodes`` that this module or Slicer's DICOM module loaded. ``grid`` is where it lies now."""
+    for node in nodes:
+        if text := node.GetAttribute(_SOURCE):
+            facts = json.loads(text)
+            dicom, notes, anchors = facts["dicom"], tuple(facts["notes"]), facts["corners"]
+        else:
+            (dicom, anchors), notes = _from_dicom_module(node), ()
+            if not dicom:
+                continue
+        if "StudyInstanceUID" in dicom and not _begin_slices(anchors, grid):
+            dicom.pop(_FRAME, None)
+            notes += (_MOVED,)
+        return Source(name, dicom=dicom, notes=notes)
+    return Source(name)
+
+
+def _begin_slices(points: Sequence[Sequence[float]], grid: Grid) -> bool:
+    """Whether each point is the centre of a voxel in a corner of one of the grid's slices."""
+    index = grid.to_index(np.reshape(points, (-1, 3)))
+    last = np.array(grid.shape) - 1
+    nearest = np.where(index > last / 2, last, 0)
+    nearest[:, 0] = np.clip(index[:, 0].round(), 0, last[0])
+    return bool(len(points) and (np.abs(index - nearest) * grid.spacing).max() < _TOLERANCE_MM)
+
+
+def _from_dicom_module(node: slicer.vtkMRMLNode) -> tuple[dict[str, str], list[list[float]]]:
+    """Identity and first voxel from the node's first file or, if that is gone, identity from the data tree."""
+    scene = node.GetScene()
+    tree: Any = None if scene is None else scene.GetFirstNodeByClass("vtkMRMLSubjectHierarchyNode")
+    item = tree and tree.GetItemByDataNode(node)
+    names = slicer.vtkMRMLSubjectHierarchyConstants
+    instances = node.GetAttribute("DICOM.instanceUIDs") or (
+        item and tree.GetItemUID(item, names.GetDICOMInstanceUIDName())
+    )
+    if not instances:
+        return {}, []
+    database = getattr(slicer, "dicomDatabase", None)
+    if path := database and database.fileForInstance(instances.split()[0]):
+        with contextlib.suppress(OSError, ValueError, pydicom.errors.InvalidDicomError):
+            return identity_of(path), _first_voxel(path)
+    keywords = {
+        "PatientName": names.GetDICOMPatientNameAttributeName(),
+        "PatientID": names.GetDICOMPatientIDAttributeName(),
+        "PatientSex": names.GetDICOMPatientSexAttributeName(),
+        "PatientBirthDate": names.GetDICOMPatientBirthDateAttributeName(),
+        "StudyInstanceUID": names.GetDICOMStudyInstanceUIDAttributeName(),
+        "StudyID": names.GetDICOMStudyIDAttributeName(),
+        "StudyDate": names.GetDICOMStudyDateAttributeName(),
+        "StudyTime": names.GetDICOMStudyTimeAttributeName(),
+    }
+    found = {keyword: item and tree.GetAttributeFromItemAncestor(item, name) for keyword, name in keywords.items()}
+    return {keyword: value for keyword, value in found.items() if value}, []
+
+
+def _first_voxel(path: str) -> list[list[float]]:
+    header = pydicom.dcmread(path, stop_before_pixels=True, force=True)
+    with contextlib.suppress(AttributeError, IndexError):
+        header = header.PerFrameFunctionalGroupsSequence[0].PlanePositionSequence[0]
+    position = header.get("ImagePositionPatient")
+    return [[float(value) for value in position]] if position else []

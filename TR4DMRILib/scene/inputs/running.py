@@ -1,0 +1,91 @@
+"""A method's inputs, from the scene to the worker's command line."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import slicer
+
+from TR4DMRILib.core.errors import InputError
+from TR4DMRILib.core.grid import Grid
+from TR4DMRILib.core.progress import Progress
+from TR4DMRILib.core.settings import Settings
+from TR4DMRILib.core.volume import Series, Volume
+from TR4DMRILib.io.read import read_series
+from TR4DMRILib.io.write import write_series, write_volume
+from TR4DMRILib.scene.inputs.volumes import series_of, volume_of
+from TR4DMRILib.scene.job import Steps
+from TR4DMRILib.scene.methods import Input, Method
+from TR4DMRILib.scene.targets.segments import segment_mask
+from TR4DMRILib.scene.translation import _
+from TR4DMRILib.scene.worker import Worker, flag
+
+
+def memory_needed(method: Method, inputs: Mapping[str, list[Any]], settings: Settings) -> int:
+    """The worker has ended when the result is loaded, so the peak is the larger of the two."""
+    opened = {
+        wanted.name: [
+            item if wanted.kind == "file" else _opened(wanted, item, settings) for item in inputs[wanted.name]
+        ]
+        for wanted in method.inputs
+        if wanted.kind != "mask"
+    }
+    return max(method.estimate(opened, settings))
+
+
+def stage_inputs(
+    worker: Worker, method: Method, inputs: Mapping[str, list[Any]], settings: Settings, progress: Progress
+) -> Steps[list[str]]:
+    """Write the inputs that are nodes to the worker's folder, and return the arguments that name them all."""
+    first = method.inputs[0]
+    items: list[tuple[Input, Any]] = []
+    for wanted in method.inputs:
+        for item in inputs[wanted.name]:
+            if not _is_path(wanted, item):
+                is_segment = wanted.kind == "mask" and item.IsA("vtkMRMLSegmentationNode")
+                grid = _opened(first, inputs[first.name][0], settings).grid if is_segment else None
+                item = _opened(wanted, item, settings) if grid is None else drawn_mask(item, grid)
+            items.append((wanted, item))
+    arguments = []
+    for number, (wanted, item) in enumerate(progress.over(items, len(items), _("Preparing the inputs"))):
+        if isinstance(item, Volume | Series):
+            item = stage_image(worker, f"{wanted.name}-{number}", item, progress.part(0, 0))
+        path = os.path.abspath(item)  # the worker has another working folder
+        arguments.append(path if wanted.option is None else flag(wanted.option, path))
+        yield None
+    return arguments
+
+
+def stage_image(worker: Worker, stem: str, image: Volume | Series, progress: Progress) -> Path:
+    """Write an image for the worker, with its DICOM identity."""
+    if isinstance(image, Series) and len(image) > 1:
+        path = worker.folder / f"{stem}.seq.nrrd"
+        write_series(path, image, identity=True, progress=progress)
+    else:
+        path = worker.folder / f"{stem}.nrrd"
+        write_volume(path, image[0] if isinstance(image, Series) else image, identity=True)
+    worker.names[path] = image.source.label
+    return path
+
+
+def drawn_mask(node: slicer.vtkMRMLNode, grid: Grid, segment: str | None = None) -> Volume:
+    """A segment on ``grid``, or a label map on its own."""
+    return segment_mask(node, grid, segment) if node.IsA("vtkMRMLSegmentationNode") else volume_of(node)
+
+
+def _is_path(wanted: Input, item: Any) -> bool:
+    if isinstance(item, str | os.PathLike):
+        return True
+    if wanted.kind == "file" or not isinstance(item, slicer.vtkMRMLNode):
+        remedy = "Give a path" if wanted.kind == "file" else "Give a node or a path"
+        raise InputError(wanted.name, f"a {type(item).__name__} cannot be used", remedy)
+    return False
+
+
+def _opened(wanted: Input, item: Any, settings: Settings) -> Volume | Series:
+    if _is_path(wanted, item):
+        return read_series(item, echo=getattr(settings, "echo", None))
+    return volume_of(item) if wanted.kind in ("volume", "mask") else series_of(item)

@@ -1,0 +1,142 @@
+"""A result as it lives in the scene. All of it hangs from one browser node, and so is saved with the scene."""
+
+from __future__ import annotations
+
+import functools
+import hashlib
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import slicer
+
+from TR4DMRILib.core.errors import InputError
+from TR4DMRILib.core.reconstruction import FrameRecord
+from TR4DMRILib.io.result.reader import Result
+from TR4DMRILib.scene import tree
+
+#: Begins the names of our attributes and node references. Saved scenes hold these names.
+PREFIX = "TR4DMRI."
+RECORD = PREFIX + "Record"
+FOLDER = PREFIX + "Folder"
+FINGERPRINT = PREFIX + "Fingerprint"
+LARGEST_MOTION = PREFIX + "LargestMotion"
+SHOWN = PREFIX + "Shown"
+
+
+def fingerprint(result: Result) -> str:
+    """Tells a result from any other, wherever its folder is moved."""
+    return hashlib.sha256(json.dumps(result.record, sort_keys=True).encode("ascii")).hexdigest()
+
+
+def _part(role: str, description: str) -> Any:
+    return property(lambda nodes: nodes.part(role), doc=description)
+
+
+@dataclass(frozen=True)
+class ResultNodes:
+    """The nodes of one result. A part that the result lacks, or that the user has deleted, is None."""
+
+    browser: slicer.vtkMRMLSequenceBrowserNode
+
+    t1 = _part("t1", "The sequence of T1 frames.")
+    t2 = _part("t2", "The sequence of T2 frames.")
+    phases = _part("phases", "The sequence of breathing phases.")
+    cine = _part("cine", "The sequence of acquired frames.")
+    motion = _part("motion", "The sequence of transforms, each of which carries the reference onto a frame.")
+    reference = _part("reference", "The volume that the motion points into.")
+    seed = _part("seed", "The point from which a GTV is grown.")
+    box = _part("box", "The ROI that bounds the growing.")
+    draft = _part("draft", "The segmentation with the GTV that is grown but not yet tracked.")
+
+    def part(self, role: str) -> Any:
+        return self.browser.GetNodeReference(PREFIX + role)
+
+    def parts(self, role: str) -> list[Any]:
+        return tree.references(self.browser, PREFIX + role)
+
+    def keep(self, role: str, node: slicer.vtkMRMLNode) -> Any:
+        """Add a node to those of a role, and return it."""
+        self.browser.AddNodeReferenceID(PREFIX + role, node.GetID())
+        return node
+
+    def proxy(self, role: str) -> Any:
+        """The node that shows the current frame of a sequence, such as ``t1`` or ``motion``."""
+        sequence = self.part(role)
+        return None if sequence is None else self.browser.GetProxyNode(sequence)
+
+    @property
+    def scene(self) -> slicer.vtkMRMLScene:
+        return self.browser.GetScene()
+
+    @functools.cached_property
+    def record(self) -> dict[str, Any]:
+        """The scene's copy of ``result.json``, without its details."""
+        return json.loads(self.browser.GetAttribute(RECORD))
+
+    @functools.cached_property
+    def frames(self) -> tuple[FrameRecord, ...]:
+        return Result(self.folder, record=self.record).frames
+
+    @property
+    def flagged(self) -> dict[int, FrameRecord]:
+        """The frames that did not pass, by number."""
+        return {number: frame for number, frame in enumerate(self.frames) if frame.verdict != "pass"}
+
+    @property
+    def frame(self) -> int:
+        """The number of the frame that is shown, from 0."""
+        return max(self.browser.GetSelectedItemNumber(), 0)
+
+    @property
+    def series_names(self) -> list[str]:
+        """Which of ``t1``, ``t2``, ``phases`` and ``cine`` are in the scene."""
+        return [name for name in ("t1", "t2", "phases", "cine") if self.proxy(name) is not None]
+
+    @property
+    def shown(self) -> str:
+        """The series that is under review."""
+        names = self.series_names
+        if not names:
+            raise InputError(self.browser.GetName(), "its images were deleted from the scene", "Open the result again")
+        wanted = self.browser.GetAttribute(SHOWN)
+        return wanted if wanted in names else names[0]
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether the scene still has images, and every frame of them."""
+        sequences = [self.part(name) for name in self.series_names]
+        return bool(sequences) and all(each.GetNumberOfDataNodes() == len(self.frames) for each in sequences)
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether the scene still has every series, the motion and the reference."""
+        parts = [*map(self.proxy, (*self.record["series"], "motion")), self.reference]
+        return self.is_whole and None not in parts
+
+    @property
+    def charts(self) -> list[slicer.vtkMRMLPlotChartNode]:
+        return self.parts("chart")
+
+    @property
+    def folder(self) -> Path:
+        return Path(self.browser.GetAttribute(FOLDER))
+
+    @property
+    def result(self) -> Result:
+        """The folder on disk, which growing, tracking and export work from. Refused if it is gone or replaced."""
+        remedy = "Open this result's folder from where it now is, or reconstruct again"
+        if not self.folder.is_dir():
+            raise InputError(self.folder, "the result's folder is no longer there", remedy)
+        result = Result(self.folder)
+        if fingerprint(result) != self.browser.GetAttribute(FINGERPRINT):
+            raise InputError(self.folder, "it now holds another result than the one in the scene", remedy)
+        if not self.is_whole:
+            raise InputError(self.browser.GetName(), "frames were deleted from the scene", "Open the result again")
+        return result
+
+
+def results_in(scene: slicer.vtkMRMLScene) -> list[ResultNodes]:
+    browsers = tree.all_of(scene, "vtkMRMLSequenceBrowserNode")
+    return [ResultNodes(browser) for browser in browsers if browser.GetAttribute(RECORD)]

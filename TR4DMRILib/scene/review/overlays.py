@@ -1,0 +1,191 @@
+"""Ways to compare a frame with what was acquired. Each is drawn from the frames in the scene; nothing is registered."""
+
+from __future__ import annotations
+
+import numpy as np
+import slicer
+from scipy import ndimage
+
+from TR4DMRILib.core.errors import InputError
+from TR4DMRILib.core.field import Field
+from TR4DMRILib.core.grid import Grid
+from TR4DMRILib.core.volume import Volume
+from TR4DMRILib.imaging.coarsening import coarsen
+from TR4DMRILib.scene import tree
+from TR4DMRILib.scene.images import (
+    field_of,
+    grey_range,
+    hold_window,
+    local_volume,
+    resliced,
+    set_field,
+    set_volume,
+)
+from TR4DMRILib.scene.results.nodes import LARGEST_MOTION, PREFIX, ResultNodes
+from TR4DMRILib.scene.review import views
+from TR4DMRILib.scene.translation import _
+
+OVERLAYS = {
+    "none": _("None"),
+    "blend": _("Blend"),
+    "difference": _("Difference"),
+    "checkerboard": _("Checkerboard"),
+    "displacement": _("Displacement"),
+}
+
+_KIND, _DRAWN = PREFIX + "Overlay", PREFIX + "Drawn"
+_SQUARE_MM = 40.0
+_SHADING_MM = 50.0
+_DIFFERENCE_PERCENT = 50.0
+_STILL_MM = 1.0
+
+
+def overlay_of(nodes: ResultNodes) -> str:
+    return nodes.browser.GetAttribute(_KIND) or "none"
+
+
+def check_overlay(nodes: ResultNodes, kind: str) -> None:
+    if kind not in OVERLAYS:
+        raise InputError("overlay", f"{kind!r} is not offered", f"Use one of {', '.join(OVERLAYS)}")
+    if not _can_draw(nodes, kind):
+        raise InputError(nodes.browser.GetName(), "part of it was deleted from the scene", "Open the result again")
+
+
+def set_overlay(nodes: ResultNodes, kind: str) -> None:
+    """Show the series under review in the slice views, with an overlay if the scene still has all of the result."""
+    kind = kind if _can_draw(nodes, kind) else "none"
+    remove_overlay(nodes)
+    nodes.browser.SetAttribute(_KIND, kind)
+    shown = nodes.proxy(nodes.shown)
+    if kind == "none":
+        views.show_images(shown)
+    elif kind == "blend":
+        views.show_images(nodes.proxy(_reconstructed(nodes)), nodes.proxy("cine") or nodes.reference, 0.5)
+    else:
+        node = tree.add(nodes.scene, "vtkMRMLScalarVolumeNode", OVERLAYS[kind], nodes.browser)
+        nodes.keep("overlay", node)
+        node.SetAndObserveTransformNodeID(shown.GetTransformNodeID())
+        redraw(nodes)
+        {"difference": _style_difference, "checkerboard": _style_checkerboard}.get(kind, _style_motion)(nodes, node)
+        # Where this module does not run, a saved overlay would stand still while the frames play.
+        for each in (node, *nodes.parts("arrows")):
+            for part in (each, *tree.references(each, "display")):
+                part.SetSaveWithScene(False)
+        views.show_images(shown, node, 0.4 if kind == "displacement" else 1.0)
+        for display in tree.references(node, "display"):
+            display.Modified()  # only then does a legend notice that its volume is shown
+
+
+def remove_overlay(nodes: ResultNodes) -> None:
+    tree.remove(nodes.part("overlay"))
+    tree.remove(nodes.part("arrows"))
+
+
+def redraw(nodes: ResultNodes) -> None:
+    """Bring the overlay to the frame that is shown."""
+    node = nodes.part("overlay")
+    if node is None or node.GetAttribute(_DRAWN) == str(nodes.frame):
+        return
+    kind = overlay_of(nodes)
+    if not _can_draw(nodes, kind):
+        remove_overlay(nodes)
+        return
+    node.SetAttribute(_DRAWN, str(nodes.frame))
+    set_volume(node, {"difference": _difference, "checkerboard": _checkerboard}.get(kind, _displacement)(nodes))
+
+
+def _can_draw(nodes: ResultNodes, kind: str) -> bool:
+    return kind == "none" or nodes.is_complete
+
+
+def _reconstructed(nodes: ResultNodes) -> str:
+    """The series to compare. The cine against itself would look like a perfect fit."""
+    return nodes.record["series"][0] if nodes.shown == "cine" else nodes.shown
+
+
+def _acquired(nodes: ResultNodes) -> slicer.vtkMRMLScalarVolumeNode:
+    """The cine's frame or, where the method has no cine, the reference."""
+    return nodes.reference if nodes.cine is None else nodes.cine.GetNthDataNode(nodes.frame)
+
+
+def _difference(nodes: ResultNodes) -> Volume:
+    """Frame minus acquired image, in per cent of white, at the latter's resolution, gain and shading."""
+    acquired = local_volume(_acquired(nodes))
+    same_contrast = nodes.part(nodes.record["series"][0])
+    frame = coarsen(local_volume(same_contrast.GetNthDataNode(nodes.frame)), acquired.grid).array
+    white = grey_range(acquired.array)[1]
+    if nodes.cine is not None:
+        frame = frame * (white / grey_range(frame)[1])
+        width = np.maximum(2 * _SHADING_MM / acquired.grid.spacing, 1).round()
+        ours, theirs = (ndimage.uniform_filter(np.abs(each), width.astype(int)) for each in (frame, acquired.array))
+        frame *= (theirs + 0.02 * white) / (ours + 0.02 * white)
+    return acquired.with_array((frame - acquired.array) * np.float32(100 / white))
+
+
+def _checkerboard(nodes: ResultNodes) -> Volume:
+    """Cubes of the frame and of the acquired image in turn, each through its own window."""
+    name = _reconstructed(nodes)
+    frame = local_volume(nodes.part(name).GetNthDataNode(nodes.frame))
+    ours = _through_window(frame.array, nodes.proxy(name))
+    theirs = _through_window(resliced(_acquired(nodes), frame.grid), nodes.proxy("cine") or nodes.reference)
+    return frame.with_array(np.where(_odd_cubes(frame.grid), theirs, ours))
+
+
+def _through_window(array: np.ndarray, node: slicer.vtkMRMLScalarVolumeNode) -> np.ndarray:
+    display = node.GetDisplayNode()
+    return (array - np.float32(display.GetWindowLevelMin())) / np.float32(max(display.GetWindow(), 1e-20))
+
+
+def _odd_cubes(grid: Grid) -> np.ndarray:
+    z, y, x = (
+        np.floor((np.arange(size) - size // 2) * spacing / _SQUARE_MM + 0.5) % 2 == 1
+        for size, spacing in zip(grid.shape, grid.spacing, strict=True)
+    )
+    return z[:, None, None] ^ y[:, None] ^ x
+
+
+def _displacement(nodes: ResultNodes) -> Volume:
+    """How far the tissue at each place is from its place in the reference. The arrows, if any, follow."""
+    field = field_of(nodes.motion.GetNthDataNode(nodes.frame))
+    if arrows := nodes.part("arrows"):
+        # Slicer would invert the motion to draw it, which fails where tissue slides. Tissue at x has moved by -u(x).
+        with slicer.util.NodeModify(arrows):
+            set_field(arrows, Field(-field.vectors, field.grid))
+            arrows.Inverse()
+    return Volume(np.linalg.norm(field.vectors, axis=-1), field.grid)
+
+
+def _style_difference(nodes: ResultNodes, node: slicer.vtkMRMLScalarVolumeNode) -> None:
+    hold_window(node, -_DIFFERENCE_PERCENT, _DIFFERENCE_PERCENT)
+    _add_legend(node, "%")
+
+
+def _style_checkerboard(nodes: ResultNodes, node: slicer.vtkMRMLScalarVolumeNode) -> None:
+    hold_window(node, 0, 1)
+    node.GetDisplayNode().SetInterpolate(False)
+
+
+def _style_motion(nodes: ResultNodes, node: slicer.vtkMRMLScalarVolumeNode) -> None:
+    """Colours for the length, on one scale for all frames, and Slicer's own arrows for the direction."""
+    hold_window(node, 0, max(float(nodes.browser.GetAttribute(LARGEST_MOTION)), 1))
+    node.GetDisplayNode().SetAndObserveColorNodeID("vtkMRMLPETProceduralColorNodePET-HotMetalBlue")
+    node.GetDisplayNode().SetThreshold(_STILL_MM, 1e6)
+    node.GetDisplayNode().ApplyThresholdOn()
+    _add_legend(node, _("mm"))
+    drawn = slicer.vtkMRMLGridTransformNode()
+    drawn.SetHideFromEditors(True)  # it is for drawing, and must not be offered as a transform
+    nodes.keep("arrows", nodes.scene.AddNode(drawn))
+    _displacement(nodes)
+    drawn.CreateDefaultDisplayNodes()
+    arrows = drawn.GetDisplayNode()
+    arrows.SetGlyphSpacingMm(20)
+    arrows.SetVisibility(True)
+    arrows.SetVisibility2D(True)
+    arrows.SetVisibility3D(False)
+
+
+def _add_legend(node: slicer.vtkMRMLScalarVolumeNode, unit: str) -> None:
+    legend = slicer.vtkSlicerColorLogic.AddDefaultColorLegendDisplayNode(node)
+    legend.SetTitleText(unit)
+    legend.SetLabelFormat("%.0f")
+    legend.SetSize(0.1, 0.35)

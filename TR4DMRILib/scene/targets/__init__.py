@@ -1,0 +1,1 @@
+"""Seeds, contours and tracked targets as nodes."""

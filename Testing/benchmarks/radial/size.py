@@ -1,0 +1,71 @@
+"""Time and peak memory of ``tr4dmri radial`` at the size of Deng 2016. It needs 9 GB of disk.
+
+192 cubed over 300 mm, 73,005 spokes of 384 samples, 32 channels. The body reaches past the field of view, as under
+the paper's non-selective pulse. Only the cost is measured here, so the simulation is a cheap one: few breathing
+states, and four coils mixed into the 32 channels, each with its own noise.
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+
+from TR4DMRILib.io.result.reader import Result
+from TR4DMRILib.kspace.coils import mix
+from TR4DMRILib.kspace.ismrmrd.writer import RawWriter
+from TR4DMRILib.methods.radial.workflow import memory_needed
+from TR4DMRILib.phantom.scans.coils import CoilArray
+from TR4DMRILib.phantom.scans.radial import RadialAcquisition, RadialProtocol
+from TR4DMRILib.phantom.settings import PhantomSettings
+
+PAPER = RadialProtocol(matrix=192, spokes=73_005, fov_mm=300, coils=4, fineness=1.05, state_step=4)
+CHANNELS = 32
+
+
+def simulate(path):
+    acquisition, channels, random = (
+        RadialAcquisition(PhantomSettings(), PAPER),
+        CoilArray(CHANNELS),
+        np.random.default_rng(0),
+    )
+    signal, heads, sigma = acquisition.signal(), acquisition.heads(), acquisition.noise_sigma
+    spread = (random.normal(size=(CHANNELS, PAPER.coils, 2)) @ (0.25, 0.25j)).astype(np.complex64)
+    with RawWriter(path, acquisition.encoding) as writer:
+        writer.add_noise(channels.noise((8192,), sigma, random))
+        for start in range(0, len(heads), 256):
+            lines = slice(start, start + 256)
+            data = mix(spread, signal[:, lines]) + channels.noise(signal[0, lines].shape, sigma, random)
+            writer.add(heads[lines], data, acquisition.k(lines)[..., ::-1])
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path, help="keeps the simulated file for later runs, and the result")
+    parser.add_argument("--simulate-only", action="store_true")
+    arguments, flags = parser.parse_known_args()
+    arguments.folder.mkdir(parents=True, exist_ok=True)
+    raw, out = arguments.folder / "paper.h5", arguments.folder / "result"
+    if arguments.simulate_only:
+        simulate(raw)
+        return
+    if not raw.exists():  # in a process of its own, whose memory the measured one does not inherit
+        subprocess.run([sys.executable, "-m", __spec__.name, arguments.folder, "--simulate-only"], check=True)
+    start, command = (
+        time.perf_counter(),
+        [sys.executable, "-m", "TR4DMRILib", "radial", raw, "--out", out, "--overwrite"],
+    )
+    with subprocess.Popen([*command, *flags]) as process:
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        sys.exit("the reconstruction failed")
+    print(f"file {raw.stat().st_size / 1e9:.1f} GB; {time.perf_counter() - start:.0f} s", end=", ")
+    print(f"{usage.ru_utime + usage.ru_stime:.0f} s of CPU; peak {usage.ru_maxrss * 1024 / 1e9:.1f} GB", end=" ")
+    print(f"(estimated beforehand: {memory_needed(raw)[0] / 1e9:.1f}); {Result(out).record['timings']}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,154 @@
+import subprocess
+
+import highdicom
+import numpy as np
+import pydicom
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from pydicom.dataset import Dataset
+from pydicom.sr.coding import Code
+from pydicom.uid import RTStructureSetStorage
+from scipy.spatial.transform import Rotation
+
+from TR4DMRILib.core.errors import InputError
+from TR4DMRILib.core.grid import Grid
+from TR4DMRILib.core.orientation import Reordering
+from TR4DMRILib.core.volume import Volume
+from TR4DMRILib.io.dicom.structures import is_dicom_target, read_target_masks
+from TR4DMRILib.io.write import write_volume
+
+CENTRE = np.array([12.3, -7.1, 30.4])
+GRID = Grid.centred((26, 36, 40), (2, 1.5, 1.25), (10, -5, 30))
+SPACE = "1.2.3.4"
+
+
+def item(**attributes):
+    dataset = Dataset()
+    dataset.update(attributes)
+    return dataset
+
+
+def shell(grid):
+    distance = np.linalg.norm(grid.points() - CENTRE, axis=-1)
+    return (distance < 18) & (distance > 8)
+
+
+def dice(a, b):
+    return 2 * (a & b).sum() / (a.sum() + b.sum())
+
+
+def circles(axes, step=1.0):
+    """The shell as an outer and an inner circle in each plane across the first axis."""
+    angles = np.linspace(0, 2 * np.pi, 48, endpoint=False)
+    ring = np.outer(np.cos(angles), axes[1]) + np.outer(np.sin(angles), axes[2])
+    return [
+        CENTRE + height * axes[0] + np.sqrt(radius**2 - height**2) * ring
+        for radius in (18, 8)
+        for height in np.arange(-18 + step / 2, 18, step)
+        if abs(height) < radius
+    ]
+
+
+def save_rtstruct(path, *rois, undefined_lengths=False):
+    def contour(points):
+        kind = "POINT" if len(points) == 1 else "CLOSED_PLANAR"
+        values = [f"{value:.2f}" for value in np.ravel(points)]
+        return item(ContourGeometricType=kind, NumberOfContourPoints=len(points), ContourData=values)
+
+    dataset = item(
+        SOPClassUID=RTStructureSetStorage,
+        Modality="RTSTRUCT",
+        StructureSetROISequence=[
+            item(ROINumber=number, ROIName=name, ReferencedFrameOfReferenceUID=SPACE)
+            for number, (name, _) in enumerate(rois)
+        ],
+        ROIContourSequence=[
+            item(ReferencedROINumber=number, ContourSequence=[contour(points) for points in polygons])
+            for number, (_, polygons) in enumerate(rois)
+        ][::-1],
+    )
+    for element in dataset.iterall():
+        element.is_undefined_length = undefined_lengths and element.VR == "SQ"
+    dataset.save_as(path, implicit_vr=True)
+    return path
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_contours_at_any_angle_fill_the_sphere_and_leave_its_hole(tmp_path, seed):
+    axes = Rotation.random(random_state=seed).as_matrix() if seed else np.eye(3)[[1, 2, 0]]
+    grid = Reordering.all()[11 * seed].grid(GRID)
+    mask = read_target_masks(save_rtstruct(tmp_path / "RS", ("Shell", circles(axes))), grid)["Shell"].array
+    assert dice(mask, shell(grid)) > 0.98
+    assert np.linalg.norm(grid.points()[mask].mean(axis=0) - grid.points()[shell(grid)].mean(axis=0)) < 0.2
+
+
+def test_contours_of_thick_slices_fill_the_thin_slices_between_them(tmp_path):
+    path = save_rtstruct(tmp_path / "RS", ("Shell", circles(GRID.axes, step=4)))
+    assert read_target_masks(path, GRID)["Shell"].array.sum() == pytest.approx(shell(GRID).sum(), rel=0.03)
+
+
+def test_points_are_skipped_and_repeated_names_kept_apart(tmp_path):
+    rois = [("GTV", circles(GRID.axes)), ("Isocentre", [[CENTRE]]), ("GTV", [circles(GRID.axes)[18] + 500])]
+    masks = read_target_masks(save_rtstruct(tmp_path / "RS", *rois), GRID, frame_of_reference=SPACE)
+    assert {name: mask.array.any() for name, mask in masks.items()} == {"GTV": False, "GTV (2)": True}
+
+
+def test_another_frame_of_reference_is_refused(tmp_path):
+    path = save_rtstruct(tmp_path / "RS", ("Shell", circles(GRID.axes)))
+    with pytest.raises(InputError, match="another frame of reference"):
+        read_target_masks(path, GRID, frame_of_reference="1.2.3.5")
+
+
+def test_contours_that_are_not_parallel_are_refused(tmp_path):
+    path = save_rtstruct(tmp_path / "RS", ("Shell", circles(GRID.axes) + circles(GRID.axes[::-1])))
+    with pytest.raises(InputError, match="parallel planes"):
+        read_target_masks(path, GRID)
+
+
+@pytest.fixture(scope="module")
+def whole_files(tmp_path_factory):
+    path = tmp_path_factory.mktemp("whole") / "RS"
+    rois = [("Shell", circles(GRID.axes, step=6)), ("Other", circles(GRID.axes, step=6))]
+    return [save_rtstruct(path, *rois, undefined_lengths=undefined).read_bytes() for undefined in (False, True)]
+
+
+@given(share=st.floats(0, 0.999), kind=st.integers(0, 1))
+def test_a_cut_file_is_refused_and_never_a_smaller_structure(tmp_path_factory, whole_files, share, kind):
+    path = tmp_path_factory.mktemp("cut") / "RS"
+    path.write_bytes(whole_files[kind][: int(share * len(whole_files[kind]))])
+    with pytest.raises(InputError):
+        read_target_masks(path, GRID)
+
+
+@pytest.fixture(scope="module")
+def by_plastimatch(tmp_path_factory, program):
+    folder = tmp_path_factory.mktemp("plastimatch")
+    write_volume(folder / "masks" / "Shell.nrrd", Volume(shell(GRID), GRID))
+    write_volume(folder / "image.nrrd", Volume(shell(GRID).astype(np.int16), GRID))
+    options = "convert --input image.nrrd --input-prefix masks --output-dicom dicom --filenames-without-uids"
+    subprocess.run([program("plastimatch"), *options.split()], cwd=folder, check=True, capture_output=True)
+    return folder / "dicom"
+
+
+def test_a_structure_set_from_plastimatch_gives_back_its_mask(by_plastimatch):
+    (path,) = (path for path in by_plastimatch.iterdir() if is_dicom_target(path))
+    np.testing.assert_array_equal(read_target_masks(path, GRID)["Shell"].array, shell(GRID))
+
+
+@pytest.mark.parametrize("kind", ["BINARY", "FRACTIONAL", "LABELMAP"])
+def test_each_kind_of_segmentation_from_highdicom_gives_back_its_masks(by_plastimatch, tmp_path, kind):
+    images = [pydicom.dcmread(path) for path in sorted(by_plastimatch.glob("image*"))]
+    for image in images:
+        image.PatientName = "Test^Test"
+    apart = np.zeros(GRID.shape, bool)
+    apart[[0, 24], 1:3, 2:5] = True
+    masks = np.stack([shell(GRID), apart], axis=-1)
+    code = Code("85756007", "SCT", "Tissue")
+    segments = [highdicom.seg.SegmentDescription(n, name, code, code, "MANUAL") for n, name in ((1, "A"), (2, "B"))]
+    pixels = 0.2 + 0.5 * masks if kind == "FRACTIONAL" else masks
+    highdicom.seg.Segmentation(images, pixels, kind, segments, "1.2.5", 1, "1.2.6", 1, *"abcd").save_as(tmp_path / "S")
+    turn = Reordering((1, 2, 0), (True, False, True))
+    found = read_target_masks(tmp_path / "S", turn.grid(GRID))
+    assert list(found) == ["A", "B"]
+    np.testing.assert_array_equal(np.stack([mask.array for mask in found.values()], axis=-1), turn.array(masks))
