@@ -37,9 +37,9 @@ class CavitySearch:
     def __init__(self, reference: Volume, outline: Outline) -> None:
         self._grid = grid = reference.grid
         if grid.is_slice:
-            raise NoCavity("the cine is a single slice")
+            raise NoCavity("the {cine} is a single slice")
         if outline.lungs.array.sum() * outline.lungs.grid.voxel_ml < _LEAST_LUNG_ML:
-            raise NoCavity("the breath-hold shows no lungs inside a chest wall")
+            raise NoCavity("the {reference} shows no lungs inside a chest wall")
         # An axis in front of the middle looks past the spine into the gutters on both sides of it.
         _, rows, columns = np.nonzero(outline.body.array[outline.lungs.array.any(axis=(1, 2))])
         self._axis = outline.body.grid.to_world((0, np.percentile(rows, 35), columns.mean()))

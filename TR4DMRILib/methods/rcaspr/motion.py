@@ -120,10 +120,8 @@ def register_both_ways(series: Series, progress: Progress = SILENT) -> tuple[lis
         return Phase(image, mean, there.cavity, one_way_error(forward, backward, body_mask(image)))
 
     with single_threaded_blas():
-        engine = FastEngine(exhale, series, progress=progress.part(0, 0.4))
+        engine = FastEngine(exhale, series, names=("exhale image", "4D image"), progress=progress.part(0, 0.4))
         others = ordered_map(register, series.select(range(1, len(series))))
         registered = progress.part(0.4, 1).over(others, len(series) - 1, "Registering the phases")
         phases = [Phase(exhale, Field.zero(grid), engine.cavity), *registered]
-    return phases, [
-        warning.replace("breath-hold", "exhale image").replace("cine", "4D image") for warning in engine.warnings
-    ]
+    return phases, engine.warnings

@@ -57,14 +57,15 @@ class FastEngine:
     """Set up from ``cine``, which may be the whole scan or only its first frames.
 
     ``cavity`` is a mask of what slides, in place of the one that is searched for. Afterwards `cavity` is the mask
-    in use, or None, and then `warnings` says why.
+    in use, or None, and then `warnings` says why, calling the two images by ``names``.
     """
 
     def __init__(
         self, reference: Volume, cine: Series, *, cavity: Volume | None = None, sliding: bool = True,
-        progress: Progress = SILENT,
+        names: tuple[str, str] = ("breath-hold", "cine"), progress: Progress = SILENT,
     ) -> None:  # fmt: skip
         self.warnings: list[str] = []
+        self._names = {"reference": names[0], "cine": names[1]}
         window = CineWindow.of(cine.grid, reference.grid)
         reference = parallel_to(reference, window.grid)
         reference = reference.with_array(normalised(reference.array))
@@ -168,14 +169,14 @@ class FastEngine:
         jobs = list(zip(images, keys, strict=True))
         rivals = zip(jobs[-2:], refitted(smooth, jobs[-2:]), strict=True)
         if all(smooth.error(image, rival) < 0.95 * self._fitter.error(image, key) for (image, key), rival in rivals):
-            self._warn_of_no_cavity("no surface fits the motion in the cine")
+            self._warn_of_no_cavity("no surface fits the motion in the {cine}")
             keys, self._fitter = refitted(smooth, jobs), smooth
         return keys
 
     def _warn_of_no_cavity(self, reason: str) -> None:
         self.warnings.append(
-            f"No body cavity was found: {reason}. One smooth field is used, so motion next to the chest wall is "
-            "underestimated and ribs may be dragged along."
+            f"No body cavity was found: {reason.format(**self._names)}. One smooth field is used, so motion next to "
+            "the chest wall is underestimated and ribs may be dragged along."
         )
 
 
