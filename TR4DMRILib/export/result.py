@@ -16,7 +16,7 @@ from TR4DMRILib.export.content import Content
 from TR4DMRILib.export.dicom import write_dicom
 from TR4DMRILib.export.nifti import write_nifti
 from TR4DMRILib.export.settings import FORMATS, ExportSettings
-from TR4DMRILib.io.destination import is_vacant, publish, staged
+from TR4DMRILib.io.publish import check_new_folder, publish, staged
 from TR4DMRILib.io.result.reader import Result
 
 RECORD_FILE = "export.json"
@@ -50,7 +50,7 @@ def export_result(
         record = _record(staging, content, format)
         (staging / RECORD_FILE).write_text(json.dumps(record, indent=1) + "\n", encoding="utf-8")
         progress.update(1, "Finishing")
-        publish(staging, folder, record=RECORD_FILE, earlier=_earlier_files(folder, overwrite, content.result))
+        publish(staging, folder, _earlier_files(folder, overwrite, content.result))
     return folder
 
 
@@ -65,16 +65,9 @@ def read_export_record(folder: Path) -> dict[str, Any]:
 
 
 def _earlier_files(folder: Path, overwrite: bool, result: Result) -> list[str]:
-    """The names that a new export replaces in the folder. A folder that must not take one is refused."""
-    if is_vacant(folder):
-        return []
     record = read_export_record(folder)
-    if not record or result.folder.resolve().is_relative_to(folder):
-        cause = "it holds the result itself" if record else "it is not empty, and not an earlier export"
-        raise InputError(folder, cause, "Choose a new or empty folder; --overwrite replaces only exports")
-    if not overwrite:
-        raise InputError(folder, "it already holds an export", "Choose another folder, or replace it with --overwrite")
-    return [RECORD_FILE, *(entry.name for entry in folder.iterdir() if entry.name in record["files"])]
+    own = [RECORD_FILE, *record["files"]] if record else []
+    return check_new_folder(folder, overwrite, "an export", own, [result.folder])
 
 
 def _record(staging: Path, content: Content, format: str) -> dict[str, Any]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 
 import numpy as np
+from PIL import Image, ImageDraw
 
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.product import DISCLAIMER
@@ -17,9 +18,7 @@ _BAND = 22
 
 
 def write_animation(result: Result, path: Path, posterior_mm: float) -> None:
-    """A GIF of the coronal plane at ``posterior_mm``, playing at the scan's rate. It needs Pillow."""
-    from PIL import Image, ImageDraw
-
+    """A GIF of the coronal plane at ``posterior_mm``, playing at the scan's rate."""
     corners = result.reference.grid.corners()
     width, _, height = np.round(np.ptp(corners, axis=0) / _PIXEL_MM).astype(int).tolist()
     left, _, superior = corners.mean(axis=0)

@@ -16,13 +16,12 @@ from TR4DMRILib.analysis.tumour.targets import Target
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.io.result.reader import Result
 from TR4DMRILib.report.markup import Markup, figure, join, section, tag
-from TR4DMRILib.report.pictures import compact_url, data_url, has_pillow, png
+from TR4DMRILib.report.pictures import compact_url, data_url, png
 from TR4DMRILib.report.planes import Plane, PlaneSampler, planes_through
 
 _MOST_FRAMES = 120
 _MOST_VIEWS = 4
 _MOST_PIXELS = 50e6
-_MOST_PIXELS_AS_PNG = 20e6
 _MOST_BYTES = 7.5e6
 _MOST_CONTOUR_NUMBERS = 400_000
 _SHADING_MM = 25.0
@@ -57,7 +56,7 @@ class Player:
             for name, grid in grids.items()
         }
         self._pixels = sum(np.prod(plane.grid.shape) for planes in tiles.values() for plane in planes)
-        room = (_MOST_PIXELS if has_pillow() else _MOST_PIXELS_AS_PNG) / max(self._pixels, 1)
+        room = _MOST_PIXELS / max(self._pixels, 1)
         verdicts = [frame.verdict for frame in result.frames]
         self._frames = choose_frames(verdicts, trace.depth_mm, int(min(_MOST_FRAMES, room)))
         severity = {"fail": 2, "review": 1}
@@ -212,8 +211,6 @@ class Player:
                 f"To keep the file small, {len(self._frames)} of {len(self._result.frames)} frames are here: the "
                 "first ones, the deepest inhale and exhale, and frames that did not pass. Plots cover all."
             )
-        if not has_pillow():
-            notes.append("Pillow is not installed, so the pictures have fewer greys and fewer of them fit.")
         notes.append("Pictures are compressed: contour and measure on the image files.")
         return notes
 

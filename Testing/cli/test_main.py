@@ -10,7 +10,7 @@ from TR4DMRILib.cli.main import main
 
 ONLY_BUNDLED = """
 import sys
-for name in ("numba", "threadpoolctl", "nibabel", "highdicom", "matplotlib", "PIL", "tqdm", "h5py", "psutil"):
+for name in ("numba", "threadpoolctl", "nibabel", "highdicom", "matplotlib", "tqdm", "h5py", "psutil"):
     sys.modules[name] = None
 from TR4DMRILib.cli.main import main
 sys.exit(main(sys.argv[1:]))

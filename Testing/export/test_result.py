@@ -85,7 +85,7 @@ def test_only_an_export_is_replaced_and_only_when_asked(result, tmp_path):
     export_result(result, format="dicom", out=out, overwrite=True, frames="passed", series="T2", mid_position=False)
     assert {path.name for path in out.iterdir()} == {"export.json", "my notes.txt", "reference", "t2-frame-000"}
     for taken in (result.folder, tmp_path):
-        with pytest.raises(InputError, match="not an earlier export"):
+        with pytest.raises(InputError, match="not an export"):
             export_result(result, format="nifti", out=taken, overwrite=True)
 
 

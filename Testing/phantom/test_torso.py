@@ -93,5 +93,5 @@ def test_the_files_show_the_tumour_where_the_truth_says(tmp_path):
     np.testing.assert_allclose(np.tensordot(bright, voxels, 3) / bright.sum(), ras, atol=1.5)
     with pytest.raises(InputError, match="--overwrite"):
         write_phantom(folder, settings)
-    with pytest.raises(InputError, match="not a phantom's"):
+    with pytest.raises(InputError, match="not a phantom"):
         write_phantom(tmp_path, settings, overwrite=True)

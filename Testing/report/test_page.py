@@ -189,19 +189,12 @@ def test_a_damaged_target_is_named_and_the_rest_are_shown(tracked, tmp_path):
     assert 'id="target-1"' in content
 
 
-def test_it_needs_no_optional_package_and_says_what_that_costs(chromium, tracked, tmp_path):
+def test_it_needs_no_optional_package(chromium, tracked, tmp_path):
     folder = shutil.copytree(tracked.folder, tmp_path / "r")
     script = (
-        "import sys; sys.modules.update(dict.fromkeys(['PIL', 'matplotlib', 'numba', 'nibabel', 'highdicom']));"
+        "import sys; sys.modules.update(dict.fromkeys(['matplotlib', 'numba', 'nibabel', 'highdicom']));"
         "from TR4DMRILib.report.page import write_report; write_report(sys.argv[1])"
     )
     subprocess.run([sys.executable, "-c", script, folder], check=True)
     chromium.open(folder / "report.html")
-    assert "Pillow is not installed" in chromium.text("#player")
     assert pane(chromium, "t1", "Coronal").mean() > 30
-
-
-@pytest.mark.parametrize("shape", [(1, 1), (7, 5), (6, 9, 3)])
-def test_another_decoder_reads_our_png_exactly(shape):
-    picture = np.random.default_rng(0).integers(0, 256, shape, dtype=np.uint8)
-    assert np.array_equal(Image.open(io.BytesIO(png(picture))), picture)

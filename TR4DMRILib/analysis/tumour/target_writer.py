@@ -7,17 +7,15 @@ import contextlib
 import csv
 import itertools
 import json
-import os
-import shutil
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from TR4DMRILib.analysis.tumour.target_names import checked_name
-from TR4DMRILib.analysis.tumour.targets import FOLDER, FORMAT, Target, target_names, target_paths
+from TR4DMRILib.analysis.tumour.targets import FORMAT, Target, target_names, target_paths
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.volume import Series, Volume
-from TR4DMRILib.io.disk import partial_name, write_failure
+from TR4DMRILib.io.publish import publish, staged
 from TR4DMRILib.io.result.reader import Result
 from TR4DMRILib.io.write import write_series, write_volume
 
@@ -43,34 +41,18 @@ def write_target(
     result: Result, name: str, record: Mapping[str, Any], volumes: Mapping[str, Volume], masks: Series
 ) -> Target:
     """``record`` holds the path, volumes and statistics; ``volumes`` are keyed as in `targets.FILES`."""
-    final = target_paths(result, name)
-    staging = result.folder / FOLDER / partial_name(Path(".target"))
-    staged = {kind: staging / f"{kind}{''.join(path.suffixes[-1:])}" for kind, path in final.items()}
-    try:
-        staging.mkdir(parents=True)
+    names = {kind: path.relative_to(result.folder).as_posix() for kind, path in target_paths(result, name).items()}
+    with staged(result.folder, inside=True) as staging:
+        paths = {kind: staging / file for kind, file in names.items()}
+        paths["frames"].parent.mkdir(parents=True)
         for kind, volume in volumes.items():
-            write_volume(staged[kind], volume)
-        write_series(staged["masks"], masks)
-        _write_tables(staged, result, record)
+            write_volume(paths[kind], volume)
+        write_series(paths["masks"], masks)
+        _write_tables(paths, result, record)
         whole = {"format": FORMAT, "name": name, "colour": _colour(result, name), **record}
-        staged["record"].write_text(json.dumps(whole, indent=1, allow_nan=False) + "\n", encoding="utf-8")
-        final["frames"].parent.mkdir(exist_ok=True)
-        _swap_in(staged, final)
-    except OSError as error:
-        raise write_failure(final["path"], error) from error
-    finally:
-        shutil.rmtree(staging, ignore_errors=True)
+        paths["record"].write_text(json.dumps(whole, indent=1, allow_nan=False) + "\n", encoding="utf-8")
+        publish(staging, result.folder, new=names.values())
     return Target(result, name)
-
-
-def _swap_in(staged: Mapping[str, Path], final: Mapping[str, Path]) -> None:
-    """Move the old files aside and the new ones in. If one is locked, as a spreadsheet does on Windows, undo it all."""
-    aside = [(final[kind], staged[kind].with_suffix(".old")) for kind in reversed(list(final)) if final[kind].is_file()]
-    with contextlib.ExitStack() as undo:
-        for source, destination in [*aside, *((staged[kind], final[kind]) for kind in final)]:
-            os.replace(source, destination)
-            undo.callback(os.replace, destination, source)
-        undo.pop_all()
 
 
 def _write_tables(paths: Mapping[str, Path], result: Result, record: Mapping[str, Any]) -> None:

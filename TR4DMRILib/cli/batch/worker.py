@@ -23,7 +23,8 @@ from TR4DMRILib.cli.batch.figures import figures
 from TR4DMRILib.cli.batch.stamp import STAMP_FILE, fingerprint, stamped_names, whole_stamp, write_stamp
 from TR4DMRILib.core.errors import TR4DMRIError
 from TR4DMRILib.core.product import VERSION
-from TR4DMRILib.io.destination import check_destination, publish
+from TR4DMRILib.io.destination import check_destination
+from TR4DMRILib.io.publish import publish
 from TR4DMRILib.io.result.reader import RECORD_FILE
 
 THREAD_VARIABLES = (
@@ -90,19 +91,16 @@ def _run(case: Case, job: CaseRun, staged: Path) -> Outcome:
     seconds = time.monotonic() - started
     write_stamp(staged, None if failure else current, seconds)
     found = figures(staged, seconds)
-    _check_folder(folder, case, job)
-    if (folder / STAMP_FILE).exists():
-        publish(staged, folder, earlier=stamped_names(folder))
-    else:
-        publish(staged, folder)
+    publish(staged, folder, _check_folder(folder, case, job))
     return replace(failure or Outcome("done"), figures=found)
 
 
-def _check_folder(folder: Path, case: Case, job: CaseRun) -> None:
-    """A batch replaces its own results, whole or not, and others only when told to."""
+def _check_folder(folder: Path, case: Case, job: CaseRun) -> list[str]:
+    """The names to replace. A batch replaces its own results, whole or not, and others only when told to."""
     inputs = case.input_paths(job.base)
     if not (folder / STAMP_FILE).exists() or any(path.resolve().is_relative_to(folder) for path in inputs):
-        check_destination(folder, job.overwrite or (folder / STAMP_FILE).exists(), inputs)
+        return check_destination(folder, job.overwrite or (folder / STAMP_FILE).exists(), inputs)
+    return stamped_names(folder)
 
 
 def _run_step(step: Step, job: CaseRun, result: Path) -> Outcome | None:

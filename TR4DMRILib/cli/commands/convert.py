@@ -22,13 +22,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace, progress: Progress) -> None:
+    from TR4DMRILib.io.publish import check_new_file
     from TR4DMRILib.io.read import read_series
     from TR4DMRILib.io.write import check_extension, write_series, write_volume
 
     out, interval = arguments.out, arguments.frame_interval
     check_extension(out)
-    if out.exists() and (out.is_dir() or not arguments.overwrite):
-        raise InputError(out, "it already exists", "Choose another name, or replace a file with --overwrite")
+    check_new_file(out, arguments.overwrite)
     if out.exists() and Path(arguments.path).exists() and out.samefile(arguments.path):
         raise InputError(out, "it is the input", "Choose another name")
     if interval is not None and not (math.isfinite(interval) and interval >= 1e-6):

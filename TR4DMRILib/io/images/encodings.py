@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import bz2
 import re
-from collections.abc import Iterator, Sequence
+import tempfile
+from collections.abc import Sequence
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any
 
 import numpy as np
 
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.io.images.stored_image import Layout
-from TR4DMRILib.io.images.stores import COPY_AGAIN, Deflated, Joined, Plain, Spool, Store, truncated
+from TR4DMRILib.io.images.stores import COPY_AGAIN, Deflated, Plain, Spool, Store, truncated
 from TR4DMRILib.io.limits import check_file_count
 
 
@@ -47,59 +48,63 @@ def open_store(
     if skip < 0 and encoding != "raw":
         raise InputError(header, "it asks to skip to the end of data that are not raw", "Save it with raw encoding")
     each = layout.byte_count // len(files)
-    stores: list[Store] = []
-    for path in files:
+
+    def part(path: Path) -> Store:
         with path.open("rb") as file:
             file.seek(start)
-            for _ in range(lines):
-                if not file.readline():
-                    break
-            if encoding == "raw":
-                stores.append(Plain(path, file.tell() + skip if skip >= 0 else -1, each))
-            elif encoding == "deflate":
-                stores.append(Deflated(path, file.tell(), each, skip))
-            else:
-                stores.append(_spooled(path, _decoded(file, encoding, layout.dtype, skip), each))
-    return stores[0] if len(stores) == 1 else Joined(stores, each)
-
-
-def _decoded(file: BinaryIO, encoding: str, dtype: np.dtype, skip: int) -> Iterator[bytes]:
-    if encoding == "bzip2":
-        with bz2.open(file) as unpacked:
-            unpacked.seek(skip)
-            yield from iter(lambda: unpacked.read(2**20), b"")
-        return
-    file.seek(skip, 1)
-    rest = b""
-    while data := file.read(2**20):
-        if encoding == "hex":
-            digits = rest + b"".join(data.split())
-            even = len(digits) // 2 * 2
-            rest = digits[even:]
-            yield bytes.fromhex(digits[:even].decode("ascii"))
-        else:
-            words = (rest + data + (b"" if len(data) == 2**20 else b" ")).replace(b",", b" ")
-            rest = b"" if words[-1:].isspace() else words.rsplit(None, 1)[-1]
-            yield _numbers(words[: len(words) - len(rest)], dtype)
-    if encoding == "text":
-        yield _numbers(rest, dtype)
-
-
-def _numbers(text: bytes, dtype: np.dtype) -> bytes:
-    with np.errstate(invalid="ignore", over="ignore"):
-        return np.array([float(word) for word in text.split()]).astype(dtype).tobytes()
-
-
-def _spooled(path: Path, pieces: Iterator[bytes], size: int) -> Store:
-    spool = Spool(path, size)
-    done = 0
-    while done < size:
+            for _ in zip(range(lines), file, strict=False):
+                pass
+            begin = file.tell()
+        if encoding == "raw":
+            return Plain(path, begin + skip if skip >= 0 else -1, each)
+        if encoding == "deflate":
+            return Deflated(path, begin, each, skip)
+        spool = Spool(path, each)
         try:
-            piece = next(pieces)
-        except (StopIteration, EOFError):
-            raise truncated(path, done, size) from None
-        except (OSError, ValueError):
-            raise InputError(path, "its encoded data are damaged", COPY_AGAIN) from None
-        spool.write(done, piece)
-        done += len(piece)
-    return spool
+            if encoding == "bzip2":
+                _unpack_bzip2(path, begin, skip, each, spool)
+            else:
+                spool.write(0, _read_text(path, begin + skip, encoding, layout.dtype, each).data)
+        except (OSError, EOFError, RuntimeError):
+            raise InputError(path, "its encoded data are truncated or damaged", COPY_AGAIN) from None
+        return spool
+
+    if len(files) == 1:
+        return part(files[0])
+    joined = Spool(header, layout.byte_count)
+    for number, path in enumerate(files):
+        joined.write(number * each, part(path).read(0, each).data)
+    return joined
+
+
+def through_itk(content: bytes, suffix: str, *, voxels: bool) -> Any:
+    """SimpleITK's image, or only its information, for the content of a file."""
+    import SimpleITK as sitk
+
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder, f"image{suffix}")).write_bytes(content)
+        reader = sitk.ImageFileReader()
+        reader.SetFileName(str(path))
+        return sitk.GetArrayFromImage(reader.Execute()) if voxels else reader.ReadImageInformation() or reader
+
+
+def _read_text(path: Path, start: int, encoding: str, dtype: np.dtype, size: int) -> np.ndarray:
+    """ITK is shown a flat list of values, since it reorders a NRRD file's axes and refuses some."""
+    count, kind = (size, "uint8") if encoding == "hex" else (size // dtype.itemsize, "double")
+    if count > path.stat().st_size:
+        raise truncated(path, path.stat().st_size, size)
+    header = f"NRRD0004\ntype: {kind}\ndimension: 2\nsizes: {count} 1\nencoding: {encoding}\n\n"
+    values = through_itk(header.encode() + path.read_bytes()[start:], ".nrrd", voxels=True)
+    with np.errstate(invalid="ignore", over="ignore"):
+        return values if encoding == "hex" else values.astype(dtype)
+
+
+def _unpack_bzip2(path: Path, start: int, skip: int, size: int, spool: Spool) -> None:
+    """ITK is built without bzip2."""
+    with path.open("rb") as file, bz2.open(file) as unpacked:
+        file.seek(start)
+        unpacked.seek(skip)
+        for done in range(0, size, 2**20):
+            if len(piece := unpacked.read(2**20)) < min(2**20, size - done):
+                raise EOFError
+            spool.write(done, piece)

@@ -4,30 +4,18 @@ from __future__ import annotations
 
 import itertools
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from TR4DMRILib.core.errors import InputError
-from TR4DMRILib.io.images.encodings import data_files, open_store
+from TR4DMRILib.io.images.encodings import data_files, open_store, through_itk
 from TR4DMRILib.io.images.stored_image import NO_ORIENTATION, Layout, StoredImage, grid_from
 from TR4DMRILib.io.images.stores import COPY_AGAIN
 from TR4DMRILib.io.limits import MAX_FILES, MAX_HEADER_BYTES
 
-_TYPES = {
-    "CHAR": "i1",
-    "UCHAR": "u1",
-    "SHORT": "i2",
-    "USHORT": "u2",
-    "INT": "i4",
-    "UINT": "u4",
-    "LONG": "i4",
-    "ULONG": "u4",
-    "LONG_LONG": "i8",
-    "ULONG_LONG": "u8",
-    "FLOAT": "f4",
-    "DOUBLE": "f8",
-}
 _ORIENTATION = ("TransformMatrix", "Rotation", "Orientation")
+_NUMBERS = ("NDims", "DimSize", "ElementSpacing", "ElementSize", "Offset", "Position", "Origin", *_ORIENTATION)
 
 
 def open_metaimage(path: Path) -> StoredImage:
@@ -35,9 +23,7 @@ def open_metaimage(path: Path) -> StoredImage:
         return _open(path, *_read_header(path))
     except InputError:
         raise
-    except KeyError as error:
-        raise InputError(path, f"its MetaImage header lacks or misstates {error}", COPY_AGAIN) from None
-    except (ValueError, IndexError, OverflowError):
+    except (KeyError, ValueError, IndexError, OverflowError, RuntimeError):
         raise InputError(path, "its MetaImage header is damaged", COPY_AGAIN) from None
 
 
@@ -54,29 +40,26 @@ def _read_header(path: Path) -> tuple[dict[str, str], list[str], int]:
 
 
 def _open(path: Path, fields: dict[str, str], listed: list[str], header_size: int) -> StoredImage:
-    def numbers(names: tuple[str, ...], default: np.ndarray) -> np.ndarray:
-        given = next((fields[name] for name in names if name in fields), None)
-        return default if given is None else np.array(given.split(), dtype=float).reshape(default.shape)
+    """ITK interprets the header. It would read damaged compressed voxels without an error, so they are ours."""
+    import SimpleITK as sitk
 
     def is_true(name: str, default: str = "") -> bool:
         return fields.get(name, default)[:1] in ("T", "t", "1")
 
-    sizes = [int(size) for size in fields["DimSize"].split()]
-    dimension = len(sizes)
-    if dimension != int(fields["NDims"]) or not 2 <= dimension <= 4:
-        raise InputError(path, f"it has {fields['NDims']} dimensions and {dimension} sizes", "Give a 2D to 4D image")
-    order = ">" if is_true("BinaryDataByteOrderMSB") or is_true("ElementByteOrderMSB") else "<"
-    dtype = np.dtype(order + _TYPES[fields["ElementType"].removeprefix("MET_").removesuffix("_ARRAY")])
-    channels = int(fields.get("ElementNumberOfChannels", 1))
-    layout = Layout(dtype, (channels, *sizes), frame_axis=4 if dimension == 4 else None, component_axis=0)
-    layout.check(path)
-
+    if not 2 <= (dimension := int(fields["NDims"])) <= 4:
+        raise InputError(path, f"it has {dimension} dimensions", "Give a 2D to 4D image")
     if "ElementSpacing" not in fields and "ElementSize" not in fields:
         raise InputError(path, "it states no voxel size", "Save it with ElementSpacing")
-    spacing = numbers(("ElementSpacing", "ElementSize"), np.ones(dimension))
-    steps = np.pad(numbers(_ORIENTATION, np.eye(dimension)) * spacing[:, None], ((0, 0), (0, 1)))[:3, :3]
-    origin = np.append(numbers(("Offset", "Position", "Origin"), np.zeros(dimension)), 0)[:3]
-    grid = grid_from(path, layout.shape, steps, origin)
+    given = [name for name in (*_NUMBERS, "ElementNumberOfChannels") if name in fields]
+    header = "".join(f"{name} = {' '.join(str(float(word)) for word in fields[name].split())}\n" for name in given)
+    header += f"ElementType = {fields['ElementType'][:30]}\nElementDataFile = LOCAL\n"
+    itk = through_itk(header.encode("ascii", "replace"), ".mhd", voxels=False)
+    order: Any = ">" if is_true("BinaryDataByteOrderMSB") or is_true("ElementByteOrderMSB") else "<"
+    dtype = sitk.GetArrayFromImage(sitk.Image((1, 1), itk.GetPixelID())).dtype.newbyteorder(order)
+    layout = Layout(dtype, (itk.GetNumberOfComponents(), *itk.GetSize()), 4 if dimension == 4 else None, 0)
+    layout.check(path)
+    steps = (np.reshape(itk.GetDirection(), (dimension, -1)) * itk.GetSpacing()).T
+    grid = grid_from(path, layout.shape, np.pad(steps, ((0, 0), (0, 1)))[:3, :3], (*itk.GetOrigin(), 0)[:3])
 
     local = fields["ElementDataFile"].upper() == "LOCAL"
     files = [path] if local else data_files(path, fields["ElementDataFile"], listed)
@@ -86,4 +69,4 @@ def _open(path: Path, fields: dict[str, str], listed: list[str], header_size: in
     store = open_store(path, files, layout, encoding, start=start, skip=min(skip, 0))
     notes = () if any(name in fields for name in _ORIENTATION) else (NO_ORIENTATION,)
     own = (path,) if local else (path, *files)
-    return StoredImage(layout.loader(path, store), layout.count, grid, own, channels, notes=notes)
+    return StoredImage(layout.loader(path, store), layout.count, grid, own, layout.components, notes=notes)

@@ -155,31 +155,13 @@ class Spool:
         self._lock = threading.Lock()
         weakref.finalize(self, self._file.close)
 
-    def write(self, offset: int, data: bytes) -> None:
+    def write(self, offset: int, data: bytes | memoryview) -> None:
         self._file.seek(offset)
         self._file.write(data)
 
     def read(self, offset: int, size: int) -> np.ndarray:
         with self._lock:
             return _read_array(self._file, offset, size)
-
-
-class Joined:
-    """Stores of ``each`` bytes, end to end."""
-
-    def __init__(self, parts: list[Store], each: int) -> None:
-        self._parts = parts
-        self._each = each
-
-    def read(self, offset: int, size: int) -> np.ndarray:
-        out = np.empty(size, np.uint8)
-        done = 0
-        while done < size:
-            part, within = divmod(offset + done, self._each)
-            count = min(size - done, self._each - within)
-            out[done : done + count] = self._parts[part].read(within, count)
-            done += count
-        return out
 
 
 def _inflater() -> Any:

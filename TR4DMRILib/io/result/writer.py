@@ -19,9 +19,10 @@ from TR4DMRILib.core.errors import InputError, TR4DMRIError
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.product import DISCLAIMER, NAME, VERSION
 from TR4DMRILib.core.reconstruction import Frame, FrameRecord, Reconstruction
-from TR4DMRILib.io.destination import check_destination, make_staging, publish
+from TR4DMRILib.io.destination import check_destination
 from TR4DMRILib.io.disk import check_free_space, write_failure
 from TR4DMRILib.io.images.nrrd_writer import nrrd_header
+from TR4DMRILib.io.publish import publish, staged
 from TR4DMRILib.io.result.reader import DICOM_FILE, FORMAT, RECORD_FILE, Result
 from TR4DMRILib.io.write import FLOAT, write_volume, write_voxels
 
@@ -41,23 +42,19 @@ class ResultWriter:
         self._sequences: dict[str, tuple[BinaryIO, Grid]] = {}
         self._records: list[FrameRecord] = []
         self._timings: Mapping[str, float] = {}
-        self._kept = False
+        self._stage = staged(self._out)
 
     def __enter__(self) -> ResultWriter:
         check_destination(self._out, self._overwrite)
-        try:
-            self._staging = make_staging(self._out)
-        except OSError as error:
-            raise write_failure(self._out, error) from error
+        self._staging = self._stage.__enter__()
         return self
 
-    def __exit__(self, kind: type | None, error: BaseException | None, trace: TracebackType | None) -> None:
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
         with contextlib.suppress(OSError):
             self._files.close()
-        if not self._kept:
-            shutil.rmtree(self._staging, ignore_errors=True)
-        if isinstance(error, OSError):
-            raise write_failure(self._out, error) from error
+        self._stage.__exit__(kind, error, trace)
 
     def begin(self, reconstruction: Reconstruction) -> None:
         """Write what is known before the first frame."""
@@ -130,8 +127,8 @@ class ResultWriter:
         """Mark the folder as whole and move it into place."""
         _write_json(self._staging / RECORD_FILE, self.preview(timings=timings).record)
         try:
-            check_destination(self._out, self._overwrite)  # another run may have finished there meanwhile
-            publish(self._staging, self._out)
+            # Checked again, since another run may have finished there meanwhile.
+            publish(self._staging, self._out, check_destination(self._out, self._overwrite))
         except (InputError, OSError) as error:
             cause = (error if isinstance(error, InputError) else write_failure(self._out, error)).cause
             raise TR4DMRIError(self._out, cause, f"The new result is whole, and kept in {self._keep()}") from error
@@ -139,10 +136,8 @@ class ResultWriter:
 
     def _keep(self) -> Path:
         """Spare a finished result that could not take its place."""
-        self._kept = True
-        with contextlib.suppress(OSError):
-            return self._staging.rename(self._staging.with_name(self._staging.name.replace(".partial-", ".new-")))
-        return self._staging
+        kept = self._staging.with_name(self._staging.name.replace(".partial-", ".new-"))
+        return Path(shutil.move(self._staging, kept))
 
     def _start_sequences(self, arrays: Mapping[str, tuple[np.ndarray, Grid]]) -> None:
         times = self._reconstruction.times_s

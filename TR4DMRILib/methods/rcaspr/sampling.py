@@ -11,6 +11,7 @@ import numpy as np
 
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.io.disk import whole_file
+from TR4DMRILib.io.publish import check_new_file
 from TR4DMRILib.kspace.sequence.ordering import SamplingSettings, phase_encodes
 
 _COLUMNS = ("shot", "echo", "echo_time_ms", "ky", "kz", "kspace_encode_step_1", "kspace_encode_step_2")
@@ -30,10 +31,7 @@ def sampling(
     """
     chosen = SamplingSettings(**settings)
     for path in filter(None, (out, figure)):
-        if Path(path).is_dir():
-            raise InputError(path, "it is a folder", "Give the name of a file")
-        if Path(path).exists() and not overwrite:
-            raise InputError(path, "it already exists", "Choose another name, or replace it with --overwrite")
+        check_new_file(path, overwrite)
     if figure and (Path(figure).suffix.lower() not in _FIGURE_FORMATS or Path(figure).resolve() == Path(out).resolve()):
         raise InputError(figure, "this is no name for the figure", "Give it its own .png, .pdf or .svg file")
     encodes = phase_encodes(chosen)

@@ -15,8 +15,9 @@ import slicer
 
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.progress import Progress
-from TR4DMRILib.io.destination import check_destination, publish, staged
+from TR4DMRILib.io.destination import check_destination
 from TR4DMRILib.io.disk import check_free_space, partial_name
+from TR4DMRILib.io.publish import publish, staged
 from TR4DMRILib.scene.job import Steps
 from TR4DMRILib.scene.translation import _
 
@@ -66,4 +67,4 @@ def copy_result(folder: Path, out: Path, overwrite: bool, progress: Progress) ->
                     done += target.write(chunk)
                     progress.update(done / size, _("Copying"))
                     yield None
-        publish(staging, out)
+        publish(staging, out, check_destination(out, overwrite, [folder]))

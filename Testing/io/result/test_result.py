@@ -1,5 +1,6 @@
 import errno
 import json
+import os
 import pickle
 import shutil
 import tracemalloc
@@ -102,14 +103,14 @@ def test_a_result_with_too_few_frames_is_not_published(tmp_path):
 
 def test_both_results_survive_if_a_file_of_the_earlier_is_in_use(tmp_path, monkeypatch):
     write_result(tmp_path / "out", count=3)
-    before, rename = contents(tmp_path / "out"), Path.rename
+    before, rename = contents(tmp_path / "out"), os.replace
 
     def locked(path, target):
         if path.name == "t1.seq.nrrd":
             raise PermissionError(errno.EACCES, "In use")
         return rename(path, target)
 
-    monkeypatch.setattr(Path, "rename", locked)
+    monkeypatch.setattr(os, "replace", locked)
     with pytest.raises(TR4DMRIError, match=r"In use.*kept in .*out\.new-"):
         write_result(tmp_path / "out", overwrite=True)
     assert contents(tmp_path / "out") == before
