@@ -140,6 +140,7 @@ set(MODULE_PYTHON_SCRIPTS
   io/images/stored_image.py
   io/images/stores.py
   io/limits.py
+  io/publish.py
   io/read.py
   io/result/__init__.py
   io/result/reader.py
