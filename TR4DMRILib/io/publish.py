@@ -80,7 +80,7 @@ def publish(staging: Path, folder: Path, earlier: Iterable[str] = (), new: Itera
     aside = folder / partial_name(folder)
     moves = [(folder / name, aside / name) for name in old] + [(staging / name, folder / name) for name in new]
     with contextlib.ExitStack() as undo:
-        undo.callback(lambda: any(map(Path.is_file, aside.rglob("*"))) or shutil.rmtree(aside, ignore_errors=True))
+        undo.push(lambda *_: None if any(map(Path.is_file, aside.rglob("*"))) else shutil.rmtree(aside, True))
         for source, target in moves:
             _move(source, target)
             undo.callback(_move, target, source)
