@@ -28,7 +28,7 @@ _ROUGHNESS = 0.35
 
 
 class NoCavity(Exception):
-    """The image shows no body wall round lungs. The message says why, to finish "No body cavity was found: "."""
+    """No body wall was found round lungs. The message says why, with {reference} and {cine} for the two images."""
 
 
 class CavitySearch:

@@ -45,7 +45,7 @@ def find_cycles(times_s: ArrayLike, signal: ArrayLike, *, least_amplitude: float
     A rise counts as a breath if it is a fifth of the typical one, and at least ``least_amplitude``.
     """
     times = np.asarray(times_s, dtype=float)
-    curve = _Curve.of(times, signal, least_amplitude)
+    curve = _Signal.of(times, signal, least_amplitude)
     if curve is None:
         return []
     cycles = []
@@ -77,7 +77,7 @@ class _Exhale:
 
 
 @dataclass(frozen=True)
-class _Curve:
+class _Signal:
     """The signal, evenly and finely sampled and freed of noise, with its end-inhale peaks."""
 
     times: np.ndarray
@@ -85,7 +85,7 @@ class _Curve:
     peaks: np.ndarray
 
     @classmethod
-    def of(cls, times: np.ndarray, signal: ArrayLike, least_amplitude: float) -> _Curve | None:
+    def of(cls, times: np.ndarray, signal: ArrayLike, least_amplitude: float) -> _Signal | None:
         samples = np.asarray(signal, dtype=float)
         if times.ndim != 1 or samples.shape != times.shape:
             raise ValueError("a breathing signal needs one value for each time")

@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import argparse
-import importlib
 import io
-import pkgutil
 import sys
 import traceback
 from collections.abc import Sequence
 
-from TR4DMRILib.cli import commands
+from TR4DMRILib.cli.commands import all_commands
 from TR4DMRILib.cli.display import add_progress_arguments, shown_progress
+from TR4DMRILib.core.child import tell_failure
 from TR4DMRILib.core.errors import Cancelled, InputError, TR4DMRIError
 from TR4DMRILib.core.product import DISCLAIMER, NAME, VERSION
 
@@ -22,11 +21,10 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"{NAME} {VERSION}")
     choices = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for found in pkgutil.iter_modules(commands.__path__):
-        module = importlib.import_module(f"{commands.__name__}.{found.name}")
+    for name, module in all_commands().items():
         # Abbreviated flags would stop working as soon as a later release added a similar one.
         command = choices.add_parser(
-            found.name, help=module.__doc__, description=module.__doc__, epilog=DISCLAIMER, allow_abbrev=False
+            name, help=module.__doc__, description=module.__doc__, epilog=DISCLAIMER, allow_abbrev=False
         )
         module.add_arguments(command)
         add_progress_arguments(command)
@@ -43,17 +41,20 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with shown_progress(arguments) as progress:
             return arguments.run(arguments, progress) or 0
-    except TR4DMRIError as error:
-        print(f"tr4dmri: {error}", file=sys.stderr)
-        return 2 if isinstance(error, InputError) else 1
     except (Cancelled, KeyboardInterrupt):
         print("tr4dmri: cancelled.", file=sys.stderr)
+        return 1
+    except TR4DMRIError as error:
+        failure = error
     except MemoryError:
-        print("tr4dmri: out of memory. Close other programs, or crop the images.", file=sys.stderr)
+        failure = TR4DMRIError(arguments.command, "out of memory", "Close other programs, or crop the images")
     except OSError as error:
-        subject = f"{error.filename}: " if error.filename else ""
-        print(f"tr4dmri: {subject}{error.strerror or error}. Check the path, rights and free space.", file=sys.stderr)
+        subject = str(error.filename or arguments.command)
+        failure = TR4DMRIError(subject, str(error.strerror or error), "Check the path, rights and free space")
     except Exception:
         traceback.print_exc()
-        print("tr4dmri: this is a fault in the program. Please report it with the lines above.", file=sys.stderr)
-    return 1
+        failure = TR4DMRIError(
+            arguments.command, "this is a fault in the program", "Please report it with its traceback"
+        )
+    tell_failure(failure)
+    return 2 if isinstance(failure, InputError) else 1

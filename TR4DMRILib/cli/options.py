@@ -7,6 +7,7 @@ import dataclasses
 from pathlib import Path
 from typing import Any
 
+from TR4DMRILib.core.errors import as_flag
 from TR4DMRILib.core.settings import Settings, setting_kinds
 
 
@@ -20,8 +21,7 @@ def add_settings(parser: argparse.ArgumentParser, settings: type[Settings]) -> N
     kinds = setting_kinds(settings)
     group = parser.add_argument_group("settings")
     for field in dataclasses.fields(settings):
-        flag = "--" + field.name.replace("_", "-")
-        kind = kinds[field.name]
+        flag, kind = as_flag(field.name), kinds[field.name]
         text = field.metadata["help"].replace("%", "%%")
         if field.default is not None:
             text += f" (default: {field.default})"

@@ -149,8 +149,7 @@ def _in_archive(root: str, archive: Path, progress: Progress) -> list[Entry]:
         try:
             return call(*arguments)
         except InputError as error:
-            subject = error.subject.replace(str(unpacked.folder), str(archive))
-            raise InputError(subject, error.cause, error.remedy) from None
+            raise error.renamed({str(unpacked.folder): str(archive)}) from None
 
     def opener(entry: Entry, subject: str) -> Opened:
         opened = renamed(entry.opener, subject)

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from TR4DMRILib.core.errors import InputError
+from TR4DMRILib.core.errors import InputError, Setting
 from TR4DMRILib.io.catalogue import NO_MAGNITUDE, SCANNER_FORMATS, join_dynamics
 from TR4DMRILib.io.entry import Entry, Opened, joined
 from TR4DMRILib.io.images.frame_files import numbered_sets, read_frame_files
@@ -65,11 +65,11 @@ def choose(entries: Sequence[Entry], choice: str = "", echo: int | None = None) 
     if not choice and (together := _bins(matching) or _unnumbered_frames(matching)):
         return together
     if len({tuple(word for word in entry.words if not _is_echo(word)) for entry in matching}) == 1:
-        cause, remedy = f"it has {len(matching)} echoes and none is chosen", "Choose one with --echo N"
+        cause, remedy = f"it has {len(matching)} echoes and none is chosen", ["Choose one with ", Setting("echo"), " N"]
     else:
-        cause, remedy = f"it holds {len(matching)} series and none is chosen", "Give one series' folder"
+        cause, remedy = f"it holds {len(matching)} series and none is chosen", ["Give one series' folder"]
     raise InputError(
-        root, cause, f"{remedy}, or add its name to the path, as in #{matching[0].name}:{listing(matching)}"
+        root, cause, *remedy, f", or add its name to the path, as in #{matching[0].name}:{listing(matching)}"
     )
 
 

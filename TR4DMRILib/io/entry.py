@@ -61,7 +61,7 @@ class Entry:
     def open(self) -> Opened:
         """The series, or its problem raised."""
         if isinstance(self._outcome, InputError):
-            raise InputError(self._outcome.subject, self._outcome.cause, self._outcome.remedy)
+            raise InputError(*self._outcome.args)
         return self._outcome
 
     @property

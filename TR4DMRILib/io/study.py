@@ -8,7 +8,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from TR4DMRILib.core.errors import InputError
+from TR4DMRILib.core.errors import InputError, Setting
 from TR4DMRILib.core.progress import SILENT, Progress
 from TR4DMRILib.core.volume import Series, Source, Volume, as_series
 from TR4DMRILib.io.catalogue import NO_MAGNITUDE, SCANNER_FORMATS, find_entries, join_dynamics
@@ -20,7 +20,7 @@ from TR4DMRILib.io.roles import ROLE_LABELS, Role
 
 Given = int | str | os.PathLike[str] | Volume | Series
 
-_FLAGS: dict[Role, str] = {"bh": "--bh", "cine": "--fb", "t2": "--t2"}
+_BH, _FB, _T2 = Setting("bh"), Setting("fb"), Setting("t2")
 
 
 @dataclass(frozen=True)
@@ -91,7 +91,9 @@ def check_same_patient(sources: Mapping[str, Source], allow: bool = False) -> li
         if difference := _patient_difference(one.dicom, other.dicom):
             cause = f"{role} and {other_role} are of different patients: their {difference} differs"
             if not allow:
-                raise InputError(other.label, cause, "If they are one person, add --allow-different-patients")
+                raise InputError(
+                    other.label, cause, "If they are one person, add ", Setting("allow_different_patients")
+                )
             warnings.append(f"Inputs {cause}. This was allowed by a setting.")
             break
     frames = {role: uid for role, source in sources.items() if (uid := source.dicom.get("FrameOfReferenceUID"))}
@@ -133,15 +135,16 @@ def _refuse_unreadable(entries: Sequence[Entry]) -> None:
     for entry in entries:
         problem = entry.problem
         if problem and problem.cause not in (NO_MAGNITUDE, NOT_AN_IMAGE) and entry.traits.may_have_role:
-            remedy = f"{problem.remedy}; or do without series {entry.name} by naming --bh, --fb and --t2 (or --t2 none)"
-            raise InputError(problem.subject, problem.cause, remedy)
+            remedy = (f"; or do without series {entry.name} by naming ", _BH, ", ", _FB, " and ", _T2)
+            raise InputError(problem.subject, problem.cause, *problem.advice, *remedy, " (or ", _T2, " none)")
 
 
 def _only(study: str | os.PathLike[str], entries: Sequence[Entry], role: Role) -> list[Entry]:
     fitting = [entry for entry in entries if entry.role == role]
     if len(fitting) != 1:
         cause = f"{len(fitting) or 'no'} series could be the {ROLE_LABELS[role]}"
-        raise InputError(study, cause, f"Name it with {_FLAGS[role]} and one of these:{listing(fitting or entries)}")
+        wanted = _FB if role == "cine" else Setting(role)
+        raise InputError(study, cause, "Name it with ", wanted, f" and one of these:{listing(fitting or entries)}")
     return fitting
 
 
@@ -149,5 +152,5 @@ def _t2_bins(study: str | os.PathLike[str], entries: Sequence[Entry]) -> list[En
     fitting = [entry for entry in entries if entry.role == "t2"]
     if not are_bins_of_one_scan(fitting):
         cause = f"{len(fitting)} series could be the T2, and they are not bins of one scan"
-        raise InputError(study, cause, f"Name the bins with --t2, or use --t2 none:{listing(fitting)}")
+        raise InputError(study, cause, "Name the bins with ", _T2, ", or use ", _T2, f" none:{listing(fitting)}")
     return fitting

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from TR4DMRILib.core.errors import InputError
+from TR4DMRILib.core.errors import InputError, Setting
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.volume import Series, Volume, as_series
 from TR4DMRILib.io.images.stored_image import DEFAULT_INTERVAL
@@ -33,13 +33,12 @@ def opened(image: Image, echo: int | None = None) -> Series:
         array = np.asarray(series.load(index), np.float32)
         low, high = array.min(), array.max()
         subject = f"frame {index}" if len(series) > 1 else "it"
-        remedy = "Export it again" + (
-            ", or leave it out with --first-frame and --last-frame" if len(series) > 1 else ""
-        )
+        leave_out = (", or leave it out with ", Setting("first_frame"), " and ", Setting("last_frame"))
+        remedy = ("Export it again", *(leave_out if len(series) > 1 else ()))
         if not (np.isfinite(low) and np.isfinite(high)):
-            raise InputError(label, f"{subject} has {np.sum(~np.isfinite(array))} NaN or infinite voxels", remedy)
+            raise InputError(label, f"{subject} has {np.sum(~np.isfinite(array))} NaN or infinite voxels", *remedy)
         if low == high:
-            raise InputError(label, f"{subject} is blank: every voxel is {low:g}", remedy)
+            raise InputError(label, f"{subject} is blank: every voxel is {low:g}", *remedy)
         return array
 
     return replace(series, load=load)
@@ -55,14 +54,15 @@ def check_roles(bh: Series, cine: Series) -> None:
     """The breath-hold must be one volume, and the cine a series that is no sharper."""
     if len(bh) > 1 and len(cine) == 1:
         cause = f"the breath-hold has {len(bh)} frames and the cine has one, so they look swapped"
-        raise InputError(bh.source.label, cause, "Exchange --bh and --fb")
+        raise InputError(bh.source.label, cause, "Exchange ", Setting("bh"), " and ", Setting("fb"))
     if len(cine) == 1:
         raise InputError(cine.source.label, "the cine has only one frame", "Give the whole free-breathing series")
     if bh.grid.is_slice and not cine.grid.is_slice:
         raise InputError(bh.source.label, "the breath-hold is one slice but the cine is 3D", "Give the whole volume")
     if not cine.grid.is_slice and bh.grid.voxel_ml > 2 * cine.grid.voxel_ml:
         cause = "the breath-hold is much coarser than the cine, so they look swapped"
-        raise InputError(bh.source.label, cause, "Give the sharp image as --bh and the series as --fb")
+        remedy = ("Give the sharp image as ", Setting("bh"), " and the series as ", Setting("fb"))
+        raise InputError(bh.source.label, cause, *remedy)
 
 
 def overlap(reference: Grid, other: Series | Volume, role: str) -> float:
@@ -81,7 +81,8 @@ def timed(cine: Series, interval_s: float | None) -> Series:
         source = replace(cine.source, notes=tuple(note for note in cine.source.notes if note != DEFAULT_INTERVAL))
         return replace(cine, times_s=tuple(interval_s * frame for frame in range(len(cine))), source=source)
     if cine.times_s is None:
-        raise InputError(cine.source.label, "the cine has no frame times", "Give --frame-interval, in seconds")
+        cause = "the cine has no frame times"
+        raise InputError(cine.source.label, cause, "Give ", Setting("frame_interval"), ", in seconds")
     return cine
 
 
@@ -89,7 +90,7 @@ def frame_range(cine: Series, first: int, last: int | None) -> Series:
     last = len(cine) - 1 if last is None else last
     if not first < last < len(cine):
         cause = f"frames {first} to {last} are not two or more of the cine's 0 to {len(cine) - 1}"
-        raise InputError(cine.source.label, cause, "Change --first-frame or --last-frame")
+        raise InputError(cine.source.label, cause, "Change ", Setting("first_frame"), " or ", Setting("last_frame"))
     return cine.select(range(first, last + 1))
 
 

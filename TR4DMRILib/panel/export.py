@@ -33,7 +33,7 @@ class ExportSection(Section):
         self.on(ui.openButton.clicked, self._open_result)
 
     def refresh(self) -> None:
-        ui, idle = self.ui, not self.panel.activity.is_busy
+        ui, idle = self.ui, not self.activity.is_busy
         ui.exportFrame.setEnabled(idle and self.logic.current is not None)
         ui.openFrame.setEnabled(idle)
         offer(ui.formatChoice, _FORMATS, self.parameters.get("format", "dicom"))
@@ -51,7 +51,7 @@ class ExportSection(Section):
 
     def _exported(self, folder: Path) -> None:
         warnings = [_("Warning: {text}").format(text=text) for text in read_export_record(folder).get("warnings", ())]
-        self.panel.activity.tell(self.name, "\n".join([_("Exported to {folder}").format(folder=folder), *warnings]))
+        self.activity.tell(self.name, "\n".join([_("Exported to {folder}").format(folder=folder), *warnings]))
 
     def _open_report(self) -> None:
         qt.QDesktopServices.openUrl(qt.QUrl.fromLocalFile(str(self.logic.report(self.nodes))))
@@ -60,4 +60,4 @@ class ExportSection(Section):
         folder = path_in(self.ui.openPath)
         if not folder:
             raise InputError("result", "no folder is chosen", "Choose the folder of a result")
-        self.start(self.logic.open_result.start(folder), self.panel.review.begin)
+        self.start(self.logic.open_result.start(folder), self.begin_review)

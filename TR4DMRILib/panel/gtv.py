@@ -37,7 +37,7 @@ class GTVSection(Section):
 
     def refresh(self) -> None:
         ui, nodes = self.ui, self.logic.current
-        ui.gtvFrame.setEnabled(nodes is not None and not self.panel.activity.is_busy)
+        ui.gtvFrame.setEnabled(nodes is not None and not self.activity.is_busy)
         self._form.refresh()
         seeded = nodes is not None and seed_point(nodes) is not None
         boxed = nodes is not None and nodes.box is not None

@@ -9,11 +9,11 @@ import qt
 
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.io.entry import Entry
+from TR4DMRILib.methods.table import METHODS, Method
 from TR4DMRILib.panel.inputs_form import InputsForm
 from TR4DMRILib.panel.section import Section
 from TR4DMRILib.panel.widgets import choice_of, fill_table, limit_to_folders, offer, path_in
 from TR4DMRILib.scene.inputs.loading import suggested_inputs
-from TR4DMRILib.scene.methods import METHODS, Method
 from TR4DMRILib.scene.translation import _
 
 _SERIES_SHOWN = 8
@@ -39,8 +39,8 @@ class InputsSection(Section):
 
     def refresh(self) -> None:
         ui, method = self.ui, self._method
-        ui.loadFrame.setEnabled(not self.panel.activity.is_busy)
-        offer(ui.methodChoice, {name: each.label for name, each in METHODS.items()}, method.name)
+        ui.loadFrame.setEnabled(not self.activity.is_busy)
+        offer(ui.methodChoice, {name: _(each.label) for name, each in METHODS.items()}, method.name)
         ui.filesFrame.setVisible(method.inputs[0].kind != "file")  # raw data is not loaded into the scene
         if method.name not in self._forms:
             self._forms[method.name] = InputsForm(self, ui.inputsBox, method)
@@ -58,7 +58,7 @@ class InputsSection(Section):
         if not path:
             raise InputError("input", "no path is given", "Choose a file or a folder")
         self._list([])
-        self.start(self.logic.inspect.start(path, progress=self.panel.activity.keep_drawing), self._found)
+        self.start(self.logic.inspect.start(path, progress=self.activity.keep_drawing), self._found)
 
     def _found(self, entries: list[Entry]) -> None:
         """A lone series fills the input that it fits, if that is free. Several are listed, for the user to confirm."""
@@ -73,7 +73,7 @@ class InputsSection(Section):
             earlier = [] if wanted is None else wanted.items(self.parameters.inputs(method.name)[wanted.name])
             if wanted is not None and (wanted.many or not earlier):
                 self.parameters.set_inputs(method.name, {wanted.name: [*earlier, node]})
-                message = _("Loaded as: {input}.").format(input=wanted.label)
+                message = _("Loaded as: {input}.").format(input=_(wanted.label))
             else:
                 message = _("Loaded. Choose it as an input, where it belongs.")
             self._loaded(message)
@@ -83,7 +83,7 @@ class InputsSection(Section):
     def _list(self, entries: list[Entry]) -> None:
         method, table = self._method, self.ui.seriesTable
         suggested = suggested_inputs(method, entries)
-        uses = {"": _("Leave out")} | {each.name: each.label for each in method.inputs if each.kind != "file"}
+        uses = {"": _("Leave out")} | {each.name: _(each.label) for each in method.inputs if each.kind != "file"}
         table.setRowCount(0)
         fill_table(table, [("", entry.summary) for entry in entries], _SERIES_SHOWN)
         self._uses, self._listed_for = {entry: qt.QComboBox() for entry in entries}, method.name
@@ -114,4 +114,4 @@ class InputsSection(Section):
     def _loaded(self, message: str) -> None:
         self._list([])
         self.logic.show_inputs()
-        self.panel.activity.tell(self.name, message)
+        self.activity.tell(self.name, message)

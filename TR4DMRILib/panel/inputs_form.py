@@ -7,10 +7,10 @@ from typing import Any
 import ctk
 import qt
 
+from TR4DMRILib.methods.table import Input, Method
 from TR4DMRILib.panel.section import Section
 from TR4DMRILib.panel.widgets import form_in, path_in, set_up_selector, show_path
 from TR4DMRILib.scene import desktop
-from TR4DMRILib.scene.methods import Input, Method
 from TR4DMRILib.scene.translation import _
 
 _IMAGES = ("vtkMRMLSequenceNode", "vtkMRMLMultiVolumeNode")
@@ -32,8 +32,8 @@ class InputsForm:
         self.frame, form = form_in(box)
         for wanted in method.inputs:
             widget = self._path_edit(wanted) if wanted.kind == "file" else self._selector_list(wanted)
-            widget.setToolTip(wanted.description)
-            form.addRow(wanted.label + ":", widget)
+            widget.setToolTip(_(wanted.description))
+            form.addRow(_(wanted.label) + ":", widget)
 
     def refresh(self) -> None:
         chosen = self._section.parameters.inputs(self._method.name)

@@ -13,6 +13,7 @@ from TR4DMRILib.panel.gtv import GTVSection
 from TR4DMRILib.panel.inputs import InputsSection
 from TR4DMRILib.panel.review import ReviewSection
 from TR4DMRILib.panel.run import RunSection
+from TR4DMRILib.panel.section import Context
 from TR4DMRILib.panel.widgets import Named
 from TR4DMRILib.scene.logic import TR4DMRILogic
 from TR4DMRILib.scene.watcher import Watcher
@@ -30,12 +31,13 @@ class Panel:
         self._due.timeout.connect(self.refresh)
         self.activity = Activity(self.ui, self._refresh_soon)
         self._watcher = Watcher(logic, self._refresh_soon, self._refresh_frame, self.activity.cancel)
+        context = Context(self.ui, logic, self.activity, lambda: self.is_deaf, lambda nodes: self.review.begin(nodes))
         with self._deafened():
-            self.inputs = InputsSection(self)
-            self.run = RunSection(self)
-            self.review = ReviewSection(self)
-            self.gtv = GTVSection(self)
-            self.export = ExportSection(self)
+            self.inputs = InputsSection(context)
+            self.run = RunSection(context)
+            self.review = ReviewSection(context)
+            self.gtv = GTVSection(context)
+            self.export = ExportSection(context)
         self._is_open = True
         self.refresh()
 

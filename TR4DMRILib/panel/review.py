@@ -89,9 +89,9 @@ class ReviewSection(Section):
     def _go_to_flagged(self, row: int, column: int) -> None:
         number, frame = list(self.nodes.flagged.items())[row]
         self.logic.go_to_frame(self.nodes, number, worst_spot=True)
-        if not self.panel.activity.is_busy:
+        if not self.activity.is_busy:
             reasons = " ".join(_sentences(frame.reasons))
-            self.panel.activity.tell(self.name, _("Frame {number}: {reasons}").format(number=number, reasons=reasons))
+            self.activity.tell(self.name, _("Frame {number}: {reasons}").format(number=number, reasons=reasons))
 
     def _correct_cavity(self) -> None:
         desktop.edit_segmentation(self.logic.correct_cavity(self.nodes), self.nodes.reference)

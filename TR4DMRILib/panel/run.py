@@ -5,13 +5,13 @@ from __future__ import annotations
 from typing import Any
 
 from TR4DMRILib.core.errors import InputError, TR4DMRIError
+from TR4DMRILib.methods.table import METHODS
 from TR4DMRILib.panel.section import Section
 from TR4DMRILib.panel.settings_form import SettingsForm
 from TR4DMRILib.panel.widgets import limit_to_folders, path_in, say, show_path
 from TR4DMRILib.panel.wording import in_panel_words
 from TR4DMRILib.scene import desktop
 from TR4DMRILib.scene.memory import free_memory
-from TR4DMRILib.scene.methods import METHODS
 from TR4DMRILib.scene.translation import _
 
 
@@ -36,8 +36,8 @@ class RunSection(Section):
         stored = self.parameters.get("results_folder")
         show_path(ui.resultsPath, str(self.logic.results_folder) if stored is None else stored)
         missing = method.missing(self.parameters.inputs(method.name))
-        ui.runButton.setEnabled(not missing and not self.panel.activity.is_busy)
-        needs = _("Still needed: {inputs}.").format(inputs=", ".join(each.label for each in missing))
+        ui.runButton.setEnabled(not missing and not self.activity.is_busy)
+        needs = _("Still needed: {inputs}.").format(inputs=", ".join(_(each.label) for each in missing))
         say(ui.memoryLabel, needs if missing else self._estimate())
 
     def _arguments(self) -> dict[str, Any]:
@@ -70,6 +70,6 @@ class RunSection(Section):
         question = _("The computer may become very slow. Go on?")
         if not tight or desktop.confirm(f"{self._estimate()} {question}"):
             self.start(
-                self.logic.run.start(name, progress=self.panel.activity.keep_drawing, **arguments),
-                self.panel.review.begin,
+                self.logic.run.start(name, progress=self.activity.keep_drawing, **arguments),
+                self.begin_review,
             )

@@ -3,16 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
 from TR4DMRILib.core.errors import TR4DMRIError
+from TR4DMRILib.methods.table import Method
+from TR4DMRILib.panel.activity import Activity
+from TR4DMRILib.panel.widgets import Named
 from TR4DMRILib.scene import desktop
 from TR4DMRILib.scene.job import Job
-from TR4DMRILib.scene.methods import Method
+from TR4DMRILib.scene.logic import TR4DMRILogic
 from TR4DMRILib.scene.results.nodes import ResultNodes
 
-if TYPE_CHECKING:
-    from TR4DMRILib.panel.panel import Panel
+
+class Context(NamedTuple):
+    """What the panel lends its sections. ``is_deaf`` tells that a signal is not the user's doing."""
+
+    ui: Named
+    logic: TR4DMRILogic
+    activity: Activity
+    is_deaf: Callable[[], bool]
+    begin_review: Callable[[ResultNodes], None]
 
 
 class Section:
@@ -21,11 +31,9 @@ class Section:
     #: The collapsible button that holds the section, and shows its progress and messages.
     name: str
 
-    def __init__(self, panel: Panel) -> None:
-        self.panel = panel
-        self.ui = panel.ui
-        self.logic = panel.logic
-        self.parameters = panel.logic.parameters
+    def __init__(self, context: Context) -> None:
+        self.ui, self.logic, self.activity, self._is_deaf, self.begin_review = context
+        self.parameters = self.logic.parameters
         self.set_up()
 
     def set_up(self) -> None:
@@ -51,8 +59,8 @@ class Section:
         """As `on`, with the signal's arguments."""
 
         def act(*values: object) -> None:
-            if not self.panel.is_deaf:
-                with self.panel.activity.reporting(self.name):
+            if not self._is_deaf():
+                with self.activity.reporting(self.name):
                     action(*values)
 
         signal.connect(act)
@@ -64,4 +72,4 @@ class Section:
 
     def start(self, job: Job[Any], then: Callable[[Any], object] | None = None) -> None:
         """Run long work with a progress bar, and pass its outcome to ``then``."""
-        self.panel.activity.start(self.name, job, then)
+        self.activity.start(self.name, job, then)

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import dataclasses
-import re
 
+from TR4DMRILib.core.errors import TR4DMRIError, as_flag
 from TR4DMRILib.core.settings import Settings
 from TR4DMRILib.export.settings import ExportSettings
-from TR4DMRILib.scene.methods import METHODS
+from TR4DMRILib.methods.table import METHODS
 from TR4DMRILib.scene.translation import _
 
 _UNITS = {"mm": "mm", "s": "s", "ms": "ms", "hz": "Hz", "gb": "GB"}
@@ -22,16 +22,13 @@ def label_for(name: str) -> str:
 
 
 def in_panel_words(error: Exception) -> str:
-    """A message with the command line's options named as the panel's fields."""
+    """A message with its settings named as the panel's fields."""
     kinds: list[type[Settings]] = [ExportSettings, *(method.settings for method in METHODS.values())]
     labels = {field.name: label_for(field.name) for kind in kinds for field in dataclasses.fields(kind)}
-    labels |= {each.option: each.label for method in METHODS.values() for each in method.inputs if each.option}
-
-    def renamed(match: re.Match[str]) -> str:
-        label = labels.get(match[1].replace("-", "_"))
-        return match[0] if label is None else f'"{label}"'
-
-    return re.sub(r"(?<![^\s(])--([a-z][a-z0-9-]*)", renamed, str(error))
+    labels |= {each.option: _(each.label) for method in METHODS.values() for each in method.inputs if each.option}
+    if not isinstance(error, TR4DMRIError):
+        return str(error)
+    return error.message(lambda name: f'"{labels[name]}"' if name in labels else as_flag(name))
 
 
 def time_left(seconds: float | None) -> str:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from TR4DMRILib.core.plots import Curve, Span
 from TR4DMRILib.report.markup import Markup, join, tag
 
 COLOURS = ("#1f5fa8", "#12897b", "#8a4fb0", "#5c6670", "#b3731a", "#c2447f")
@@ -18,27 +19,6 @@ HALF, WIDE = 480, 990
 _MOST_POINTS = 2400
 _MOST_DOTS = 130
 _LEFT, _RIGHT, _TOP, _BOTTOM = 54, 12, 8, 40
-
-
-@dataclass(frozen=True)
-class Curve:
-    """Missing values leave gaps. ``verdicts`` mark the points that did not pass; ``spread`` shades y ± spread."""
-
-    name: str
-    x: ArrayLike
-    y: ArrayLike
-    colour: str | None = None
-    verdicts: Sequence[str] = ()
-    spread: ArrayLike | None = None
-    dots: bool = True
-
-
-@dataclass(frozen=True)
-class Span:
-    start: float
-    stop: float
-    label: str = ""
-    colour: str = "#e59b12"
 
 
 def chart(
@@ -71,7 +51,7 @@ def chart(
         if curve.spread is not None:
             band = path_data(x_axis(np.append(x, x[::-1])), y_axis(np.append(y + spread, (y - spread)[::-1])))
             drawing.append(tag("path", d=band, fill=colour, opacity="0.15"))
-        drawing.append(line(x_axis(x), y_axis(y), colour, dots=curve.dots))
+        drawing.append(line(x_axis(x), y_axis(y), colour, dots=curve.dots, weight=1.5 * curve.joined))
         drawing.append(marks(x_axis(x), y_axis(y), curve.verdicts))
     keys = [
         _key("\N{BOX DRAWINGS HEAVY HORIZONTAL}", c.name, k) for c, k in zip(curves, colours, strict=True) if c.name

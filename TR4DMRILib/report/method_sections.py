@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import datetime
+import itertools
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from TR4DMRILib.core.grid import Grid
+from TR4DMRILib.core.plots import Curve, Plot, Span
 from TR4DMRILib.core.product import NAME, VERSION
 from TR4DMRILib.io.result.reader import Result
-from TR4DMRILib.report.chart import COLOURS, HALF, VERDICT_COLOURS, WIDE, Curve, Span, chart
+from TR4DMRILib.report.chart import COLOURS, HALF, VERDICT_COLOURS, WIDE, chart
 from TR4DMRILib.report.markup import Markup, facts, figure, section, tag
 
 _BEFORE, _AFTER = "#b3731a", COLOURS[0]
@@ -80,7 +82,7 @@ def method_section(details: Mapping[str, Any]) -> Markup | None:
     return section(
         "From the method",
         _facts_of(dict(summary)) if summary else None,
-        tag("div", map(_plot, plots), class_="columns"),
+        tag("div", (_plot(Plot.of(plot)) for plot in plots), class_="columns"),
         tag("div", shown, class_="columns supplied"),
         anchor="method",
     )
@@ -110,15 +112,12 @@ def provenance_section(result: Result) -> Markup:
     )
 
 
-def _plot(plot: Mapping[str, Any]) -> Markup:
-    curves = [Curve(str(curve.get("name", "")), curve["x"], curve["y"]) for curve in plot["curves"]]
-    given: Sequence[Mapping[str, Any]] = plot.get("spans") or ()
-    labels = list(dict.fromkeys(span.get("label", "") for span in given))
-    colours = {label: _SPAN_COLOURS[index % len(_SPAN_COLOURS)] for index, label in enumerate(labels)}
-    spans = [Span(span["start"], span["stop"], span.get("label", ""), colours[span.get("label", "")]) for span in given]
-    wide = any(np.size(curve.x) > _LONG_CURVE for curve in curves)
-    drawn = chart(curves, plot.get("x_label", ""), plot.get("y_label", ""), width=WIDE if wide else HALF, spans=spans)
-    return figure(plot["title"], drawn, wide=wide)
+def _plot(plot: Plot) -> Markup:
+    colours = dict(zip(dict.fromkeys(span.label for span in plot.spans), itertools.cycle(_SPAN_COLOURS)))
+    spans = [span._replace(colour=colours[span.label]) for span in plot.spans]
+    wide = any(np.size(curve.x) > _LONG_CURVE for curve in plot.curves)
+    drawn = chart(plot.curves, plot.x_label, plot.y_label, width=WIDE if wide else HALF, spans=spans)
+    return figure(plot.title, drawn, wide=wide)
 
 
 def _facts_of(values: Mapping[str, Any]) -> Markup:

@@ -10,8 +10,9 @@ import numpy as np
 from TR4DMRILib.analysis.motion.breathing_trace import BreathingTrace
 from TR4DMRILib.analysis.tumour.target_summary import AXES, breath_rows
 from TR4DMRILib.analysis.tumour.targets import Target
+from TR4DMRILib.core.plots import Curve, Span
 from TR4DMRILib.io.result.reader import Result
-from TR4DMRILib.report.chart import COLOURS, WIDE, Curve, Span, chart
+from TR4DMRILib.report.chart import COLOURS, WIDE, chart
 from TR4DMRILib.report.markup import Markup, facts, figure, join, notices, number, section, table, tag
 from TR4DMRILib.report.path_figure import path_figure
 from TR4DMRILib.report.verdict_section import badge, frame_link, worst_of

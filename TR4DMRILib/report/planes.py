@@ -16,22 +16,22 @@ _PLANES = {"Coronal": (1, "RLSI"), "Sagittal": (2, "APSI"), "Axial": (0, "RLAP")
 
 
 @dataclass(frozen=True)
-class Plane:
+class PicturePlane:
     """A picture's pixels as a grid of shape (1, rows, columns), oriented as radiologists read it."""
 
     name: str
     letters: str
     grid: Grid
 
-    def in_pixels_of(self, other: Grid) -> Plane:
+    def in_pixels_of(self, other: Grid) -> PicturePlane:
         """The same plane in pixels of about the size of another grid's voxels, if those are larger."""
         pixel = 0.8 * other.spacing[np.abs(self.grid.axes @ other.axes.T).argmax(axis=1)]
         if (pixel[1:] <= self.grid.spacing[1:]).all():
             return self
-        return Plane(self.name, self.letters, self.grid.with_spacing(np.maximum(pixel, self.grid.spacing)))
+        return PicturePlane(self.name, self.letters, self.grid.with_spacing(np.maximum(pixel, self.grid.spacing)))
 
 
-def planes_through(point: np.ndarray, grid: Grid) -> list[Plane]:
+def planes_through(point: np.ndarray, grid: Grid) -> list[PicturePlane]:
     """The grid's own planes nearest to coronal, sagittal and axial. A single slice has only one."""
     axial = Reordering.to_axial(grid).grid(grid)
     index = np.clip(np.round(axial.to_index(point)), 0, np.array(axial.shape) - 1)
@@ -47,14 +47,14 @@ def planes_through(point: np.ndarray, grid: Grid) -> list[Plane]:
         if shape[1:].max() > _LARGEST_SIDE:
             pixels = pixels.with_spacing(np.maximum(pixels.spacing, pixels.extent[1:].max() / _LARGEST_SIDE))
         is_oblique = np.abs(axes[0]).max() < np.cos(np.radians(5))
-        planes.append(Plane(f"Oblique {name.lower()}" if is_oblique else name, letters, pixels))
+        planes.append(PicturePlane(f"Oblique {name.lower()}" if is_oblique else name, letters, pixels))
     return planes
 
 
 class PlaneSampler:
     """Linear samples of many volumes on one grid, reading only the voxels beside the plane. Outside them it is 0."""
 
-    def __init__(self, plane: Plane, grid: Grid) -> None:
+    def __init__(self, plane: PicturePlane, grid: Grid) -> None:
         self._shape = plane.grid.shape[1:]
         points = plane.grid.to_world(np.indices(plane.grid.shape).reshape(3, -1).T)
         self._inside = np.flatnonzero(grid.contains(points))

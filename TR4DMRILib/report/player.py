@@ -17,7 +17,7 @@ from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.io.result.reader import Result
 from TR4DMRILib.report.markup import Markup, figure, join, section, tag
 from TR4DMRILib.report.pictures import compact_url, data_url, png
-from TR4DMRILib.report.planes import Plane, PlaneSampler, planes_through
+from TR4DMRILib.report.planes import PicturePlane, PlaneSampler, planes_through
 
 _MOST_FRAMES = 120
 _MOST_VIEWS = 4
@@ -36,7 +36,7 @@ _PROJECTION = (
 class _View:
     name: str
     point: np.ndarray
-    planes: list[Plane]
+    planes: list[PicturePlane]
 
 
 class Player:
@@ -113,7 +113,7 @@ class Player:
         caption = f"{_TITLES[name]}, in the player's frames, through {self._views[0].name}. {_PROJECTION}"
         return join(tag("div", pictures, class_="pictures"), tag("p", caption, class_="note"))
 
-    def _read(self, name: str, grid: Grid, views: list[list[Plane]]) -> list[list[np.ndarray]]:
+    def _read(self, name: str, grid: Grid, views: list[list[PicturePlane]]) -> list[list[np.ndarray]]:
         """For each view and plane, the uint8 (frame, row, column) pictures, all in one grey window."""
         samplers = [[PlaneSampler(plane, grid) for plane in planes] for planes in views]
         stacks = [[np.empty((len(self._frames), *p.grid.shape[1:]), np.uint8) for p in planes] for planes in views]
@@ -245,7 +245,7 @@ def _window(voxels: np.ndarray) -> tuple[float, float]:
     return black, max(min(black + 2.0 * (tissue - black), 1.3 * float(sample.max())), black + 1e-30)
 
 
-def _described(plane: Plane, point: np.ndarray) -> dict[str, Any]:
+def _described(plane: PicturePlane, point: np.ndarray) -> dict[str, Any]:
     rows, columns = plane.grid.shape[1:]
     height, width = plane.grid.extent[1:].round(2).tolist()
     down, across = ((plane.grid.to_index(point) + 0.5) * plane.grid.spacing)[1:].round(2).tolist()

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from TR4DMRILib.analysis.quality.verdicts import LIMITS, METRIC_LABELS
+from TR4DMRILib.core.plots import Curve
 from TR4DMRILib.io.result.reader import Result
-from TR4DMRILib.report.chart import Curve, chart
+from TR4DMRILib.report.chart import chart
 from TR4DMRILib.report.markup import Markup, figure, number, section, table, tag
 from TR4DMRILib.report.motion_sections import verdicts_of
 from TR4DMRILib.report.verdict_section import badge, frame_link

@@ -9,6 +9,7 @@ from typing import Any
 import slicer
 from numpy.typing import ArrayLike
 
+from TR4DMRILib.core.child import flag, setting_flags
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.progress import Progress
 from TR4DMRILib.core.settings import make_settings
@@ -18,12 +19,12 @@ from TR4DMRILib.io.destination import check_destination
 from TR4DMRILib.io.entry import Entry
 from TR4DMRILib.io.result.reader import Result
 from TR4DMRILib.io.study import choose_inputs
+from TR4DMRILib.methods.table import method_named
 from TR4DMRILib.methods.track_settings import BOX_MM, TrackSettings
 from TR4DMRILib.scene import tree
 from TR4DMRILib.scene.inputs import loading, running
 from TR4DMRILib.scene.job import Steps, long_work
 from TR4DMRILib.scene.memory import check_memory
-from TR4DMRILib.scene.methods import method_named
 from TR4DMRILib.scene.parameters import Parameters
 from TR4DMRILib.scene.results.folders import copy_result, default_results_folder, fresh_folder, without_leftovers
 from TR4DMRILib.scene.results.loading import open_in_scene
@@ -34,7 +35,7 @@ from TR4DMRILib.scene.review.playback import follow
 from TR4DMRILib.scene.standalone import equip
 from TR4DMRILib.scene.targets import seeding, tracking
 from TR4DMRILib.scene.targets.nodes import TargetNodes, check_as_stored, targets_of
-from TR4DMRILib.scene.worker import Worker, flag, setting_flags
+from TR4DMRILib.scene.worker import Worker
 
 AnyPath = str | os.PathLike[str]
 

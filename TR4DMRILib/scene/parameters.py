@@ -11,8 +11,8 @@ import slicer
 
 from TR4DMRILib.core.product import NAME
 from TR4DMRILib.core.settings import Settings
+from TR4DMRILib.methods.table import METHODS, Input, method_named
 from TR4DMRILib.scene import tree
-from TR4DMRILib.scene.methods import METHODS, Input, method_named
 
 
 class Parameters:

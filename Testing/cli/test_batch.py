@@ -18,6 +18,7 @@ from TR4DMRILib.cli.batch.stamp import _files, fingerprint, whole_stamp
 from TR4DMRILib.cli.batch.summary import write_summary
 from TR4DMRILib.cli.batch.work_folder import work_folder
 from TR4DMRILib.cli.main import main
+from TR4DMRILib.core import child
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.volume import Series, Volume
@@ -161,7 +162,7 @@ def test_workers_share_the_cores(asked, cases, shares):
 def test_a_folder_that_no_batch_made_is_left_alone(tmp_path):
     (tmp_path / "a").mkdir()
     (tmp_path / "a" / "scan.dcm").write_bytes(b"keep")
-    outcome = worker.run_case(Case("a", (Step("radial", ()),)), worker.Job(tmp_path, tmp_path, tmp_path, 1, True))
+    outcome = worker.run_case(Case("a", (Step("radial", ()),)), worker.CaseRun(tmp_path, tmp_path, tmp_path, 1, True))
     assert (outcome.status, "not empty" in outcome.reason) == ("failed", True)
     assert (tmp_path / "a" / "scan.dcm").exists()
 
@@ -184,11 +185,12 @@ def test_names_and_messages_stay_text(tmp_path):
     assert ("<script>" in page, "a&amp;lt" in page) == (False, True)
 
 
-def test_a_command_that_is_killed_gets_one_more_go(tmp_path, monkeypatch):
-    calls = []
-    monkeypatch.setattr(worker, "_call", lambda arguments, job: calls.append(arguments) or (-9, []))
-    outcome = worker.run_case(Case("a", (Step("radial", ()),)), worker.Job(tmp_path, tmp_path, tmp_path, 1))
-    assert (len(calls), outcome.status, "was killed" in outcome.reason) == (2, "failed", True)
+def test_a_command_that_is_killed_gets_one_more_go(tmp_path, tmp_path_factory, monkeypatch):
+    library = tmp_path_factory.mktemp("library")
+    (library / "TR4DMRILib.py").write_text(f"open({str(library / 'calls')!r}, 'a').write('x'); raise SystemExit(9)")
+    monkeypatch.setattr(child, "_LIBRARY_FOLDER", library)
+    outcome = worker.run_case(Case("a", (Step("radial", ()),)), worker.CaseRun(tmp_path, tmp_path, tmp_path, 1))
+    assert ((library / "calls").read_text(), outcome.status, "was killed" in outcome.reason) == ("xx", "failed", True)
     assert list(tmp_path.iterdir()) == []
 
 

@@ -36,7 +36,7 @@ def test_each_method_takes_its_own_columns(tmp_path):
     text = "case,command,stack,stack,raw,bh,fb\na,Slices,s1,s2\nb,radial,,,-r.h5\nc,rcaspr,,,c.h5\nd,,,,,bh,fb\n"
     slices, radial, rcaspr, main = (parsed(case, tmp_path)[0] for case in read(tmp_path, text))
     assert [one.command for one in (slices, radial, rcaspr, main)] == ["slices", "radial", "rcaspr", "reconstruct"]
-    assert ([path.name for path in slices.stack], radial.raw.name, rcaspr.raw.name) == (["s1", "s2"], "-r.h5", "c.h5")
+    assert (slices.stacks, radial.raw.name, rcaspr.raw.name) == (["s1", "s2"], "-r.h5", "c.h5")
 
 
 @pytest.mark.parametrize(

@@ -196,7 +196,7 @@ def review(host):
 
 def methods(host):
     """Every method in the table gets its inputs and settings, and keeps them apart from the others'."""
-    from TR4DMRILib.scene.methods import METHODS  # after the host has completed ``slicer``
+    from TR4DMRILib.methods.table import METHODS  # after the host has completed ``slicer``
 
     ui, parameters = host.panel.ui, host.widget.logic.parameters
     ui.inputsSection.collapsed = ui.advancedSection.collapsed = False

@@ -14,17 +14,18 @@ from Testing.io import scanner_files as scanner
 from Testing.scene.bundled import path_without_extras
 from Testing.scene.samples import BALL_LPS, GRID, SHIFTS_LPS, TO_RAS, ball, node_ids, ras_centre
 from TR4DMRILib.cli.main import build_parser
+from TR4DMRILib.core.child import flag
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.settings import setting_kinds
 from TR4DMRILib.core.volume import Volume
+from TR4DMRILib.methods.table import METHODS
 from TR4DMRILib.scene import Job, TR4DMRILogic
 from TR4DMRILib.scene.images import set_volume
 from TR4DMRILib.scene.inputs.running import stage_inputs
 from TR4DMRILib.scene.inputs.volumes import volume_of
-from TR4DMRILib.scene.methods import METHODS
 from TR4DMRILib.scene.targets.segments import add_segmentation, segment_mask, set_segment
-from TR4DMRILib.scene.worker import Worker, flag
+from TR4DMRILib.scene.worker import Worker
 
 BH_GRID = Grid.centred((30, 30, 30), 3.0, GRID.centre, GRID.axes)
 CINE_GRID = Grid.centred((18, 18, 18), 5.0, GRID.centre)

@@ -8,6 +8,7 @@ import psutil
 import pytest
 
 from Testing.scene.samples import node_ids
+from TR4DMRILib.core import child
 from TR4DMRILib.core.errors import Cancelled, InputError, TR4DMRIError
 from TR4DMRILib.scene import job as job_module
 from TR4DMRILib.scene import worker as worker_module
@@ -28,7 +29,7 @@ def start(tmp_path, monkeypatch):
     package = tmp_path / "a librâry" / "TR4DMRILib"
     package.mkdir(parents=True)
     (package / "__init__.py").touch()
-    monkeypatch.setattr(worker_module, "_LIBRARY_FOLDER", package.parent)
+    monkeypatch.setattr(child, "_LIBRARY_FOLDER", package.parent)
 
     def start(program):
         (package / "__main__.py").write_text(HEAD + textwrap.dedent(program), encoding="utf-8")
@@ -36,7 +37,7 @@ def start(tmp_path, monkeypatch):
         def steps(progress):
             with Worker() as worker:
                 job.folder = worker.folder
-                worker.names[worker.folder / "bh.nrrd"] = "My scan"
+                worker.names[str(worker.folder / "bh.nrrd")] = "My scan"
                 yield from worker.run(["command"], progress)
             return "done"
 
@@ -80,12 +81,15 @@ def test_a_worker_that_ignores_the_cancel_is_killed(start, monkeypatch):
 
 
 def test_a_refusal_names_the_node_and_not_its_temporary_file(start):
-    job = start(
-        """say("noise"); say(f"tr4dmri: {cancel.with_name('bh.nrrd')}: it is flat.\\n  Give ü."); sys.exit(2)"""
-    )
+    job = start("""
+        say("noise")
+        say(json.dumps({"refusal": [str(cancel.with_name("bh.nrrd")), "it is flat", "Give ", ["first_frame"], " ü"]}))
+        sys.exit(2)
+    """)
     with pytest.raises(InputError) as caught:
         job.wait()
-    assert str(caught.value) == "My scan: it is flat.\n  Give ü."
+    assert str(caught.value) == "My scan: it is flat. Give --first-frame ü."
+    assert caught.value.message(str.upper) == "My scan: it is flat. Give FIRST_FRAME ü."
 
 
 @pytest.mark.parametrize(("program", "words"), [("os._exit(9)", "out of memory"), ("1 / 0", "ZeroDivisionError")])

@@ -53,7 +53,7 @@ def motion_statistics(
 ) -> dict[str, Any]:
     """The JSON-ready statistics of a track. The manual's page on targets defines each."""
     axis = _main_axis(track.times_s, track.path_mm, track.cyclic)
-    curve = _Curve.round_trip(track, axis) if track.cyclic else _Curve.through(track, axis)
+    curve = _Trajectory.round_trip(track, axis) if track.cyclic else _Trajectory.through(track, axis)
     depth = curve.points @ axis
     exhale_level = float(np.median([cycle.exhale_level for cycle in curve.cycles]) if curve.cycles else depth.min())
     in_gate = depth <= exhale_level + gate_mm
@@ -98,7 +98,7 @@ def _main_axis(times_s: np.ndarray, path_mm: np.ndarray, cyclic: bool) -> np.nda
 
 
 @dataclass(frozen=True)
-class _Curve:
+class _Trajectory:
     """The path between the frames as well, with the time that each sample stands for, and its whole breaths."""
 
     times: np.ndarray
@@ -108,7 +108,7 @@ class _Curve:
     is_loop: bool = True
 
     @classmethod
-    def through(cls, track: Track, axis: np.ndarray) -> _Curve:
+    def through(cls, track: Track, axis: np.ndarray) -> _Trajectory:
         """A spline, since at two frames a second the frames miss the turning points."""
         frames = track.times_s
         if len(frames) < 4:
@@ -122,7 +122,7 @@ class _Curve:
         return cls(times, points, np.gradient(times) * ~in_gap, cycles)
 
     @classmethod
-    def round_trip(cls, track: Track, axis: np.ndarray) -> _Curve:
+    def round_trip(cls, track: Track, axis: np.ndarray) -> _Trajectory:
         """The phases of one breath as a closed polygon from end-exhale. Each is an average, so none is overshot."""
         count = len(track.times_s)
         if count < 2:
@@ -147,7 +147,7 @@ class _Curve:
         return self.at(np.linspace(cycle.start_s, cycle.stop_s, count))
 
 
-def _breath(track: Track, curve: _Curve, cycle: Cycle, axis: np.ndarray, in_gate: np.ndarray) -> dict[str, Any]:
+def _breath(track: Track, curve: _Trajectory, cycle: Cycle, axis: np.ndarray, in_gate: np.ndarray) -> dict[str, Any]:
     within = (curve.times >= cycle.start_s) & (curve.times <= cycle.stop_s + 1e-9)
     points = curve.points[within]
     loop = curve.during(cycle, 201)
@@ -179,7 +179,7 @@ def _hysteresis(loop: np.ndarray, axis: np.ndarray) -> float:
     return float(np.linalg.norm(way_in - way_out, axis=1).max())
 
 
-def _drift(curve: _Curve) -> list[float] | None:
+def _drift(curve: _Trajectory) -> list[float] | None:
     """The slope of a straight line through the end-exhale positions."""
     if len(curve.cycles) < 2:
         return None
@@ -187,7 +187,7 @@ def _drift(curve: _Curve) -> list[float] | None:
     return (60 * np.polyfit(times - times[0], curve.at(times), 1)[0]).tolist()
 
 
-def _mean_cycle(curve: _Curve) -> dict[str, Any] | None:
+def _mean_cycle(curve: _Trajectory) -> dict[str, Any] | None:
     if not curve.cycles or not curve.is_loop:
         return None
     phases = np.array([curve.during(cycle, PHASES + 1)[:-1] for cycle in curve.cycles])

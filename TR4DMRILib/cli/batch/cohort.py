@@ -12,8 +12,7 @@ from TR4DMRILib.cli.batch.summary import PAGE_FILE, TABLE_FILE
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.io.disk import WINDOWS_DEVICE
 from TR4DMRILib.io.tables.table import Row, Table, column_key, read_table
-
-METHODS = ("reconstruct", "slices", "radial", "rcaspr")
+from TR4DMRILib.methods.table import METHODS
 
 _REMARKS = {"note", "notes", "comment", "comments", "remark", "remarks"}
 _LONGEST_NAME = 100
@@ -113,7 +112,7 @@ def _steps(table: Table, row: Row, columns: list[str], commands: dict[str, Comma
             raise InputError(table.path, cause, "Put quotes round a cell that holds the separator, such as a seed")
         if cell and option not in ("#", "case"):
             cells.setdefault(option, []).append(index)
-    name = row.cell(cells.pop("command")[0]).lower() if "command" in cells else METHODS[0]
+    name = row.cell(cells.pop("command")[0]).lower() if "command" in cells else next(iter(METHODS))
     if name not in METHODS:
         raise InputError(table.path, f"the command {name!r} is not a method", f"Use one of {', '.join(METHODS)}")
     method, track = commands[name], commands["track"]

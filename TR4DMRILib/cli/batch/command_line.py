@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import importlib
 import os
 import re
 from collections.abc import Mapping
@@ -11,6 +10,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from TR4DMRILib.cli.batch.case import Step
+from TR4DMRILib.cli.commands import all_commands
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.io.tables.table import Row, Table, column_key, readings
 
@@ -19,7 +19,7 @@ _YES = {"yes", "y", "true", "1", "x", "on", "wahr", "vrai", "waar", "verdadero",
 _NO = {"no", "n", "false", "0", "off", "falsch", "faux", "onwaar", "falso"}
 
 
-class _Parser(argparse.ArgumentParser):
+class _RefusingParser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise InputError(self.prog, message, f"See tr4dmri {self.prog} --help")
 
@@ -28,8 +28,8 @@ class CommandLine:
     """``options`` are the command's arguments by column name."""
 
     def __init__(self, name: str) -> None:
-        self._parser = _Parser(name, allow_abbrev=False)
-        importlib.import_module(f"TR4DMRILib.cli.commands.{name}").add_arguments(self._parser)
+        self._parser = _RefusingParser(name, allow_abbrev=False)
+        all_commands()[name].add_arguments(self._parser)
         named = {column_key(_flag(action) or action.dest): action for action in self._parser._actions}
         self.options = {key: action for key, action in named.items() if key not in _SET_BY_BATCH}
 

@@ -11,17 +11,15 @@ import os
 import secrets
 import shutil
 import subprocess
-import sys
 import time
-from collections import deque
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-import TR4DMRILib
 from TR4DMRILib.cli.batch.case import Case, Outcome, Step
 from TR4DMRILib.cli.batch.figures import figures
 from TR4DMRILib.cli.batch.stamp import STAMP_FILE, fingerprint, stamped_names, whole_stamp, write_stamp
-from TR4DMRILib.core.errors import TR4DMRIError
+from TR4DMRILib.core.child import Child
+from TR4DMRILib.core.errors import TR4DMRIError, as_flag
 from TR4DMRILib.core.product import VERSION
 from TR4DMRILib.io.destination import check_destination
 from TR4DMRILib.io.publish import publish
@@ -36,7 +34,6 @@ THREAD_VARIABLES = (
     "ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS",
 )
 _ATTEMPTS = 2
-_PREFIX = "tr4dmri: "
 
 
 @dataclass(frozen=True)
@@ -108,52 +105,29 @@ def _run_step(step: Step, job: CaseRun, result: Path) -> Outcome | None:
     for _ in range(_ATTEMPTS):
         if job.cancel_file.exists() or not job.work.is_dir():
             return Outcome("not run")
-        status, lines = _call([*step.command_line(result), "--progress=json", f"--cancel-file={job.cancel_file}"], job)
-        if status == 0:
+        threads = dict.fromkeys(THREAD_VARIABLES, str(job.threads))
+        child = Child(step.command_line(result), job.cancel_file, subprocess.PIPE, folder=job.base, environment=threads)
+        with child.process as process:
+            for line in process.stderr or ():
+                child.hear(line)
+        if (status := process.returncode) == 0:
             return None
         if job.cancel_file.exists():
             return Outcome("not run")
-        told = [index for index, line in enumerate(lines) if line.startswith(_PREFIX)]
-        if told:
-            lines[told[-1]] = lines[told[-1]].removeprefix(_PREFIX)
-            shown = lines[told[-1] :] if status == 2 else lines  # a fault in the program comes with its traceback
-            return Outcome("failed", "\n".join(shown), _without_paths(lines[told[-1]], step))
+        if child.error is not None:
+            log = [] if status == 2 else child.log  # a fault in the program comes with its traceback
+            return Outcome("failed", "\n".join([*log, str(child.error)]), _in_columns(child.error, step))
         if step.command != "track":
             shutil.rmtree(result, ignore_errors=True)
     reason = f"{step.command} was killed or crashed, with status {status}. If memory ran out, use fewer workers."
-    return Outcome("failed", "\n".join([*lines, reason]), reason)
+    return Outcome("failed", "\n".join([*child.log, reason]), reason)
 
 
-def _call(arguments: list[str], job: CaseRun) -> tuple[int, list[str]]:
-    """Run ``tr4dmri`` in the table's folder. Gives its status and its last lines other than progress."""
-    paths = [os.path.abspath(path) for path in os.environ.get("PYTHONPATH", "").split(os.pathsep) if path]
-    environment = os.environ | dict.fromkeys(THREAD_VARIABLES, str(job.threads))
-    environment["PYTHONPATH"] = os.pathsep.join([str(Path(TR4DMRILib.__file__).resolve().parents[1]), *paths])
-    environment["PYTHONIOENCODING"] = "utf-8"
-    with subprocess.Popen(
-        [sys.executable, "-P", "-m", "TR4DMRILib", *arguments],  # -P: nothing beside the table is imported
-        cwd=job.base,
-        env=environment,
-        stdin=subprocess.DEVNULL,
-        stdout=subprocess.DEVNULL,
-        stderr=subprocess.PIPE,
-        encoding="utf-8",
-        errors="replace",
-    ) as process:
-        lines = deque((line.rstrip() for line in process.stderr or () if not line.startswith('{"progress"')), 60)
-    return process.returncode, list(lines)
-
-
-def _without_paths(message: str, step: Step) -> str:
-    """A refusal is "subject: cause. Remedy". The subject, usually a path, gives way to its column's name."""
-    subject, colon, rest = message.partition(": ")
-    if not colon:
-        return f"{step.command}: {message.partition('. ')[0].rstrip('.')}. The terminal shows more."
+def _in_columns(error: TR4DMRIError, step: Step) -> str:
+    """The failure with the table's columns in place of settings and paths, which may name a patient."""
     inputs = sorted(((str(Path(path)), option) for option, path in step.inputs), key=lambda pair: -len(pair[0]))
-    for path, option in inputs:
-        if os.sep in path or Path(path).suffix:
-            rest = rest.replace(path, option)
-    flags = {argument.partition("=")[0] for argument in step.arguments}
-    word = subject.partition(" ")[0].lstrip("-")
-    other = word if f"--{word.replace('_', '-')}" in flags else step.command
-    return f"{next((option for path, option in inputs if path in subject), other)}: {rest}"
+    word = error.subject.partition(" ")[0].lstrip("-")
+    other = word if as_flag(word) in {argument.partition("=")[0] for argument in step.arguments} else step.command
+    subject = next((option for path, option in inputs if path in error.subject), other)
+    plain = error.renamed({path: option for path, option in inputs if os.sep in path or Path(path).suffix})
+    return TR4DMRIError(subject, plain.cause, *plain.advice).message(str)

@@ -28,7 +28,7 @@ def assemble(subject: str, scan: Scan, slices: Sequence[Slice], strays: Sequence
     except InputError as error:
         if not near:
             raise
-        raise InputError(near[0].subject, f"{near[0].cause}, and in its series {error.cause}", error.remedy) from None
+        raise InputError(near[0].subject, f"{near[0].cause}, and in its series {error.cause}", *error.advice) from None
     table, grid = frames.table, placed.grid
     notes = [*scan.notes, *placed.notes, *frames.notes]
     if near:

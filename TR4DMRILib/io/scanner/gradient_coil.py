@@ -27,7 +27,7 @@ _REMEDY = "Use the scanner's .grad file unchanged"
 
 
 @dataclass(frozen=True)
-class Term:
+class Harmonic:
     """One line of the file: A (cosine) or B (sine) of a degree and order, for the coil along ``axis``."""
 
     kind: str
@@ -41,7 +41,7 @@ class GradientCoil:
     """How far each coil's field departs from a linear gradient, in units of the reference radius."""
 
     radius_mm: float
-    coefficients: dict[Term, float]
+    coefficients: dict[Harmonic, float]
     source: Source
 
     def displacement(self, points: np.ndarray) -> np.ndarray:
@@ -66,12 +66,12 @@ def read_gradient_coil(path: str | os.PathLike[str]) -> GradientCoil:
     path = Path(path)
     text = unicodedata.normalize("NFKC", read_text(path)[0]).replace("\N{MINUS SIGN}", "-").lower()
     radii: set[float] = set()
-    coefficients: dict[Term, float] = {}
+    coefficients: dict[Harmonic, float] = {}
     notes = []
     for number, whole in enumerate(text.splitlines(), start=1):
         line = whole.partition("#")[0].strip()
         if found := _TERM.fullmatch(line):
-            term, value = Term(found[1], int(found[2]), int(found[3]), found[5]), _value(found[4])
+            term, value = Harmonic(found[1], int(found[2]), int(found[3]), found[5]), _value(found[4])
             if fault := _fault(term, value, coefficients):
                 raise InputError(path, f"line {number} {fault}", _REMEDY)
             coefficients[term] = value
@@ -94,7 +94,7 @@ def _value(text: str) -> float:
     return float(text.replace(",", "."))
 
 
-def _fault(term: Term, value: float, earlier: dict[Term, float]) -> str | None:
+def _fault(term: Harmonic, value: float, earlier: dict[Harmonic, float]) -> str | None:
     if not term.order <= term.degree <= _HIGHEST_DEGREE:
         return f"has degree {term.degree} and order {term.order}, but order <= degree <= {_HIGHEST_DEGREE} must hold"
     if term in earlier:

@@ -107,8 +107,8 @@ class RawScan:
         to_middle = ((sizes - 1) / 2 - sizes // 2) * spacing
         return Grid.centred(sizes, spacing, self.image.heads["position"][0] + to_middle @ self.axes, self.axes)
 
-    def refusal(self, cause: str, remedy: str) -> InputError:
-        return InputError(self.path, cause, remedy)
+    def refusal(self, cause: str, *remedy: str) -> InputError:
+        return InputError(self.path, cause, *remedy)
 
     def read(self, lines: Lines, mixing: np.ndarray | None = None, progress: Progress = SILENT) -> np.ndarray:
         """Samples as complex64 (coils, lines, samples), with each line multiplied by ``mixing`` as it is read."""

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from TR4DMRILib.core.errors import Setting
 from TR4DMRILib.core.progress import SILENT, Progress
 from TR4DMRILib.kspace.coils import coil_mixing
 from TR4DMRILib.kspace.radial.trajectory import golden_trajectory, stored_trajectory
@@ -34,7 +35,7 @@ class RadialScan:
     mixing: np.ndarray
     energy_kept: float
     trajectory_origin: str
-    timing_doubt: str | None
+    timing_doubt: tuple[str, ...]
 
 
 def read_radial(
@@ -90,13 +91,11 @@ def _times(raw: RawScan, gating: Lines) -> tuple[np.ndarray, np.ndarray]:
     return (raw.image.rows - first) * interval_s, (gating.rows - first) * interval_s
 
 
-def _timing_doubt(raw: RawScan, times_s: np.ndarray) -> str | None:
+def _timing_doubt(raw: RawScan, times_s: np.ndarray) -> tuple[str, ...]:
     """A tick of the wrong length stretches every time, and only the header's repetition time can show it."""
     interval_ms = 1000 * np.ptp(times_s) / (len(raw.image) + len(raw.gating))
     stated_ms = raw.encoding.repetition_ms
     if not stated_ms or 0.8 < interval_ms / stated_ms < 1.25:
-        return None
-    return (
-        f"By their stamps, lines are {interval_ms:.3g} ms apart, but the header's TR is {stated_ms:.3g} ms. "
-        "If the stamps count in other ticks, give their length with --tick-ms."
-    )
+        return ()
+    found = f"By their stamps, lines are {interval_ms:.3g} ms apart, but the header's TR is {stated_ms:.3g} ms."
+    return f"{found} If the stamps count in other ticks, give their length with ", Setting("tick_ms"), "."

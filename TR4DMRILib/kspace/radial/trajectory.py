@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from TR4DMRILib.core.errors import Setting
 from TR4DMRILib.core.progress import SILENT, Progress
 from TR4DMRILib.kspace.radial.spokes import GOLDEN_MEANS, golden_directions, radii
 
@@ -59,7 +60,7 @@ def stored_trajectory(scan: RawScan, units: str = "auto", progress: Progress = S
         if np.abs(reach * scales[name] / edge - 1).max() > _EDGE_TOLERANCE + 2 / k.shape[1]:
             raise scan.refusal(
                 f"its trajectory reaches {reach.max():.4g}, which is the edge of k-space in none of the known units",
-                f"Name the units with --trajectory-units: {', '.join(UNITS)}",
+                *("Name the units with ", Setting("trajectory_units"), f": {', '.join(UNITS)}"),
             )
     else:
         name = units

@@ -17,6 +17,7 @@ from TR4DMRILib.breathing.self_gating import GatingSignal
 from TR4DMRILib.breathing.sorting import Sorting
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.grid import Grid
+from TR4DMRILib.core.plots import Curve, Plot, Span
 from TR4DMRILib.core.reconstruction import Frame, Reconstruction
 from TR4DMRILib.imaging.fields import to_frame
 from TR4DMRILib.io.tables.trace import read_trace
@@ -45,19 +46,12 @@ def scan_record(scan: RadialScan, gating: GatingSignal, polarity: Polarity, sort
         "Spokes dropped (%)": round(100 * sum(dropped.values()), 1),
         **{f"Dropped, {reason} (%)": round(100 * share, 1) for reason, share in dropped.items()},
     }
-    curve = {
-        "title": "Self-gating signal and rejected breaths",
-        "x_label": "Time (s)",
-        "y_label": "Position index (inhale up)",
-        "curves": [_curve("Position", gating.times_s, gating.position)],
-        "spans": [
-            {"start": round(cycle.start_s, 3), "stop": round(cycle.stop_s, 3), "label": reason.label}
-            for cycle, reason in sorted(sorting.rejected.items(), key=lambda item: item[0].start_s)
-        ],
-    }
+    rejected = sorted(Span(cycle.start_s, cycle.stop_s, reason.label) for cycle, reason in sorting.rejected.items())
+    curves = [Curve("Position", gating.times_s, gating.position)]
+    plot = Plot("Self-gating signal and rejected breaths", "Time (s)", "Position index (inhale up)", curves, rejected)
     return {
         "summary": summary,
-        "plots": [curve],
+        "plots": [plot.record()],
         "period_s": sorting.period_s,
         "time_shares": sorting.time_shares.tolist(),
         "spokes_per_phase": counts.tolist(),
@@ -96,26 +90,18 @@ class MotionRecord:
         for frame in reconstruction.frames:
             descents.append(float(np.median((points - to_frame(frame.motion, points))[:, 2])))
             yield frame
-        self._record(details, place, np.array(descents), np.array(reconstruction.times_s) / period_s)
+        curves = self._record(details, place, np.array(descents), np.array(reconstruction.times_s) / period_s)
+        details["plots"].append(Plot(f"Descent of {place}", "Phase", "Descent (mm)", curves).record())
 
-    def _record(self, details: dict[str, Any], place: str, descents: np.ndarray, fractions: np.ndarray) -> None:
+    def _record(self, details: dict[str, Any], place: str, descents: np.ndarray, fractions: np.ndarray) -> list[Curve]:
         numbers = np.arange(len(descents))
-        curves = [_curve("4D MRI", numbers, descents)]
+        curves = [Curve("4D MRI", numbers, descents)]
         details["descent_mm"] = descents.tolist()
         details["summary"][f"Amplitude of {place} (mm)"] = round(float(np.ptp(descents)), 2)
-        details["plots"].append(
-            {
-                "title": f"Descent of {place}",
-                "x_label": "Phase",
-                "y_label": "Descent (mm)",
-                "curves": curves,
-                "spans": [],
-            }
-        )
         if self._trace is None:
-            return
+            return curves
         compared = compare_with_trace(descents, fractions, *self._trace)
-        curves.append(_curve(f"Trace, mean of {compared.breaths} breaths", numbers, compared.trace_mm))
+        curves.append(Curve(f"Trace, mean of {compared.breaths} breaths", numbers, compared.trace_mm))
         labels = {
             "trace_amplitude_mm": "Amplitude of the trace (mm)",
             "mean_difference_mm": "Trace minus phases, mean (mm)",
@@ -128,10 +114,7 @@ class MotionRecord:
             "mean_mm": compared.trace_mm.tolist(),
             "deviation_mm": compared.trace_deviation_mm.tolist(),
         }
-
-
-def _curve(name: str, x: np.ndarray, y: np.ndarray) -> dict[str, Any]:
-    return {"name": name, "x": np.round(x, 3).tolist(), "y": np.round(y, 3).tolist()}
+        return curves
 
 
 def _rounded(value: float | None, digits: int) -> float | str:

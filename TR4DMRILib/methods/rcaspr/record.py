@@ -11,6 +11,7 @@ from TR4DMRILib.analysis.gradient_entropy import gradient_entropy
 from TR4DMRILib.anatomy.outline import body_mask
 from TR4DMRILib.breathing.coil_clustering import ClusteredSignal
 from TR4DMRILib.breathing.soft_weights import phase_weights
+from TR4DMRILib.core.plots import Curve, Plot
 from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.kspace.cartesian.scan import CartesianScan
 from TR4DMRILib.methods.rcaspr.motion import Motion
@@ -89,11 +90,11 @@ def doubts(details: Mapping[str, Any]) -> list[str]:
 
 def _breathing_plots(times_s: np.ndarray, signal: np.ndarray, phases: int) -> list[dict[str, Any]]:
     order = np.argsort(signal)
-    weights = [_curve(f"Phase {n}", signal[order], row[order]) for n, row in enumerate(phase_weights(signal, phases))]
+    weights = [Curve(f"Phase {n}", signal[order], row[order]) for n, row in enumerate(phase_weights(signal, phases))]
     label = "Breathing signal (inhale is high)"
     return [
-        _plot("Breathing, from the centre of k-space", "Time (s)", label, [_curve("Shots", times_s, signal)]),
-        _plot("Soft weights of the shots", label, "Weight", weights),
+        Plot("Breathing, from the centre of k-space", "Time (s)", label, [Curve("Shots", times_s, signal)]).record(),
+        Plot("Soft weights of the shots", label, "Weight", weights).record(),
     ]
 
 
@@ -103,13 +104,5 @@ def _search_plot(rows: Sequence[Mapping[str, float]]) -> dict[str, Any]:
         sizes, values = zip(
             *((r["motion_mm"], r["gradient_entropy"]) for r in rows if r["low_rank_weight"] == weight), strict=True
         )
-        curves.append(_curve(f"Low-rank weight {weight:g}", np.array(sizes), np.array(values)))
-    return _plot("Grid search", "Voxel size of the 4D image (mm)", "Gradient entropy", curves)
-
-
-def _plot(title: str, x_label: str, y_label: str, curves: list[dict[str, Any]]) -> dict[str, Any]:
-    return {"title": title, "x_label": x_label, "y_label": y_label, "curves": curves, "spans": []}
-
-
-def _curve(name: str, x: np.ndarray, y: np.ndarray) -> dict[str, Any]:
-    return {"name": name, "x": x.round(4).tolist(), "y": y.round(4).tolist()}
+        curves.append(Curve(f"Low-rank weight {weight:g}", sizes, values))
+    return Plot("Grid search", "Voxel size of the 4D image (mm)", "Gradient entropy", curves).record()

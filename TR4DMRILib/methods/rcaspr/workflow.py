@@ -15,6 +15,7 @@ from TR4DMRILib.analysis.gradient_entropy import gradient_entropy
 from TR4DMRILib.breathing.coil_clustering import ClusteredSignal, clustered_signal
 from TR4DMRILib.breathing.polarity import polarity
 from TR4DMRILib.breathing.soft_weights import gate_weights
+from TR4DMRILib.core.errors import Setting
 from TR4DMRILib.core.progress import SILENT, Progress
 from TR4DMRILib.core.reconstruction import Frame, Reconstruction
 from TR4DMRILib.core.volume import Volume
@@ -81,7 +82,7 @@ def rcaspr(
         image = compensate(calibrated, sense, motion, gated, trial, part.part(0.25, 1))
         entropies.append(gradient_entropy(image))
         if best is None or entropies[-1] < min(entropies[:-1]):
-            best = _Outcome(trial, motion, image)
+            best = _Trial(trial, motion, image)
     assert best is not None
 
     compared = {"uncorrected": uncorrected, "soft_gated": scan.volume(gated)}
@@ -145,7 +146,8 @@ def breathing_signal(scan: CartesianScan, settings: RcasprSettings) -> Clustered
         raise scan.raw.refusal(
             f"its {len(scan.centre_times_s)} centre lines, over {np.ptp(scan.centre_times_s):.0f} s, show no breathing",
             "This method needs a free-breathing scan, best with its readout along the body. "
-            "If that duration is wrong, set --tick-ms",
+            "If that duration is wrong, set ",
+            Setting("tick_ms"),
         )
     low, high = np.percentile(found.values, (25, 75))
     ends = [
@@ -180,7 +182,7 @@ def compensate(
 
 
 @dataclass(frozen=True, eq=False)
-class _Outcome:
+class _Trial:
     settings: RcasprSettings
     motion: Motion
     image: Volume
@@ -195,7 +197,7 @@ def _trials(scan: CartesianScan, settings: RcasprSettings) -> list[RcasprSetting
     return [replace(settings, motion_mm=size, low_rank_weight=weight) for size in sizes for weight in weights]
 
 
-def _frames(outcome: _Outcome) -> Iterator[Frame]:
+def _frames(outcome: _Trial) -> Iterator[Frame]:
     """The sharp image under each phase's field. The coarse phase is what the quality checks hold it against."""
     warped = Warper(outcome.image, cubic=True)
     for phase in outcome.motion.phases:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Sequence
 
-from TR4DMRILib.core.errors import InputError
+from TR4DMRILib.core.errors import InputError, Setting
 from TR4DMRILib.core.orientation import Reordering
 from TR4DMRILib.core.volume import Series, Volume
 from TR4DMRILib.imaging.masks import mask_on
@@ -68,7 +68,8 @@ class Inputs:
     def _cavity(self, mask: Volume, settings: ReconstructSettings) -> Volume:
         label = mask.source.label
         if settings.engine != "fast" or not settings.sliding:
-            raise InputError(label, "a cavity is only used by the fast engine with sliding on", "Leave out --cavity")
+            cause = "a cavity is only used by the fast engine with sliding on"
+            raise InputError(label, cause, "Leave out ", Setting("cavity"))
         grid = self.reference.grid
         inside = mask_on(mask.with_array(mask.array > mask.array.min()), grid).array & mask.grid.contains(grid.points())
         if not 0.02 < inside.mean() < 0.95:

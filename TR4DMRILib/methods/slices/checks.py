@@ -11,6 +11,7 @@ import numpy as np
 from TR4DMRILib.analysis.colour_intensity import colour_intensity_projection
 from TR4DMRILib.analysis.edge_width import skin_edge_width
 from TR4DMRILib.core.field import Field
+from TR4DMRILib.core.plots import Curve, Plot
 from TR4DMRILib.core.volume import Series, Volume
 from TR4DMRILib.imaging.fields import field_at
 from TR4DMRILib.imaging.warp import Warper, resample, sample
@@ -111,30 +112,17 @@ def _mid_position_by_dynamics(depths_mm: Sequence[np.ndarray]) -> dict[str, Any]
     """The plot of how the mid-position settles, from each stack's (dynamic, slice) depths relative to it (Fig. 6b)."""
     counts = range(1, max(len(depths) for depths in depths_mm) + 1)
     shifts = [float(np.concatenate([depths[:count].ravel() for depths in depths_mm]).mean()) for count in counts]
-    return {
-        "title": "Mid-position from the first dynamics only",
-        "x_label": "Dynamics of each stack",
-        "y_label": "Shift towards inhale (mm)",
-        "curves": [{"name": "mid-position", "x": list(counts), "y": np.round(shifts, 3).tolist()}],
-    }
+    title, curves = "Mid-position from the first dynamics only", [Curve("mid-position", counts, shifts)]
+    return Plot(title, "Dynamics of each stack", "Shift towards inhale (mm)", curves).record()
 
 
 def _depth_by_dynamic(stacks: Sequence[Series], depths_mm: Sequence[np.ndarray]) -> dict[str, Any]:
     """The plot of each dynamic's mean depth of breath, in which a drift shows."""
     curves = [
-        {
-            "name": orientation(stack.grid),
-            "x": list(range(1, len(depths) + 1)),
-            "y": depths.mean(axis=1).round(3).tolist(),
-        }
+        Curve(orientation(stack.grid), range(1, len(depths) + 1), depths.mean(axis=1))
         for stack, depths in zip(stacks, depths_mm, strict=True)
     ]
-    return {
-        "title": "Mean depth of breath",
-        "x_label": "Dynamic",
-        "y_label": "From the mid-position (mm)",
-        "curves": curves,
-    }
+    return Plot("Mean depth of breath", "Dynamic", "From the mid-position (mm)", curves).record()
 
 
 def _projections(

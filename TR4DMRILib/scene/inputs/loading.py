@@ -11,6 +11,7 @@ from typing import Any
 
 import slicer
 
+from TR4DMRILib.core.child import flag, setting_flags
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.progress import Progress
 from TR4DMRILib.core.settings import make_settings
@@ -18,17 +19,17 @@ from TR4DMRILib.core.volume import Series, Volume, as_series
 from TR4DMRILib.io.entry import Entry
 from TR4DMRILib.io.read import read_series
 from TR4DMRILib.io.study import are_bins_of_one_scan
+from TR4DMRILib.methods.table import Method
 from TR4DMRILib.phantom.settings import PhantomSettings
 from TR4DMRILib.scene import tree
 from TR4DMRILib.scene.images import grey_range, hold_window, set_volume
 from TR4DMRILib.scene.inputs.identity import keep_source
 from TR4DMRILib.scene.job import Steps
 from TR4DMRILib.scene.memory import check_memory
-from TR4DMRILib.scene.methods import Method
 from TR4DMRILib.scene.results.folders import without_leftovers
 from TR4DMRILib.scene.sequences import add_browser, add_to_browser, build_image_sequence
 from TR4DMRILib.scene.translation import _
-from TR4DMRILib.scene.worker import Worker, flag, setting_flags
+from TR4DMRILib.scene.worker import Worker
 
 #: A path as the command line takes it, or a series that `list_series` has found.
 Loadable = str | os.PathLike[str] | Entry
@@ -107,13 +108,12 @@ def add_sample(
     options = {**method.sample, **settings}
     acquisition = [flag("acquisition", options.pop("acquisition"))] if "acquisition" in options else []
     flags = [*acquisition, *setting_flags(make_settings(PhantomSettings, options))]
-    is_raw = method.inputs[0].kind == "file"
     with Worker() as worker:
-        folder = kept if is_raw else worker.folder / "sample"
+        folder = kept if method.is_raw else worker.folder / "sample"
         with without_leftovers(folder):
             yield from worker.run(["phantom", flag("out", folder), *flags], progress.part(0, 0.9))
         files = {name: [folder / each for each in names] for name, names in method.sample_files.items()}
-        if is_raw:
+        if method.is_raw:
             found = {name: str(path) for name, (path,) in files.items()}
         else:
             found = yield from add_inputs(scene, method, files, progress.part(0.9, 1))

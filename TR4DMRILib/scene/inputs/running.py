@@ -9,6 +9,7 @@ from typing import Any
 
 import slicer
 
+from TR4DMRILib.core.child import flag
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.progress import Progress
@@ -16,12 +17,12 @@ from TR4DMRILib.core.settings import Settings
 from TR4DMRILib.core.volume import Series, Volume
 from TR4DMRILib.io.read import read_series
 from TR4DMRILib.io.write import write_series, write_volume
+from TR4DMRILib.methods.table import Input, Method
 from TR4DMRILib.scene.inputs.volumes import series_of, volume_of
 from TR4DMRILib.scene.job import Steps
-from TR4DMRILib.scene.methods import Input, Method
 from TR4DMRILib.scene.targets.segments import segment_mask
 from TR4DMRILib.scene.translation import _
-from TR4DMRILib.scene.worker import Worker, flag
+from TR4DMRILib.scene.worker import Worker
 
 
 def memory_needed(method: Method, inputs: Mapping[str, list[Any]], settings: Settings) -> int:
@@ -67,7 +68,7 @@ def stage_image(worker: Worker, stem: str, image: Volume | Series, progress: Pro
     else:
         path = worker.folder / f"{stem}.nrrd"
         write_volume(path, image[0] if isinstance(image, Series) else image, identity=True)
-    worker.names[path] = image.source.label
+    worker.names[str(path)] = image.source.label
     return path
 
 

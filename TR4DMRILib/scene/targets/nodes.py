@@ -12,12 +12,13 @@ import vtk
 
 from TR4DMRILib.analysis.tumour.targets import Target, read_targets
 from TR4DMRILib.core.errors import InputError
+from TR4DMRILib.core.plots import Curve, Plot
 from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.io.result.reader import Result
 from TR4DMRILib.scene import tree
 from TR4DMRILib.scene.images import flipped
 from TR4DMRILib.scene.results.nodes import PREFIX, ResultNodes
-from TR4DMRILib.scene.review.charts import Curve, add_chart, remove_chart
+from TR4DMRILib.scene.review.charts import add_chart, remove_chart
 from TR4DMRILib.scene.sequences import add_to_browser, follower_sequence
 from TR4DMRILib.scene.targets.segments import add_segmentation, segment_mask, set_segment
 from TR4DMRILib.scene.translation import _
@@ -171,4 +172,4 @@ def _add_plot(nodes: ResultNodes, target: Target) -> slicer.vtkMRMLPlotChartNode
     x_label, x = (_("Phase"), range(len(offsets))) if target.result.cyclic else (_("Time (s)"), target.times_s)
     curves = [Curve(labels[axis], x, offsets[:, axis]) for axis in (2, 1, 0)]
     title = _("{name} motion").format(name=target.name)
-    return add_chart(nodes, title, x_label, _("From the mean (mm)"), curves, cursor_at=x)
+    return add_chart(nodes, Plot(title, x_label, _("From the mean (mm)"), curves), cursor_at=x)

@@ -8,6 +8,7 @@ import slicer
 
 from TR4DMRILib.analysis.tumour.target_names import checked_name
 from TR4DMRILib.analysis.tumour.targets import read_target, target_names
+from TR4DMRILib.core.child import flag, setting_flags
 from TR4DMRILib.core.errors import Cancelled, InputError
 from TR4DMRILib.core.progress import Progress
 from TR4DMRILib.core.volume import Source
@@ -20,7 +21,7 @@ from TR4DMRILib.scene.job import Steps
 from TR4DMRILib.scene.results.nodes import ResultNodes
 from TR4DMRILib.scene.targets import seeding
 from TR4DMRILib.scene.targets.nodes import TargetNodes, add_target, drop_target, targets_of
-from TR4DMRILib.scene.worker import Worker, flag, setting_flags
+from TR4DMRILib.scene.worker import Worker
 
 
 def grow_draft(nodes: ResultNodes, threshold: float | None) -> seeding.Draft:

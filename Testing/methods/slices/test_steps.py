@@ -10,7 +10,7 @@ from TR4DMRILib.core.field import Field
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.orientation import Reordering
 from TR4DMRILib.core.volume import Source, Volume
-from TR4DMRILib.io.scanner.gradient_coil import GradientCoil, Term
+from TR4DMRILib.io.scanner.gradient_coil import GradientCoil, Harmonic
 from TR4DMRILib.methods.slices.distortion import correct_distortion, distortion_warnings, magnet_axes
 from TR4DMRILib.methods.slices.geometry import slice_thickness
 from TR4DMRILib.methods.slices.inputs import open_stacks
@@ -18,7 +18,7 @@ from TR4DMRILib.methods.slices.settings import SlicesSettings
 from TR4DMRILib.methods.slices.sorting import SortedStack, exhale_first, sort_stack
 from TR4DMRILib.methods.slices.stitching import register_slices
 
-COIL = GradientCoil(100, {Term("a", 3, 0, "z"): -0.2}, Source())
+COIL = GradientCoil(100, {Harmonic("a", 3, 0, "z"): -0.2}, Source())
 
 
 @pytest.fixture(scope="module")

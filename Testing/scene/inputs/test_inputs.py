@@ -14,10 +14,10 @@ from TR4DMRILib.core.orientation import Reordering
 from TR4DMRILib.core.volume import Series, Volume
 from TR4DMRILib.io.write import write_series, write_volume
 from TR4DMRILib.methods.input_checks import timed
+from TR4DMRILib.methods.table import METHODS
 from TR4DMRILib.scene.images import fill_image, set_volume
 from TR4DMRILib.scene.inputs.loading import suggested_inputs
 from TR4DMRILib.scene.inputs.volumes import series_of, volume_of
-from TR4DMRILib.scene.methods import METHODS
 from TR4DMRILib.scene.sequences import proxies
 
 FRAMES = np.array([ball(CINE_GRID, shift).array for shift in SHIFTS_LPS])

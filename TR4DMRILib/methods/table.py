@@ -1,4 +1,4 @@
-"""The table of methods, from which the logic takes its commands and the panel its forms."""
+"""The table of methods, from which come the commands, the columns of a cohort, and the panel's forms."""
 
 from __future__ import annotations
 
@@ -10,12 +10,10 @@ from typing import Any, Literal
 
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.settings import Settings, make_settings
-from TR4DMRILib.methods.input_checks import frame_range
 from TR4DMRILib.methods.radial.settings import RadialSettings
 from TR4DMRILib.methods.rcaspr.settings import RcasprSettings
 from TR4DMRILib.methods.reconstruct.settings import ReconstructSettings, memory_needed
 from TR4DMRILib.methods.slices.settings import SlicesSettings
-from TR4DMRILib.scene.translation import _
 
 
 @dataclass(frozen=True)
@@ -48,19 +46,41 @@ class Input:
 class Method:
     """``name`` is the command.
 
-    ``estimate`` takes the opened inputs and the settings, and gives the bytes of the worker and of the result.
     ``sample`` is the options of ``tr4dmri phantom`` for a sample study, and ``sample_files`` its files by input.
     ``packages`` is a requirements file in ``Resources`` that the method cannot run without.
+    ``from_study`` are the inputs that can be picked from a folder of scanner files.
     """
 
     name: str
     label: str
+    description: str
     settings: type[Settings]
     inputs: tuple[Input, ...]
-    estimate: Callable[[Mapping[str, list[Any]], Any], tuple[int, int]]
     sample: Mapping[str, Any]
     sample_files: Mapping[str, tuple[str, ...]]
     packages: str | None = None
+    from_study: tuple[str, ...] = ()
+
+    @property
+    def is_raw(self) -> bool:
+        return self.inputs[0].kind == "file"
+
+    def workflow(self, function: str) -> Callable[..., Any]:
+        """A function of the method's own module, which is imported only now."""
+        return getattr(importlib.import_module(f"TR4DMRILib.methods.{self.name}.workflow"), function)
+
+    def estimate(self, inputs: Mapping[str, list[Any]], settings: Settings) -> tuple[int, int]:
+        """The bytes of the worker and of the result, from the opened inputs."""
+        from TR4DMRILib.methods.input_checks import frame_range
+
+        if isinstance(settings, ReconstructSettings):
+            bh, cine, with_t2 = inputs["bh"][0].grid, inputs["fb"][0], bool(inputs["t2"])
+            frames = len(frame_range(cine, settings.first_frame, settings.last_frame))
+            values = math.prod(bh.shape) * (1 + with_t2) + math.prod(cine.grid.shape) * 4
+            return memory_needed(bh, cine.grid, frames, with_t2), 4 * values * (frames + 1)
+        first = self.inputs[0]
+        given = inputs[first.name] if first.many else inputs[first.name][0]
+        return self.workflow("memory_needed")(given, **vars(settings))
 
     def missing(self, given: Mapping[str, Any]) -> list[Input]:
         return [each for each in self.inputs if len(each.items(given.get(each.name))) < each.least]
@@ -75,80 +95,57 @@ class Method:
         return inputs, make_settings(self.settings, {k: v for k, v in arguments.items() if k not in inputs})
 
 
-def _estimate_reconstruct(inputs: Mapping[str, list[Any]], settings: Any) -> tuple[int, int]:
-    bh, cine, with_t2 = inputs["bh"][0].grid, inputs["fb"][0], bool(inputs["t2"])
-    frames = len(frame_range(cine, settings.first_frame, settings.last_frame))
-    values = math.prod(bh.shape) * (1 + with_t2) + math.prod(cine.grid.shape) * 4
-    return memory_needed(bh, cine.grid, frames, with_t2), 4 * values * (frames + 1)
-
-
-def _own_estimate(method: str, first: str) -> Callable[[Mapping[str, list[Any]], Any], tuple[int, int]]:
-    """Asks the method's own ``memory_needed``, whose module is imported only then."""
-
-    def estimate(inputs: Mapping[str, list[Any]], settings: Any) -> tuple[int, int]:
-        given = inputs[first] if len(inputs[first]) > 1 else inputs[first][0]
-        return importlib.import_module(f"TR4DMRILib.methods.{method}.workflow").memory_needed(given, **vars(settings))
-
-    return estimate
-
-
-_RAW = Input("raw", _("Raw data"), _("An ISMRMRD file."), "file", None, least=1)
+_RAW = Input("raw", "Raw data", "An ISMRMRD file.", "file", None, least=1)
+_CAVITY = "A mask of what slides inside the body wall, on the breath-hold. Without one it is found automatically."
+_STACK = "All dynamics of one orientation, as a 4D image or a DICOM folder. Give two or three."
+_GRADIENTS = "A Siemens .grad file, for images without the scanner's own distortion correction."
+_TRACE = "A table of real-time positions in mm, to compare the phases with."
+_MAPS = "A .npy or .cfl file. Without one they come from the scan itself."
 _TABLE = (
     Method(
         "reconstruct",
-        _("Breath-hold and 3D cine"),
+        "Breath-hold and 3D cine",
+        "Deform a breath-hold, and optionally T2, onto every frame of a free-breathing cine.",
         ReconstructSettings,
         (
-            Input("bh", _("Breath-hold"), _("The sharp T1 volume."), "volume", "bh", least=1, role="bh"),
-            Input("fb", _("Cine"), _("The free-breathing 3D cine."), "series", "fb", least=1, role="cine"),
-            Input("t2", _("T2 bins"), _("Volumes, or a sequence of them."), "volumes", "t2", many=True, role="t2"),
-            Input("bh2", _("Second breath-hold"), _("At another depth, for a cross-check."), "volume", "bh2"),
-            Input(
-                "cavity",
-                _("Body cavity"),
-                _("What slides inside the body wall, on the breath-hold. Without a mask it is found automatically."),
-                "mask",
-                "cavity",
-            ),
+            Input("bh", "Breath-hold", "The sharp breath-hold T1 volume.", "volume", "bh", least=1, role="bh"),
+            Input("fb", "Cine", "The free-breathing 3D cine.", "series", "fb", least=1, role="cine"),
+            Input("t2", "T2 bins", "Volumes or a series, of T2 or any contrast.", "volumes", "t2", 0, True, "t2"),
+            Input("bh2", "Second breath-hold", "At another depth, for the cross-consistency check.", "volume", "bh2"),
+            Input("cavity", "Body cavity", _CAVITY, "mask", "cavity"),
         ),
-        _estimate_reconstruct,
         {"frames": 16},
         {"bh": ("bh.nii.gz",), "fb": ("fb.nii.gz",), "t2": ("t2_1.nii.gz", "t2_2.nii.gz", "t2_3.nii.gz")},
+        from_study=("bh", "fb", "t2", "bh2"),
     ),
     Method(
         "slices",
-        _("Repeated 2D stacks"),
+        "Repeated 2D stacks",
+        "Make a sharp mid-position image and breathing phases from repeated 2D stacks (Freedman 2018).",
         SlicesSettings,
         (
-            Input("stacks", _("Stacks"), _("One for each orientation."), "series", "stack", 2, many=True, role="cine"),
-            Input(
-                "gradient_file",
-                _("Gradient coil"),
-                _("A Siemens .grad file, for images without the scanner's own distortion correction."),
-                "file",
-                "gradient_file",
-            ),
+            Input("stacks", "Stacks", _STACK, "series", "stack", least=2, many=True, role="cine"),
+            Input("gradient_file", "Gradient coil", _GRADIENTS, "file", "gradient_file"),
         ),
-        _own_estimate("slices", "stacks"),
         {"acquisition": "slices", "size": "small", "frames": 10},
         {"stacks": ("sagittal.nii", "axial.nii")},
     ),
     Method(
         "radial",
-        _("Radial k-space"),
+        "Radial k-space",
+        "Reconstruct respiratory phases from self-gated 3D radial k-space (Deng 2016).",
         RadialSettings,
-        (_RAW, Input("trace", _("Breathing trace"), _("Real-time positions to compare with."), "file", "trace")),
-        _own_estimate("radial", "raw"),
+        (_RAW, Input("trace", "Breathing trace", _TRACE, "file", "trace")),
         {"acquisition": "radial", "size": "small"},
         {"raw": ("raw.h5",)},
         "requirements-kspace.txt",
     ),
     Method(
         "rcaspr",
-        _("Cartesian k-space (rCASPR)"),
+        "Cartesian k-space (rCASPR)",
+        "Reconstruct a sharp exhale image and its phases from free-breathing Cartesian k-space (Bruijnen 2022).",
         RcasprSettings,
-        (_RAW, Input("coil_maps", _("Coil maps"), _("A .npy or .cfl file; optional."), "file", "coil_maps")),
-        _own_estimate("rcaspr", "raw"),
+        (_RAW, Input("coil_maps", "Coil maps", _MAPS, "file", "coil_maps")),
         {"acquisition": "rcaspr", "size": "small"},
         {"raw": ("raw.h5",)},
         "requirements-kspace.txt",
