@@ -68,9 +68,8 @@ def choose(entries: Sequence[Entry], choice: str = "", echo: int | None = None) 
         cause, remedy = f"it has {len(matching)} echoes and none is chosen", ["Choose one with ", Setting("echo"), " N"]
     else:
         cause, remedy = f"it holds {len(matching)} series and none is chosen", ["Give one series' folder"]
-    raise InputError(
-        root, cause, *remedy, f", or add its name to the path, as in #{matching[0].name}:{listing(matching)}"
-    )
+    by_name = f", or add its name to the path, as in #{matching[0].name}:{listing(matching)}"
+    raise InputError(root, cause, *remedy, by_name)
 
 
 def _is_echo(word: str) -> bool:

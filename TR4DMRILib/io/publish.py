@@ -10,9 +10,10 @@ import time
 from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 
-from TR4DMRILib.core.errors import InputError
+from TR4DMRILib.core.errors import InputError, Setting
 from TR4DMRILib.io.disk import nearest_existing, partial_name, write_failure
 
+_OVERWRITE = Setting("overwrite")
 _PAUSES_S = (0.1, 0.4, 1.5) if os.name == "nt" else ()
 _IGNORED = re.compile(r"\.DS_Store|Thumbs\.db|desktop\.ini|lost\+found|.*\.partial-[0-9a-f]{8}")
 
@@ -32,10 +33,10 @@ def check_new_folder(
     if existing != folder or all(_IGNORED.fullmatch(name) for name in os.listdir(folder)):
         return []
     if not own:
-        remedy = f"Choose a new or empty folder; --overwrite replaces only {noun}"
-        raise InputError(out, f"it is not empty, and not {noun} that this version can replace", remedy)
+        remedy = ("Choose a new or empty folder; ", _OVERWRITE, f" replaces only {noun}")
+        raise InputError(out, f"it is not empty, and not {noun} that this version can replace", *remedy)
     if not overwrite:
-        raise InputError(out, f"it already holds {noun}", "Choose another folder, or replace it with --overwrite")
+        raise InputError(out, f"it already holds {noun}", "Choose another folder, or replace it with ", _OVERWRITE)
     if any(os.path.exists(path) and Path(path).resolve().is_relative_to(folder) for path in inputs):
         raise InputError(out, "it holds an input of this run", "Choose another folder, or move the input out")
     return [name for name in os.listdir(folder) if name in own]
@@ -46,7 +47,7 @@ def check_new_file(path: str | os.PathLike[str], overwrite: bool) -> None:
     if os.path.isdir(path):
         raise InputError(path, "it is a folder", "Give the name of a file")
     if os.path.exists(path) and not overwrite:
-        raise InputError(path, "it already exists", "Choose another name, or replace it with --overwrite")
+        raise InputError(path, "it already exists", "Choose another name, or replace it with ", _OVERWRITE)
 
 
 @contextlib.contextmanager

@@ -91,9 +91,8 @@ def check_same_patient(sources: Mapping[str, Source], allow: bool = False) -> li
         if difference := _patient_difference(one.dicom, other.dicom):
             cause = f"{role} and {other_role} are of different patients: their {difference} differs"
             if not allow:
-                raise InputError(
-                    other.label, cause, "If they are one person, add ", Setting("allow_different_patients")
-                )
+                allow_it = Setting("allow_different_patients")
+                raise InputError(other.label, cause, "If they are one person, add ", allow_it)
             warnings.append(f"Inputs {cause}. This was allowed by a setting.")
             break
     frames = {role: uid for role, source in sources.items() if (uid := source.dicom.get("FrameOfReferenceUID"))}

@@ -31,7 +31,7 @@ class Panel:
         self._due.timeout.connect(self.refresh)
         self.activity = Activity(self.ui, self._refresh_soon)
         self._watcher = Watcher(logic, self._refresh_soon, self._refresh_frame, self.activity.cancel)
-        context = Context(self.ui, logic, self.activity, lambda: self.is_deaf, lambda nodes: self.review.begin(nodes))
+        context = Context(self.ui, logic, self.activity, self.is_deaf, lambda nodes: self.review.begin(nodes))
         with self._deafened():
             self.inputs = InputsSection(context)
             self.run = RunSection(context)
@@ -41,7 +41,6 @@ class Panel:
         self._is_open = True
         self.refresh()
 
-    @property
     def is_deaf(self) -> bool:
         """Whether a widget's signal would be the panel's or the scene's own doing, and not the user's."""
         return self._deaf or self.logic.scene.IsBatchProcessing()
@@ -63,7 +62,7 @@ class Panel:
         self.activity.stop()
 
     def refresh(self) -> None:
-        if self.is_deaf:
+        if self.is_deaf():
             return
         self._watcher.renew()
         if self._is_open:
@@ -76,7 +75,7 @@ class Panel:
         self._due.start(0)
 
     def _refresh_frame(self) -> None:
-        if self._is_open and not self.is_deaf and (nodes := self.logic.current):
+        if self._is_open and not self.is_deaf() and (nodes := self.logic.current):
             with self._deafened():
                 self.review.refresh_frame(nodes)
 

@@ -16,7 +16,6 @@ from TR4DMRILib.scene.job import Steps
 
 _GRACE_S = 10.0
 _LOG_LINES_SHOWN = 15
-_NO_MEMORY = "It may have run out of memory: close other programs"
 
 
 class Worker:
@@ -59,8 +58,8 @@ class Worker:
                 for _ in self._stop(child.process):
                     time.sleep(0.02)
         if status != 0:
-            lines_shown = "\n".join(list(child.log)[-_LOG_LINES_SHOWN:])
-            advice = f"Its last lines were:\n\n{lines_shown}" if child.log else _NO_MEMORY
+            last = "\n".join(list(child.log)[-_LOG_LINES_SHOWN:])
+            advice = f"Its last lines were:\n\n{last}" if last else "If it ran out of memory, close other programs"
             crash = TR4DMRIError("The worker process", f"it ended unexpectedly, with status {status}", advice)
             has_traceback = any(line.startswith("Traceback (most recent") for line in child.log)
             raise (crash if has_traceback else child.error or crash).renamed(self.names)
