@@ -63,17 +63,15 @@ set(MODULE_PYTHON_SCRIPTS
   cli/commands/export.py
   cli/commands/inspect.py
   cli/commands/phantom.py
-  cli/commands/radial.py
-  cli/commands/rcaspr.py
-  cli/commands/reconstruct.py
   cli/commands/sampling.py
-  cli/commands/slices.py
   cli/commands/track.py
   cli/display.py
   cli/main.py
+  cli/method_command.py
   cli/options.py
   cli/outcome.py
   core/__init__.py
+  core/child.py
   core/compiled.py
   core/errors.py
   core/field.py
@@ -81,6 +79,7 @@ set(MODULE_PYTHON_SCRIPTS
   core/jit.py
   core/orientation.py
   core/parallel.py
+  core/plots.py
   core/product.py
   core/progress.py
   core/reconstruction.py
@@ -226,6 +225,7 @@ set(MODULE_PYTHON_SCRIPTS
   methods/slices/sorting.py
   methods/slices/stitching.py
   methods/slices/workflow.py
+  methods/table.py
   methods/track.py
   methods/track_settings.py
   panel/__init__.py
@@ -304,7 +304,6 @@ set(MODULE_PYTHON_SCRIPTS
   scene/job.py
   scene/logic.py
   scene/memory.py
-  scene/methods.py
   scene/parameters.py
   scene/results/__init__.py
   scene/results/folders.py
