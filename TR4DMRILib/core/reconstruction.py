@@ -20,7 +20,8 @@ class Frame:
     ``images`` are the outputs by name (``t1`` and ``t2``, or ``phases``). ``observed`` is the acquired image that
     ``motion`` was fitted to. The rest serves the quality checks, and is None where a method has none:
     ``cavity`` is the mask, on the motion's grid, of what slides inside the body wall in this frame, and
-    ``second`` the frame made from a second breath-hold.
+    ``second`` the frame made from a second breath-hold. ``uncertainty`` is, on the motion's grid, the radius in mm
+    that holds the true position 95% of the time; either all frames have one or none.
     """
 
     images: Mapping[str, Volume]
@@ -28,6 +29,7 @@ class Frame:
     observed: Volume | None = None
     cavity: Volume | None = None
     second: Volume | None = None
+    uncertainty: Volume | None = None
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from pathlib import Path
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.io.choice import split_address
 from TR4DMRILib.io.publish import check_new_folder
+from TR4DMRILib.io.result import uncertainty
 from TR4DMRILib.io.result.reader import DICOM_FILE, MOTION_FILE, RECORD_FILE, SERIES_NAMES, read_record
 
 
@@ -25,6 +26,6 @@ def _files_of_result(folder: Path) -> list[str]:
         record = read_record(folder)
     except InputError:
         return []
-    names = [f"{name}.seq.nrrd" for name in (*SERIES_NAMES, *record.get("series", ()))]
+    names = [f"{name}.seq.nrrd" for name in (*SERIES_NAMES, uncertainty.SEQUENCE, *record.get("series", ()))]
     names += [f"{name}.nrrd" for name in ("reference", *record.get("volumes", ()))]
     return [RECORD_FILE, DICOM_FILE, MOTION_FILE, "report.html", "targets", *names]

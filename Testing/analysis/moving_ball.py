@@ -32,8 +32,13 @@ def scene(points, radius=RADIUS):
     return (5 + 95 * ball_share + 70 * liver_share).astype(np.float32)
 
 
-def write_result(folder, path, *, grid=GRID, stretch=0.0, verdicts=(), cyclic=False, dicom=None, **record):
-    """Frame n shows the scene moved by ``path[n]``. With ``stretch``, tissue further down moves further."""
+def write_result(
+    folder, path, *, grid=GRID, stretch=0.0, verdicts=(), cyclic=False, dicom=None, radius=None, acquired=None, **record
+):
+    """Frame n shows the scene moved by ``path[n]``. With ``stretch``, tissue further down moves further.
+
+    ``radius(frame, points)`` gives the uncertainty, and ``acquired`` changes each frame of the cine.
+    """
     times = tuple(0.5 * index for index in range(len(path)))
     coarse = grid.with_spacing(2.5 * grid.spacing)
     padded = coarse.window(-np.greater(coarse.shape, 1).astype(int), np.add(coarse.shape, np.greater(coarse.shape, 1)))
@@ -41,12 +46,14 @@ def write_result(folder, path, *, grid=GRID, stretch=0.0, verdicts=(), cyclic=Fa
     def displacement(points, shift):
         return -shift * (1 - stretch * (points[..., 2:] - CENTRE[2] - shift[2]))
 
-    def frame(shift):
+    def frame(index, shift):
         sharp, blurred = (each.points() + displacement(each.points(), shift) for each in (grid, coarse))
         images = {"phases": scene(sharp)} if cyclic else {"t1": scene(sharp), "t2": 3 * scene(sharp, 1.2 * RADIUS)}
         motion = Field(displacement(padded.points(), shift), padded)
         observed = None if cyclic else Volume(0.5 * scene(blurred), coarse)
-        return Frame({name: Volume(array, grid) for name, array in images.items()}, motion, observed)
+        observed = acquired(observed) if acquired else observed
+        radii = radius and Volume(np.broadcast_to(radius(index, padded.points()), padded.shape), padded)
+        return Frame({name: Volume(array, grid) for name, array in images.items()}, motion, observed, uncertainty=radii)
 
     source = Source("/scans/Doe^Jane/bh.nii", lambda: "ab" * 32, dicom or {})
     method = "radial" if cyclic else "reconstruct"
@@ -58,5 +65,5 @@ def write_result(folder, path, *, grid=GRID, stretch=0.0, verdicts=(), cyclic=Fa
             verdict = dict(verdicts).get(index, "pass")
             reasons = () if verdict == "pass" else (f"The left diaphragm is {index:.1f} mm off.",)
             metrics = {"vic": 0.99 - index / 1e4, "diaphragm_left_mm": 0.2, "diaphragm_right_mm": None}
-            writer.add(frame(shift), FrameRecord(times[index], verdict, reasons, metrics))
+            writer.add(frame(index, shift), FrameRecord(times[index], verdict, reasons, metrics))
         return writer.commit({"total_s": 1.5})

@@ -17,6 +17,7 @@ from TR4DMRILib.core.reconstruction import FrameRecord
 from TR4DMRILib.core.volume import Series, Source, Volume
 from TR4DMRILib.io.images.image_file import open_image_file, read_image_file
 from TR4DMRILib.io.images.stored_image import StoredImage
+from TR4DMRILib.io.result.uncertainty import RADII_MM, SEQUENCE
 
 FORMAT = 1
 RECORD_FILE = "result.json"
@@ -127,6 +128,22 @@ class Result:
         """The field u of a frame, counted from 0: frame(x) = reference(x + u(x))."""
         image = self._sequence("motion")
         return Field(image.load(range(image.count)[frame]), image.grid)
+
+    @property
+    def has_uncertainty(self) -> bool:
+        """Whether `uncertainty` can be asked for. Results of the first release have none."""
+        return bool(self.record.get("uncertainty"))
+
+    def uncertainty(self, frame: int) -> Volume:
+        """At each place of a frame, the radius in mm that holds the true position 95% of the time.
+
+        It lies on the motion's grid, and is stored in steps of 3.3%.
+        """
+        if not self.has_uncertainty:
+            cause = "it holds no uncertainty, since it was made by a version that did not estimate one"
+            raise InputError(self.folder, cause, "Repeat the reconstruction with this version")
+        image = self._sequence(SEQUENCE)
+        return Volume(RADII_MM[image.load(range(image.count)[frame]).astype(np.uint8)], image.grid)
 
     def mapped(self, name: str, frame: int) -> np.ndarray:
         """A frame of a series, or of ``motion``, as a read-only memory map: cheap where only a few planes are read.

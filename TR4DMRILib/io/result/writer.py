@@ -23,6 +23,7 @@ from TR4DMRILib.io.destination import check_destination
 from TR4DMRILib.io.disk import check_free_space, write_failure
 from TR4DMRILib.io.images.nrrd_writer import nrrd_header
 from TR4DMRILib.io.publish import publish, staged
+from TR4DMRILib.io.result import uncertainty
 from TR4DMRILib.io.result.reader import DICOM_FILE, FORMAT, RECORD_FILE, Result
 from TR4DMRILib.io.write import FLOAT, write_volume, write_voxels
 
@@ -76,6 +77,8 @@ class ResultWriter:
         if frame.observed is not None and frame.observed not in frame.images.values():
             arrays["cine"] = (frame.observed.array, frame.observed.grid)
         arrays["motion"] = (frame.motion.vectors, frame.motion.grid)
+        if frame.uncertainty is not None:
+            arrays[uncertainty.SEQUENCE] = (uncertainty.encoded(frame.uncertainty.array), frame.uncertainty.grid)
         if not self._records:
             self._start_sequences(arrays)
         if arrays.keys() != self._sequences.keys():
@@ -84,7 +87,7 @@ class ResultWriter:
             file, first_grid = self._sequences[name]
             if grid is not first_grid and not grid.matches(first_grid):
                 raise ValueError(f"the grid of {name} differs between frames")
-            write_voxels(file, array)
+            write_voxels(file, array, _stored_type(name))
         self._records.append(frame_record)
 
     def preview(
@@ -114,7 +117,8 @@ class ResultWriter:
             "cyclic": reconstruction.cyclic,
             "settings": reconstruction.settings,
             "inputs": self._inputs,
-            "series": [name for name in self._sequences if name != "motion"],
+            "series": [name for name in self._sequences if name not in ("motion", uncertainty.SEQUENCE)],
+            "uncertainty": uncertainty.SEQUENCE in self._sequences,
             "volumes": list(reconstruction.volumes),
             "timings": self._timings,
             "warnings": list(dict.fromkeys([*notes, *reconstruction.warnings])),
@@ -146,8 +150,13 @@ class ResultWriter:
         check_free_space(self._out, values * FLOAT.itemsize + _ROOM_FOR_REPORT)
         for name, (_, grid) in arrays.items():
             file = self._files.enter_context((self._staging / f"{name}.seq.nrrd").open("wb"))
-            file.write(nrrd_header(grid, FLOAT, vectors=name == "motion", count=len(times), times_s=times))
+            kind = _stored_type(name)
+            file.write(nrrd_header(grid, kind, vectors=name == "motion", count=len(times), times_s=times))
             self._sequences[name] = (file, grid)
+
+
+def _stored_type(sequence: str) -> np.dtype:
+    return np.dtype(np.uint8) if sequence == uncertainty.SEQUENCE else FLOAT
 
 
 def _json_ready(value: Any) -> Any:
