@@ -143,6 +143,7 @@ set(MODULE_PYTHON_SCRIPTS
   io/read.py
   io/result/__init__.py
   io/result/reader.py
+  io/result/uncertainty.py
   io/result/writer.py
   io/roles.py
   io/scanner/__init__.py
