@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+import contextlib
+import contextvars
 import functools
 import importlib
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Generic, ParamSpec, TypeVar
 
 P = ParamSpec("P")
 R = TypeVar("R")
 
 FALLBACK_NOTICE = "numba is not available, so the slower NumPy kernels ran. Install numba for full speed."
+
+_twins_only = contextvars.ContextVar("twins_only", default=False)
 
 
 @functools.cache
@@ -25,7 +29,17 @@ def _numba_imports() -> bool:
 
 def kernels_available() -> bool:
     """Whether compiled kernels are in use. ``TR4DMRI_KERNELS=numpy`` in the environment turns them off."""
-    return os.environ.get("TR4DMRI_KERNELS") != "numpy" and _numba_imports()
+    return not _twins_only.get() and os.environ.get("TR4DMRI_KERNELS") != "numpy" and _numba_imports()
+
+
+@contextlib.contextmanager
+def without_compiling() -> Iterator[None]:
+    """Use the twins in this thread, for small work in a window that must not freeze while numba compiles."""
+    token = _twins_only.set(True)
+    try:
+        yield
+    finally:
+        _twins_only.reset(token)
 
 
 class Kernel(Generic[P, R]):

@@ -42,6 +42,15 @@ def list_series(path: str | os.PathLike[str], *, progress: Progress = SILENT) ->
     return join_dynamics(find_entries(path, progress))
 
 
+def list_dicom_files(label: str, files: Sequence[str], *, progress: Progress = SILENT) -> list[Entry]:
+    """As `list_series`, for DICOM files wherever they lie, such as those of a study in a database."""
+    check_file_count(label, len(files))
+    scans, strays = read_scans(_reported(files, progress))
+    if not scans:
+        raise strays[0] if strays else InputError(label, "it holds no MR or CT images", "Choose another study")
+    return join_dynamics(_named_apart(_scan_entries(label, scans, strays)))
+
+
 def find_entries(path: str | os.PathLike[str], progress: Progress = SILENT) -> list[Entry]:
     """The series as they are stored, in order of their numbers."""
     root, given = os.fspath(path), Path(path)

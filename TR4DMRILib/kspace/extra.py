@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import importlib
+import warnings
 
 from TR4DMRILib.core.errors import TR4DMRIError
 
@@ -23,7 +24,8 @@ def require_extra() -> None:
 
 def _imports(module: str) -> bool:
     try:
-        importlib.import_module(module)
+        with warnings.catch_warnings():  # importing ismrmrd turns on all warnings, for the whole program
+            importlib.import_module(module)
     except (ImportError, OSError):
         return False
     return True
