@@ -2,39 +2,17 @@
 
 from __future__ import annotations
 
-import enum
 import functools
-from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
-from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.volume import Volume
-from TR4DMRILib.imaging.warp import resample
-from TR4DMRILib.phantom.build import APEX_Z, Build, ellipsoid_distance
-from TR4DMRILib.phantom.vessels import vessel_tree
+from TR4DMRILib.phantom.build import APEX_Z, Build
+from TR4DMRILib.phantom.canvas import Canvas, Compartment, Label
 
 _VOXEL_MM = 1.25
 _EDGE_MM = 1.6
-
-Distance = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
-Point = tuple[float, float, float]
-
-
-class Label(enum.IntEnum):
-    """Organs in `Torso.labels`. Vessels count as the organ they run through."""
-
-    AIR = 0
-    WALL = 1
-    BONE = 2
-    VISCERA = 3
-    LUNG = 4
-    LIVER = 5
-    HEART = 6
-    TUMOUR = 7
-
+_TEXTURE = 0.08
 
 # Signal in (T1, T2), where 1000 is fat in T1.
 _SIGNAL = {
@@ -45,76 +23,10 @@ _SIGNAL = {
 }  # fmt: skip
 
 
-@dataclass(frozen=True)
-class Compartment:
-    image: Volume
-    labels: Volume
-
-
-class _Canvas:
-    """Paints shapes with soft edges, so that their surfaces keep their place between voxels."""
-
-    def __init__(self, size_mm: Point, contrast: str) -> None:
-        self.grid = Grid.centred(np.round(np.array(size_mm[::-1]) / _VOXEL_MM), _VOXEL_MM)
-        self.image = np.zeros(self.grid.shape, np.float32)
-        self.labels = np.zeros(self.grid.shape, np.uint8)
-        self._column = ("t1", "t2").index(contrast)
-        self._axes = [((np.arange(n) - (n - 1) / 2) * _VOXEL_MM).astype(np.float32) for n in self.grid.shape]
-
-    def coordinates(self, box: tuple[slice, ...] = (slice(None),) * 3) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        z, y, x = (axis[part] for axis, part in zip(self._axes, box, strict=True))
-        return x[None, None], y[None, :, None], z[:, None, None]
-
-    def paint(
-        self, distance: np.ndarray, tissue: str, label: Label | None = None, box: tuple[slice, ...] = (slice(None),) * 3
-    ) -> None:
-        image = self.image[box]
-        image += cover(distance) * (_SIGNAL[tissue][self._column] - image)
-        if label is not None:
-            np.copyto(self.labels[box], np.uint8(label), where=distance < 0)
-
-    def shape(self, distance: Distance, centre: Point, reach: Point, tissue: str, label: Label | None = None) -> None:
-        box = self._box(np.subtract(centre, reach), np.add(centre, reach))
-        self.paint(distance(*self.coordinates(box)), tissue, label, box)
-
-    def ellipsoid(self, centre: Point, radii: Point, tissue: str, label: Label | None = None) -> None:
-        def distance(x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
-            return ellipsoid_distance((x - centre[0], y - centre[1], z - centre[2]), radii)
-
-        self.shape(distance, centre, radii, tissue, label)
-
-    def vessels(
-        self, root: Point, territory: np.ndarray, organ: Label, tissue: str, random: np.random.Generator
-    ) -> None:
-        for start, end, radius in vessel_tree(np.array(root), territory, 6.0, random):
-            box = self._box(np.minimum(start, end) - radius, np.maximum(start, end) + radius)
-            offsets, axis = [c - s for c, s in zip(self.coordinates(box), start, strict=True)], end - start
-            along = np.clip(sum(o * a for o, a in zip(offsets, axis, strict=True)) / (axis @ axis), 0, 1)
-            distance = np.sqrt(sum((o - along * a) ** 2 for o, a in zip(offsets, axis, strict=True))) - radius
-            self.paint(np.where(self.labels[box] == organ, distance, 9), tissue, box=box)
-
-    def finish(self, random: np.random.Generator) -> Compartment:
-        """Multiply by a smooth random texture of 8%, which the two contrasts share only in part."""
-        coarse = self.grid.with_spacing(3.0)
-        shared, own = random.standard_normal((2, *coarse.shape), np.float32)
-        texture = ndimage.gaussian_filter(shared + self._column * own, 1.2)
-        self.image *= resample(Volume(1 + 0.08 * texture / texture.std(), coarse), self.grid).array
-        return Compartment(Volume(self.image, self.grid), Volume(self.labels, self.grid))
-
-    def _box(self, low: np.ndarray, high: np.ndarray) -> tuple[slice, ...]:
-        limits = zip(self._axes, low[::-1] - _EDGE_MM, high[::-1] + _EDGE_MM, strict=True)
-        return tuple(slice(*np.searchsorted(axis, (start, stop))) for axis, start, stop in limits)
-
-
-def cover(distance: np.ndarray) -> np.ndarray:
-    """The share of a voxel inside a surface, from its signed distance."""
-    return np.clip(0.5 - distance * (1 / _EDGE_MM), 0, 1)
-
-
 @functools.lru_cache(maxsize=4)
 def wall_layer(build: Build, contrast: str) -> tuple[Compartment, Volume]:
     """Fat, muscle, ribs and spine, blank in the cavity; and the cavity's share of each voxel."""
-    canvas = _Canvas((370, 280, 440), contrast)
+    canvas = Canvas((370, 280, 440), _SIGNAL, contrast, _VOXEL_MM, _EDGE_MM)
     x, y, z = canvas.coordinates()
     a, b = build.section(x, y, z)
     ring = build.ring_distance(a, b)
@@ -134,15 +46,15 @@ def wall_layer(build: Build, contrast: str) -> tuple[Compartment, Volume]:
     canvas.paint(np.maximum(spine - 18, 11 - level), "disc")
     canvas.paint(np.sqrt(a**2 + (b - build.half_depth - 15) ** 2) - 5, "fluid")
 
-    cavity = cover(build.cavity_distance(x, y, z))
+    cavity = canvas.cover(build.cavity_distance(x, y, z))
     canvas.image *= 1 - cavity
-    return canvas.finish(np.random.default_rng([build.seed, 3])), Volume(cavity, canvas.grid)
+    return canvas.finish(np.random.default_rng([build.seed, 3]), _TEXTURE), Volume(cavity, canvas.grid)
 
 
 @functools.lru_cache(maxsize=4)
 def viscera_layer(build: Build, contrast: str) -> Compartment:
     """The organs. They reach past the cavity, which cuts them to shape."""
-    canvas = _Canvas((280, 190, 450), contrast)
+    canvas = Canvas((280, 190, 450), _SIGNAL, contrast, _VOXEL_MM, _EDGE_MM)
     random = np.random.default_rng([build.seed, 4])
     width, dome = build.half_width, build.dome_z
     x, y, z = canvas.coordinates()
@@ -183,4 +95,4 @@ def viscera_layer(build: Build, contrast: str) -> Compartment:
     for tumour in build.tumours:
         radius = tumour.radius_mm(contrast)
         canvas.ellipsoid(tumour.centre, (radius, radius, radius), "tumour", Label.TUMOUR)
-    return canvas.finish(random)
+    return canvas.finish(random, _TEXTURE)

@@ -16,11 +16,17 @@ _CHEST_LAG_S = 0.35
 
 @dataclass(frozen=True)
 class BreathState:
-    """The diaphragm's descent from exhale, the front of the chest's rise, and a shift of the whole body (LPS)."""
+    """The diaphragm's descent from exhale, the front of the chest's rise, and a shift of the whole body (LPS).
+
+    Only the hard torso heeds ``heartbeat``, the heart's contraction in full beats from its mean, and ``bowel``, the
+    strength of each of two waves.
+    """
 
     diaphragm_mm: float = 0.0
     chest_mm: float = 0.0
     shift_mm: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    heartbeat: float = 0.0
+    bowel: tuple[float, float] = (0.0, 0.0)
 
     @classmethod
     def held(cls, diaphragm_mm: float) -> BreathState:
@@ -29,10 +35,9 @@ class BreathState:
 
     @classmethod
     def mean(cls, states: Sequence[BreathState]) -> BreathState:
-        diaphragm, chest, x, y, z = np.mean(
-            [(s.diaphragm_mm, s.chest_mm, *s.shift_mm) for s in states], axis=0
-        ).tolist()
-        return cls(diaphragm, chest, (x, y, z))
+        rows = [(s.diaphragm_mm, s.chest_mm, *s.shift_mm, s.heartbeat, *s.bowel) for s in states]
+        diaphragm, chest, x, y, z, heartbeat, first, second = np.mean(rows, axis=0).tolist()
+        return cls(diaphragm, chest, (x, y, z), heartbeat, (first, second))
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,8 @@ from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.imaging.fields import field_at, resample_field
 from TR4DMRILib.imaging.warp import resample
 from TR4DMRILib.io.result.reader import Result
-from TR4DMRILib.phantom.anatomy import Label
+from TR4DMRILib.phantom.canvas import Label
+from TR4DMRILib.phantom.hard.truth import score_points, score_t2_tumours
 from TR4DMRILib.phantom.scans.study import Study
 
 Scores = dict[str, float]
@@ -22,7 +23,12 @@ _ROOM_MM = 12.0
 
 
 def score_field(study: Study, frame: int, field: Field) -> Scores:
-    """Mean errors in millimetres on the cine's voxels, and of the three tumours as the field carries them."""
+    """Mean errors in millimetres on the cine's voxels, and of the three tumours as the field carries them.
+
+    For the hard torso they are those of `score_points`, by organ and by tumour.
+    """
+    if study.settings.hard:
+        return score_points(study, frame, field)
     torso, state, grid = study.torso, study.states[frame], study.cine_grid
     error = np.linalg.norm(
         resample_field(field, grid).vectors - torso.field(grid, state, study.bh_state).vectors, axis=3
@@ -43,7 +49,12 @@ def score_field(study: Study, frame: int, field: Field) -> Scores:
 
 
 def score_t2(study: Study, frame: int, image: Volume) -> Scores:
-    """The tumours as a T2 frame shows them, cut halfway between their signal and the lung's, against the true ones."""
+    """The tumours as a T2 frame shows them, cut halfway between their signal and the lung's, against the true ones.
+
+    For the hard torso, whose tumours touch other tissue, the scores are those of `score_t2_tumours`.
+    """
+    if study.settings.hard:
+        return score_t2_tumours(study, frame, image)
     tumours = []
     for tumour, centre in zip(study.torso.tumours, study.torso.tumour_centres(study.states[frame]), strict=True):
         radius = tumour.radius_mm("t2")

@@ -28,9 +28,16 @@ class PhantomSettings(Settings):
     bh_depth: float = setting(0.0, "diaphragm descent in the breath-hold, in mm from exhale", within=(-10, 100))
     noise: float = setting(0.02, "cine noise as a share of fat's signal; sharp images get half", within=(0, 0.5))
     trace: str | None = setting(None, "a recorded breathing trace (CSV) to follow, in place of a synthetic one")
+    hard: bool = setting(False, "a harder torso: varied bodies, one coil field, a heartbeat, wall and liver tumours")
 
     def breathing(self, duration_s: float) -> Breathing:
         """The breathing that these settings ask for, lasting at least ``duration_s``."""
+        from TR4DMRILib.phantom.hard.breathing import HardBreathing
+
+        breaths = self._breaths(duration_s)
+        return HardBreathing.of(breaths, self.seed) if self.hard else breaths
+
+    def _breaths(self, duration_s: float) -> Breathing:
         from TR4DMRILib.io.tables.trace import read_trace
         from TR4DMRILib.phantom.breathing import Breathing
 

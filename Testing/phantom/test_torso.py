@@ -10,8 +10,8 @@ from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.imaging.fields import jacobian
 from TR4DMRILib.imaging.warp import sample
-from TR4DMRILib.phantom.anatomy import Label
 from TR4DMRILib.phantom.breathing import Breathing, BreathState
+from TR4DMRILib.phantom.canvas import Label
 from TR4DMRILib.phantom.files import write_phantom
 from TR4DMRILib.phantom.scans.scanner import receive, truncate_kspace
 from TR4DMRILib.phantom.settings import PhantomSettings
@@ -51,7 +51,7 @@ def test_viscera_slide_with_no_gap_and_never_fold(seed):
 
 
 def test_every_organ_is_there():
-    assert set(np.unique(Torso(0).labels(COARSE, INHALE).array)) == set(Label)
+    assert set(np.unique(Torso(0).labels(COARSE, INHALE).array)) == set(Label) - {Label.KIDNEY}
 
 
 def test_breathing_is_irregular_and_the_chest_lags():

@@ -8,8 +8,8 @@ from TR4DMRILib.core.orientation import Reordering
 from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.imaging.fields import field_at
 from TR4DMRILib.methods.reconstruct.t2_preparation import prepare_t2
-from TR4DMRILib.phantom.anatomy import Label
 from TR4DMRILib.phantom.breathing import BreathState
+from TR4DMRILib.phantom.canvas import Label
 from TR4DMRILib.phantom.scans.scanner import expose
 from TR4DMRILib.registration.multimodal import register_contrasts
 from TR4DMRILib.registration.slice_repair import acquired_axis, repair_slices

@@ -9,12 +9,18 @@ from pathlib import Path
 from TR4DMRILib.core.progress import SILENT, Progress
 from TR4DMRILib.io.write import write_series, write_volume
 from TR4DMRILib.phantom.breathing import BreathState
+from TR4DMRILib.phantom.hard.truth import write_truth
 from TR4DMRILib.phantom.scans.study import Study
 from TR4DMRILib.phantom.settings import PhantomSettings
 
+_HARD_ONLY = ("hard", "heartbeat", "bowel")
+
 
 def write_cine(folder: Path, settings: PhantomSettings, progress: Progress = SILENT) -> None:
-    """``bh.nii.gz``, ``fb.nii.gz``, ``t2_1.nii.gz`` to ``t2_3.nii.gz``, and their truth in ``truth.json``."""
+    """``bh.nii.gz``, ``fb.nii.gz``, ``t2_1.nii.gz`` to ``t2_3.nii.gz``, and their truth in ``truth.json``.
+
+    The hard study also has a folder ``truth``.
+    """
     write_study(folder, Study(settings), progress)
 
 
@@ -28,10 +34,17 @@ def write_study(folder: Path, study: Study, progress: Progress = SILENT) -> None
         write_volume(folder / f"t2_{number}.nii.gz", volume)
     write_series(folder / "fb.nii.gz", study.cine, progress=progress.part(share, 1))
 
-    def described(state: BreathState) -> dict[str, object]:
-        return {**dataclasses.asdict(state), "tumour_centres_mm": study.torso.tumour_centres(state).tolist()}
+    if study.settings.hard:
+        write_truth(folder / "truth", study)
 
-    settings = dataclasses.asdict(study.settings)
+    def fields(record: BreathState | PhantomSettings) -> dict[str, object]:
+        left_out = () if study.settings.hard else _HARD_ONLY
+        return {name: value for name, value in dataclasses.asdict(record).items() if name not in left_out}
+
+    def described(state: BreathState) -> dict[str, object]:
+        return fields(state) | {"tumour_centres_mm": study.torso.tumour_centres(state).tolist()}
+
+    settings = fields(study.settings)
     truth = {
         "settings": settings | {"trace": study.settings.trace and Path(study.settings.trace).name},
         "tumour_diameters_mm": [tumour.diameter_mm for tumour in study.torso.tumours],

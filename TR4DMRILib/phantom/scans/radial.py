@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import os
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -17,10 +17,11 @@ from TR4DMRILib.kspace.ismrmrd.header import Encoding
 from TR4DMRILib.kspace.radial.nufft import shift_phases
 from TR4DMRILib.kspace.radial.sense import Sense
 from TR4DMRILib.kspace.radial.spokes import SPOKES_PER_SEGMENT, golden_directions
+from TR4DMRILib.phantom.body import FIELD_OF_VIEW_MM
 from TR4DMRILib.phantom.breathing import CHEST_SHARE, BreathState
+from TR4DMRILib.phantom.patients import patient
 from TR4DMRILib.phantom.scans.coils import CoilArray
 from TR4DMRILib.phantom.settings import PhantomSettings
-from TR4DMRILib.phantom.torso import FIELD_OF_VIEW_MM, Torso
 
 _SEGMENT = SPOKES_PER_SEGMENT + 2
 _EDDY_CYCLES_PER_MM = 1e-3  # the first gating line's error in k, for each unit of the jump in direction
@@ -59,7 +60,7 @@ class RadialAcquisition:
     def __init__(self, settings: PhantomSettings, protocol: RadialProtocol | None = None) -> None:
         self.settings = settings
         self.protocol = protocol = protocol or PROTOCOLS[settings.size]
-        self.torso, self.coils = Torso(settings.seed), CoilArray(protocol.coils, settings.seed)
+        self.torso, self.coils = patient(settings), CoilArray(protocol.coils, settings.seed)
         self.voxel_mm = protocol.fov_mm / protocol.matrix
         centred = Grid.centred((protocol.matrix,) * 3, self.voxel_mm, axes=protocol.axes)
         centre = protocol.position_mm - centred.to_world([protocol.matrix // 2] * 3)
@@ -86,7 +87,19 @@ class RadialAcquisition:
         return self.directions[lines, None].astype(np.float32) * along[:, None]
 
     def drawn_states(self) -> Iterator[tuple[BreathState, np.ndarray]]:
-        """The states that are drawn, each with its share in every line: linear over a lattice of triangles."""
+        """The states that are drawn, each with its share in every line. A beating heart is drawn full and empty."""
+        beats = np.array([self.breathing.state(time).heartbeat for time in self.times_s], np.float32)
+        if not beats.any():
+            yield from self._drawn_breaths()
+            return
+        emptied = (beats - beats.min()) / np.ptp(beats)
+        for state, shares in self._drawn_breaths():
+            for beat, part in ((beats.min(), shares * (1 - emptied)), (beats.max(), shares * emptied)):
+                if part.any():
+                    yield replace(state, heartbeat=float(beat)), part
+
+    def _drawn_breaths(self) -> Iterator[tuple[BreathState, np.ndarray]]:
+        """Shares are linear over a lattice of triangles in the diaphragm's descent and the chest's lag."""
         diaphragm, chest = self.states.T
         plane = np.column_stack([diaphragm, chest - CHEST_SHARE * diaphragm])
         low, span = plane.min(axis=0), np.maximum(np.ptp(plane, axis=0), 1e-9)

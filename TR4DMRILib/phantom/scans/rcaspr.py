@@ -6,7 +6,7 @@ import functools
 import math
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -21,11 +21,12 @@ from TR4DMRILib.io.write import write_volume
 from TR4DMRILib.kspace.extra import require_extra
 from TR4DMRILib.kspace.ismrmrd.header import Encoding
 from TR4DMRILib.kspace.sequence.ordering import SamplingSettings, centre_echo, phase_encodes
+from TR4DMRILib.phantom.body import FIELD_OF_VIEW_MM
 from TR4DMRILib.phantom.breathing import BreathState
+from TR4DMRILib.phantom.patients import patient
 from TR4DMRILib.phantom.scans.coils import CoilArray
 from TR4DMRILib.phantom.scans.scanner import expose
 from TR4DMRILib.phantom.settings import SIZES, PhantomSettings
-from TR4DMRILib.phantom.torso import FIELD_OF_VIEW_MM, Torso
 
 # Each voxel mixes two tissues of these T1 and T2. The brighter it is in the T2 image, the more it has of the second.
 _POOLS_MS = ((600.0, 1500.0), (50.0, 200.0))
@@ -34,6 +35,7 @@ _TRAIN_MS = 422.0
 _STARTUP_MS = 15.0
 _LEAST_ECHOES = 40
 _EXHALE_SHARE = 1 / 8
+_HEARTBEAT_MM = 5.0  # about how far a full beat moves the edge of the heart
 
 
 @dataclass(frozen=True)
@@ -89,13 +91,13 @@ class Acquisition:
     def __init__(self, settings: PhantomSettings, protocol: Protocol | None = None) -> None:
         self.settings = settings
         self.protocol = protocol or Protocol.of_size(settings.size)
-        self.torso = Torso(settings.seed)
+        self.torso = patient(settings)
         self.coils = CoilArray(self.protocol.coils, settings.seed)
         self.encodes = phase_encodes(self.protocol.sampling)
         starts = np.arange(len(self.encodes)) * self.protocol.repetition_s
         self.times_s = (starts[:, None] + self.protocol.sampling.train.times_ms / 1000).ravel()
         breathing = settings.breathing(self.times_s[-1])
-        self.states = [breathing.state(time) for time in self.times_s]
+        self.states = [replace(breathing.state(time), bowel=(0.0, 0.0)) for time in self.times_s]
 
     @functools.cached_property
     def exhale(self) -> BreathState:
@@ -175,11 +177,12 @@ def _profiles(image: np.ndarray, sensitivities: np.ndarray, steps: np.ndarray, d
 
 def _poses(states: Sequence[BreathState], count: int) -> tuple[list[BreathState], np.ndarray]:
     """Up to ``count`` states that stand for all of them, and the number of the nearest to each."""
-    points = np.array([(state.diaphragm_mm, state.chest_mm) for state in states])
+    points = np.array([(state.diaphragm_mm, state.chest_mm, _HEARTBEAT_MM * state.heartbeat) for state in states])
     by_depth = points[np.argsort(points[:, 0])]
     wanted = np.searchsorted(by_depth[:, 0], np.linspace(by_depth[0, 0], by_depth[-1, 0], count))
     centres = kmeans(points, np.unique(by_depth[wanted], axis=0))[0]
-    return [BreathState(*centre) for centre in centres.tolist()], vq(points, centres)[0]
+    poses = [BreathState(descent, chest, heartbeat=beat / _HEARTBEAT_MM) for descent, chest, beat in centres.tolist()]
+    return poses, vq(points, centres)[0]
 
 
 def write_rcaspr(folder: str | os.PathLike[str], settings: PhantomSettings, progress: Progress = SILENT) -> None:

@@ -9,11 +9,14 @@ from scipy import fft
 
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.volume import Volume
+from TR4DMRILib.phantom.body import Body
 from TR4DMRILib.phantom.breathing import BreathState
-from TR4DMRILib.phantom.torso import Torso
+from TR4DMRILib.phantom.scans.coils import CoilArray
 
 _FINEST_MM = 1.4
 _COARSEST_MM = 2.5
+_ROOM_COILS = 8
+_ISOCENTRE_GAIN = 0.85  # which makes the mean gain in the body about 1
 
 
 def coil_shading(grid: Grid, strength: float, random: np.random.Generator) -> np.ndarray:
@@ -24,6 +27,16 @@ def coil_shading(grid: Grid, strength: float, random: np.random.Generator) -> np
         offsets = points - (np.array([x, y, 0]) + random.normal(size=3) * (20, 10, 70)).astype(np.float32)
         shading += random.uniform(1.5, 2.5) / (1 + np.einsum("...i,...i", offsets, offsets) / 130**2) ** 1.5
     return np.exp(strength * (shading - np.median(shading)))
+
+
+def room_shading(grid: Grid, seed: int) -> np.ndarray:
+    """The gain of one body array that is fixed in the room: the root sum of squares of its loops, on any grid."""
+    coils = CoilArray(_ROOM_COILS, seed)
+
+    def combined(grid: Grid) -> np.ndarray:
+        return np.sqrt(sum(np.abs(coils.sensitivity(coil, grid)) ** 2 for coil in range(coils.count)))
+
+    return combined(grid) * (_ISOCENTRE_GAIN / combined(Grid.centred((1, 1, 1), 1)).item())
 
 
 def truncate_kspace(image: np.ndarray, shape: Sequence[int]) -> np.ndarray:
@@ -38,7 +51,7 @@ def truncate_kspace(image: np.ndarray, shape: Sequence[int]) -> np.ndarray:
     return np.ascontiguousarray(image)
 
 
-def expose(torso: Torso, grid: Grid, states: Sequence[BreathState], contrast: str) -> np.ndarray:
+def expose(torso: Body, grid: Grid, states: Sequence[BreathState], contrast: str) -> np.ndarray:
     """The signal of an acquisition during which the body passes through ``states``."""
     fine_mm = np.clip(grid.spacing / 2, _FINEST_MM, _COARSEST_MM)
     fine_shape = np.maximum(np.round(grid.extent / fine_mm), grid.shape)

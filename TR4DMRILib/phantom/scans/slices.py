@@ -13,10 +13,11 @@ from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.progress import SILENT, Progress
 from TR4DMRILib.core.volume import Series, Source
 from TR4DMRILib.io.write import write_series, write_volume
+from TR4DMRILib.phantom.body import FIELD_OF_VIEW_MM
 from TR4DMRILib.phantom.breathing import BreathState
-from TR4DMRILib.phantom.scans.scanner import receive, truncate_kspace
+from TR4DMRILib.phantom.patients import patient
+from TR4DMRILib.phantom.scans.scanner import receive, room_shading, truncate_kspace
 from TR4DMRILib.phantom.settings import PhantomSettings
-from TR4DMRILib.phantom.torso import FIELD_OF_VIEW_MM, Torso
 
 DYNAMIC_S = 14.0
 MOST_DYNAMICS = 30
@@ -46,7 +47,7 @@ class SliceStudy:
         self.settings = settings
         self.dynamics = dynamics
         self.orientations = tuple(orientations)
-        self.torso = Torso(settings.seed)
+        self.torso = patient(settings)
         self.breathing = settings.breathing(len(orientations) * dynamics * DYNAMIC_S)
 
     def grid(self, name: str) -> Grid:
@@ -83,6 +84,8 @@ class SliceStudy:
             slab = Grid.centred((len(_PROFILE), *pixels), spacing, centre, grid.axes)
             layers = self.torso.image(slab, self.breathing.state(time), "t2").array
             signal[index] = truncate_kspace(np.tensordot(_PROFILE, layers, 1), grid.shape[1:])
+        if self.settings.hard:
+            signal *= room_shading(grid, self.settings.seed)
         random = np.random.default_rng([self.settings.seed, 30, self.orientations.index(name), dynamic])
         return receive(signal, grid, 1000 * self.settings.noise, random).array
 

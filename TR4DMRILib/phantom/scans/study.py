@@ -10,13 +10,14 @@ import numpy as np
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.volume import Series, Source, Volume
 from TR4DMRILib.phantom.breathing import BreathState
-from TR4DMRILib.phantom.scans.scanner import coil_shading, expose, receive
+from TR4DMRILib.phantom.patients import patient
+from TR4DMRILib.phantom.scans.scanner import coil_shading, expose, receive, room_shading
 from TR4DMRILib.phantom.settings import SIZES, PhantomSettings
-from TR4DMRILib.phantom.torso import FIELD_OF_VIEW_MM, Torso
 
 _CINE_GAIN = 0.55
 _T2_GAIN = 1.7
 _T2_DEPTHS = (0.2, 0.55, 0.9)
+_T2_BOWEL = (0.8, -0.8)  # the bins are taken minutes from the breath-hold
 _MISBINNED_SLICES = 4
 _INSTANTS_PER_FRAME = 4
 
@@ -30,9 +31,9 @@ class Study:
 
     def __init__(self, settings: PhantomSettings, exposures: list[list[BreathState]] | None = None) -> None:
         self.settings = settings
-        self.torso = Torso(settings.seed)
+        self.torso = patient(settings)
         self.grid, self.cine_grid = (
-            Grid.centred(np.round(np.divide(FIELD_OF_VIEW_MM, size)), size) for size in SIZES[settings.size]
+            Grid.centred(np.round(np.divide(self.torso.field_of_view_mm, size)), size) for size in SIZES[settings.size]
         )
         interval = settings.frame_interval
         self.breathing = settings.breathing(settings.frames * interval)
@@ -43,6 +44,8 @@ class Study:
         self.states = [BreathState.mean(states) for states in self.exposures]
         self.bh_state = BreathState.held(settings.bh_depth)
         self.t2_states = [BreathState.held(depth * settings.amplitude) for depth in _T2_DEPTHS]
+        if settings.hard:
+            self.t2_states = [replace(state, bowel=_T2_BOWEL) for state in self.t2_states]
         times = tuple(frame * interval for frame in range(len(self.states)))
         self.cine = Series(self._cine_frame, len(times), self.cine_grid, times, Source("phantom cine"))
 
@@ -52,7 +55,7 @@ class Study:
 
     def breath_hold(self, state: BreathState) -> Volume:
         """A sharp T1 image in any state."""
-        signal = expose(self.torso, self.grid, [state], "t1") * coil_shading(self.grid, 0.1, self._random(10))
+        signal = expose(self.torso, self.grid, [state], "t1") * self._shading(self.grid, 0.1, 10)
         image = receive(signal, self.grid, 500 * self.settings.noise, self._random(11, round(state.diaphragm_mm) + 99))
         return replace(image, source=Source("phantom breath-hold"))
 
@@ -66,7 +69,7 @@ class Study:
     @functools.cached_property
     def t2(self) -> list[Volume]:
         clean = [expose(self.torso, self.grid, [state], "t2") for state in self.t2_states]
-        gain = _T2_GAIN * coil_shading(self.grid, 0.2, self._random(13))
+        gain = _T2_GAIN * self._shading(self.grid, 0.2, 13)
         bins = []
         for n, slices in enumerate(self.misbinned):
             signal = clean[n].copy()
@@ -78,11 +81,17 @@ class Study:
 
     @functools.cached_property
     def _cine_gain(self) -> np.ndarray:
-        return _CINE_GAIN * coil_shading(self.cine_grid, 0.3, self._random(15))
+        return _CINE_GAIN * self._shading(self.cine_grid, 0.3, 15)
 
     def _cine_frame(self, frame: int) -> np.ndarray:
         signal = expose(self.torso, self.cine_grid, self.exposures[frame], "t1") * self._cine_gain
         return receive(signal, self.cine_grid, 1000 * _CINE_GAIN * self.settings.noise, self._random(16, frame)).array
+
+    def _shading(self, grid: Grid, strength: float, stream: int) -> np.ndarray:
+        """The hard study's scans share one coil field. Each of the plain study's has its own, of this strength."""
+        if self.settings.hard:
+            return room_shading(grid, self.settings.seed)
+        return coil_shading(grid, strength, self._random(stream))
 
     def _random(self, *stream: int) -> np.random.Generator:
         return np.random.default_rng([self.settings.seed, *stream])

@@ -6,8 +6,8 @@ import numpy as np
 
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.imaging.fields import to_frame
-from TR4DMRILib.phantom.anatomy import Label
 from TR4DMRILib.phantom.breathing import BreathState
+from TR4DMRILib.phantom.canvas import Label
 
 _BALL = np.array([point for point in Grid.centred((7, 7, 7), 0.3).points().reshape(-1, 3) if point @ point < 1])
 

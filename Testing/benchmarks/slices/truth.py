@@ -6,8 +6,8 @@ from scipy import optimize
 from TR4DMRILib.breathing.cycles import find_cycles
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.imaging.warp import resample, sample
-from TR4DMRILib.phantom.anatomy import Label
 from TR4DMRILib.phantom.breathing import BreathState
+from TR4DMRILib.phantom.canvas import Label
 
 PLACES = ("left dome", "right dome", "20 mm tumour", "30 mm tumour", "40 mm tumour")
 
