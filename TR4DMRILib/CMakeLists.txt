@@ -245,10 +245,21 @@ set(MODULE_PYTHON_SCRIPTS
   panel/wording.py
   phantom/__init__.py
   phantom/anatomy.py
+  phantom/body.py
   phantom/breathing.py
   phantom/build.py
+  phantom/canvas.py
   phantom/files.py
+  phantom/hard/__init__.py
+  phantom/hard/anatomy.py
+  phantom/hard/breathing.py
+  phantom/hard/elasticity.py
+  phantom/hard/motion.py
+  phantom/hard/physique.py
+  phantom/hard/torso.py
+  phantom/hard/truth.py
   phantom/motion.py
+  phantom/patients.py
   phantom/scans/__init__.py
   phantom/scans/cine.py
   phantom/scans/coils.py
