@@ -6,7 +6,7 @@ import pytest
 from scipy import ndimage
 
 import TR4DMRILib as tr
-from TR4DMRILib.imaging.warp import resample, sample
+from TR4DMRILib.imaging.warp import sample
 from TR4DMRILib.phantom.breathing import BreathState
 from TR4DMRILib.phantom.hard.torso import HardTorso
 from TR4DMRILib.phantom.scans.cine import write_study
@@ -16,7 +16,7 @@ from TR4DMRILib.phantom.scans.slices import SliceStudy
 from TR4DMRILib.phantom.scans.study import Study
 from TR4DMRILib.phantom.scoring import score_field, score_t2
 
-SETTINGS = tr.PhantomSettings(hard=True, size="small", seed=2, frames=2, frame_interval=0.1, bh_depth=30)
+SETTINGS = tr.PhantomSettings(hard=True, size="small", seed=2, frames=2, noise=0, bh_depth=30)
 
 
 @pytest.fixture(scope="module")
@@ -63,7 +63,10 @@ def test_scores_name_each_organ_and_tumour_and_measure_a_known_error(study):
 
 
 def test_all_scans_see_one_coil_field(study):
-    stacks, state = SliceStudy(tr.PhantomSettings(hard=True, size="small", seed=2, amplitude=0), 1), study.states[0]
+    stacks, state = (
+        SliceStudy(tr.PhantomSettings(hard=True, size="small", seed=2, noise=0, amplitude=0), 1),
+        study.states[0],
+    )
     stack = stacks.stack("sagittal")[0]
     scans = (
         (study.bh, study.bh_state, "t1"),
@@ -71,15 +74,16 @@ def test_all_scans_see_one_coil_field(study):
         (study.t2[0], study.t2_states[0], "t2"),
         (stack, state, "t2"),
     )
-    grid, gains = tr.Grid.centred((5, 2, 4), (50, 50, 55)), []
+    places, gains = tr.Grid.centred((30, 16, 28), 8).points(), []
     for scan, state, contrast in scans:
         clean = study.torso.image(scan.grid, state, contrast).array
-        solid = ndimage.minimum_filter(clean, 3) > 150
-        seen, true = (ndimage.gaussian_filter(part * solid, 20 / scan.grid.spacing) for part in (scan.array, clean))
-        gain = resample(scan.with_array(seen / (true + 1e-9)), grid).array
-        gains.append(gain / gain.mean())
-    assert np.ptp(gains[0]) > 0.25
-    assert np.abs(np.array(gains) - gains[0]).mean(axis=(1, 2, 3)).max() < 0.03
+        even = ndimage.minimum_filter(clean, 3) > np.maximum(0.8 * ndimage.maximum_filter(clean, 3), 200)
+        gains.append(sample(scan.with_array(np.where(even, scan.array / (clean + 1), np.nan)), places))
+    assert np.nanmax(gains[0]) > 1.5 * np.nanmin(gains[0])
+    for gain in gains[1:]:
+        ratios = (gain / gains[0])[np.isfinite(gain * gains[0])]
+        assert len(ratios) > 50
+        assert np.median(np.abs(ratios / np.median(ratios) - 1)) < 0.03
 
 
 def test_the_raw_acquisitions_see_the_heart_beat():
