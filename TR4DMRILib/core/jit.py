@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import hashlib
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
 from TR4DMRILib.core.parallel import in_worker, thread_count
 
@@ -22,9 +26,37 @@ def jit(function: F) -> F:
     """Compile at first use, release the interpreter lock, and cache on disk if any cache folder is writable."""
     options = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
     try:
+        # numba watches only the kernel's own file, but it names the cache after this.
+        function.__qualname__ += f"_{_digest(function.__globals__)}"
         return cast(F, numba.njit(cache=True, **options)(function))
-    except RuntimeError:
+    except (OSError, RuntimeError):
         return cast(F, numba.njit(**options)(function))
+
+
+def _digest(namespace: dict[str, Any]) -> str:
+    """Of all that is compiled into a module's kernels: the helpers that it reaches, constants, and our options."""
+    package = namespace["__name__"].partition(".")[0]
+    digest, pending, seen = hashlib.sha256(Path(__file__).read_bytes()), [namespace], {__name__}
+    while pending:
+        names = pending.pop()
+        if names["__name__"] in seen or names["__name__"].partition(".")[0] != package:
+            continue
+        seen.add(names["__name__"])
+        digest.update(Path(names["__file__"]).read_bytes() if names.get("__file__") else b"")
+        for value in list(names.values()):
+            if isinstance(value, numba.core.dispatcher.Dispatcher):
+                pending.append(value.py_func.__globals__)
+            elif isinstance(value, ModuleType):
+                pending.append(vars(value))
+            elif _is_constant(value):
+                digest.update(value.tobytes() if isinstance(value, np.ndarray) else repr(value).encode())
+    return digest.hexdigest()[:12]
+
+
+def _is_constant(value: object) -> bool:
+    if isinstance(value, tuple):
+        return all(map(_is_constant, value))
+    return isinstance(value, int | float | complex | np.number | np.ndarray)
 
 
 def inline(function: F) -> F:

@@ -1,0 +1,57 @@
+import importlib
+import sys
+
+import pytest
+
+KERNEL = """
+from TR4DMRILib.core.jit import jit
+from kernels_under_test.constants import OFFSET
+from kernels_under_test.middle import middle
+
+@jit
+def kernel(x):
+    return middle(x) + OFFSET
+"""
+MIDDLE = """
+from TR4DMRILib.core.jit import inline
+from kernels_under_test import inner
+
+@inline
+def middle(x):
+    return inner.inner(x)
+"""
+INNER = """
+from TR4DMRILib.core.jit import inline
+
+@inline
+def inner(x):
+    return {} * x
+"""
+
+
+@pytest.fixture
+def package(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    (folder := tmp_path / "kernels_under_test").mkdir()
+    for name, text in {"__init__": "", "kernel": KERNEL, "middle": MIDDLE}.items():
+        (folder / f"{name}.py").write_text(text, encoding="ascii")
+    return folder
+
+
+def run_afresh(package, factor, offset):
+    """The kernel's value at 1, and whether it came from the cache."""
+    (package / "inner.py").write_text(INNER.format(factor), encoding="ascii")
+    (package / "constants.py").write_text(f"OFFSET = {offset}", encoding="ascii")
+    importlib.invalidate_caches()
+    try:
+        kernel = importlib.import_module("kernels_under_test.kernel").kernel
+        return kernel(1), bool(kernel.stats.cache_hits)
+    finally:
+        for name in [name for name in sys.modules if name.startswith("kernels_under_test")]:
+            del sys.modules[name]
+
+
+def test_a_kernel_is_compiled_again_only_when_something_that_it_inlines_changes(package):
+    found = [run_afresh(package, *values) for values in ((2, 0), (2, 0), (3, 0), (3, 10))]
+    assert found == [(2, False), (2, True), (3, False), (13, False)]
