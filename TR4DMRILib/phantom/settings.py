@@ -38,7 +38,7 @@ class PhantomSettings(Settings):
         return HardBreathing.of(breaths, self.seed) if self.hard else breaths
 
     def _breaths(self, duration_s: float) -> Breathing:
-        from TR4DMRILib.io.tables.trace import read_trace
+        from TR4DMRILib.io.trace import read_trace
         from TR4DMRILib.phantom.breathing import Breathing
 
         if self.trace is None:

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy.signal import welch
 
 from TR4DMRILib.breathing.cycles import find_cycles, phase_of
-from TR4DMRILib.io.tables.trace import read_trace
+from TR4DMRILib.io.trace import read_trace
 
 
 def breaths(times, periods, depths, first_exhale=0.0, power=4):

@@ -83,3 +83,17 @@ def test_a_fault_in_the_table_as_a_whole_is_refused(tmp_path, text, cause):
 def test_an_option_with_three_numbers_takes_them_from_one_cell(tmp_path):
     (case,) = read(tmp_path, "case;command;raw;trace;trace point\na;radial;r.h5;t.csv;-1,5 2 30\n")
     assert parsed(case, tmp_path)[0].trace_point == [-1.5, 2, 30]
+
+
+def test_a_column_may_be_spelt_as_either_of_its_flags(tmp_path):
+    cases = read(tmp_path, "case,--bh,--fb,--no-sliding,sliding\na,b,c,yes,\nb,b,c,no,\nc,b,c,,no\nd,b,c,yes,yes\n")
+    assert [parsed(case, tmp_path)[0].sliding for case in cases[:3]] == [False, True, False]
+    assert "given twice" in cases[3].fault
+
+
+def test_a_cell_may_state_its_unit_and_a_row_of_totals_is_no_case(tmp_path):
+    rows = ["case,bh,fb,frame_interval,seed,gate_mm,share", "Total,b,c,500 ms,1 2 3,0.4 cm,90%", "b,b,c,2 mm"]
+    good, bad = read(tmp_path, "\n".join([*rows, "Total:,2,,2.5", "Grand Total", "Mean (n=2),,,1.25 s"]))
+    method, track = parsed(good, tmp_path)
+    assert (good.name, method.frame_interval, track.gate_mm, track.share) == ("Total", 0.5, 4, 0.9)
+    assert "'2 mm', in a unit that it does not take" in bad.fault

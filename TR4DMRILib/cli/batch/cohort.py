@@ -11,10 +11,11 @@ from TR4DMRILib.cli.batch.command_line import CommandLine
 from TR4DMRILib.cli.batch.summary import PAGE_FILE, TABLE_FILE
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.io.disk import WINDOWS_DEVICE
-from TR4DMRILib.io.tables.table import Row, Table, column_key, read_table
+from TR4DMRILib.io.tables.table import Row, Table, column_key, read_table, readings, split_unit
 from TR4DMRILib.methods.table import METHODS
 
 _REMARKS = {"note", "notes", "comment", "comments", "remark", "remarks"}
+_SUMS = re.compile(r"(grand_|sub_?)?totals?|sum|summe|gesamt(ergebnis|summe)?|totaal|totale|somme|mean|average|count")
 _LONGEST_NAME = 100
 
 
@@ -27,7 +28,7 @@ def read_cohort(path: Path, encoding: str | None = None) -> tuple[list[Case], li
     if start is None:
         raise InputError(path, "no row has the heading 'case' and an option", "Head the columns such as case,bh,fb")
     columns = _columns(table, table.rows[start], known)
-    rows = [row for row in table.rows[start + 1 :] if not _is_remark(row, columns)]
+    rows = [row for row in table.rows[start + 1 :] if not _is_remark(row, columns) and not _is_sum(row, columns)]
     if not rows:
         raise InputError(path, "the table has no cases", "Add a row for each")
     names = _names(table, rows, columns.index("case"))
@@ -76,6 +77,13 @@ def _columns(table: Table, header: Row, known: set[str]) -> list[str]:
 def _is_remark(row: Row, columns: list[str]) -> bool:
     filled = [index for index, cell in enumerate(row.cells) if cell]
     return (filled == [0] and row.cells[0].startswith("#")) or all(columns[n : n + 1] == ["#"] for n in filled)
+
+
+def _is_sum(row: Row, columns: list[str]) -> bool:
+    """A spreadsheet's closing row: a word such as Total, and otherwise only numbers, so that it names no input."""
+    cells = [cell for index, cell in enumerate(row.cells) if cell and columns[index : index + 1] != ["#"]]
+    label = re.sub(r"(_n)?_\d+(_[a-z]+)?$", "", column_key(cells[0]))
+    return bool(_SUMS.fullmatch(label)) and all(readings(split_unit(cell)[0]) for cell in cells[1:])
 
 
 def _names(table: Table, rows: list[Row], column: int) -> list[str]:

@@ -12,7 +12,7 @@ from typing import NoReturn
 from TR4DMRILib.cli.batch.case import Step
 from TR4DMRILib.cli.commands import all_commands
 from TR4DMRILib.core.errors import InputError
-from TR4DMRILib.io.tables.table import Row, Table, column_key, readings
+from TR4DMRILib.io.tables.table import MILLIMETRES, SECONDS, Row, Table, column_key, readings, split_unit
 
 _SET_BY_BATCH = {"help", "out", "overwrite", "result", "remove"}
 _YES = {"yes", "y", "true", "1", "x", "on", "wahr", "vrai", "waar", "verdadero", "vero"}
@@ -25,13 +25,14 @@ class _RefusingParser(argparse.ArgumentParser):
 
 
 class CommandLine:
-    """``options`` are the command's arguments by column name."""
+    """``options`` are the command's arguments by column name: one for each way to spell a flag."""
 
     def __init__(self, name: str) -> None:
         self._parser = _RefusingParser(name, allow_abbrev=False)
         all_commands()[name].add_arguments(self._parser)
-        named = {column_key(_flag(action) or action.dest): action for action in self._parser._actions}
-        self.options = {key: action for key, action in named.items() if key not in _SET_BY_BATCH}
+        actions = [action for action in self._parser._actions if _name(action) not in _SET_BY_BATCH]
+        self.options = {_name(action): action for action in actions}
+        self.options |= {column_key(flag): action for action in actions for flag in action.option_strings[1:]}
 
     def step(self, table: Table, row: Row, columns: Mapping[str, list[int]]) -> Step:
         """The checked command line of a row, from the filled ``columns`` of each option."""
@@ -41,7 +42,7 @@ class CommandLine:
             if option not in columns:
                 continue
             several = action.nargs in ("+", "*") or isinstance(action, argparse._AppendAction)
-            if len(columns[option]) > 1 and not several:
+            if sum(len(columns[name]) for name in columns if self.options[name] is action) > 1 and not several:
                 raise InputError(table.path, f"{option} is given twice", "Keep one")
             values = [value for column in columns[option] for value in _values(table, row, column, action, several)]
             if _takes_path(action):
@@ -54,6 +55,10 @@ class CommandLine:
 
 def _flag(action: argparse.Action) -> str:
     return next((flag for flag in action.option_strings if flag.startswith("--")), "")
+
+
+def _name(action: argparse.Action) -> str:
+    return column_key(_flag(action) or action.dest)
 
 
 def _takes_path(action: argparse.Action) -> bool:
@@ -70,11 +75,25 @@ def _values(table: Table, row: Row, column: int, action: argparse.Action, severa
     if isinstance(action.nargs, int) and action.nargs > 1:
         return _coordinates(text).split(",")
     if action.type in (int, float):
-        number = table.number(row, column)
+        number = table.number(row, column, with_unit=True) * _unit_factor(action, text)
         return [str(int(number)) if number.is_integer() else repr(number)]
     if action.choices:
         return [next((str(choice) for choice in action.choices if str(choice).lower() == text.lower()), text)]
     return [_coordinates(text) if "," in str(action.metavar) else text]
+
+
+def _unit_factor(action: argparse.Action, text: str) -> float:
+    """What turns a cell such as ``500 ms`` into the unit of its option."""
+    unit, name = split_unit(text)[1], _name(action)
+    own = "s" if action.metavar == "SECONDS" or name.endswith("_interval") else name.rpartition("_")[2]
+    for units in (SECONDS, MILLIMETRES):
+        if unit in units and own in units:
+            return units[unit] / units[own]
+    if unit == "%" and name.endswith("share"):
+        return 0.01
+    if unit and unit != own:
+        raise InputError(name, f"{name} is {text!r}, in a unit that it does not take", "Write the number alone")
+    return 1.0
 
 
 def _path(base: Path, text: str) -> str:
@@ -100,7 +119,9 @@ def _arguments(option: str, action: argparse.Action, values: list[str]) -> list[
     if action.nargs == 0:
         if values[0].lower() not in _YES | _NO:
             raise InputError(option, f"{option} is {values[0]!r}", "Write yes or no")
-        return [flag] if values[0].lower() in _YES else list(action.option_strings[1:2])
+        if not isinstance(action, argparse.BooleanOptionalAction):
+            return [flag] if values[0].lower() in _YES else []
+        return [action.option_strings[(values[0].lower() in _YES) != (option == _name(action))]]
     if not flag:
         return values
     return [flag, *values] if action.nargs else [f"{flag}={value}" for value in values]

@@ -19,6 +19,18 @@ from pathlib import Path
 from TR4DMRILib.core.errors import InputError
 
 MAX_BYTES = 64 * 2**20
+SECONDS = {
+    **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0),
+    **dict.fromkeys(("ms", "msec", "millisecond", "milliseconds"), 1e-3),
+    **dict.fromkeys(("us", "\N{GREEK SMALL LETTER MU}s"), 1e-6),
+    "min": 60.0,
+}
+MILLIMETRES = {
+    **dict.fromkeys(("mm", "millimetre", "millimetres", "millimeter", "millimeters"), 1.0),
+    **dict.fromkeys(("cm", "centimetre", "centimetres", "centimeter", "centimeters"), 10.0),
+    **dict.fromkeys(("um", "\N{GREEK SMALL LETTER MU}m"), 1e-3),
+    "m": 1000.0,
+}
 
 _SEPARATORS = "\t;|, "
 _ROWS_SAMPLED = 200
@@ -61,12 +73,15 @@ class Table:
 
     @functools.cached_property
     def _decimal_marks(self) -> set[str]:
-        return _certain_marks(cell for row in self.rows for cell in row.cells)
+        return _certain_marks(split_unit(cell)[0] for row in self.rows for cell in row.cells)
 
-    def number(self, row: Row, column: int) -> float:
-        """A cell's value. Whether 1,234 has a decimal comma is told by the table's other numbers, or refused."""
+    def number(self, row: Row, column: int, *, with_unit: bool = False) -> float:
+        """A cell's value. Whether 1,234 has a decimal comma is told by the table's other numbers, or refused.
+
+        ``with_unit`` passes over a unit after the number, which the caller then takes from `split_unit`.
+        """
         text = row.cell(column)
-        values = readings(text)
+        values = readings(split_unit(text)[0] if with_unit else text)
         if not values:
             raise InputError(self.path, f"line {row.line} has {text!r} in place of a number", "Correct that cell")
         if len(set(values.values())) == 1:
@@ -135,11 +150,19 @@ def column_key(heading: str) -> str:
 def readings(text: str) -> dict[str, float]:
     """What a cell means if the decimal mark is a point, and if it is a comma. Empty if it is no number."""
     text = unicodedata.normalize("NFKC", text).translate(_PLAIN_SIGNS).lower().removeprefix("'")
+    if negative := re.fullmatch(r"\(\s*([\d.,][^()]*?)\s*\)|([\d.,][\d.,' ]*)-", text):  # as accountants write it
+        text = f"-{negative[1] or negative[2]}"
     return {
         point: float(re.sub(rf"[^\d{point}e+-]", "", text).replace(",", "."))
         for point, pattern in _NUMBERS.items()
         if pattern.fullmatch(text)
     }
+
+
+def split_unit(text: str) -> tuple[str, str]:
+    """A cell such as ``12.5 mm`` or ``(3 cm)`` as its number and its unit in lower case. Other cells have no unit."""
+    found = re.fullmatch(r"(.*[\d)-])\s*((?:[^\W\d_]|[%°])+)(\)?)", unicodedata.normalize("NFKC", text))
+    return (found[1] + found[3], found[2].lower()) if found and readings(found[1] + found[3]) else (text, "")
 
 
 def _certain_marks(cells: Iterable[str]) -> set[str]:

@@ -20,7 +20,7 @@ from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.plots import Curve, Plot, Span
 from TR4DMRILib.core.reconstruction import Frame, Reconstruction
 from TR4DMRILib.imaging.fields import to_frame
-from TR4DMRILib.io.tables.trace import read_trace
+from TR4DMRILib.io.trace import open_trace
 from TR4DMRILib.kspace.radial.scan import RadialScan
 
 _MUCH_DROPPED = 0.35  # the paper dropped 5 to 16%
@@ -63,8 +63,8 @@ class MotionRecord:
     """The paper's measurements on the finished phases. The trace and point are checked before the long work."""
 
     def __init__(self, grid: Grid, trace: str | os.PathLike[str] | None, point: Sequence[float] | None) -> None:
-        self._trace = None if trace is None else read_trace(trace)
-        if trace is not None and self._trace is not None and not find_cycles(*self._trace):
+        self._trace = None if trace is None else open_trace(trace)
+        if trace is not None and self._trace is not None and not find_cycles(self._trace.times_s, self._trace.heights):
             raise InputError(trace, "it holds no whole breath", "Give a longer trace")
         if point is not None and not (np.shape(point) == (3,) and grid.contains(point)):
             raise InputError("trace_point", f"{point} is not in the field of view", "Give X,Y,Z in LPS millimetres")
@@ -100,7 +100,12 @@ class MotionRecord:
         details["summary"][f"Amplitude of {place} (mm)"] = round(float(np.ptp(descents)), 2)
         if self._trace is None:
             return curves
-        compared = compare_with_trace(descents, fractions, *self._trace)
+        trace = self._trace
+        compared = compare_with_trace(descents, fractions, trace.times_s, trace.heights)
+        if not trace.in_millimetres:
+            gain = compared.amplitude_mm / (compared.trace_amplitude_mm or 1)
+            compared = compare_with_trace(descents, fractions, trace.times_s, gain * trace.heights)
+            details["summary"]["Unit of the trace"] = "none: scaled to the phases, so only its shape compares"
         curves.append(Curve(f"Trace, mean of {compared.breaths} breaths", numbers, compared.trace_mm))
         labels = {
             "trace_amplitude_mm": "Amplitude of the trace (mm)",

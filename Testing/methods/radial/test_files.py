@@ -8,7 +8,7 @@ import pytest
 from Testing.kspace import blobs
 from Testing.kspace.blobs import FOV_MM, MATRIX, write_blobs
 from TR4DMRILib.core.errors import InputError
-from TR4DMRILib.io.tables.trace import read_trace
+from TR4DMRILib.io.trace import read_trace
 from TR4DMRILib.kspace.ismrmrd.reader import open_raw
 from TR4DMRILib.kspace.radial.calibration import CoarseImager, calibrate
 from TR4DMRILib.kspace.radial.scan import read_radial

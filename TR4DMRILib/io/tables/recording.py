@@ -1,0 +1,25 @@
+"""The samples of a breathing trace, whatever format they came in."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Recording:
+    """``positions`` is (samples, coordinates), with NaN where one is missing. ``lines`` are their lines in the file.
+
+    ``seconds`` is the length of a unit of ``times``, if the file tells it. ``inhale`` is the sign of the first
+    coordinate's change on inhaling, and ``is_certain`` whether the file tells that or only its format's custom does.
+    """
+
+    times: np.ndarray
+    positions: np.ndarray
+    lines: Sequence[int]
+    seconds: float | None
+    in_millimetres: bool = True
+    inhale: int = 1
+    is_certain: bool = False
