@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 import argparse
+import contextlib
+import errno
 import io
+import os
 import sys
 import traceback
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import Any, TextIO
 
 from TR4DMRILib.cli.commands import all_commands
 from TR4DMRILib.cli.display import add_progress_arguments, shown_progress
@@ -37,10 +41,57 @@ def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a console's code page may lack a letter of some path
             stream.reconfigure(errors="backslashreplace")
-    arguments = build_parser().parse_args(argv)
+    output = _Output(sys.stdout)
+    try:
+        with contextlib.redirect_stdout(output) if sys.stdout else contextlib.nullcontext():
+            return _run(build_parser().parse_args(argv))
+    except BrokenPipeError:  # nobody reads the messages, as when the program that started this one has died
+        _discard(sys.stderr)
+        return 1
+    finally:
+        with contextlib.suppress(OSError, AttributeError):
+            output.flush()
+
+
+class _Output:
+    """Standard output that may lose its reader, as it does to ``head``. The work then goes on in silence."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self._stream = stream
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+    def write(self, text: str) -> int:
+        with self._unless_closed():
+            self._stream.write(text)
+        return len(text)
+
+    def flush(self) -> None:
+        with self._unless_closed():
+            self._stream.flush()
+
+    @contextlib.contextmanager
+    def _unless_closed(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            if error.errno not in (errno.EPIPE, errno.EINVAL):  # Windows gives the second
+                raise
+            _discard(self._stream)
+
+
+def _discard(stream: TextIO) -> None:
+    with open(os.devnull, "wb") as nowhere:
+        os.dup2(nowhere.fileno(), stream.fileno())
+
+
+def _run(arguments: argparse.Namespace) -> int:
     try:
         with shown_progress(arguments) as progress:
-            return arguments.run(arguments, progress) or 0
+            status = arguments.run(arguments, progress) or 0
+        print(end="", flush=True)
+        return status
     except (Cancelled, KeyboardInterrupt):
         print("tr4dmri: cancelled.", file=sys.stderr)
         return 1

@@ -17,6 +17,7 @@ from TR4DMRILib.core.errors import InputError, Setting, TR4DMRIError, as_flag
 from TR4DMRILib.core.settings import Settings
 
 _LIBRARY_FOLDER = Path(__file__).resolve().parents[2]
+_DASK_TRIM = ("MALLOC_TRIM_THRESHOLD_", "65536")  # it makes glibc give back, and fault in again, every large array
 _HAS_PARENT = "TR4DMRI_CHILD"
 
 
@@ -57,10 +58,11 @@ class Child:
         paths = [os.path.abspath(path) for path in os.environ.get("PYTHONPATH", "").split(os.pathsep) if path]
         own = {"PYTHONPATH": os.pathsep.join([str(_LIBRARY_FOLDER), *paths]), "PYTHONIOENCODING": "utf-8"}
         words = [arguments[0], "--progress=json", flag("cancel_file", cancel_file), *arguments[1:]]
+        inherited = {name: value for name, value in os.environ.items() if (name, value) != _DASK_TRIM}
         self.process = subprocess.Popen(
             [python, *["-P"] * bool(folder), "-m", "TR4DMRILib", *words],  # -P: import nothing from a user's folder
             cwd=folder or _LIBRARY_FOLDER,  # comes before any installed copy, which PYTHONPATH under Slicer does not
-            env={**os.environ, **(environment or {}), **own, _HAS_PARENT: "1"},
+            env={**inherited, **(environment or {}), **own, _HAS_PARENT: "1"},
             stdin=subprocess.DEVNULL,
             stdout=subprocess.DEVNULL,
             stderr=output,

@@ -14,7 +14,7 @@ from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.export.content import Content, Subject
 from TR4DMRILib.export.deformation import write_deformation
 from TR4DMRILib.export.dicom_images import Scale, WrittenSeries, write_images
-from TR4DMRILib.export.dicom_study import DicomStudy
+from TR4DMRILib.export.dicom_study import DicomStudy, completed_source
 from TR4DMRILib.export.geometry import Regridder, axial_grid, covering, slice_grid
 from TR4DMRILib.export.rtstruct import write_rtstruct
 from TR4DMRILib.io.disk import check_free_space
@@ -25,7 +25,10 @@ _HEADER_BYTES = 4096
 def write_dicom(folder: Path, content: Content, progress: Progress) -> None:
     result, settings = content.result, content.settings
     texts = [text for target in content.targets for text in (target.name, *target.warnings)]
-    study = DicomStudy(result, settings, texts + [reason for frame in result.frames for reason in frame.reasons])
+    texts += [reason for frame in result.frames for reason in frame.reasons]
+    study = DicomStudy(completed_source(result, settings), texts)
+    if not study.source.get("PatientPosition"):
+        content.warnings.append("How the patient lay is unknown. If the planning system asks, give patient_position.")
     still = _Writer(folder, content, study, result.reference.grid)
     writers = {name: _Writer(folder, content, study, series.grid) for name, series in content.series.items()}
     check_free_space(folder, 3 * still.bytes + len(content.frames) * sum(one.bytes for one in writers.values()))

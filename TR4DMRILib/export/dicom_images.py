@@ -8,8 +8,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from pydicom import config
 from pydicom.dataset import Dataset
-from pydicom.uid import MRImageStorage
+from pydicom.uid import UID, MRImageStorage
 
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.grid import Grid
@@ -49,15 +50,39 @@ class Scale:
 
 @dataclass(frozen=True)
 class WrittenSeries:
-    """What other objects need in order to refer to a series of images."""
+    """What other objects need in order to refer to a series of images.
+
+    ``positions`` has each slice's first pixel, where they are not evenly spaced as in ``grid``.
+    """
 
     grid: Grid
     series_uid: str
     slice_uids: tuple[str, ...]
+    sop_class: str = MRImageStorage
+    frame_numbers: tuple[int, ...] | None = None
+    positions: np.ndarray | None = None
 
     def references(self, slices: Iterable[int] | None = None) -> list[Dataset]:
-        uids = self.slice_uids if slices is None else [self.slice_uids[number] for number in slices]
-        return [item(ReferencedSOPClassUID=MRImageStorage, ReferencedSOPInstanceUID=uid) for uid in uids]
+        if slices is None:
+            return [self._reference(uid) for uid in dict.fromkeys(self.slice_uids)]
+        frames = self.frame_numbers
+        return [
+            self._reference(self.slice_uids[n], **{"ReferencedFrameNumber": frames[n]} if frames else {})
+            for n in slices
+        ]
+
+    def _reference(self, uid: str, **more: int) -> Dataset:
+        return item(ReferencedSOPClassUID=UID(self.sop_class), ReferencedSOPInstanceUID=UID(uid, config.IGNORE), **more)
+
+    def sheet(self, number: int) -> Grid:
+        """One slice, as thick as the mean of its distances to its neighbours."""
+        sheet = self.grid.window((number, 0, 0), (number + 1, *self.grid.shape[1:]))
+        if self.positions is None:
+            return sheet
+        affine = sheet.affine.copy()
+        affine[:3, 2] = sheet.axes[0] * np.gradient(self.positions @ sheet.axes[0])[number]
+        affine[:3, 3] = self.positions[number]
+        return Grid(sheet.shape, affine)
 
 
 def write_images(

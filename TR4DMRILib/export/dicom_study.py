@@ -40,12 +40,13 @@ _GIVEN = {"PatientID": "patient_id", "PatientName": "patient_name", "PatientPosi
 class DicomStudy:
     """Starts each new series in the source's study and frame of reference, or else in a new one.
 
-    ``texts`` are the names that the objects will hold, for the choice of a character set.
+    ``source`` holds that image's attributes by keyword. ``texts`` are the names that the objects will hold, for the
+    choice of a character set.
     """
 
-    def __init__(self, result: Result, settings: ExportSettings, texts: Iterable[str]) -> None:
+    def __init__(self, source: Mapping[str, str], texts: Iterable[str]) -> None:
         self.warnings: list[str] = []
-        self.source = _completed(result, settings)
+        self.source = source
         self._series_number = _FIRST_SERIES_NUMBER
         self._now = datetime.datetime.now()
         # Any change to these would file the export under another patient or study, so they go out as they came.
@@ -58,8 +59,6 @@ class DicomStudy:
         self._shared += self.inherited(_REQUIRED, required=True) + self.inherited(_OPTIONAL)
         if self.source.get("PatientIdentityRemoved") == "YES" and self.inherited(["DeidentificationMethod"]):
             self._shared += self.inherited(["PatientIdentityRemoved", "DeidentificationMethod"])
-        if not self.source.get("PatientPosition"):
-            self.warnings.append("How the patient lay is unknown. If the planning system asks, give patient_position.")
         # Older planning systems know no UTF-8, so it is used only where Latin-1 falls short.
         latin = all(ord(letter) < 256 for text in (*self.source.values(), *texts) for letter in text)
         self._character_set = "ISO_IR 100" if latin else "ISO_IR 192"
@@ -109,7 +108,7 @@ def save(dataset: Dataset, path: Path, syntax: UID = ExplicitVRLittleEndian) -> 
     dataset.save_as(path, enforce_file_format=True)
 
 
-def _completed(result: Result, settings: ExportSettings) -> dict[str, str]:
+def completed_source(result: Result, settings: ExportSettings) -> dict[str, str]:
     """The source's attributes, with those given and those made up where it has none."""
     source = {keyword: str(value) for keyword, value in result.dicom_source.items() if value}
     for keyword, name in _GIVEN.items():

@@ -9,14 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from TR4DMRILib.core.errors import InputError
+from TR4DMRILib.core.errors import InputError, Setting
 from TR4DMRILib.core.product import DISCLAIMER, NAME, VERSION
 from TR4DMRILib.core.progress import SILENT, Progress
 from TR4DMRILib.export.content import Content
 from TR4DMRILib.export.dicom import write_dicom
 from TR4DMRILib.export.nifti import write_nifti
+from TR4DMRILib.export.planning_ct import write_on_planning_ct
 from TR4DMRILib.export.settings import FORMATS, ExportSettings
-from TR4DMRILib.io.publish import check_new_folder, publish, staged
+from TR4DMRILib.io.choice import split_address
+from TR4DMRILib.io.publish import check_new_folder, publish, recover, staged
 from TR4DMRILib.io.result.reader import Result
 
 RECORD_FILE = "export.json"
@@ -42,20 +44,25 @@ def export_result(
     for name in ("frames", "series", "targets"):
         if not isinstance(settings.get(name), str | None):
             settings[name] = ",".join(map(str, np.ravel(settings[name]))) or "none"
+    settings |= {name: os.fspath(settings[name]) for name in ("ct", "registration") if settings.get(name) is not None}
     content = Content(result if isinstance(result, Result) else Result(result), ExportSettings(**settings))
     folder = Path(out).resolve()
-    _earlier_files(folder, overwrite, content.result)
+    _earlier_files(folder, overwrite, content)
+    if format != "dicom" and content.settings.ct:
+        raise InputError("ct", "a structure set on the CT is DICOM", "Give dicom as the ", Setting("format"))
     with staged(folder) as staging:
+        write_on_planning_ct(staging, content, progress.part(0, 0))
         (write_dicom if format == "dicom" else write_nifti)(staging, content, progress)
         record = _record(staging, content, format)
         (staging / RECORD_FILE).write_text(json.dumps(record, indent=1) + "\n", encoding="utf-8")
         progress.update(1, "Finishing")
-        publish(staging, folder, _earlier_files(folder, overwrite, content.result))
+        publish(staging, folder, _earlier_files(folder, overwrite, content))
     return folder
 
 
 def read_export_record(folder: Path) -> dict[str, Any]:
     """The content of an export's ``export.json``. Empty if the folder is no export."""
+    recover(folder)
     try:
         record = json.loads((folder / RECORD_FILE).read_bytes())
     except (OSError, ValueError):
@@ -64,10 +71,11 @@ def read_export_record(folder: Path) -> dict[str, Any]:
     return record if known else {}
 
 
-def _earlier_files(folder: Path, overwrite: bool, result: Result) -> list[str]:
+def _earlier_files(folder: Path, overwrite: bool, content: Content) -> list[str]:
     record = read_export_record(folder)
     own = [RECORD_FILE, *record["files"]] if record else []
-    return check_new_folder(folder, overwrite, "an export", own, [result.folder])
+    inputs = [split_address(path)[0] for path in (content.settings.ct, content.settings.registration) if path]
+    return check_new_folder(folder, overwrite, "an export", own, [content.result.folder, *inputs])
 
 
 def _record(staging: Path, content: Content, format: str) -> dict[str, Any]:

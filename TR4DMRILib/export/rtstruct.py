@@ -6,8 +6,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
+from pydicom import config
 from pydicom.dataset import Dataset
-from pydicom.uid import ImplicitVRLittleEndian, RTStructureSetStorage
+from pydicom.uid import UID, ImplicitVRLittleEndian, RTStructureSetStorage
 
 from TR4DMRILib.export.content import Structure, Subject
 from TR4DMRILib.export.contours import outlines
@@ -24,7 +25,7 @@ def write_rtstruct(
     """The structures' masks lie on the images' grid."""
     dataset = study.new_series(RTStructureSetStorage, "RTSTRUCT", subject.title("contours"))
     space = dataset.FrameOfReferenceUID
-    series = item(SeriesInstanceUID=images.series_uid, ContourImageSequence=images.references())
+    series = item(SeriesInstanceUID=UID(images.series_uid, config.IGNORE), ContourImageSequence=images.references())
     in_study = item(
         ReferencedSOPClassUID=_STUDY_CLASS,
         ReferencedSOPInstanceUID=dataset.StudyInstanceUID,
@@ -42,7 +43,7 @@ def write_rtstruct(
             StructureSetTime=dataset.SeriesTime,
             ApprovalStatus="UNAPPROVED",
             ReferencedFrameOfReferenceSequence=[item(FrameOfReferenceUID=space, RTReferencedStudySequence=[in_study])],
-            StructureSetROISequence=[_roi(number, one, names[number - 1], space) for number, one in numbered],
+            StructureSetROISequence=[_roi(number, one, names[number - 1], space, images) for number, one in numbered],
             ROIContourSequence=[_contours(number, one, images) for number, one in numbered],
             RTROIObservationsSequence=[_observation(number, one) for number, one in numbered],
         )
@@ -51,13 +52,14 @@ def write_rtstruct(
     save(dataset, path, ImplicitVRLittleEndian)
 
 
-def _roi(number: int, structure: Structure, name: str, space: str) -> Dataset:
+def _roi(number: int, structure: Structure, name: str, space: str, images: WrittenSeries) -> Dataset:
+    sizes = [np.count_nonzero(mask) * images.sheet(index).voxel_ml for index, mask in enumerate(structure.mask.array)]
     return item(
         ROINumber=number,
         ReferencedFrameOfReferenceUID=space,
         ROIName=name,
         ROIDescription=fitted(structure.description, SHORT_TEXT),
-        ROIVolume=decimals(np.count_nonzero(structure.mask.array) * structure.mask.grid.voxel_ml),
+        ROIVolume=decimals(sum(sizes)),
         ROIGenerationAlgorithm="SEMIAUTOMATIC",
     )
 
@@ -75,7 +77,7 @@ def _contours(number: int, structure: Structure, images: WrittenSeries) -> Datas
             ContourImageSequence=images.references([index]),
             ContourGeometricType="CLOSED_PLANAR",
             NumberOfContourPoints=len(polygon),
-            ContourData=decimals(grid.to_world(np.insert(polygon, 0, index, axis=1))),
+            ContourData=decimals(images.sheet(index).to_world(np.insert(polygon, 0, 0, axis=1))),
         )
         for index, mask in enumerate(structure.mask.array)
         for polygon in outlines(mask)
@@ -92,6 +94,6 @@ def _contours(number: int, structure: Structure, images: WrittenSeries) -> Datas
     return item(
         ReferencedROINumber=number,
         ROIDisplayColor=list(structure.colour),
-        SourcePixelPlanesCharacteristicsSequence=[planes],
+        **{"SourcePixelPlanesCharacteristicsSequence": [planes]} if images.positions is None else {},
         ContourSequence=contours,
     )

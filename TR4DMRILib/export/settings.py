@@ -27,6 +27,12 @@ class ExportSettings(Settings):
     patient_id: str | None = setting(None, "DICOM patient ID, where the input had none")
     patient_name: str | None = setting(None, "DICOM patient name as Family^Given, where the input had none")
     patient_position: str | None = setting(None, "how the patient lay, where the input did not say", choices=_POSITIONS)
+    ct: str | None = setting(None, "the planning CT as DICOM: also write the targets as a structure set on its slices")
+    registration: str | None = setting(
+        None, "registration of CT and MR: DICOM, an ITK or Slicer transform, or identity"
+    )
+    invert_registration: bool = setting(False, "the transform has the MR as its fixed image, not the CT")
+    allow_different_patients: bool = setting(False, "accept a CT whose patient ID, birth date or name is not the MR's")
 
 
 def chosen_frames(choice: str, frames: Sequence[FrameRecord]) -> list[int]:

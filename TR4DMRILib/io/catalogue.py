@@ -23,6 +23,7 @@ from TR4DMRILib.io.entry import Entry, Opened, joined
 from TR4DMRILib.io.images.frame_files import NOT_A_FRAME, numbered_sets, read_frame_files
 from TR4DMRILib.io.images.image_file import check_readable, format_of, read_image_file
 from TR4DMRILib.io.limits import check_file_count
+from TR4DMRILib.io.publish import recover
 from TR4DMRILib.io.roles import Traits
 from TR4DMRILib.io.scanner.assemble import assemble
 from TR4DMRILib.io.scanner.parrec import partner, read_par
@@ -54,6 +55,8 @@ def list_dicom_files(label: str, files: Sequence[str], *, progress: Progress = S
 def find_entries(path: str | os.PathLike[str], progress: Progress = SILENT) -> list[Entry]:
     """The series as they are stored, in order of their numbers."""
     root, given = os.fspath(path), Path(path)
+    for folder in (given, *given.absolute().parents[:2]):  # it may be, or lie in, output of our own
+        recover(folder)
     check_readable(given)
     if given.is_dir() or given.name.upper() == "DICOMDIR":
         entries = _in_folder(root, given.absolute() if given.is_dir() else given.absolute().parent, progress)
@@ -217,7 +220,7 @@ def _scan_entries(root: str, scans: Sequence[Scan], strays: Sequence[InputError]
             entry = Entry(
                 root, (str(scan.number), *words), scan.format, traits, functools.partial(opener, scan, slices)
             )
-            entries.append(entry)
+            entries.append(replace(entry, scan=scan, slices=slices))
     return entries
 
 

@@ -14,6 +14,7 @@ from TR4DMRILib.core.volume import Series
 from TR4DMRILib.io.roles import Role, Traits, likely_role
 from TR4DMRILib.io.scanner.frames import gap_notes
 from TR4DMRILib.io.scanner.parts import plane_name
+from TR4DMRILib.io.scanner.slices import Scan, Slice
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +29,8 @@ class Opened:
 class Entry:
     """``words`` name it: a series number or file name, then whatever tells it from others of that number.
 
-    Its headers are checked at first use: then either ``series`` or ``problem`` is None.
+    Its headers are checked at first use: then either ``series`` or ``problem`` is None. One stored series from a
+    scanner also has its ``scan``, and the ``slices`` of it that make this entry.
     """
 
     root: str
@@ -37,6 +39,8 @@ class Entry:
     traits: Traits
     opener: Callable[[str], Opened] = field(repr=False)
     alone: bool = False
+    scan: Scan | None = field(default=None, repr=False)
+    slices: Sequence[Slice] = field(default=(), repr=False)
 
     @property
     def name(self) -> str:
@@ -127,4 +131,4 @@ def joined(entries: Sequence[Entry], words: tuple[str, ...]) -> Entry:
         series = Series(lambda frame: parts[frame].series.load(0), len(parts), first.grid, times, source)
         return Opened(series, starts.min())
 
-    return replace(entries[0], words=words, opener=opener)
+    return replace(entries[0], words=words, opener=opener, scan=None, slices=())

@@ -1,8 +1,13 @@
-"""The one way in which finished files take their place, and the rule for what they may replace."""
+"""The one way in which finished files take their place, and the rule for what they may replace.
+
+Several files cannot be replaced in one step. So `publish` first writes down what it will move, in the folder itself,
+and whoever finds that plan left behind puts the old files back.
+"""
 
 from __future__ import annotations
 
 import contextlib
+import json
 import os
 import re
 import shutil
@@ -12,10 +17,15 @@ from pathlib import Path
 
 from TR4DMRILib.core.errors import InputError, Setting
 from TR4DMRILib.io.disk import nearest_existing, partial_name, write_failure
+from TR4DMRILib.io.lock import locked
 
 _OVERWRITE = Setting("overwrite")
+_SWAP = ".tr4dmri-swap"
+_PLAN = "plan.json"
+_CHANGE = Path(".tr4dmri-change")
+_PATIENCE_S = 5.0
 _PAUSES_S = (0.1, 0.4, 1.5) if os.name == "nt" else ()
-_IGNORED = re.compile(r"\.DS_Store|Thumbs\.db|desktop\.ini|lost\+found|.*\.partial-[0-9a-f]{8}")
+_IGNORED = re.compile(r"\.DS_Store|Thumbs\.db|desktop\.ini|lost\+found|\.tr4dmri-.*|.*\.partial-[0-9a-f]{8}")
 
 
 def check_new_folder(
@@ -51,10 +61,26 @@ def check_new_file(path: str | os.PathLike[str], overwrite: bool) -> None:
 
 
 @contextlib.contextmanager
-def staged(folder: Path, *, inside: bool = False) -> Iterator[Path]:
+def staged(folder: Path) -> Iterator[Path]:
     """A new folder to fill and `publish`: beside ``folder`` where that can be. What is left of it is removed."""
-    inside = inside or os.path.ismount(folder) or (folder.is_dir() and not os.access(folder.parent, os.W_OK))
-    staging = (folder if inside else folder.parent) / partial_name(folder)
+    inside = os.path.ismount(folder) or (folder.is_dir() and not os.access(folder.parent, os.W_OK))
+    with _scratch((folder if inside else folder.parent) / partial_name(folder), folder) as staging:
+        yield staging
+
+
+@contextlib.contextmanager
+def changing(folder: Path) -> Iterator[Path]:
+    """As `staged`, for a change to a part of ``folder``. Other changes wait until the block ends."""
+    with locked(folder) as is_alone:
+        recover(folder)
+        for leftover in folder.glob(f"{_CHANGE}.partial-*") if is_alone else ():
+            shutil.rmtree(leftover, ignore_errors=True)
+        with _scratch(folder / partial_name(_CHANGE), folder) as staging:
+            yield staging
+
+
+@contextlib.contextmanager
+def _scratch(staging: Path, folder: Path) -> Iterator[Path]:
     try:
         staging.mkdir(parents=True)
         yield staging
@@ -67,26 +93,80 @@ def staged(folder: Path, *, inside: bool = False) -> Iterator[Path]:
 def publish(staging: Path, folder: Path, earlier: Iterable[str] = (), new: Iterable[str] | None = None) -> None:
     """Move what ``staging`` holds, or the paths ``new`` in it, into ``folder``. ``earlier`` goes; other files stay.
 
-    Records (JSON) leave first and arrive last, so that a mixture never looks whole. If a move fails, as it does on
-    Windows while a file is open, the others are undone.
+    If a move fails, as it does on Windows while a file is open, the others are undone. After a kill, `recover` undoes
+    them. Records (JSON) leave first and arrive last, so that a mixture never looks whole to other programs either.
     """
     if not folder.exists():
         _move(staging, folder)
         return
-    new = sorted(os.listdir(staging) if new is None else new, key=lambda name: name.endswith(".json"))
-    old = [name for name in dict.fromkeys([*reversed(new), *earlier]) if os.path.lexists(folder / name)]
-    for path in filter(Path.is_file, staging.rglob("*") if old else ()):
-        with path.open("r+b") as file:
-            os.fsync(file.fileno())  # so that a power cut cannot take the new files after the old have gone
-    aside = folder / partial_name(folder)
-    moves = [(folder / name, aside / name) for name in old] + [(staging / name, folder / name) for name in new]
-    with contextlib.ExitStack() as undo:
-        undo.push(lambda *_: None if any(map(Path.is_file, aside.rglob("*"))) else shutil.rmtree(aside, True))
-        for source, target in moves:
-            _move(source, target)
-            undo.callback(_move, target, source)
-        undo.pop_all()
-    shutil.rmtree(aside, ignore_errors=True)
+    new = sorted(os.listdir(staging) if new is None else new, key=_is_record)
+    swap = folder / _SWAP
+    with locked(folder):
+        recover(folder)
+        old = [name for name in dict.fromkeys([*earlier, *new]) if os.path.lexists(folder / name)]
+        old.sort(key=_is_record, reverse=True)
+        for path in filter(Path.is_file, staging.rglob("*") if old else ()):
+            _flush(path)
+        swap.mkdir()
+        try:
+            (swap / "draft").write_text(json.dumps({"old": old, "new": new}), encoding="utf-8")
+            _flush(swap / "draft")
+            _move(swap / "draft", swap / _PLAN)
+            for name in old:
+                _move(folder / name, swap / "old" / name)
+            for name in new:
+                _move(staging / name, folder / name)
+            (swap / _PLAN).unlink()
+        except BaseException:
+            _undo(folder, staging)
+            raise
+        shutil.rmtree(swap, ignore_errors=True)
+
+
+def recover(folder: Path) -> None:
+    """Call before reading a folder: it waits for a `publish` that is under way, and undoes one that was killed."""
+    if not os.path.isdir(swap := folder / _SWAP):
+        return
+    with locked(folder) as is_alone:
+        deadline = time.monotonic() + (0 if is_alone else _PATIENCE_S)
+        while time.monotonic() < deadline and os.path.exists(swap / _PLAN):
+            time.sleep(0.05)
+        try:
+            _undo(folder, swap / "new")
+        except (OSError, ValueError, LookupError, TypeError):
+            cause = f"a change to it was interrupted, and its earlier files cannot be put back from {_SWAP}"
+            raise InputError(folder, cause, "Open it with the right to write there, or open a copy") from None
+
+
+def _undo(folder: Path, staging: Path) -> None:
+    """Every step leaves a state from which this can start again."""
+    swap = folder / _SWAP
+    if (swap / _PLAN).exists():
+        plan = json.loads((swap / _PLAN).read_bytes())
+        for name in (*plan["old"], *plan["new"]):  # the folder may have come from someone else
+            for base in (folder, swap / "old", staging):
+                if ".." in Path(name).parts or not (base / name).parent.resolve().is_relative_to(base.resolve()):
+                    raise ValueError(name)
+        if any(path.is_symlink() for path in (swap, swap / "old", swap / "new")):
+            raise ValueError(swap)
+        set_aside = [name for name in plan["old"] if os.path.lexists(swap / "old" / name)]
+        for name in reversed(plan["new"]):
+            if os.path.lexists(folder / name) and (name in set_aside or name not in plan["old"]):
+                _move(folder / name, staging / name)
+        for name in reversed(set_aside):
+            _move(swap / "old" / name, folder / name)
+        (swap / _PLAN).unlink()
+    shutil.rmtree(swap, ignore_errors=True)
+
+
+def _is_record(name: str) -> bool:
+    return name.endswith(".json")
+
+
+def _flush(path: Path) -> None:
+    """So that a power cut cannot take the new files after the old have gone."""
+    with path.open("r+b") as file:
+        os.fsync(file.fileno())
 
 
 def _move(source: Path, target: Path) -> None:

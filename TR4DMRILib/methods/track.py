@@ -67,6 +67,8 @@ def track(
     seed: ArrayLike | None = None,
     mask: Volume | str | os.PathLike[str] | None = None,
     structure: str | None = None,
+    registration: str | os.PathLike[str] | None = None,
+    invert_registration: bool = False,
     name: str | None = None,
     frame: int | None = None,
     series: str | None = None,
@@ -80,6 +82,8 @@ def track(
     ``structure`` picks one by name or label. Seed, ``box`` (two or more corners) and mask are in LPS millimetres,
     on the reference image or else on ``frame``, counted from 0. ``series`` is the contrast to grow on, such as
     ``t2``. ``name`` defaults to the structure's, or GTV; a stored target of that name is replaced.
+    A mask on the planning CT needs the clinic's ``registration``: a DICOM object, or a transform with the CT as its
+    fixed image or, with ``invert_registration``, as its moving one.
     Further keywords are the fields of `TrackSettings`.
     """
     chosen = TrackSettings(**settings)
@@ -89,7 +93,7 @@ def track(
     progress.update(0.0, "Outlining the target")
     grid = result.reference.grid
     origin: dict[str, Any]
-    if seed is not None and mask is None and structure is None:
+    if seed is not None and mask is None and structure is None and registration is None:
         growth = grow(
             result, seed, frame=frame, series=series, box=box, box_mm=chosen.box_mm, threshold=chosen.threshold
         )
@@ -98,10 +102,11 @@ def track(
         origin |= {"frame": growth.frame, "threshold": growth.threshold, "bright": growth.bright}
         origin["box_mm"] = None if box is None else checked_points(box, "box").tolist()
     elif mask is not None and seed is None and box is None and chosen.threshold is None:
-        drawn = read_mask(mask, structure, grid, result.dicom_source.get("FrameOfReferenceUID"))
+        space = result.dicom_source.get("FrameOfReferenceUID")
+        drawn = read_mask(mask, structure, grid, space, registration, invert_registration)
         notes, origin = drawn.source.notes, {"seed_mm": None, "frame": None if frame is None else int(frame)}
     else:
-        remedy = "Give a seed, with or without a box and a threshold; or a mask, with or without a structure"
+        remedy = "Give a seed, with any box and threshold; or a mask, with any structure and registration"
         raise InputError("target", "it needs either a seed or a mask", remedy)
 
     outline, cut = _outline(result, drawn, origin["frame"])

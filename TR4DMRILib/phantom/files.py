@@ -10,7 +10,7 @@ from pathlib import Path
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.product import VERSION
 from TR4DMRILib.core.progress import SILENT, Progress
-from TR4DMRILib.io.publish import check_new_folder, publish, staged
+from TR4DMRILib.io.publish import check_new_folder, publish, recover, staged
 from TR4DMRILib.phantom.settings import ACQUISITIONS, PhantomSettings
 
 _RECORD = "phantom.json"
@@ -35,6 +35,7 @@ def write_phantom(
 
 
 def _own_files(folder: Path) -> list[str]:
+    recover(folder)
     try:
         return [_RECORD, *json.loads((folder / _RECORD).read_bytes())["files"]]
     except (OSError, ValueError, KeyError, TypeError):

@@ -12,6 +12,7 @@ from TR4DMRILib.analysis.tumour.targets import Target, as_result, target_names
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.product import DISCLAIMER, NAME
 from TR4DMRILib.io.disk import whole_file
+from TR4DMRILib.io.lock import locked
 from TR4DMRILib.io.result.reader import Result
 from TR4DMRILib.report.markup import Markup, join, section, tag
 from TR4DMRILib.report.method_sections import method_section, provenance_section, t2_repair_section
@@ -44,9 +45,10 @@ def write_report(result: Result | str | os.PathLike[str]) -> Path:
         tag("title", f"{NAME} report"),
         tag("style", Markup(style)),
     )
-    page = tag("html", head, tag("body", _content(result), tag("script", Markup(script))), lang="en")
-    with whole_file(result.folder / REPORT_FILE) as partial:
-        partial.write_bytes(f"<!DOCTYPE html>\n{page}\n".encode(errors="replace"))
+    with locked(result.folder):  # so that no report is replaced by one that knew fewer targets
+        page = tag("html", head, tag("body", _content(result), tag("script", Markup(script))), lang="en")
+        with whole_file(result.folder / REPORT_FILE) as partial:
+            partial.write_bytes(f"<!DOCTYPE html>\n{page}\n".encode(errors="replace"))
     return result.folder / REPORT_FILE
 
 

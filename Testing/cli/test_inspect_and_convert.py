@@ -1,4 +1,7 @@
 import json
+import os
+import subprocess
+import sys
 
 import nibabel
 import numpy as np
@@ -6,7 +9,9 @@ import pytest
 
 from Testing.io.scanner_files import classic, frames_of, oblique_grid, save, voxels
 from TR4DMRILib.cli.main import main
+from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.io.read import read_series
+from TR4DMRILib.io.write import write_volume
 
 GRID = oblique_grid()
 CINE = voxels(3, GRID)
@@ -60,3 +65,14 @@ def test_convert_refuses_and_writes_nothing(study, tmp_path, capsys, choice, out
     assert main(["convert", study + choice, str(tmp_path / out)]) == 2
     assert cause in capsys.readouterr().err
     assert {path.name: path.read_bytes() for path in tmp_path.iterdir() if path.is_file()} == {"old.nii": b"old"}
+
+
+@pytest.mark.parametrize("buffering", [[], ["-u"]])
+def test_output_into_a_closed_pipe_ends_quietly_with_the_work_done(tmp_path, buffering):
+    write_volume(tmp_path / "in.nii", Volume(np.ones((4, 5, 6), np.float32), oblique_grid()))
+    unread, pipe = os.pipe()
+    os.close(unread)
+    command = [sys.executable, *buffering, "-m", "TR4DMRILib", "convert", tmp_path / "in.nii", tmp_path / "out.nrrd"]
+    done = subprocess.run([*command, "--progress=none"], stdout=pipe, stderr=subprocess.PIPE, check=False)
+    os.close(pipe)
+    assert (done.returncode, done.stderr, (tmp_path / "out.nrrd").exists()) == (0, b"", True)

@@ -18,11 +18,11 @@ from Testing.export.moving_blobs import (
     make_result,
     tumour,
 )
+from Testing.io.structure_files import masks_in
 from TR4DMRILib.analysis.tumour.targets import read_target
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.export.result import export_result, read_export_record
-from TR4DMRILib.io.dicom.structures import read_target_masks
 
 FRAME = "t1-frame-002"
 each_grid = pytest.mark.parametrize("name", GRIDS)
@@ -176,10 +176,10 @@ def test_the_segmentation_holds_the_same_mask(exported, name):
 @each_grid
 def test_exported_structures_come_back_as_targets(exported, name, file):
     grid = GRIDS[name]
-    masks = read_target_masks(exported(name)[1] / "reference" / file, grid)
+    masks = masks_in(exported(name)[1] / "reference" / file, grid)
     assert list(masks) == ["GTV", "ITV", "ITV_95"]
     np.testing.assert_array_equal(masks["GTV"].array, tumour(grid.points()))
-    resampled = read_target_masks(exported(name, True)[1] / "reference" / file, grid)["GTV"].array
+    resampled = masks_in(exported(name, True)[1] / "reference" / file, grid)["GTV"].array
     assert 2 * (resampled & masks["GTV"].array).sum() / (resampled.sum() + masks["GTV"].array.sum()) > 0.93
 
 
@@ -267,7 +267,7 @@ def test_long_and_foreign_names_and_faulty_source_values_still_give_valid_files(
     folder = quick_export(make_result(tmp_path / "result", dicom=faulty, targets=names), tmp_path / "out")
     assert errors_in(folder, program) == []
     for file in ("RTSTRUCT.dcm", "SEG.dcm"):
-        found = list(read_target_masks(folder / "reference" / file, GRIDS["axial"]))
+        found = list(masks_in(folder / "reference" / file, GRIDS["axial"]))
         assert len(found) == 12
         assert {"Läsion", "肺" * 21} < set(found)
         assert all(len(name.encode()) <= 64 and "(2)" not in name for name in found)
@@ -289,7 +289,7 @@ def test_a_single_sagittal_slice_is_one_image_and_cannot_be_made_axial(tmp_path,
     folder = quick_export(result, tmp_path / "out")
     assert [path.name for path in (folder / "reference").glob("MR*")] == ["MR0001.dcm"]
     assert errors_in(folder, program) == []
-    mask = read_target_masks(folder / "reference" / "RTSTRUCT.dcm", grid)["GTV"]
+    mask = masks_in(folder / "reference" / "RTSTRUCT.dcm", grid)["GTV"]
     np.testing.assert_array_equal(mask.array, tumour(grid.points()))
     with pytest.raises(InputError, match="single slice"):
         quick_export(result, tmp_path / "axial", axial=True)

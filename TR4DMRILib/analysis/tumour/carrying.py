@@ -72,6 +72,8 @@ class TargetShape:
             fine = window.with_spacing(window.spacing / 2)  # so that resampling twice blurs no more than once
             places = fine.points() if field is None else to_frame(field, fine.points())
             shares = Volume(sample(shares, places) * reference.contains(fine.points()), fine)
+            if 0.25 < (peak := shares.array.max()) < 0.5:  # a single voxel, which the resampling has spread
+                shares = shares.with_array(shares.array * (0.51 / peak))
         self._shares = shares
         self.is_empty = not (shares.array >= 0.5).any()
         if not self.is_empty:

@@ -15,8 +15,8 @@ from TR4DMRILib.analysis.tumour.target_names import checked_name
 from TR4DMRILib.analysis.tumour.targets import FORMAT, Target, target_names, target_paths
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.volume import Series, Volume
-from TR4DMRILib.io.publish import publish, staged
-from TR4DMRILib.io.result.reader import Result
+from TR4DMRILib.io.publish import changing, publish
+from TR4DMRILib.io.result.reader import Result, read_record
 from TR4DMRILib.io.write import write_series, write_volume
 
 _COLOURS = ((1.0, 0.82, 0.1), (0.2, 0.8, 1.0), (1.0, 0.45, 0.35), (0.55, 0.9, 0.3), (0.8, 0.6, 1.0))
@@ -42,7 +42,9 @@ def write_target(
 ) -> Target:
     """``record`` holds the path, volumes and statistics; ``volumes`` are keyed as in `targets.FILES`."""
     names = {kind: path.relative_to(result.folder).as_posix() for kind, path in target_paths(result, name).items()}
-    with staged(result.folder, inside=True) as staging:
+    with changing(result.folder) as staging:
+        _check_unchanged(result)
+        free_name(result, name)
         paths = {kind: staging / file for kind, file in names.items()}
         paths["frames"].parent.mkdir(parents=True)
         for kind, volume in volumes.items():
@@ -53,6 +55,12 @@ def write_target(
         paths["record"].write_text(json.dumps(whole, indent=1, allow_nan=False) + "\n", encoding="utf-8")
         publish(staging, result.folder, new=names.values())
     return Target(result, name)
+
+
+def _check_unchanged(result: Result) -> None:
+    now = read_record(result.folder)
+    if any(now.get(key) != result.record.get(key) for key in ("inputs", "settings", "timings")):
+        raise InputError(result.folder, "another run has replaced the result meanwhile", "Track the target again")
 
 
 def _write_tables(paths: Mapping[str, Path], result: Result, record: Mapping[str, Any]) -> None:

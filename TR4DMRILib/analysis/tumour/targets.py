@@ -16,7 +16,7 @@ from TR4DMRILib.analysis.tumour.target_names import checked_name, name_of, stem_
 from TR4DMRILib.analysis.tumour.target_summary import summary_rows
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.volume import Series, Volume
-from TR4DMRILib.io.disk import write_failure
+from TR4DMRILib.io.publish import changing, publish, recover
 from TR4DMRILib.io.read import read_series, read_volume
 from TR4DMRILib.io.result.reader import Result
 
@@ -137,18 +137,16 @@ def read_target(result: Result | str | os.PathLike[str], name: str) -> Target:
 def remove_target(result: Result | str | os.PathLike[str], name: str) -> None:
     """Delete a target's files. The report is left as it is."""
     opened = as_result(result)
-    paths = target_paths(opened, _stored_name(opened, name))
-    for path in paths.values():
-        try:
-            path.unlink(missing_ok=True)
-        except OSError as error:
-            raise write_failure(path, error) from error
-    with contextlib.suppress(OSError):
-        paths["frames"].parent.rmdir()
+    with changing(opened.folder) as staging:
+        paths = target_paths(opened, _stored_name(opened, name))
+        publish(staging, opened.folder, [path.relative_to(opened.folder).as_posix() for path in paths.values()])
+        with contextlib.suppress(OSError):
+            paths["frames"].parent.rmdir()
 
 
 def target_names(result: Result) -> list[str]:
     """The names of the stored targets. Other files that users keep in the folder are passed over."""
+    recover(result.folder)
     names = (name_of(path.stem) for path in (result.folder / FOLDER).glob("*.json"))
     return sorted(
         name

@@ -22,7 +22,7 @@ from TR4DMRILib.core.child import Child
 from TR4DMRILib.core.errors import TR4DMRIError, as_flag
 from TR4DMRILib.core.product import VERSION
 from TR4DMRILib.io.destination import check_destination
-from TR4DMRILib.io.publish import publish
+from TR4DMRILib.io.publish import publish, recover
 from TR4DMRILib.io.result.reader import RECORD_FILE
 
 THREAD_VARIABLES = (
@@ -73,6 +73,7 @@ def run_case(case: Case, job: CaseRun) -> Outcome:
 
 def _run(case: Case, job: CaseRun, staged: Path) -> Outcome:
     folder = job.out / case.name
+    recover(folder)
     current = fingerprint(case, job.base, job.out)
     if not job.overwrite and (stamp := whole_stamp(folder, current)):
         try:

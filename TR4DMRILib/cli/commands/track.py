@@ -22,11 +22,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="X,Y,Z",
         help="a point in the tumour, in LPS mm; write --seed=X,Y,Z if X is negative; repeat it for several targets",
     )
-    source.add_argument("--mask", type=Path, metavar="PATH", help="a mask or label map, an RTSTRUCT or a SEG")
+    source.add_argument("--mask", type=Path, metavar="PATH", help="a mask, label map, .seg.nrrd, RTSTRUCT or SEG")
     source.add_argument("--remove", metavar="NAME", help="delete a stored target")
     parser.add_argument(
         "--structure", action="append", metavar="NAME", help="the name or label number to take from --mask; may repeat"
     )
+    parser.add_argument(
+        "--registration",
+        metavar="PATH",
+        help="for a mask on the planning CT: DICOM, an ITK or Slicer transform, or identity",
+    )
+    parser.add_argument("--invert-registration", action="store_true", help="the transform's fixed image is the MR")
     parser.add_argument("--name", action="append", help="one for each target (default: GTV, or the structure's name)")
     parser.add_argument(
         "--frame", type=int, metavar="N", help="the frame, from 0, that seed or mask lie on (default: the reference)"
@@ -48,6 +54,7 @@ def run(arguments: argparse.Namespace, progress: Progress) -> None:
         print(f"Removed {arguments.remove}. Report: {write_report(result)}")
         return
     shared = {"frame": arguments.frame, "series": arguments.series, **settings_given(arguments, TrackSettings)}
+    shared |= {"registration": arguments.registration, "invert_registration": arguments.invert_registration}
     shared["box"] = None if arguments.box is None else _numbers(arguments.box, "--box", 6)
     jobs, earlier = _jobs(arguments), target_names(result)
     for index, job in enumerate(jobs):

@@ -101,6 +101,7 @@ def _new_scan(values: Values) -> Scan:
         text(values, "SeriesDescription") or text(values, "ProtocolName"),
         identity(values),
         modality=get("Modality", "MR"),
+        sop_class=get("SOPClassUID", ""),
         weighting=get("AcquisitionContrast", ""),
         thickness_mm=number(get("SliceThickness"), 0),
         slice_step_mm=abs(number(get("SpacingBetweenSlices"), 0)),

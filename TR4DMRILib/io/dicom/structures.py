@@ -1,130 +1,126 @@
-"""Structures that were drawn elsewhere: an RT Structure Set or a DICOM Segmentation, as masks on a grid."""
+"""Structures that were drawn elsewhere: an RT Structure Set or a DICOM Segmentation, as regions of space."""
 
 from __future__ import annotations
 
-import contextlib
+import functools
 import math
 import os
-import struct
-import warnings
-from collections.abc import Iterator
-from functools import partial
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeVar
 
 import numpy as np
-import pydicom
-from pydicom.dataelem import RawDataElement
 from pydicom.dataset import Dataset
-from pydicom.errors import BytesLengthException, InvalidDicomError
 from pydicom.pixels import pixel_array
 
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.grid import Grid
-from TR4DMRILib.core.volume import Source, Volume
-from TR4DMRILib.io.dicom.planes import outlines_on_grid, pixels_on_grid, plane_offsets, slice_thickness
+from TR4DMRILib.imaging.regions import Region
+from TR4DMRILib.io.dicom.objects import Space, modality_of, nested, read_whole, reading
+from TR4DMRILib.io.dicom.planes import Slabs, plane_offsets, within_polygons
 
 MAX_SEGMENTATION_PIXELS = 2**31
 
-_AGAIN = "Export the structures again"
 _OFF_PLANE_MM = 0.25
-_DAMAGE = (
-    AttributeError,
-    BytesLengthException,
-    EOFError,
-    InvalidDicomError,
-    LookupError,
-    OSError,
-    RuntimeError,
-    TypeError,
-    ValueError,
-    struct.error,
+_CT_CLASSES = {f"1.2.840.10008.5.1.4.1.1.{end}" for end in ("2", "2.1", "2.2")}
+_IMAGE_LISTS = (
+    (
+        "ReferencedFrameOfReferenceSequence",
+        "RTReferencedStudySequence",
+        "RTReferencedSeriesSequence",
+        "ContourImageSequence",
+    ),
+    ("ReferencedSeriesSequence", "ReferencedInstanceSequence"),
 )
 
-Named = Iterator[tuple[str, np.ndarray]]
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class DrawnStructure:
+    """``region(grid)`` builds it; the grid's spacing is the thickness of a lone contour if nothing else tells that."""
+
+    region: Callable[[Grid], Region]
+    space: Space
+    on_ct: bool
 
 
 def is_dicom_target(path: str | os.PathLike[str]) -> bool:
     """Whether the file is an RT Structure Set or a DICOM Segmentation."""
-    try:
-        with _reading(path), open(path, "rb") as file:
-            start = file.read(132)
-            if start[128:] != b"DICM" and start[:2] not in (b"\x02\0", b"\x08\0"):  # older systems write no preamble
-                return False
-            file.seek(0)
-            return pydicom.dcmread(file, force=True, specific_tags=["Modality"]).Modality in ("RTSTRUCT", "SEG")
-    except InputError:
-        return False
+    return modality_of(path) in ("RTSTRUCT", "SEG")
 
 
-def read_target_masks(
-    path: str | os.PathLike[str], grid: Grid, *, frame_of_reference: str | None = None
-) -> dict[str, Volume]:
-    """Every structure that has a volume, by name, as a boolean mask of the voxels whose centres it holds.
-
-    A file that was not drawn in ``frame_of_reference``, if that is given, is refused.
-    """
-    if not os.path.isfile(path):
-        raise InputError(path, "there is no such file", "Give the RTSTRUCT or SEG file itself")
+def read_structures(path: str | os.PathLike[str]) -> Mapping[str, DrawnStructure]:
+    """Every structure that has a volume, by name."""
     if not is_dicom_target(path):
         raise InputError(path, "this is neither an RT Structure Set nor a DICOM Segmentation", "Check the file")
-    masks: dict[str, Volume] = {}
-    with _reading(path):
-        dataset = pydicom.dcmread(path, force=True)
-        _check_whole(dataset)
-        named = {item.get("ReferencedFrameOfReferenceUID") for item in dataset.get("StructureSetROISequence", [])}
-        spaces = (named - {None, ""}) or {dataset.get("FrameOfReferenceUID")} - {None, ""}
-        if len(spaces) > 1 or (frame_of_reference and spaces - {frame_of_reference}):
-            raise InputError(
-                path,
-                "the structures were drawn in another frame of reference, so their coordinates do not apply here",
-                "Copy them to this image in the planning system, and export them from there",
-            )
-        for name, mask in (_contoured if dataset.Modality == "RTSTRUCT" else _segmented)(dataset, grid):
-            unique, copies = name, 1
-            while unique in masks:
-                copies += 1
-                unique = f"{name} ({copies})"
-            masks[unique] = Volume(mask, grid, Source(os.fspath(path)))
-    if not masks:
+
+    def structure(build: Callable[[Grid], Region], frame: str | None, own: list[Dataset]) -> DrawnStructure:
+        def region(grid: Grid) -> Region:
+            with reading(path, "structures"):
+                return build(grid)
+
+        images = own or [image for way in _IMAGE_LISTS for image in nested(dataset, *way)]
+        uids = frozenset(str(image.get("ReferencedSOPInstanceUID")) for image in images)
+        on_ct = any(image.get("ReferencedSOPClassUID") in _CT_CLASSES for image in images)
+        named = [dataset, *nested(dataset, "ReferencedFrameOfReferenceSequence")]
+        frame = frame or next(filter(None, (item.get("FrameOfReferenceUID") for item in named)), None)
+        return DrawnStructure(region, Space(frame, uids), on_ct)
+
+    with reading(path, "structures"):
+        dataset = read_whole(path)
+        found = (_contoured if dataset.Modality == "RTSTRUCT" else _segmented)(dataset)
+        structures = named_apart((name, structure(*parts)) for name, *parts in found)
+    if not structures:
         raise InputError(path, "the file holds no structure with a volume", "Export closed contours or segments")
-    return masks
+    return structures
 
 
-@contextlib.contextmanager
-def _reading(path: str | os.PathLike[str]) -> Iterator[None]:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # planning systems often write over-long numbers and names
-        try:
-            yield
-        except InputError:
-            raise
-        except _DAMAGE as error:
-            raise InputError(path, f"the structures cannot be read ({error})", _AGAIN) from None
+def named_apart(items: Iterable[tuple[str, T]]) -> Mapping[str, T]:
+    """A repeated name gets a number: GTV, GTV (2)."""
+    named: dict[str, T] = {}
+    for name, item in items:
+        unique, copies = name, 1
+        while unique in named:
+            copies += 1
+            unique = f"{name} ({copies})"
+        named[unique] = item
+    return named
 
 
-def _check_whole(dataset: Dataset) -> None:
-    """pydicom reads a cut file as far as it goes, which would pass for a smaller structure."""
-    for element in dataset.elements():
-        if isinstance(element, RawDataElement) and len(element.value or b"") < element.length < 0xFFFFFFFF:
-            raise ValueError("the file is cut short")
+def _contoured(dataset: Dataset) -> Iterator[tuple[Any, ...]]:
+    """Each structure's name, builder, frame of reference and images."""
+    described = {int(roi.ROINumber): roi for roi in dataset.StructureSetROISequence}
+    rois = [(roi, polygons, _normal(polygons)) for roi in dataset.ROIContourSequence if (polygons := _polygons(roi))]
 
-
-def _contoured(dataset: Dataset, grid: Grid) -> Named:
-    names = {int(roi.ROINumber): str(roi.get("ROIName") or "").strip() for roi in dataset.StructureSetROISequence}
-    rois = [(roi, polygons) for roi in dataset.ROIContourSequence if (polygons := _polygons(roi))]
-    normals = [_normal(polygons) for _, polygons in rois]
-    planes = [
-        plane_offsets([float(np.mean(polygon @ normal)) for polygon in polygons])[0]
-        for (_, polygons), normal in zip(rois, normals, strict=True)
-    ]
-    for (roi, polygons), normal in zip(rois, normals, strict=True):
-        name = names[int(roi.ReferencedROINumber)] or f"ROI {roi.ReferencedROINumber}"
+    def build(name: str, roi: Dataset, polygons: list[np.ndarray], normal: np.ndarray, grid: Grid) -> Region:
         if max(np.ptp(polygon @ normal) for polygon in polygons) > _OFF_PLANE_MM:
             raise ValueError(f"the contours of {name} do not lie in parallel planes")
-        parallel = [offsets for offsets, other in zip(planes, normals, strict=True) if abs(other @ normal) > 0.9999]
-        stated = roi.get("SourcePixelPlanesCharacteristicsSequence") or [Dataset()]
-        thickness = abs(float(stated[0].get("SpacingBetweenSlices") or 0)) or slice_thickness(parallel, normal, grid)
-        yield name, outlines_on_grid(polygons, normal, thickness, grid)
+        planes, plane_of = plane_offsets([float(np.mean(polygon @ normal)) for polygon in polygons])
+        parallel = [polygon for _, others, way in rois if abs(way @ normal) > 1 - 1e-7 for polygon in others]
+        slices = plane_offsets([float(np.mean(polygon @ normal)) for polygon in parallel])[0]
+        stated = (nested(roi, "SourcePixelPlanesCharacteristicsSequence") or [Dataset()])[0].get("SpacingBetweenSlices")
+        slabs = Slabs.of(planes, slices, abs(float(stated or 0)), float(np.linalg.norm(grid.steps @ normal)))
+        across = np.cross(normal, np.eye(3)[np.abs(normal).argmin()])
+        across /= np.linalg.norm(across)
+        axes = np.array([normal, across, np.cross(normal, across)])
+        flat = [polygon @ axes[1:].T for polygon in polygons]
+
+        def inside(plane: int, points: np.ndarray) -> np.ndarray:
+            return within_polygons([flat[number] for number in np.flatnonzero(plane_of == plane)], points)
+
+        return slabs.region(axes, np.concatenate(flat), inside)
+
+    for roi, polygons, normal in rois:
+        about = described[int(roi.ReferencedROINumber)]
+        name = str(about.get("ROIName") or "").strip() or f"ROI {roi.ReferencedROINumber}"
+        images = nested(roi, "ContourSequence", "ContourImageSequence")
+        yield (
+            name,
+            functools.partial(build, name, roi, polygons, normal),
+            about.get("ReferencedFrameOfReferenceUID"),
+            images,
+        )
 
 
 def _polygons(roi: Dataset) -> list[np.ndarray]:
@@ -153,7 +149,7 @@ def _normal(polygons: list[np.ndarray]) -> np.ndarray:
     return normal * np.sign(normal[np.abs(normal).argmax()])
 
 
-def _segmented(dataset: Dataset, grid: Grid) -> Named:
+def _segmented(dataset: Dataset) -> Iterator[tuple[Any, ...]]:
     frames = dataset.PerFrameFunctionalGroupsSequence
     shape = (len(frames), int(dataset.Rows), int(dataset.Columns))
     if math.prod(shape) > MAX_SEGMENTATION_PIXELS or int(dataset.get("NumberOfFrames") or 1) != len(frames):
@@ -173,9 +169,10 @@ def _segmented(dataset: Dataset, grid: Grid) -> Named:
         each("PixelMeasuresSequence", "PixelSpacing"),
     )
     planes, plane_of = plane_offsets(positions @ sheet.axes[0])
-    thickness = abs(each("PixelMeasuresSequence", "SpacingBetweenSlices")[0]) or _unstated_thickness(
-        planes, each("PixelMeasuresSequence", "SliceThickness")[0], sheet, grid
-    )
+    stated = abs(each("PixelMeasuresSequence", "SpacingBetweenSlices")[0])
+    nominal = each("PixelMeasuresSequence", "SliceThickness")[0]
+    # Empty frames are left out, so gaps of several nominal slices are not the spacing.
+    stated = stated or (nominal if nominal > 0 and (np.diff(planes) > 1.9 * nominal).all() else 0)
     labelled = dataset.SegmentationType == "LABELMAP"
     owners = None if labelled else each("SegmentIdentificationSequence", "ReferencedSegmentNumber")
     pixels = pixel_array(dataset).reshape(shape)
@@ -186,17 +183,28 @@ def _segmented(dataset: Dataset, grid: Grid) -> Named:
             return np.any(pixels[plane_of == plane] == number, axis=0)
         return np.any(pixels[(plane_of == plane) & (owners == number)] >= half, axis=0)
 
+    def build(number: int, grid: Grid) -> Region:
+        slabs = Slabs.of(planes, planes, stated, nominal or float(np.linalg.norm(grid.steps @ sheet.axes[0])))
+        own = [plane_of_segment(plane, number) for plane in range(len(planes))]
+        used = [plane for plane, mask in enumerate(own) if mask.any()] or [0]
+        part = slice(used[0], used[-1] + 1)
+        start, spacing = sheet.axes[1:] @ sheet.origin, sheet.spacing[1:]
+        filled = np.argwhere(np.any(own[part], axis=0)).tolist() or [[0, 0]]
+        outline = start + spacing * np.array([np.min(filled, axis=0) - 0.5, np.max(filled, axis=0) + 0.5])
+
+        def inside(plane: int, points: np.ndarray) -> np.ndarray:
+            index = np.floor((points - start) / spacing + 0.5).astype(int)
+            within = ((index >= 0) & (index < shape[1:])).all(axis=1)
+            within[within] = own[part.start + plane][tuple(index[within].T)]
+            return within
+
+        return Slabs(slabs.starts[part], slabs.stops[part]).region(sheet.axes, outline, inside)
+
     for segment in dataset.SegmentSequence:
         number = int(segment.SegmentNumber)
         if not (labelled and number == dataset.get("PixelPaddingValue", 0)):
             name = str(segment.get("SegmentLabel") or "").strip() or f"Segment {number}"
-            yield name, pixels_on_grid(partial(plane_of_segment, number=number), sheet, planes, thickness, grid)
-
-
-def _unstated_thickness(planes: np.ndarray, nominal: float, sheet: Grid, grid: Grid) -> float:
-    """Empty frames are left out, so a gap of several nominal slices is not the spacing."""
-    measured = slice_thickness([planes], sheet.axes[0], grid)
-    return nominal if nominal > 0 and (len(planes) == 1 or measured > 1.9 * nominal) else measured
+            yield name, functools.partial(build, number), None, []
 
 
 def _first_sheet(shape: tuple[int, ...], positions: np.ndarray, cosines: np.ndarray, spacings: np.ndarray) -> Grid:

@@ -41,12 +41,14 @@ def open_store(
 ) -> Store:
     """The voxels' bytes. In each file they follow ``start`` bytes, then ``lines`` lines, then ``skip`` decoded bytes.
 
-    ``encoding`` is raw, deflate, bzip2, text or hex. For raw data, a ``skip`` of -1 means the file's last bytes.
+    ``encoding`` is raw, deflate, bzip2, text or hex. For the first two, a ``skip`` of -1 means the last bytes.
     """
     if not files or layout.byte_count % len(files):
         raise InputError(header, f"its {len(files)} data files do not fit its sizes", COPY_AGAIN)
-    if skip < 0 and encoding != "raw":
-        raise InputError(header, "it asks to skip to the end of data that are not raw", "Save it with raw encoding")
+    if skip < 0 and encoding not in ("raw", "deflate"):
+        raise InputError(
+            header, "it asks to skip to the end of data that are neither raw nor gzip", "Save it with raw encoding"
+        )
     each = layout.byte_count // len(files)
 
     def part(path: Path) -> Store:

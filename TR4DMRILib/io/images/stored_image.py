@@ -33,7 +33,8 @@ _SECONDS_PER_UNIT = {
 class StoredImage:
     """An opened file. ``load(n)`` gives float32 (z, y, x), or (z, y, x, 3) in LPS where ``components`` is 3.
 
-    ``mapped(n)`` gives the same as a memory map, where the file holds exactly those values.
+    ``mapped(n)`` gives the same as a memory map, where the file holds exactly those values. ``keys`` are the pairs
+    of a NRRD header.
     """
 
     load: Callable[[int], np.ndarray]
@@ -45,6 +46,7 @@ class StoredImage:
     notes: tuple[str, ...] = ()
     dicom: Mapping[str, str] = field(default_factory=dict, repr=False)
     mapped: Callable[[int], np.ndarray] | None = None
+    keys: Mapping[str, str] = field(default_factory=dict, repr=False)
 
 
 @dataclass(frozen=True)

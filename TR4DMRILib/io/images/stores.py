@@ -84,13 +84,14 @@ class _Bookmark(NamedTuple):
 class Deflated:
     """``size`` bytes, after ``skip`` others, of the gzip or zlib stream at ``start`` in a file.
 
+    A negative ``skip`` means the last bytes of the stream.
     One pass verifies the stream and leaves a bounded number of bookmarks in it. A read resumes from the nearest
     bookmark, or from where the last read ended.
     """
 
     def __init__(self, path: Path, start: int, size: int, skip: int = 0) -> None:
         self._file = WatchedFile(path)
-        self._skip = skip
+        at_end, skip = skip < 0, max(skip, 0)
         if size > (self._file.size - start) * _BEST_DEFLATE_RATIO:
             raise InputError(path, f"its header claims {size:,} bytes, more than the file can hold", COPY_AGAIN)
         check_unpacked_size(path, size + skip)
@@ -105,6 +106,7 @@ class Deflated:
                 self._bookmarks.append(_kept(mark))
         if end < skip + size:
             raise truncated(path, end - skip, size)
+        self._skip = end - size if at_end else skip
         if not whole:
             raise InputError(path, "it is truncated: the compressed data have no end", COPY_AGAIN)
 

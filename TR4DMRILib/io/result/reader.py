@@ -17,6 +17,7 @@ from TR4DMRILib.core.reconstruction import FrameRecord
 from TR4DMRILib.core.volume import Series, Source, Volume
 from TR4DMRILib.io.images.image_file import open_image_file, read_image_file
 from TR4DMRILib.io.images.stored_image import StoredImage
+from TR4DMRILib.io.publish import recover
 from TR4DMRILib.io.result.uncertainty import RADII_MM, SEQUENCE
 
 FORMAT = 1
@@ -32,6 +33,7 @@ def read_record(folder: Path) -> dict[str, Any]:
     """The content of a folder's ``result.json``."""
     if not folder.is_dir():
         raise InputError(folder, "there is no such folder", "Give the folder of a result")
+    recover(folder)
     if not (folder / RECORD_FILE).is_file():
         cause = f"it has no {RECORD_FILE}, so it is not a result or was not finished"
         raise InputError(folder, cause, "Give the folder of a finished result")
@@ -63,7 +65,7 @@ class Result:
 
     def __init__(self, folder: str | os.PathLike[str], *, record: dict[str, Any] | None = None) -> None:
         path = Path(folder).absolute()
-        self.folder = path.parent if path.name == RECORD_FILE and path.is_file() else path
+        self.folder = path.parent if path.name == RECORD_FILE and not path.is_dir() else path
         self.record = read_record(self.folder) if record is None else record
         self._sequences: dict[str, StoredImage] = {}
         try:

@@ -22,6 +22,7 @@ from TR4DMRILib.core.reconstruction import Frame, FrameRecord, Reconstruction
 from TR4DMRILib.io.destination import check_destination
 from TR4DMRILib.io.disk import check_free_space, write_failure
 from TR4DMRILib.io.images.nrrd_writer import nrrd_header
+from TR4DMRILib.io.lock import locked
 from TR4DMRILib.io.publish import publish, staged
 from TR4DMRILib.io.result import uncertainty
 from TR4DMRILib.io.result.reader import DICOM_FILE, FORMAT, RECORD_FILE, Result
@@ -132,7 +133,8 @@ class ResultWriter:
         _write_json(self._staging / RECORD_FILE, self.preview(timings=timings).record)
         try:
             # Checked again, since another run may have finished there meanwhile.
-            publish(self._staging, self._out, check_destination(self._out, self._overwrite))
+            with locked(self._out):
+                publish(self._staging, self._out, check_destination(self._out, self._overwrite))
         except (InputError, OSError) as error:
             cause = (error if isinstance(error, InputError) else write_failure(self._out, error)).cause
             raise TR4DMRIError(self._out, cause, f"The new result is whole, and kept in {self._keep()}") from error

@@ -30,7 +30,7 @@ class Stack:
 
 def stack(subject: str, scan: Scan, slices: Sequence[Slice]) -> Stack:
     """Sort slices of one orientation along their normal, so that the axes are right-handed."""
-    plane = _common_plane(slices)
+    plane = common_plane(slices)
     directions = np.reshape(plane.orientation, (2, 3))
     directions = directions / np.linalg.norm(directions, axis=1, keepdims=True)
     normal = np.cross(*directions)
@@ -55,7 +55,7 @@ def stack(subject: str, scan: Scan, slices: Sequence[Slice]) -> Stack:
     return Stack(grid, levels[found], heights[0] + step * np.arange(levels[-1] + 1), notes)
 
 
-def _common_plane(slices: Sequence[Slice]) -> Plane:
+def common_plane(slices: Sequence[Slice]) -> Plane:
     counts = Counter(one.plane for one in slices)
     usual = min(counts, key=lambda plane: (-counts[plane], plane))
     for plane in counts:

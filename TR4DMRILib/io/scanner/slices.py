@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -64,7 +64,7 @@ class Slice:
 
     file: str
     read: Callable[[], np.ndarray]
-    uid: tuple[object, ...]
+    uid: tuple[Any, ...]
     position: tuple[float, ...]
     plane: Plane
     contrast: Contrast
@@ -88,6 +88,7 @@ class Scan:
     description: str
     identity: Mapping[str, str] = field(repr=False)
     modality: str = "MR"
+    sop_class: str = ""
     weighting: str = ""
     thickness_mm: float = 0.0
     slice_step_mm: float = 0.0

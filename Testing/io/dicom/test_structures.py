@@ -6,27 +6,22 @@ import pydicom
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from pydicom.dataset import Dataset
 from pydicom.sr.coding import Code
-from pydicom.uid import RTStructureSetStorage
+from pydicom.uid import CTImageStorage, MRImageStorage
+from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
+from Testing.io.structure_files import SPACE, ball_contours, masks_in, save_rtstruct
+from TR4DMRILib.analysis.tumour.target_masks import read_mask
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.orientation import Reordering
 from TR4DMRILib.core.volume import Volume
-from TR4DMRILib.io.dicom.structures import is_dicom_target, read_target_masks
+from TR4DMRILib.io.dicom.structures import is_dicom_target
 from TR4DMRILib.io.write import write_volume
 
 CENTRE = np.array([12.3, -7.1, 30.4])
 GRID = Grid.centred((26, 36, 40), (2, 1.5, 1.25), (10, -5, 30))
-SPACE = "1.2.3.4"
-
-
-def item(**attributes):
-    dataset = Dataset()
-    dataset.update(attributes)
-    return dataset
 
 
 def shell(grid):
@@ -50,60 +45,36 @@ def circles(axes, step=1.0):
     ]
 
 
-def save_rtstruct(path, *rois, undefined_lengths=False):
-    def contour(points):
-        kind = "POINT" if len(points) == 1 else "CLOSED_PLANAR"
-        values = [f"{value:.2f}" for value in np.ravel(points)]
-        return item(ContourGeometricType=kind, NumberOfContourPoints=len(points), ContourData=values)
-
-    dataset = item(
-        SOPClassUID=RTStructureSetStorage,
-        Modality="RTSTRUCT",
-        StructureSetROISequence=[
-            item(ROINumber=number, ROIName=name, ReferencedFrameOfReferenceUID=SPACE)
-            for number, (name, _) in enumerate(rois)
-        ],
-        ROIContourSequence=[
-            item(ReferencedROINumber=number, ContourSequence=[contour(points) for points in polygons])
-            for number, (_, polygons) in enumerate(rois)
-        ][::-1],
-    )
-    for element in dataset.iterall():
-        element.is_undefined_length = undefined_lengths and element.VR == "SQ"
-    dataset.save_as(path, implicit_vr=True)
-    return path
-
-
 @pytest.mark.parametrize("seed", range(4))
 def test_contours_at_any_angle_fill_the_sphere_and_leave_its_hole(tmp_path, seed):
     axes = Rotation.random(random_state=seed).as_matrix() if seed else np.eye(3)[[1, 2, 0]]
     grid = Reordering.all()[11 * seed].grid(GRID)
-    mask = read_target_masks(save_rtstruct(tmp_path / "RS", ("Shell", circles(axes))), grid)["Shell"].array
+    mask = masks_in(save_rtstruct(tmp_path / "RS", ("Shell", circles(axes))), grid)["Shell"].array
     assert dice(mask, shell(grid)) > 0.98
     assert np.linalg.norm(grid.points()[mask].mean(axis=0) - grid.points()[shell(grid)].mean(axis=0)) < 0.2
 
 
 def test_contours_of_thick_slices_fill_the_thin_slices_between_them(tmp_path):
     path = save_rtstruct(tmp_path / "RS", ("Shell", circles(GRID.axes, step=4)))
-    assert read_target_masks(path, GRID)["Shell"].array.sum() == pytest.approx(shell(GRID).sum(), rel=0.03)
+    assert masks_in(path, GRID)["Shell"].array.sum() == pytest.approx(shell(GRID).sum(), rel=0.03)
 
 
 def test_points_are_skipped_and_repeated_names_kept_apart(tmp_path):
     rois = [("GTV", circles(GRID.axes)), ("Isocentre", [[CENTRE]]), ("GTV", [circles(GRID.axes)[18] + 500])]
-    masks = read_target_masks(save_rtstruct(tmp_path / "RS", *rois), GRID, frame_of_reference=SPACE)
+    masks = masks_in(save_rtstruct(tmp_path / "RS", *rois), GRID)
     assert {name: mask.array.any() for name, mask in masks.items()} == {"GTV": False, "GTV (2)": True}
 
 
 def test_another_frame_of_reference_is_refused(tmp_path):
     path = save_rtstruct(tmp_path / "RS", ("Shell", circles(GRID.axes)))
     with pytest.raises(InputError, match="another frame of reference"):
-        read_target_masks(path, GRID, frame_of_reference="1.2.3.5")
+        read_mask(path, None, GRID, "1.2.3.5")
 
 
 def test_contours_that_are_not_parallel_are_refused(tmp_path):
     path = save_rtstruct(tmp_path / "RS", ("Shell", circles(GRID.axes) + circles(GRID.axes[::-1])))
     with pytest.raises(InputError, match="parallel planes"):
-        read_target_masks(path, GRID)
+        masks_in(path, GRID)
 
 
 @pytest.fixture(scope="module")
@@ -118,7 +89,7 @@ def test_a_cut_file_is_refused_and_never_a_smaller_structure(tmp_path_factory, w
     path = tmp_path_factory.mktemp("cut") / "RS"
     path.write_bytes(whole_files[kind][: int(share * len(whole_files[kind]))])
     with pytest.raises(InputError):
-        read_target_masks(path, GRID)
+        masks_in(path, GRID)
 
 
 @pytest.fixture(scope="module")
@@ -133,7 +104,7 @@ def by_plastimatch(tmp_path_factory, program):
 
 def test_a_structure_set_from_plastimatch_gives_back_its_mask(by_plastimatch):
     (path,) = (path for path in by_plastimatch.iterdir() if is_dicom_target(path))
-    np.testing.assert_array_equal(read_target_masks(path, GRID)["Shell"].array, shell(GRID))
+    np.testing.assert_array_equal(masks_in(path, GRID)["Shell"].array, shell(GRID))
 
 
 @pytest.mark.parametrize("kind", ["BINARY", "FRACTIONAL", "LABELMAP"])
@@ -149,6 +120,62 @@ def test_each_kind_of_segmentation_from_highdicom_gives_back_its_masks(by_plasti
     pixels = 0.2 + 0.5 * masks if kind == "FRACTIONAL" else masks
     highdicom.seg.Segmentation(images, pixels, kind, segments, "1.2.5", 1, "1.2.6", 1, *"abcd").save_as(tmp_path / "S")
     turn = Reordering((1, 2, 0), (True, False, True))
-    found = read_target_masks(tmp_path / "S", turn.grid(GRID))
+    found = masks_in(tmp_path / "S", turn.grid(GRID))
     assert list(found) == ["A", "B"]
     np.testing.assert_array_equal(np.stack([mask.array for mask in found.values()], axis=-1), turn.array(masks))
+
+
+FINE = Grid.centred((90, 44, 44), 1.0, (0, 0, 0.25))
+COARSE_THEN_FINE = np.r_[np.arange(-52.5, 27, 5), np.arange(27.5, 55, 2.5)]
+
+
+@pytest.mark.parametrize(
+    ("own", "others"),
+    [
+        (COARSE_THEN_FINE, COARSE_THEN_FINE),
+        (np.r_[np.arange(-17.5, 0, 5), np.arange(2.5, 20, 1.25)], []),
+        (np.r_[np.arange(-19.5, -2, 1), np.arange(-2, 20, 5)], []),
+        (np.cumsum(np.tile([2, 3.5, 2.5, 4], 4)) - 21, []),
+        (np.arange(-18, 20, 4), np.arange(-40, 40, 2)),
+    ],
+)
+def test_each_contour_stands_for_the_slab_between_its_own_neighbours(tmp_path, own, others):
+    rois = [("GTV", ball_contours((0, 0, 0), 20, own)), ("Lung", ball_contours((0, 0, 0), 50, others))]
+    mask = read_mask(save_rtstruct(tmp_path / "RS", *rois), "GTV", FINE, SPACE)
+    assert mask.array.sum() == pytest.approx(4 / 3 * np.pi * 20**3, rel=0.04)
+    assert (ndimage.label(mask.array)[1], mask.source.notes) == (1, ())
+
+
+@pytest.mark.parametrize("with_body", [False, True])
+@pytest.mark.parametrize("apart", [18, 22, 40])
+def test_two_pieces_of_one_structure_are_not_joined(tmp_path, with_body, apart):
+    heights = np.arange(-41, 42, 2)
+    pieces = ball_contours((0, 0, -20), 8, heights) + ball_contours((0, 0, apart - 20), 8, heights)
+    rois = [("GTV", pieces), ("Body", ball_contours((0, 0, 0), 50, heights if with_body else []))]
+    mask = read_mask(save_rtstruct(tmp_path / "RS", *rois), "GTV", FINE, SPACE)
+    assert ndimage.label(mask.array)[1] == 2
+    assert mask.array.sum() == pytest.approx(2 * 4 / 3 * np.pi * 8**3, rel=0.04)
+    assert ["skips a slice" in note for note in mask.source.notes] == [True] * (apart == 18)
+
+
+@pytest.mark.parametrize("drawn", ["contours", "image"])
+def test_a_structure_smaller_than_a_voxel_gets_the_voxel_that_holds_it(tmp_path, drawn):
+    centre = GRID.to_world((9.3, 11.3, 20.7))
+    fine = Grid.centred((9, 9, 9), 0.1, centre)
+    mask = Volume(np.linalg.norm(fine.points() - centre, axis=-1) < 0.4, fine)
+    if drawn == "contours":
+        mask = save_rtstruct(
+            tmp_path / "RS", ("Seed", ball_contours(centre, 0.4, centre[2] + np.array([-0.2, 0, 0.2])))
+        )
+    found = read_mask(mask, None, GRID, SPACE)
+    assert np.argwhere(found.array).tolist() == [[9, 11, 21]]
+    assert "smaller than a voxel" in found.source.notes[0]
+
+
+def test_contours_on_a_ct_are_refused_and_others_flagged_where_the_mr_has_no_frame_of_reference(tmp_path):
+    on_ct = save_rtstruct(tmp_path / "CT", ("Shell", circles(GRID.axes)), image_class=CTImageStorage)
+    with pytest.raises(InputError, match=r"on a CT.*--registration"):
+        read_mask(on_ct, None, GRID, None)
+    assert dice(read_mask(on_ct, None, GRID, None, "identity").array, shell(GRID)) > 0.98
+    on_mr = save_rtstruct(tmp_path / "MR", ("Shell", circles(GRID.axes)), image_class=MRImageStorage)
+    assert "unchecked" in read_mask(on_mr, None, GRID, None).source.notes[0]

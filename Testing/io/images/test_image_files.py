@@ -229,6 +229,13 @@ def test_reads_nrrd_in_each_space_and_encoding(tmp_path, encoding, space, signs)
         read_series(nrrd(tmp_path / "cut.nrrd", data[: len(data) // 2], *lines))
 
 
+@pytest.mark.parametrize("encoding", ["raw", "gz"])
+def test_a_byte_skip_of_minus_one_takes_the_last_bytes(tmp_path, encoding):
+    data = ENCODED[encoding](np.append(np.uint16([7] * 99), CINE[0]))
+    lines = ["dimension: 3", "sizes: 6 5 4", f"encoding: {encoding}", "byte skip: -1", *nrrd_geometry()]
+    assert_is(read_series(nrrd(tmp_path / "bh.nrrd", data, *lines)), CINE[:1])
+
+
 @pytest.mark.parametrize("entry", ["s%02d.raw 0 3 1", "LIST\ns00.raw\ns01.raw\ns02.raw\ns03.raw"])
 def test_reads_a_nrrd_header_with_one_data_file_for_each_slice(tmp_path, entry):
     for level, values in enumerate(CINE[0]):
