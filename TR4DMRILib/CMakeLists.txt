@@ -95,6 +95,7 @@ set(MODULE_PYTHON_SCRIPTS
   export/dicom_values.py
   export/geometry.py
   export/nifti.py
+  export/planning_ct.py
   export/result.py
   export/rtstruct.py
   export/segmentation.py
@@ -107,6 +108,7 @@ set(MODULE_PYTHON_SCRIPTS
   imaging/masks.py
   imaging/photometry.py
   imaging/point_spread.py
+  imaging/regions.py
   imaging/separable.py
   imaging/warp.py
   imaging/warp_numba.py
@@ -120,6 +122,7 @@ set(MODULE_PYTHON_SCRIPTS
   io/dicom/identity.py
   io/dicom/images.py
   io/dicom/mosaic.py
+  io/dicom/objects.py
   io/dicom/parser.py
   io/dicom/planes.py
   io/dicom/structures.py
@@ -139,6 +142,14 @@ set(MODULE_PYTHON_SCRIPTS
   io/images/stored_image.py
   io/images/stores.py
   io/limits.py
+  io/lock.py
+  io/planning/__init__.py
+  io/planning/ct.py
+  io/planning/itk_transform.py
+  io/planning/point_maps.py
+  io/planning/registration.py
+  io/planning/segments.py
+  io/planning/spatial_registration.py
   io/publish.py
   io/read.py
   io/result/__init__.py
@@ -157,8 +168,11 @@ set(MODULE_PYTHON_SCRIPTS
   io/scanner/slices.py
   io/study.py
   io/tables/__init__.py
+  io/tables/gating_logs.py
+  io/tables/recording.py
   io/tables/table.py
-  io/tables/trace.py
+  io/tables/trace_table.py
+  io/trace.py
   io/write.py
   kspace/__init__.py
   kspace/cartesian/__init__.py
