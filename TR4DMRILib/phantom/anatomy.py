@@ -24,9 +24,9 @@ _SIGNAL = {
 
 
 @functools.lru_cache(maxsize=4)
-def wall_layer(build: Build, contrast: str) -> tuple[Compartment, Volume]:
+def wall_layer(build: Build, contrast: str, coarseness: int = 1) -> tuple[Compartment, Volume]:
     """Fat, muscle, ribs and spine, blank in the cavity; and the cavity's share of each voxel."""
-    canvas = Canvas((370, 280, 440), _SIGNAL, contrast, _VOXEL_MM, _EDGE_MM)
+    canvas = Canvas((370, 280, 440), _SIGNAL, contrast, coarseness * _VOXEL_MM, coarseness * _EDGE_MM)
     x, y, z = canvas.coordinates()
     a, b = build.section(x, y, z)
     ring = build.ring_distance(a, b)
@@ -52,9 +52,9 @@ def wall_layer(build: Build, contrast: str) -> tuple[Compartment, Volume]:
 
 
 @functools.lru_cache(maxsize=4)
-def viscera_layer(build: Build, contrast: str) -> Compartment:
+def viscera_layer(build: Build, contrast: str, coarseness: int = 1) -> Compartment:
     """The organs. They reach past the cavity, which cuts them to shape."""
-    canvas = Canvas((280, 190, 450), _SIGNAL, contrast, _VOXEL_MM, _EDGE_MM)
+    canvas = Canvas((280, 190, 450), _SIGNAL, contrast, coarseness * _VOXEL_MM, coarseness * _EDGE_MM)
     random = np.random.default_rng([build.seed, 4])
     width, dome = build.half_width, build.dome_z
     x, y, z = canvas.coordinates()
@@ -75,7 +75,7 @@ def viscera_layer(build: Build, contrast: str) -> Compartment:
     outward = (np.abs(x) - 0.45 * width) / (0.55 * width)
     sag = 42 * np.where(outward > 0, outward**2, 0.3 * outward**2) + 36 * ((y + 8) / build.half_depth) ** 2
     floor = dome - 6 - 6 * np.tanh(x / 30) - sag
-    below = (floor - z) / np.sqrt(1 + sum(np.gradient(floor, _VOXEL_MM, axis=axis) ** 2 for axis in (1, 2)))
+    below = (floor - z) / np.sqrt(1 + sum(np.gradient(floor, canvas.grid.spacing[0], axis=n) ** 2 for n in (1, 2)))
     canvas.paint(below, "mediastinum", Label.VISCERA)
     roof = z - (APEX_Z - 4) + ((np.abs(x) - 48) / 12) ** 2 + ((y - 18) / 14) ** 2
     canvas.paint(np.maximum(np.maximum(below, 0.7 * roof), 17 - np.abs(x)), "lung", Label.LUNG)

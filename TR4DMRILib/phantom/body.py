@@ -40,6 +40,8 @@ class Body(abc.ABC):
     """A wall layer and a viscera layer, drawn at exhale, each carried by its own map."""
 
     field_of_view_mm = FIELD_OF_VIEW_MM
+    #: Whether it is drawn and scanned coarsely, for speed.
+    quick = False
 
     @property
     @abc.abstractmethod

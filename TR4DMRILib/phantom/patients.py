@@ -9,4 +9,4 @@ from TR4DMRILib.phantom.torso import Torso
 
 
 def patient(settings: PhantomSettings) -> Body:
-    return HardTorso(settings.seed, settings.size) if settings.hard else Torso(settings.seed)
+    return HardTorso(settings.seed, settings.size) if settings.hard else Torso(settings.seed, settings.quick)

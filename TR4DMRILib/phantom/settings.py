@@ -29,6 +29,7 @@ class PhantomSettings(Settings):
     noise: float = setting(0.02, "cine noise as a share of fat's signal; sharp images get half", within=(0, 0.5))
     trace: str | None = setting(None, "a recorded breathing trace (CSV) to follow, in place of a synthetic one")
     hard: bool = setting(False, "a harder torso: varied bodies, one coil field, a heartbeat, wall and liver tumours")
+    quick: bool = setting(False, "simulate coarsely and without motion blur: to look at, not to measure on")
 
     def breathing(self, duration_s: float) -> Breathing:
         """The breathing that these settings ask for, lasting at least ``duration_s``."""

@@ -17,7 +17,8 @@ from TR4DMRILib.phantom.motion import Pose
 class Torso(Body):
     """One patient, drawn from ``seed``: proportions, vessels, texture, tumour sites and motion all vary."""
 
-    def __init__(self, seed: int = 0) -> None:
+    def __init__(self, seed: int = 0, quick: bool = False) -> None:
+        self.quick = quick
         self.build = Build.drawn(seed)
 
     @property
@@ -37,7 +38,7 @@ class Torso(Body):
         return Pose(self.build, state)
 
     def _wall(self, contrast: str) -> tuple[Compartment, Volume]:
-        return wall_layer(self.build, contrast)
+        return wall_layer(self.build, contrast, 1 + self.quick)
 
     def _viscera(self, contrast: str) -> Compartment:
-        return viscera_layer(self.build, contrast)
+        return viscera_layer(self.build, contrast, 1 + self.quick)

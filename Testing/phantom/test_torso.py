@@ -13,7 +13,7 @@ from TR4DMRILib.imaging.warp import sample
 from TR4DMRILib.phantom.breathing import Breathing, BreathState
 from TR4DMRILib.phantom.canvas import Label
 from TR4DMRILib.phantom.files import write_phantom
-from TR4DMRILib.phantom.scans.scanner import receive, truncate_kspace
+from TR4DMRILib.phantom.scans.scanner import expose, receive, truncate_kspace
 from TR4DMRILib.phantom.settings import PhantomSettings
 from TR4DMRILib.phantom.torso import Torso
 
@@ -95,3 +95,12 @@ def test_the_files_show_the_tumour_where_the_truth_says(tmp_path):
         write_phantom(folder, settings)
     with pytest.raises(InputError, match="not a phantom"):
         write_phantom(tmp_path, settings, overwrite=True)
+
+
+def test_a_quick_scan_has_its_tumours_where_the_truth_says():
+    torso = Torso(0, quick=True)
+    for centre, tumour in zip(torso.tumour_centres(INHALE), torso.tumours, strict=True):
+        near = Grid.centred((30, 30, 30), 2, centre + 3)
+        image = expose(torso, near, [INHALE], "t2")
+        bright = (image > 400) & (np.linalg.norm(near.points() - centre, axis=-1) < tumour.radius_mm("t2") + 3)
+        np.testing.assert_allclose(near.points()[bright].mean(axis=0), centre, atol=1.5)

@@ -59,7 +59,8 @@ class RadialAcquisition:
 
     def __init__(self, settings: PhantomSettings, protocol: RadialProtocol | None = None) -> None:
         self.settings = settings
-        self.protocol = protocol = protocol or PROTOCOLS[settings.size]
+        protocol = protocol or PROTOCOLS[settings.size]
+        self.protocol = protocol = replace(protocol, fineness=1.1, state_step=1.0) if settings.quick else protocol
         self.torso, self.coils = patient(settings), CoilArray(protocol.coils, settings.seed)
         self.voxel_mm = protocol.fov_mm / protocol.matrix
         centred = Grid.centred((protocol.matrix,) * 3, self.voxel_mm, axes=protocol.axes)

@@ -90,7 +90,8 @@ class Acquisition:
 
     def __init__(self, settings: PhantomSettings, protocol: Protocol | None = None) -> None:
         self.settings = settings
-        self.protocol = protocol or Protocol.of_size(settings.size)
+        protocol = protocol or Protocol.of_size(settings.size)
+        self.protocol = replace(protocol, finer=1.0, poses=32) if settings.quick else protocol
         self.torso = patient(settings)
         self.coils = CoilArray(self.protocol.coils, settings.seed)
         self.encodes = phase_encodes(self.protocol.sampling)

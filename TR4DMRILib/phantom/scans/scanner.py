@@ -9,12 +9,14 @@ from scipy import fft
 
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.volume import Volume
+from TR4DMRILib.imaging.coarsening import coarsen
 from TR4DMRILib.phantom.body import Body
 from TR4DMRILib.phantom.breathing import BreathState
 from TR4DMRILib.phantom.scans.coils import CoilArray
 
 _FINEST_MM = 1.4
 _COARSEST_MM = 2.5
+_QUICK_MM = (3.0, 5.0)
 _ROOM_COILS = 8
 _ISOCENTRE_GAIN = 0.85  # which makes the mean gain in the body about 1
 
@@ -53,6 +55,9 @@ def truncate_kspace(image: np.ndarray, shape: Sequence[int]) -> np.ndarray:
 
 def expose(torso: Body, grid: Grid, states: Sequence[BreathState], contrast: str) -> np.ndarray:
     """The signal of an acquisition during which the body passes through ``states``."""
+    if torso.quick:
+        sampled = grid.with_spacing(np.clip(grid.spacing, *_QUICK_MM))
+        return coarsen(torso.image(sampled, BreathState.mean(states), contrast), grid).array
     fine_mm = np.clip(grid.spacing / 2, _FINEST_MM, _COARSEST_MM)
     fine_shape = np.maximum(np.round(grid.extent / fine_mm), grid.shape)
     fine = Grid.centred(fine_shape, grid.extent / fine_shape, grid.centre, grid.axes)
