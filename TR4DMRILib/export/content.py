@@ -7,7 +7,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
+
 from TR4DMRILib.analysis.motion.mid_position import mid_position
+from TR4DMRILib.analysis.tumour.ptv import with_margin
 from TR4DMRILib.analysis.tumour.targets import Target, read_targets
 from TR4DMRILib.core.product import DISCLAIMER, NAME
 from TR4DMRILib.core.progress import Progress
@@ -18,6 +21,7 @@ from TR4DMRILib.io.result.reader import Result
 
 _MARKS = {"pass": "", "review": "REVIEW", "fail": "FAILED"}
 _CONTRASTS = {"t1": "T1", "t2": "T2", "cine": "cine"}
+_PTV_COLOUR = (242, 77, 77)
 
 
 @dataclass(frozen=True)
@@ -51,7 +55,7 @@ class Structure:
     """A mask on the reference's grid. ``colour`` is 8-bit RGB."""
 
     name: str
-    kind: Literal["GTV", "ITV"]
+    kind: Literal["GTV", "ITV", "PTV"]
     mask: Volume
     colour: tuple[int, ...]
     description: str
@@ -80,6 +84,7 @@ class Content:
         if not self.frames and settings.frames.strip().lower() == "passed":
             self.warnings.append("No frame passed the quality check, so none was exported.")
         self.warnings += [f"{target.name}: {warning}" for target in self.targets for warning in target.warnings]
+        self.ptvs = {target.name: [self._ptv(target)] if any(settings.margin) else [] for target in self.targets}
 
     reference = Subject("reference", "reference")
 
@@ -106,8 +111,18 @@ class Content:
             yield Subject(stem, "mid-position", contrast, verdict="review" if notes else "pass", reasons=notes), image
 
     def structures(self, subject: Subject) -> list[Structure]:
-        """Each target where it is in this image, and its ITVs."""
-        return [one for target in self.targets for one in (gtv(target, subject), *itvs(target))]
+        """Each target where it is in this image, and its ITVs and PTV."""
+        return [one for each in self.targets for one in (gtv(each, subject), *itvs(each), *self.ptvs[each.name])]
+
+    def _ptv(self, target: Target) -> Structure:
+        (axial, head_foot), name = self.settings.margin, _name("PTV", target)
+        mask = with_margin(target.itv, axial, head_foot)
+        notes = list(target.warnings)
+        if any(size > 1 and np.take(mask.array, (0, -1), axis).any() for axis, size in enumerate(mask.grid.shape)):
+            notes.append(f"{name} reaches the edge of the MR image, and is cut off there.")
+            self.warnings.append(notes[-1])
+        text = f"{_name('ITV', target)} with a margin of {axial:g} mm, and {head_foot:g} mm head-foot."
+        return Structure(name, "PTV", mask, _PTV_COLOUR, " ".join([text, *notes]))
 
 
 def gtv(target: Target, subject: Subject) -> Structure:
@@ -121,7 +136,7 @@ def gtv(target: Target, subject: Subject) -> Structure:
 
 def itvs(target: Target) -> list[Structure]:
     """The ITV of all frames, and the smaller one for a share of the time."""
-    name = f"ITV{target.name[3:]}" if target.name.upper().startswith("GTV") else f"ITV_{target.name}"
+    name = _name("ITV", target)
     percent = f"{target.share * 100:.3g}"
     caution = "".join(f" {warning}" for warning in target.warnings)
     whole = f"Union of {target.name} over {len(target.verdicts)} frames.{caution}"
@@ -130,6 +145,10 @@ def itvs(target: Target) -> list[Structure]:
         Structure(name, "ITV", target.itv, _colour(target, 0.35), whole),
         Structure(f"{name}_{percent}", "ITV", target.itv_share, _colour(target, 0.65), part),
     ]
+
+
+def _name(kind: str, target: Target) -> str:
+    return f"{kind}{target.name[3:]}" if target.name.upper().startswith("GTV") else f"{kind}_{target.name}"
 
 
 def _colour(target: Target, whiteness: float) -> tuple[int, ...]:

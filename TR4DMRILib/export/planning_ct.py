@@ -57,7 +57,7 @@ def write_on_planning_ct(folder: Path, content: Content, progress: Progress) -> 
     structures = []
     for target in content.targets:
         middle = replace(gtv(target, _MID_POSITION), name=f"{target.name}_MidP")
-        for structure in (gtv(target, content.reference), middle, *itvs(target)):
+        for structure in (gtv(target, content.reference), middle, *itvs(target), *content.ptvs[target.name]):
             progress.update(1, "Contouring on the CT")
             region = Region.of_mask(structure.mask).carried(registration.to_ct, registration.to_mr)
             seen = ct.grid.contains(region.solid())

@@ -18,7 +18,11 @@ from TR4DMRILib.export.dicom_study import DicomStudy, save
 from TR4DMRILib.export.dicom_values import SHORT_TEXT, decimals, distinct, fitted, item, new_uid, orientation
 
 _TARGET = Code("130041", "DCM", "RT Target")
-_KINDS = {"GTV": Code("228791009", "SCT", "GTV"), "ITV": Code("130056", "DCM", "ITV")}
+_KINDS = {
+    "GTV": Code("228791009", "SCT", "GTV"),
+    "ITV": Code("130056", "DCM", "ITV"),
+    "PTV": Code("228793007", "SCT", "PTV"),
+}
 _ALGORITHM = Code("123111", "DCM", "Deformable Models")
 _BLANK = ("PatientID", "PatientName", "PatientBirthDate", "PatientSex", "AccessionNumber", "StudyID")
 

@@ -24,6 +24,8 @@ class ExportSettings(Settings):
     axial: bool = setting(False, "resample to axial slices with square pixels")
     motion: bool = setting(True, "write each frame's motion")
     mid_position: bool = setting(True, "write the mid-position image")
+    ptv_mm: float = setting(0.0, "also write a PTV: the ITV with this margin", within=(0, 50))
+    ptv_head_foot_mm: float | None = setting(None, "the PTV's head-foot margin (default: the same)", within=(0, 50))
     patient_id: str | None = setting(None, "DICOM patient ID, where the input had none")
     patient_name: str | None = setting(None, "DICOM patient name as Family^Given, where the input had none")
     patient_position: str | None = setting(None, "how the patient lay, where the input did not say", choices=_POSITIONS)
@@ -33,6 +35,11 @@ class ExportSettings(Settings):
     )
     invert_registration: bool = setting(False, "the transform has the MR as its fixed image, not the CT")
     allow_different_patients: bool = setting(False, "accept a CT whose patient ID, birth date or name is not the MR's")
+
+    @property
+    def margin(self) -> tuple[float, float]:
+        """From ITV to PTV in millimetres: in the axial plane, and head-foot."""
+        return self.ptv_mm, self.ptv_mm if self.ptv_head_foot_mm is None else self.ptv_head_foot_mm
 
 
 def chosen_frames(choice: str, frames: Sequence[FrameRecord]) -> list[int]:

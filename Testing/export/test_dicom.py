@@ -310,3 +310,20 @@ def test_an_identity_that_breaks_the_rules_is_kept_so_that_the_study_is_the_same
         dataset = pydicom.dcmread(folder / "t1-frame-000" / f"{name}.dcm")
         assert {keyword: str(dataset.get(keyword)) for keyword in odd} == odd
     assert sum("It was kept" in warning for warning in read_export_record(folder)["warnings"]) == 4
+
+
+def test_a_ptv_is_the_itv_with_its_margin_and_says_when_it_is_cut_off(exported, tmp_path):
+    result = exported("axial")[0]
+    little = {"format": "dicom", "frames": "none", "mid_position": False}
+    out = export_result(result, out=tmp_path / "a", ptv_mm=0, ptv_head_foot_mm=4, **little)
+    structures = pydicom.dcmread(out / "reference" / "RTSTRUCT.dcm")
+    points = {}
+    for kind, roi in zip(structures.RTROIObservationsSequence, structures.ROIContourSequence, strict=True):
+        contours = [np.reshape(contour.ContourData, (-1, 3)) for contour in roi.ContourSequence]
+        points.setdefault(kind.RTROIInterpretedType, np.concatenate(contours))
+    gained = np.ptp(points["PTV"], axis=0) - np.ptp(points["ITV"], axis=0)
+    np.testing.assert_allclose(gained, (0, 0, 8), atol=result.reference.grid.spacing[0])
+    assert gained[2] > 0
+    wide = export_result(result, out=tmp_path / "b", ptv_mm=50, **little | {"format": "nifti"})
+    assert list(wide.glob("targets/*/ptv.nii.gz"))
+    assert any("cut off" in warning for warning in read_export_record(wide)["warnings"])

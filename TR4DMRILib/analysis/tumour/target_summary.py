@@ -10,37 +10,46 @@ AXES = ("LR", "AP", "SI")
 _WAYS = (("right", "left"), ("anterior", "posterior"), ("inferior", "superior"))
 
 
-def summary_rows(statistics: Mapping[str, Any], share: float) -> list[tuple[str, str]]:
-    """Rows of label and text. Figures that the path cannot give are left out, except the single-breath ITV."""
+def summary_rows(statistics: Mapping[str, Any], share: float, *, ras: bool = False) -> list[tuple[str, str]]:
+    """Rows of label and text. Figures that the path cannot give are left out, except the single-breath ITV.
+
+    With ``ras``, as in Slicer, the position is in RAS and head-foot comes first.
+    """
     volumes = statistics["volumes_ml"]
+    left, back, up = statistics["mid_position_mm"]
+    position = (
+        ("Mid-position (RAS)", f"S {decimal(up)}, A {decimal(-back)}, R {decimal(-left)} mm")
+        if ras
+        else ("Mid-position (LPS)", ", ".join(map(decimal, (left, back, up))) + " mm")
+    )
     return [
         ("GTV", f"{volumes['gtv']:.2f} ml ({volumes['least']:.2f} to {volumes['most']:.2f} in the frames)"),
         ("ITV", f"{volumes['itv']:.2f} ml"),
         (f"ITV for {100 * share:g}% of the time", f"{volumes['itv_share']:.2f} ml"),
-        ("Mid-position (LPS)", ", ".join(map(decimal, statistics["mid_position_mm"])) + " mm"),
-        *breath_rows(statistics),
+        position,
+        *breath_rows(statistics, -1 if ras else 1),
         ("ITV from a single breath", missed_in_words(statistics)),
     ]
 
 
-def breath_rows(statistics: Mapping[str, Any]) -> list[tuple[str, str]]:
-    """The rows that any moving point has."""
+def breath_rows(statistics: Mapping[str, Any], order: int = 1) -> list[tuple[str, str]]:
+    """The rows that any moving point has. An ``order`` of -1 puts head-foot first."""
     gating = statistics["gating"]
     rows = [
-        ("Range of motion", f"{_by_axis(statistics['range_mm'])} mm"),
+        ("Range of motion", f"{_by_axis(statistics['range_mm'], order)} mm"),
         ("Whole breaths", str(len(statistics["breaths"]))),
     ]
     if statistics["period_s"]:
         rows.append(("Period", _spread(statistics["period_s"], "s")))
     if statistics["amplitude_mm"]:
-        rows.append(("Mean amplitude", f"{_by_axis(statistics['amplitude_mm']['mean'])} mm"))
+        rows.append(("Mean amplitude", f"{_by_axis(statistics['amplitude_mm']['mean'], order)} mm"))
         rows.append(("Amplitude in 3D", _spread(statistics["amplitude_3d_mm"], "mm")))
     if statistics["hysteresis_mm"]:
         rows.append(("Hysteresis", _spread(statistics["hysteresis_mm"], "mm")))
     if statistics["drift_mm_per_min"]:
         drift = zip(statistics["drift_mm_per_min"], _WAYS, strict=True)
         parts = [f"{abs(mm):.1f} mm {ways[mm > 0]}" for mm, ways in drift if abs(mm) >= 0.05]
-        rows.append(("Drift a minute", ", ".join(parts) or "under 0.1 mm"))
+        rows.append(("Drift a minute", ", ".join(parts[::order]) or "under 0.1 mm"))
     rows.append((f"Duty cycle of a {gating['window_mm']:g} mm exhale gate", f"{gating['duty_cycle']:.0%}"))
     if statistics["frames_not_passed"]:
         rows.append(("Frames that did not pass", f"{statistics['frames_not_passed']}, included in these figures"))
@@ -63,8 +72,8 @@ def decimal(value: float) -> str:
     return f"{value:z.1f}"
 
 
-def _by_axis(vector: Sequence[float]) -> str:
-    return ", ".join(f"{axis} {decimal(value)}" for axis, value in zip(AXES, vector, strict=True))
+def _by_axis(vector: Sequence[float], order: int) -> str:
+    return ", ".join([f"{axis} {decimal(value)}" for axis, value in zip(AXES, vector, strict=True)][::order])
 
 
 def _spread(spread: Mapping[str, Any], unit: str) -> str:

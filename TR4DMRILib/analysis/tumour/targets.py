@@ -114,9 +114,9 @@ class Target:
         offset = np.rint(grid.to_index(self.masks.grid.origin)).astype(int)
         return Volume(moved(self.masks[frame].array, offset, grid.shape), grid)
 
-    def summary(self) -> list[tuple[str, str]]:
-        """The main figures as rows of label and text."""
-        return summary_rows(self.statistics, self.share)
+    def summary(self, *, ras: bool = False) -> list[tuple[str, str]]:
+        """The main figures as rows of label and text. ``ras`` gives them as Slicer shows them."""
+        return summary_rows(self.statistics, self.share, ras=ras)
 
     def _mask(self, kind: str) -> Volume:
         volume = read_volume(self._paths[kind])
