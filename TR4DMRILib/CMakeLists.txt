@@ -25,6 +25,7 @@ set(MODULE_PYTHON_SCRIPTS
   analysis/tumour/contrast.py
   analysis/tumour/detach.py
   analysis/tumour/growing.py
+  analysis/tumour/ptv.py
   analysis/tumour/rays.py
   analysis/tumour/target_masks.py
   analysis/tumour/target_names.py
