@@ -35,6 +35,7 @@ class Subject:
     time_s: float | None = None
     verdict: Verdict = "pass"
     reasons: tuple[str, ...] = ()
+    percent: float | None = None
 
     @property
     def mark(self) -> str:
@@ -43,6 +44,8 @@ class Subject:
     def title(self, kind: str = "") -> str:
         """A line for lists of series. A mark comes first, where a narrow column still shows it."""
         time = "" if self.time_s is None else f"({self.time_s:.2f} s)"
+        if self.percent is not None:  # a phase stands for many moments
+            time = f"({self.percent:.3g}% from exhale)"
         return " ".join(filter(None, [self.mark, self.contrast, self.label, time, kind, NAME, "research"]))
 
     def comment(self) -> str:
@@ -94,8 +97,17 @@ class Content:
         digits = max(3, math.ceil(math.log10(len(self.result.frames))))
         stem = "-".join(filter(None, [series if series in _CONTRASTS else "", word, f"{number:0{digits}}"]))
         contrast = _CONTRASTS.get(series, "")
-        time_s = None if self.result.cyclic else record.time_s  # a phase stands for many moments
-        return Subject(stem, f"{word} {number}", contrast, number, time_s, record.verdict, record.reasons)
+        percent = self._percent(number) if self.result.cyclic else None
+        return Subject(
+            stem, f"{word} {number}", contrast, number, record.time_s, record.verdict, record.reasons, percent
+        )
+
+    def _percent(self, number: int) -> float:
+        """How far a phase lies into the breath, from end-exhale. Depths of breath reach only to inhale, at 50."""
+        count, period_s = len(self.result.frames), (self.result.record.get("details") or {}).get("period_s")
+        if self.result.method == "slices":
+            return 50 * number / max(count - 1, 1)
+        return 100 * (self.result.times_s[number] / period_s if period_s else number / count)
 
     def mid_positions(self, progress: Progress) -> Iterator[tuple[Subject, Volume]]:
         """In the reference's contrast, and in T2 if that is exported."""

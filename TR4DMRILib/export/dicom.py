@@ -26,7 +26,7 @@ def write_dicom(folder: Path, content: Content, progress: Progress) -> None:
     result, settings = content.result, content.settings
     texts = [text for target in content.targets for text in (target.name, *target.warnings)]
     texts += [reason for frame in result.frames for reason in frame.reasons]
-    study = DicomStudy(completed_source(result, settings), texts)
+    study = DicomStudy(completed_source(result, settings), texts, result.times_s)
     if not study.source.get("PatientPosition"):
         content.warnings.append("How the patient lay is unknown. If the planning system asks, give patient_position.")
     still = _Writer(folder, content, study, result.reference.grid)
@@ -41,8 +41,8 @@ def write_dicom(folder: Path, content: Content, progress: Progress) -> None:
 
     scales = {name: Scale.of(series.load(n) for n in content.frames) for name, series in content.series.items()}
     count = len(content.frames) * len(content.series)
-    for number, name in progress.part(share, 1).over(
-        itertools.product(content.frames, writers), count, "Writing frames"
+    for name, number in progress.part(share, 1).over(
+        itertools.product(writers, content.frames), count, "Writing frames"
     ):
         subject = content.frame(number, name)
         images = writers[name].write(subject, content.series[name][number], scales[name])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -92,6 +93,7 @@ def write_images(
     dataset = study.new_series(MRImageStorage, "MR", subject.title())
     dataset.update(_acquisition(study))
     dataset.update(_derivation(subject, dataset))
+    dataset.update(_timing(subject, study))
     dataset.update(_pixel_layout(grid, scale))
     written = WrittenSeries(grid, dataset.SeriesInstanceUID, tuple(new_uid() for _ in array))
     for number, (uid, values) in enumerate(zip(written.slice_uids, array, strict=True)):
@@ -106,7 +108,7 @@ def write_images(
 
 
 def _acquisition(study: DicomStudy) -> Dataset:
-    """No scanner sequence made these images, so they are marked as research mode and claim no timing."""
+    """No scanner sequence made these images, so they are marked as research mode and claim no TR or TE."""
     dataset = item(
         ScanningSequence="RM",
         SequenceVariant="NONE",
@@ -123,7 +125,7 @@ def _acquisition(study: DicomStudy) -> Dataset:
 
 
 def _derivation(subject: Subject, series: Dataset) -> Dataset:
-    dataset = item(
+    return item(
         ImageType=["DERIVED", "SECONDARY", "OTHER"],
         ContentDate=series.SeriesDate,
         ContentTime=series.SeriesTime,
@@ -133,8 +135,25 @@ def _derivation(subject: Subject, series: Dataset) -> Dataset:
         BurnedInAnnotation="NO",
         AcquisitionNumber=1 if subject.frame is None else subject.frame + 1,
     )
-    if subject.frame is not None:
-        dataset.TemporalPositionIdentifier = subject.frame + 1
+
+
+def _timing(subject: Subject, study: DicomStudy) -> Dataset:
+    """A frame's time counts from the moment of the export, since the result keeps no time of day."""
+    if subject.frame is None or subject.time_s is None:
+        return Dataset()
+    moment = study.now.replace(microsecond=0) + datetime.timedelta(seconds=subject.time_s)
+    dataset = item(
+        AcquisitionDate=f"{moment:%Y%m%d}",
+        AcquisitionTime=f"{moment:%H%M%S.%f}",
+        TemporalPositionIdentifier=subject.frame + 1,
+        NumberOfTemporalPositions=len(study.times_s),
+        TemporalPositionTimeOffset=subject.time_s,
+    )
+    steps = np.diff(study.times_s)
+    if steps.size and np.ptp(steps) < 0.01 * steps.mean():
+        dataset.TemporalResolution = decimals(1e3 * steps.mean(), places=3)
+    if subject.percent is not None:
+        dataset.NominalPercentageOfRespiratoryPhase = subject.percent
     return dataset
 
 

@@ -6,7 +6,7 @@ import datetime
 import hashlib
 import re
 import uuid
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 from pydicom import config
@@ -41,14 +41,15 @@ class DicomStudy:
     """Starts each new series in the source's study and frame of reference, or else in a new one.
 
     ``source`` holds that image's attributes by keyword. ``texts`` are the names that the objects will hold, for the
-    choice of a character set.
+    choice of a character set. ``times_s`` are those of all the result's frames.
     """
 
-    def __init__(self, source: Mapping[str, str], texts: Iterable[str]) -> None:
+    def __init__(self, source: Mapping[str, str], texts: Iterable[str], times_s: Sequence[float] = ()) -> None:
+        self.times_s = times_s
         self.warnings: list[str] = []
         self.source = source
         self._series_number = _FIRST_SERIES_NUMBER
-        self._now = datetime.datetime.now()
+        self.now = datetime.datetime.now()
         # Any change to these would file the export under another patient or study, so they go out as they came.
         self._shared = [_element(keyword, self.source[keyword], config.IGNORE) for keyword in _IDENTITY]
         self.warnings += [
@@ -77,7 +78,7 @@ class DicomStudy:
 
     def new_series(self, sop_class: UID, modality: str, description: str) -> Dataset:
         """The first instance of a new series, with the modules that every object has."""
-        date, time = f"{self._now:%Y%m%d}", f"{self._now:%H%M%S}"
+        date, time = f"{self.now:%Y%m%d}", f"{self.now:%H%M%S}"
         dataset = item(
             SpecificCharacterSet=self._character_set,
             SOPClassUID=sop_class,

@@ -16,6 +16,7 @@ PointMap = Callable[[np.ndarray], np.ndarray]
 
 _CELLS = 32
 _FEW_VOXELS = 8
+_SMOOTHING_VOXELS = 0.5
 _POINTS_AT_ONCE = 2**20
 
 
@@ -42,17 +43,21 @@ class Region:
 
     @classmethod
     def of_mask(cls, mask: Volume) -> Region:
-        """A mask that is not empty, with its surface halfway between voxels."""
+        """A mask that is not empty, with a smooth surface that keeps its volume and all of its voxels' centres."""
         (box,) = ndimage.find_objects(mask.array.astype(np.uint8))
-        shares = np.pad(mask.array[box], 1).astype(np.float32)
-        grid = mask.grid.window([part.start - 1 for part in box], [part.stop + 1 for part in box])
-        order = int(shares.sum() > _FEW_VOXELS)  # interpolation would shrink a speck to nothing
+        inside = np.pad(mask.array[box].astype(bool), 2)
+        grid = mask.grid.window([part.start - 2 for part in box], [part.stop + 2 for part in box])
+        is_speck = inside.sum() <= _FEW_VOXELS  # which interpolation would shrink to nothing
+        shares = ndimage.gaussian_filter(inside.astype(np.float32), 0 if is_speck else _SMOOTHING_VOXELS)
 
-        def contains(points: np.ndarray) -> np.ndarray:
-            return ndimage.map_coordinates(shares, grid.to_index(points).T, order=order) >= 0.5
+        def share_at(points: np.ndarray) -> np.ndarray:
+            return ndimage.map_coordinates(shares, grid.to_index(points).T, order=0 if is_speck else 1)
 
-        ends = grid.to_world(np.array([np.full(3, 0.5), np.subtract(grid.shape, 1.5)])) @ grid.axes.T
-        return cls.within(grid.axes, ends.min(axis=0), ends.max(axis=0), contains, mask.source.notes)
+        ends = grid.to_world(np.array([np.full(3, 1.5), np.subtract(grid.shape, 2.5)])) @ grid.axes.T
+        whole = cls.within(grid.axes, ends.min(axis=0), ends.max(axis=0), share_at)
+        filled = inside.sum() / np.prod(np.subtract(inside.shape, 4))
+        level = np.clip(np.quantile(share_at(whole.probes), 1 - filled), 0.4, min(0.5, shares[inside].min() - 0.01))
+        return cls(lambda points: share_at(points) >= level, whole.probes, whole.probe_ml, mask.source.notes)
 
     def carried(self, there: PointMap, back: PointMap) -> Region:
         """The region in another space, which ``there`` leads to. Volumes are taken to stay about the same."""

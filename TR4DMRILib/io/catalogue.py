@@ -17,25 +17,26 @@ import numpy as np
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.progress import SILENT, Progress
 from TR4DMRILib.io.archive import Unpacked, is_zip
-from TR4DMRILib.io.dicom.images import read_scans
+from TR4DMRILib.io.dicom.images import NOT_MAGNITUDE, read_scans
 from TR4DMRILib.io.dicom.parser import Parser
 from TR4DMRILib.io.entry import Entry, Opened, joined
-from TR4DMRILib.io.images.frame_files import NOT_A_FRAME, numbered_sets, read_frame_files
+from TR4DMRILib.io.images.frame_files import NOT_A_FRAME, file_sets, read_frame_files
 from TR4DMRILib.io.images.image_file import check_readable, format_of, read_image_file
+from TR4DMRILib.io.images.sidecar import read_sidecar
 from TR4DMRILib.io.limits import check_file_count
 from TR4DMRILib.io.publish import recover
 from TR4DMRILib.io.roles import Traits
+from TR4DMRILib.io.scanner import dixon
 from TR4DMRILib.io.scanner.assemble import assemble
 from TR4DMRILib.io.scanner.parrec import partner, read_par
 from TR4DMRILib.io.scanner.parts import split
+from TR4DMRILib.io.scanner.runs import FEWEST_FRAMES, past_midnight, runs_in_time
 from TR4DMRILib.io.scanner.slices import Scan, Slice
 
 SCANNER_FORMATS = ("DICOM", "PAR/REC")
 NO_MAGNITUDE = "it has no magnitude images"
 
 _FORMATS = "Give DICOM, PAR/REC, NIfTI, NRRD or MetaImage files, or a folder or zip archive of them"
-_FEWEST_JOINED = 4
-_LONGEST_PAUSE_S = 20.0
 
 
 def list_series(path: str | os.PathLike[str], *, progress: Progress = SILENT) -> list[Entry]:
@@ -70,30 +71,54 @@ def find_entries(path: str | os.PathLike[str], progress: Progress = SILENT) -> l
         entries = _of_dicom_file(root, given.absolute(), progress)
     if not entries:
         raise InputError(path, "it holds no images of a format that can be read", _FORMATS)
+    entries = _with_dixon_types(entries)
     return [replace(entries[0], alone=True)] if len(entries) == 1 else _named_apart(entries)
 
 
 def join_dynamics(entries: Sequence[Entry]) -> list[Entry]:
     """Join runs of series that repeat one volume at short intervals, as Siemens stores some dynamic scans."""
-    runs = defaultdict(list)
+    kinds = defaultdict(list)
     for entry in entries:
         if entry.format == "DICOM":
-            description = re.sub(r"[\d.]+", "", entry.description)
-            runs[replace(entry.traits, description=description), entry.words[1:]].append(entry)
-    result = list(entries)
-    for run in runs.values():
-        if len(run) < _FEWEST_JOINED or any(entry.series and len(entry.series) > 1 for entry in run):
-            continue
-        members = set(run)
-        numbers = range(int(run[0].words[0]), int(run[-1].words[0]) + 1)
-        between = [e for e in entries if e.format == "DICOM" and int(e.words[0]) in numbers and e not in members]
-        whole = joined(run, (f"{numbers[0]}-{numbers[-1]}", *run[0].words[1:]))
-        times = whole.series and whole.series.times_s
-        if times and np.diff(times).max() <= _LONGEST_PAUSE_S and all(e.words[1:] != run[0].words[1:] for e in between):
-            result = [
-                whole if entry is run[0] else entry for entry in result if entry is run[0] or entry not in members
-            ]
-    return result
+            kinds[entry.kind].append(entry)
+    instead: dict[Entry, Entry | None] = {}
+    for alike in kinds.values():
+        for run in _runs(alike) if len(alike) >= FEWEST_FRAMES else ():
+            whole = joined(run, (f"{run[0].number}-{run[-1].number}", *run[0].words[1:]))
+            if whole.series and (whole.series.times_s or whole.open().percentages):
+                instead |= dict.fromkeys(run) | {run[0]: whole}
+    return [kept for entry in entries if (kept := instead.get(entry, entry))]
+
+
+def _runs(alike: Sequence[Entry]) -> Iterator[list[Entry]]:
+    """The runs of one protocol, each in order of its numbers. Whatever is no further volume of a run ends it."""
+    stretches: list[list[Entry]] = [[]]
+    for entry in alike:
+        if entry.series is None or len(entry.series) > 1:
+            stretches.append([])
+        elif stretches[-1] and not entry.series.grid.matches(stretches[-1][0].open().series.grid, 0.1):
+            stretches.append([entry])
+        else:
+            stretches[-1].append(entry)
+    for stretch in itertools.chain.from_iterable(map(_until_restart, stretches)):
+        starts = past_midnight([entry.open().start_s for entry in stretch])
+        if all(entry.open().percentages for entry in stretch):
+            yield stretch
+        elif np.isfinite(starts).all():
+            runs = runs_in_time(starts, np.array([entry.number for entry in stretch]))
+            yield from ([stretch[at] for at in sorted(run)] for run in runs if len(run) >= FEWEST_FRAMES)
+
+
+def _until_restart(stretch: Sequence[Entry]) -> list[list[Entry]]:
+    """Divide where what counts the frames, in their description or their attributes, is back at its first value."""
+    counts = [
+        (one.description, one.slices[0].counters, np.nan_to_num(one.slices[0].acquisition_number)) for one in stretch
+    ]
+    starts = [at for at, count in enumerate(counts) if count == counts[0]]
+    if len(starts) > len(stretch) / FEWEST_FRAMES:
+        starts = [0]
+    parts = (list(stretch[start:stop]) for start, stop in itertools.pairwise([*starts, len(stretch)]))
+    return [part for part in parts if len(part) >= FEWEST_FRAMES]
 
 
 def _walk(subject: str, folder: Path, deep: bool = True) -> list[str]:
@@ -138,10 +163,9 @@ def _in_folder(root: str, folder: Path, progress: Progress, *, archives: bool = 
     scans, strays = read_scans(_reported([file for file in files if file not in special], progress))
     scans += [read_par(path) for path in special.values() if path.suffix.lower() == ".par"]
     entries = _scan_entries(root, scans, strays)
-    for name, members in numbered_sets(path for path in special.values() if format_of(path)).items():
+    for name, members in file_sets([path for path in special.values() if format_of(path)]):
         whole = _file_entry(root, name.relative_to(folder).as_posix(), members)
-        # A pair is more often t1 and t2, or two breath-holds, than a series.
-        if len(members) == 2 or (len(members) > 2 and whole.problem and whole.problem.cause == NOT_A_FRAME):
+        if len(members) > 1 and whole.problem and whole.problem.cause == NOT_A_FRAME:
             entries += [_file_entry(root, member.relative_to(folder).as_posix(), [member]) for member in members]
         else:
             entries.append(whole)
@@ -199,7 +223,30 @@ def _file_entry(root: str, name: str, files: Sequence[Path]) -> Entry:
     def opener(subject: str) -> Opened:
         return Opened(read_image_file(files[0]) if len(files) == 1 else read_frame_files(subject, files))
 
-    return Entry(root, (name,), format_of(files[0]), Traits(hints=name.replace("*", "n")), opener)
+    sidecar = read_sidecar(files[0])
+    # dcm2niix adds PHASE, REAL or IMAGINARY to the image type of what is not a magnitude.
+    is_magnitude = bool(dixon.of_image_type(sidecar.image_type)) or NOT_MAGNITUDE.isdisjoint(sidecar.image_type)
+    traits = Traits(
+        sidecar.description,
+        " ".join([name.replace("*", "n"), *(word for word in sidecar.image_type if word != "T2")]),
+        (sidecar.text("Modality") or "MR") if is_magnitude else "",
+        echo_time_ms=1e3 * sidecar.number("EchoTime"),
+        dixon=dixon.of_image_type(sidecar.image_type),
+    )
+    return Entry(root, (name,), format_of(files[0]), traits, opener)
+
+
+def _with_dixon_types(entries: list[Entry]) -> list[Entry]:
+    """Where the image type does not tell, the description or the file's name may. A series' name gains the word."""
+    names = [re.sub(r"(\.[a-z]+){1,2}$", "", Path(entry.name).name, flags=re.IGNORECASE) for entry in entries]
+    described = dixon.of_descriptions([entry.description or name for entry, name in zip(entries, names, strict=True)])
+    typed = []
+    for entry, otherwise in zip(entries, described, strict=True):
+        kind = entry.traits.dixon or otherwise
+        is_new = kind and kind not in entry.words and entry.format in SCANNER_FORMATS
+        words = (entry.words[0], kind, *entry.words[1:]) if is_new else entry.words
+        typed.append(replace(entry, words=words, traits=replace(entry.traits, dixon=kind)) if kind else entry)
+    return typed
 
 
 def _scan_entries(root: str, scans: Sequence[Scan], strays: Sequence[InputError]) -> list[Entry]:
@@ -207,16 +254,17 @@ def _scan_entries(root: str, scans: Sequence[Scan], strays: Sequence[InputError]
         if scan.problem or not slices:
             raise scan.problem or InputError(subject, NO_MAGNITUDE, "Give the series of magnitude images")
         series, frames = assemble(subject, scan, slices, strays if scan.format == "DICOM" else [])
-        return Opened(series, frames.start_s)
+        return Opened(series, frames.start_s, frames.percentages)
 
     entries = []
     for scan in sorted(scans, key=lambda scan: (scan.number, scan.format, scan.identity.get("SeriesInstanceUID", ""))):
         for words, slices in (not scan.problem and split(scan.slices)) or [((), [])]:
             contrast = slices[0].contrast if slices else None
             hints = " ".join(word for word in contrast.image_type if word != "T2") if contrast else ""
-            traits = Traits(
-                scan.description, hints, scan.modality, scan.weighting, contrast.echo_time_ms if contrast else 0
+            echo_time_ms, kind = (
+                (contrast.echo_time_ms, dixon.of_image_type(contrast.image_type)) if contrast else (0, "")
             )
+            traits = Traits(scan.description, hints, scan.modality, scan.weighting, echo_time_ms, kind)
             entry = Entry(
                 root, (str(scan.number), *words), scan.format, traits, functools.partial(opener, scan, slices)
             )

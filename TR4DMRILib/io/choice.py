@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import os
 import re
 from collections.abc import Sequence
@@ -11,7 +12,8 @@ from pathlib import Path
 from TR4DMRILib.core.errors import InputError, Setting
 from TR4DMRILib.io.catalogue import NO_MAGNITUDE, SCANNER_FORMATS, join_dynamics
 from TR4DMRILib.io.entry import Entry, Opened, joined
-from TR4DMRILib.io.images.frame_files import numbered_sets, read_frame_files
+from TR4DMRILib.io.images.frame_files import kind_of, numbered_sets, read_frame_files
+from TR4DMRILib.io.images.sidecar import read_sidecar
 
 _MOST_LISTED = 20
 
@@ -42,20 +44,25 @@ def with_echo(entries: Sequence[Entry], echo: int | None) -> list[Entry]:
     return [entry for entry in entries if f"echo{echo}" in entry.words or not any(map(_is_echo, entry.words[1:]))]
 
 
-def choose(entries: Sequence[Entry], choice: str = "", echo: int | None = None) -> Entry:
-    """The entry that ``choice`` names or, if that is empty, the only one. Scanner files come before other formats."""
+def with_dixon_type(entries: Sequence[Entry], wanted: Sequence[str]) -> list[Entry]:
+    """Of images of Dixon scans, only those of the first wanted type that there is."""
+    best = next((kind for kind in wanted if any(entry.traits.dixon == kind for entry in entries)), None)
+    return [entry for entry in entries if best is None or entry.traits.dixon in ("", best)]
+
+
+def choose(entries: Sequence[Entry], choice: str = "", echo: int | None = None, dixon: Sequence[str] = ()) -> Entry:
+    """The entry that ``choice`` names or, if that is empty, the only one. Scanner files come before other formats.
+
+    Of the images of a Dixon scan, the first that ``dixon`` lists is taken.
+    """
     root = entries[0].root
     if choice:
-        offered = _named(entries, choice)
-        if not offered:
-            raise InputError(
-                root, f"it has no series {choice}", f"Choose one of these:{listing(join_dynamics(entries))}"
-            )
+        offered = named(entries, choice)
     else:
         offered = join_dynamics([entry for entry in entries if entry.format in SCANNER_FORMATS] or entries)
     if len(offered) > 1:
         offered = [e for e in offered if not (e.problem and e.problem.cause == NO_MAGNITUDE)] or offered
-    matching = with_echo(offered, echo)
+    matching = with_dixon_type(with_echo(offered, echo), dixon)
     if not matching:
         raise InputError(root, f"it has no echo {echo}", f"Choose one of these:{listing(offered)}")
     if len(matching) == 1:
@@ -76,6 +83,14 @@ def _is_echo(word: str) -> bool:
     return re.fullmatch(r"echo\d+", word) is not None
 
 
+def named(entries: Sequence[Entry], choice: str) -> list[Entry]:
+    """What a choice may mean among the series as they are stored. It is refused if that is nothing."""
+    if found := _named(entries, choice):
+        return found
+    remedy = f"Choose one of these:{listing(join_dynamics(entries))}"
+    raise InputError(entries[0].root, f"it has no series {choice}", remedy)
+
+
 def _named(entries: Sequence[Entry], choice: str) -> list[Entry]:
     exact = [entry for entry in entries if entry.name == choice]
     if exact:
@@ -86,17 +101,35 @@ def _named(entries: Sequence[Entry], choice: str) -> list[Entry]:
         return [entry for entry in entries if set(words) <= set(entry.words)]
     runs: dict[tuple[str, ...], list[Entry]] = {}
     for entry in entries:
-        within = entry.format in SCANNER_FORMATS and int(span[1]) <= int(entry.words[0]) <= int(span[2])
+        within = entry.format in SCANNER_FORMATS and int(span[1]) <= entry.number <= int(span[2])
         if within and set(words[1:]) <= set(entry.words):
             runs.setdefault(entry.words[1:], []).append(entry)
-    return [joined(run, (words[0], *rest)) for rest, run in runs.items()]
+    found = []
+    for rest, run in runs.items():
+        parts = _interleaved(run) or [run]
+        parts = [part for part in parts if (part[0].number, part[-1].number) == (int(span[1]), int(span[2]))] or parts
+        names = [words[0]] if len(parts) == 1 else [f"{part[0].number}-{part[-1].number}" for part in parts]
+        found += [joined(part, (name, *rest)) for name, part in zip(names, parts, strict=True)]
+    return found
+
+
+def _interleaved(run: Sequence[Entry]) -> list[list[Entry]]:
+    """The series of each kind, if kinds take turns: as when each frame is followed by its subtraction."""
+    kinds: dict[object, list[Entry]] = {}
+    for entry in run:
+        kinds.setdefault(entry.kind, []).append(entry)
+    parts = [part for part in kinds.values() if len(part) > 1]
+    take_turns = any(later[0].number < earlier[-1].number for earlier, later in itertools.pairwise(parts))
+    return list(kinds.values()) if take_turns else []
 
 
 def _bins(entries: Sequence[Entry]) -> Entry | None:
     """T2 series of one echo time, each a single volume on one grid, as the frames of one series."""
-    if any(entry.format not in SCANNER_FORMATS or entry.role != "t2" or len(entry.words) > 1 for entry in entries):
+    if any(entry.format not in SCANNER_FORMATS or entry.role != "t2" for entry in entries):
         return None
-    whole = replace(joined(entries, (f"{entries[0].name}-{entries[-1].name}",)), alone=True)
+    if {entry.words[1:] for entry in entries} not in ({()}, {(entries[0].traits.dixon,)}):
+        return None
+    whole = replace(joined(entries, (f"{entries[0].words[0]}-{entries[-1].name}",)), alone=True)
     return whole if whole.series and len({round(entry.traits.echo_time_ms) for entry in entries}) == 1 else None
 
 
@@ -106,7 +139,11 @@ def _unnumbered_frames(entries: Sequence[Entry]) -> Entry | None:
     files = [Path(root, entry.name) for entry in entries]
     if first is None or not all(file.is_file() for file in files) or len({file.parent for file in files}) > 1:
         return None
-    if len({entry.role for entry in entries}) > 1 or 1 < len(numbered_sets(files)) < len(files):
+    kinds = {
+        (entry.role, entry.traits.dixon, kind_of(read_sidecar(file))[1:])
+        for entry, file in zip(entries, files, strict=True)
+    }
+    if len(kinds) > 1 or 1 < len(numbered_sets(files)) < len(files):
         return None
     if any(
         entry.series is None or len(entry.series) > 1 or not entry.series.grid.matches(first.grid) for entry in entries

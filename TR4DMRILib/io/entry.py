@@ -11,18 +11,21 @@ import numpy as np
 
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.volume import Series
+from TR4DMRILib.io.limits import credible_times
 from TR4DMRILib.io.roles import Role, Traits, likely_role
 from TR4DMRILib.io.scanner.frames import gap_notes
 from TR4DMRILib.io.scanner.parts import plane_name
+from TR4DMRILib.io.scanner.runs import past_midnight, protocol_of
 from TR4DMRILib.io.scanner.slices import Scan, Slice
 
 
 @dataclass(frozen=True, eq=False)
 class Opened:
-    """A series, with the time of day of its first frame where that is known."""
+    """A series, with the time of day of its first frame and its respiratory phases, where those are known."""
 
     series: Series
     start_s: float = np.nan
+    percentages: tuple[float, ...] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +57,16 @@ class Entry:
     @property
     def description(self) -> str:
         return "".join(letter if letter.isprintable() else " " for letter in self.traits.description)
+
+    @property
+    def number(self) -> int:
+        """The series number of a stored series from a scanner."""
+        return int(self.words[0])
+
+    @property
+    def kind(self) -> tuple[object, ...]:
+        """What the volumes of one dynamic scan have in common."""
+        return replace(self.traits, description=protocol_of(self.description)), self.words[1:]
 
     @functools.cached_property
     def _outcome(self) -> Opened | InputError:
@@ -102,7 +115,7 @@ class Entry:
 
 
 def joined(entries: Sequence[Entry], words: tuple[str, ...]) -> Entry:
-    """Series of one volume each, as the frames of one: in order of time, or else of their numbers."""
+    """Series of one volume each, as the frames of one: in order of time or phase, or else of their numbers."""
 
     def opener(subject: str) -> Opened:
         parts = [entry.open() for entry in entries]
@@ -112,13 +125,16 @@ def joined(entries: Sequence[Entry], words: tuple[str, ...]) -> Entry:
             if len(part.series) > 1 or not part.series.grid.matches(first.grid, 0.1) or not same_patient:
                 cause = f"series {entry.name} is not one volume of the same patient and grid as {entries[0].name}"
                 raise InputError(subject, cause, "Name only the series that are frames of one cine")
-        starts = np.array([part.start_s for part in parts])
+        starts = past_midnight([part.start_s for part in parts])
+        phases = np.array([part.percentages[0] if part.percentages else np.nan for part in parts])
         times = None
         notes = [note for part in parts for note in part.series.source.notes]
         if (np.diff(np.sort(starts)) > 0).all():
             parts = [parts[index] for index in np.argsort(starts)]
-            times = tuple((np.sort(starts) - starts.min()).round(6).tolist())
-            notes += gap_notes(times)
+            times, doubts = credible_times((np.sort(starts) - starts.min()).round(6).tolist())
+            notes += (*doubts, *gap_notes(times or ()))
+        elif (np.diff(np.sort(phases)) > 0).all():
+            parts = [parts[index] for index in np.argsort(phases)]
         else:
             notes.append("The series have no distinct times, so frames follow the series numbers.")
 
@@ -129,6 +145,7 @@ def joined(entries: Sequence[Entry], words: tuple[str, ...]) -> Entry:
         notes = [note for note in dict.fromkeys(notes) if "frames, but 1 are present" not in note]
         source = replace(first.source, label=subject, checksum=digest, notes=tuple(notes))
         series = Series(lambda frame: parts[frame].series.load(0), len(parts), first.grid, times, source)
-        return Opened(series, starts.min())
+        percentages = tuple(part.percentages[0] for part in parts if part.percentages)
+        return Opened(series, starts.min(), percentages if len(percentages) == len(parts) else None)
 
     return replace(entries[0], words=words, opener=opener, scan=None, slices=())

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import os
+import statistics
 from collections.abc import Sequence
 
 from TR4DMRILib.core.errors import InputError
@@ -37,3 +39,18 @@ def check_unpacked_size(subject: str | os.PathLike[str], size: int) -> None:
     if size > MAX_UNPACKED_BYTES:
         cause = f"it unpacks to {size / 2**30:,.0f} GiB, past the limit of {MAX_UNPACKED_BYTES / 2**30:g} GiB"
         raise InputError(subject, cause, "Unpack it yourself and give the series that you need")
+
+
+def is_credible(interval_s: float) -> bool:
+    """Whether frames can lie so far apart. Clocks are often in another unit than they say, or count something else."""
+    return 0.02 <= interval_s <= 100
+
+
+def credible_times(times_s: Sequence[float] | None) -> tuple[tuple[float, ...] | None, tuple[str, ...]]:
+    """Frame times from any source if their usual step is credible, and otherwise None and a warning."""
+    if times_s is None:
+        return None, ()
+    steps = [round(later - earlier, 9) for earlier, later in itertools.pairwise(times_s)]
+    if not steps or is_credible(step := statistics.median_low(steps)):
+        return tuple(times_s), ()
+    return None, (f"The stated time step of {step:g} s cannot be a frame interval, and was not used.",)

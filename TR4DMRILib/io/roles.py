@@ -15,20 +15,24 @@ _T2_ECHO_MS = 40.0
 _MOST_T2_BINS = 12
 _FEWEST_SLICES = 4
 _NOT_ANATOMY = re.compile(
-    r"locali[sz]er|survey|scout|3.?pl(ane)?.?loc|calibration|b[01].?map|field.?map|tr4dmri|projection"
-    r"|(?<![a-z])(mip|adc|dwi|dti|diff|diffusion|truth|mask|labels?|seg|segmentation|cavity)(?![a-z])"
+    r"locali[sz]er|survey|scout|3.?pl(ane)?.?loc|calibration|b[01].?map|field.?map|tr4dmri|projection|fat.?frac"
+    r"|(?<![a-z])(ff|pdff|mip|adc|dwi|dti|diff|diffusion|truth|mask|labels?|seg|segmentation|cavity)(?![a-z])"
 )
 
 
 @dataclass(frozen=True)
 class Traits:
-    """What headers say of a series' content. ``hints`` is further text: its image type, or its file's name."""
+    """What headers say of a series' content. ``hints`` is further text: its image type, or its file's name.
+
+    ``dixon`` is which image of a Dixon scan it is, if any.
+    """
 
     description: str = ""
     hints: str = ""
     modality: str = "MR"
     weighting: str = ""
     echo_time_ms: float = 0.0
+    dixon: str = ""
 
     @property
     def text(self) -> str:
@@ -36,8 +40,8 @@ class Traits:
 
     @property
     def may_have_role(self) -> bool:
-        """False for surveys, maps, masks and whatever is not MR."""
-        return self.modality == "MR" and not _NOT_ANATOMY.search(self.text)
+        """False for surveys, maps, masks, fat images and whatever is not MR."""
+        return self.modality == "MR" and self.dixon != "fat" and not _NOT_ANATOMY.search(self.text)
 
 
 def likely_role(traits: Traits, series: Series) -> Role | None:

@@ -12,11 +12,12 @@ from TR4DMRILib.core.errors import InputError, Setting
 from TR4DMRILib.core.progress import SILENT, Progress
 from TR4DMRILib.core.volume import Series, Source, Volume, as_series
 from TR4DMRILib.io.catalogue import NO_MAGNITUDE, SCANNER_FORMATS, find_entries, join_dynamics
-from TR4DMRILib.io.choice import choose, listing, split_address, with_echo
+from TR4DMRILib.io.choice import choose, listing, split_address, with_dixon_type, with_echo
 from TR4DMRILib.io.entry import Entry
 from TR4DMRILib.io.images.image_file import NOT_AN_IMAGE
 from TR4DMRILib.io.read import read_series, single_volume
 from TR4DMRILib.io.roles import ROLE_LABELS, Role
+from TR4DMRILib.io.scanner.dixon import PREFERRED
 
 Given = int | str | os.PathLike[str] | Volume | Series
 
@@ -61,7 +62,7 @@ def choose_inputs(
             name = str(given) if isinstance(given, int) else os.fspath(given)
             if not any(name in (entry.name, entry.words[0]) for entry in stored) and _is_path(name):
                 return read_series(name, echo=echo)
-            given = choose(stored, name, echo)
+            given = choose(stored, name, echo, PREFERRED)
         taken.append((label, given))
         return given.open().series
 
@@ -74,8 +75,13 @@ def choose_inputs(
     free = [entry for entry in with_echo(join_dynamics(scanner or stored), echo) if entry.words[0] not in used]
     if bh is None or fb is None or not t2:
         _refuse_unreadable(free)
-    first = first or take("BH", *_only(study, free, "bh"))
-    cine = cine or take("cine", *_only(study, free, "cine"))
+    # The breath-hold and the cine should be the same image of their Dixon scans.
+    offered = [{entry.traits.dixon} for label, entry in taken if label != "T2"]
+    open_roles = [role for role, given in (("bh", bh), ("cine", fb)) if given is None]
+    offered += [{entry.traits.dixon for entry in free if entry.role == role} for role in open_roles]
+    types = sorted(PREFERRED, key=lambda kind: sum(kind not in kinds for kinds in offered))
+    first = first or take("BH", *_only(study, free, "bh", types))
+    cine = cine or take("cine", *_only(study, free, "cine", types))
     bins = bins if t2 else [take("T2", entry) for entry in _t2_bins(study, free)]
     lines = tuple(f"{label}: {entry.summary}" for label, entry in taken)
     return StudyInputs(single_volume(first), cine, tuple(bins), single_volume(second) if second else None, lines)
@@ -106,10 +112,13 @@ def check_same_patient(sources: Mapping[str, Source], allow: bool = False) -> li
 
 
 def are_bins_of_one_scan(entries: Sequence[Entry]) -> bool:
-    """Whether readable series share their grid and echo time."""
+    """Whether readable series share their grid, echo time and image type."""
     grids = [entry.open().series.grid for entry in entries]
-    echo_times = {round(entry.traits.echo_time_ms) for entry in entries}
-    return len(echo_times) <= 1 and all(grid.matches(grids[0], 0.5) for grid in grids)
+    contrasts = {(round(entry.traits.echo_time_ms), entry.traits.dixon) for entry in entries}
+    numbers = [entry.words[0] for entry in entries if entry.format == "PAR/REC"]  # its image types are bare codes
+    return (
+        len(contrasts) <= 1 and len(set(numbers)) == len(numbers) and all(grid.matches(grids[0], 0.5) for grid in grids)
+    )
 
 
 def _patient_difference(one: Mapping[str, str], other: Mapping[str, str]) -> str:
@@ -138,8 +147,8 @@ def _refuse_unreadable(entries: Sequence[Entry]) -> None:
             raise InputError(problem.subject, problem.cause, *problem.advice, *remedy, " (or ", _T2, " none)")
 
 
-def _only(study: str | os.PathLike[str], entries: Sequence[Entry], role: Role) -> list[Entry]:
-    fitting = [entry for entry in entries if entry.role == role]
+def _only(study: str | os.PathLike[str], entries: Sequence[Entry], role: Role, types: Sequence[str]) -> list[Entry]:
+    fitting = with_dixon_type([entry for entry in entries if entry.role == role], types)
     if len(fitting) != 1:
         cause = f"{len(fitting) or 'no'} series could be the {ROLE_LABELS[role]}"
         wanted = _FB if role == "cine" else Setting(role)
@@ -148,7 +157,7 @@ def _only(study: str | os.PathLike[str], entries: Sequence[Entry], role: Role) -
 
 
 def _t2_bins(study: str | os.PathLike[str], entries: Sequence[Entry]) -> list[Entry]:
-    fitting = [entry for entry in entries if entry.role == "t2"]
+    fitting = with_dixon_type([entry for entry in entries if entry.role == "t2"], PREFERRED)
     if not are_bins_of_one_scan(fitting):
         cause = f"{len(fitting)} series could be the T2, and they are not bins of one scan"
         raise InputError(study, cause, "Name the bins with ", _T2, ", or use ", _T2, f" none:{listing(fitting)}")

@@ -18,11 +18,14 @@ from Testing.export.moving_blobs import (
     make_result,
     tumour,
 )
+from Testing.io.results import write_result
 from Testing.io.structure_files import masks_in
 from TR4DMRILib.analysis.tumour.targets import read_target
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.export.result import export_result, read_export_record
+from TR4DMRILib.io.catalogue import list_series
+from TR4DMRILib.io.read import read_series
 
 FRAME = "t1-frame-002"
 each_grid = pytest.mark.parametrize("name", GRIDS)
@@ -327,3 +330,29 @@ def test_a_ptv_is_the_itv_with_its_margin_and_says_when_it_is_cut_off(exported, 
     wide = export_result(result, out=tmp_path / "b", ptv_mm=50, **little | {"format": "nifti"})
     assert list(wide.glob("targets/*/ptv.nii.gz"))
     assert any("cut off" in warning for warning in read_export_record(wide)["warnings"])
+
+
+def test_our_reader_gets_the_times_of_each_exported_contrast_back(exported):
+    folder = exported("axial")[1]
+    for series in ("t1", "t2"):
+        first, last = (pydicom.dcmread(folder / f"{series}-frame-00{number}" / "MR0001.dcm") for number in (0, 2))
+        assert (last.TemporalPositionIdentifier, last.NumberOfTemporalPositions, last.TemporalResolution) == (3, 3, 500)
+        cine = read_series(folder, series=f"{first.SeriesNumber}-{last.SeriesNumber}")
+        assert (cine.times_s, cine.source.notes) == ((0, 0.5, 1), ())
+
+
+@pytest.mark.parametrize(
+    ("change", "percentages"),
+    [
+        ({"method": "radial", "details": {"period_s": 2}}, (0, 25, 50, 75)),
+        ({"method": "slices"}, (0, 16.667, 33.333, 50)),
+    ],
+)
+def test_phases_carry_their_percentage_and_come_back_as_one_series(tmp_path, program, change, percentages):
+    result = write_result(tmp_path / "result", count=4)
+    result.record |= {"cyclic": True, **change}
+    out = export_result(result, format="dicom", out=tmp_path / "out", series="t1", motion=False, mid_position=False)
+    assert errors_in(out, program, "*003") == []
+    assert f"({percentages[3]}% from exhale)" in pydicom.dcmread(out / "t1-phase-003" / "MR0001.dcm").SeriesDescription
+    phases = list_series(out)[-1].open()
+    assert (phases.percentages, phases.series.times_s) == (percentages, result.times_s)

@@ -85,7 +85,7 @@ def test_units_and_accountants_negatives_in_cells_are_read(tmp_path, row):
 
 
 @pytest.mark.parametrize("line", [1, 150, 300])
-@pytest.mark.parametrize("cell", ["3 kg", "3 ms", "3..1"])
+@pytest.mark.parametrize("cell", ["3 kg", "3 ms", "about 3"])
 def test_a_cell_that_cannot_be_read_is_named_on_any_line(tmp_path, line, cell):
     rows = [f"{time:.1f},{height:.3f}" for time, height in zip(TIMES, BREATH, strict=True)]
     rows[line - 1] = f"{TIMES[line - 1]:.1f},{cell}"
@@ -110,7 +110,7 @@ VXP = "[Header]\nCRC=1\nVersion=1.6\nData_layout=amplitude,phase,timestamp,valid
 def test_an_rpm_file_has_its_own_scale_clock_and_direction(tmp_path, header, row, per_mm, heights):
     flags = np.where(np.arange(300) == 77, -1, np.where(TIMES < 8, -2, 0))
     columns = (per_mm * (heights + 10)).round(4), ((TIMES + 2) % 4 * np.pi / 2).round(4), np.arange(300) * 100 + 8000
-    (path := tmp_path / "t.vxp").write_text("\n".join([header, *map(row.format, *columns, flags)]), encoding="ascii")
+    (path := tmp_path / "t.vxp").write_text("\r".join([header, *map(row.format, *columns, flags)]), encoding="ascii")
     times, values = read_trace(path)
     np.testing.assert_allclose(times, np.delete(TIMES, 77))
     np.testing.assert_allclose(values, np.delete(heights - np.percentile(heights, 5), 77), atol=0.05)

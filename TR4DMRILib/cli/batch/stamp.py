@@ -12,6 +12,7 @@ from typing import Any
 
 from TR4DMRILib.cli.batch.case import Case
 from TR4DMRILib.core.product import VERSION
+from TR4DMRILib.io.images.sidecar import sidecar_path
 
 STAMP_FILE = "case.json"
 
@@ -36,6 +37,7 @@ def _files(path: Path, out: Path) -> Iterator[Path]:
     if path.suffix.lower() in _HEADER_FILES and path.is_file():
         yield from sorted(file for file in path.parent.glob(f"{glob.escape(path.stem)}.*") if file.is_file())
     elif path.is_file():
+        yield from filter(None, [sidecar_path(path)])
         yield from sorted(filter(Path.is_file, path.parent.iterdir())) if _reaches_neighbours(path) else [path]
     seen = {out}
     for folder, inner, names in os.walk(path, followlinks=True):

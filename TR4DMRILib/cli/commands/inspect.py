@@ -22,13 +22,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace, progress: Progress) -> None:
-    from TR4DMRILib.io.catalogue import list_series
-    from TR4DMRILib.io.choice import choose, split_address
+    from TR4DMRILib.io.catalogue import find_entries, join_dynamics
+    from TR4DMRILib.io.choice import named, split_address
 
     root, choice = split_address(arguments.path)
-    entries = list_series(root, progress=progress.part(0, 0.9))
-    if choice:
-        entries = [choose(entries, choice)]
+    stored = find_entries(root, progress.part(0, 0.9))
+    entries = named(stored, choice) if choice else join_dynamics(stored)
     facts = [_facts(entry) for entry in progress.part(0.9, 1).over(entries, len(entries), "Reading headers")]
     print(json.dumps(facts, indent=1) if arguments.json else _table(facts))
     if all(entry.problem for entry in entries):
@@ -46,6 +45,8 @@ def _facts(entry: Entry) -> dict[str, Any]:
         "spacing_mm": grid.spacing[::-1].round(6).tolist(),
         "frames": len(entry.series),
         "times_s": entry.series.times_s,
+        "phases_percent": entry.open().percentages,
+        "dixon": entry.traits.dixon or None,
         "role": entry.role,
         "warnings": entry.series.source.notes,
     }
@@ -71,6 +72,8 @@ def _table(facts: list[dict[str, Any]]) -> str:
 
 
 def _timing(facts: dict[str, Any]) -> str:
+    if (phases := facts["phases_percent"]) and (len(phases) == 1 or phases[0] != phases[-1]):
+        return f"phase {phases[0]:g}%" if len(phases) == 1 else f"phases {phases[0]:g} to {phases[-1]:g}%"
     if facts["frames"] == 1:
         return "-"
     if facts["times_s"] is None:

@@ -7,7 +7,7 @@ import warnings
 from typing import Any
 
 from TR4DMRILib.io.dicom import tags
-from TR4DMRILib.io.dicom.parser import Parser, Values
+from TR4DMRILib.io.dicom.parser import Parser, Values, private
 
 
 def identity_of(path: str | os.PathLike[str]) -> dict[str, str]:
@@ -19,7 +19,14 @@ def identity_of(path: str | os.PathLike[str]) -> dict[str, str]:
 def identity(values: Values) -> dict[str, str]:
     found = {keyword: text(values, keyword) for _, keyword in tags.IDENTITY.values()}
     found["EchoTime"] = found["EchoTime"] or text(values, "EffectiveEchoTime")
+    found["ImageType"] = "\\".join(filter(None, (found["ImageType"], private_image_type(values))))
     return {keyword: value for keyword, value in found.items() if value}
+
+
+def private_image_type(values: Values) -> str:
+    """Words that Siemens XA keeps out of Image Type, such as DIS2D for images whose distortion is corrected."""
+    words = private(values, tags.SIEMENS_IMAGE_TYPE)
+    return words if isinstance(words, str) else ""
 
 
 def text(values: Values, keyword: str) -> str:

@@ -14,7 +14,7 @@ import numpy as np
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.io.dicom import mosaic, tags
 from TR4DMRILib.io.dicom.clocks import clocks, number
-from TR4DMRILib.io.dicom.identity import identity, text
+from TR4DMRILib.io.dicom.identity import identity, private_image_type, text
 from TR4DMRILib.io.dicom.parser import BIG_ENDIAN, DEFLATED, PREAMBLE, Header, Parser, Values, private
 from TR4DMRILib.io.images.stores import COPY_AGAIN
 from TR4DMRILib.io.limits import MAX_SLICE_PIXELS
@@ -26,7 +26,7 @@ _IMAGE_CLASSES = {
     _STORAGE + end for end in ("4", "4.1", "4.4", "2", "2.1", "2.2", "128", "128.1", "130")
 }  # MR, CT, PET
 _SECONDARY_CAPTURE = _STORAGE + "7"
-_NOT_MAGNITUDE = {"P", "R", "I", "PHASE", "REAL", "IMAGINARY", "PHASE MAP", "VELOCITY MAP"}
+NOT_MAGNITUDE = {"P", "R", "I", "PHASE", "REAL", "IMAGINARY", "PHASE MAP", "VELOCITY MAP"}
 _RLE, _BEST_RLE_RATIO = "1.2.840.10008.1.2.5", 64
 _FRAME_STARTS = (b"\xff\xd8\xff", b"\xff\x4f\xff")  # of JPEG and JPEG 2000 streams
 _NOT_IMAGES = {"LOCKFILE", "VERSION", "README", "DICOMDIR", "DIRFILE"}
@@ -199,7 +199,7 @@ def _slice(path: str, index: int, values: Values, read: functools.partial[np.nda
         (get("SOPInstanceUID", path), index),
         position,
         _plane(get("Rows"), get("Columns"), get("PixelSpacing"), get("ImageOrientationPatient")),
-        _contrast(tuple(map(get, _CONTRAST_KEYS)), private(values, tags.GE_COMPONENT)),
+        _contrast(tuple(map(get, _CONTRAST_KEYS)), private(values, tags.GE_COMPONENT), private_image_type(values)),
         Counters(
             number(get("TemporalPositionIndex") or get("TemporalPositionIdentifier"), 0),
             number(get("NominalPercentageOfRespiratoryPhase"), 0),
@@ -211,6 +211,7 @@ def _slice(path: str, index: int, values: Values, read: functools.partial[np.nda
         true_scale,
         number(get("AcquisitionNumber")),
         number(get("InstanceNumber")),
+        number(get("NominalPercentageOfRespiratoryPhase")),
     )
 
 
@@ -239,11 +240,12 @@ _CONTRAST_KEYS = (
 
 
 @functools.lru_cache(maxsize=256)
-def _contrast(given: tuple[Any, ...], ge_component: Any) -> Contrast:
+def _contrast(given: tuple[Any, ...], ge_component: Any, more: str) -> Contrast:
     image_type, frame_type, component, echo, effective_echo_time, echo_time, b_value = given
-    words = tuple(dict.fromkeys(word.strip() for word in f"{frame_type or ''}\\{image_type or ''}".upper().split("\\")))
+    listed = f"{frame_type or ''}\\{image_type or ''}\\{more}".upper().split("\\")
+    words = tuple(dict.fromkeys(word.strip() for word in listed))
     if component in (None, "MIXED"):
-        magnitude = _NOT_MAGNITUDE.isdisjoint(words) and number(ge_component, 0) not in (1, 2, 3)
+        magnitude = NOT_MAGNITUDE.isdisjoint(words) and number(ge_component, 0) not in (1, 2, 3)
     else:
         magnitude = component == "MAGNITUDE"
     echo_time = number(effective_echo_time or echo_time, 0)

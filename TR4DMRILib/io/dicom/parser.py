@@ -29,6 +29,7 @@ Buffer = bytes | mmap.mmap
 _ITEM, _ITEM_END, _SEQUENCE_END = 0xFFFEE000, 0xFFFEE00D, 0xFFFEE0DD
 _UNDEFINED = 0xFFFFFFFF
 _ANY_BLOCK = 0xFFFF00FF
+_VENDORS_GROUPS = (tags.PHILIPS_FRAME_GROUP, tags.SIEMENS_FRAME_GROUP)
 _LONG_VRS = frozenset(b"OB OD OF OL OV OW SQ SV UC UN UR UT UV".split())
 _BINARY = {"US": "H", "SS": "h", "UL": "I", "SL": "i", "FL": "f", "FD": "d"}
 _WANTED: dict[int, tuple[str, Any]] = dict(tags.PUBLIC)
@@ -188,14 +189,14 @@ class _Syntax:
             tag, vr, position, size = self.head(data, position)
             if tag == _ITEM_END:
                 break
-            philips = tag & _ANY_BLOCK == tags.PHILIPS_FRAME_GROUP and data[position : position + 2] == b"\xfe\xff"
-            if found is not None and (philips or tag in tags.FUNCTIONAL_GROUPS):
+            vendors = tag & _ANY_BLOCK in _VENDORS_GROUPS and data[position : position + 2] == b"\xfe\xff"
+            if found is not None and (vendors or tag in tags.FUNCTIONAL_GROUPS):
                 groups: list[Values] = []
                 position = self.items(data, vr, position, size, groups)
                 for group in groups[:1]:
-                    if philips:  # its position is the voxel's corner, and its other copies yield to the standard ones
+                    if vendors:  # Philips' position is the voxel's corner, and other copies yield to the standard ones
                         group.pop("ImagePositionPatient", None)
-                    values = group | values if philips else values | group
+                    values = group | values if vendors else values | group
             elif found is None and size != _UNDEFINED:
                 position += size
             else:

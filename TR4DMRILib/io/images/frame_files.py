@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -13,10 +13,15 @@ import numpy as np
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.volume import Series, Source
 from TR4DMRILib.io.images.image_file import open_image_file, read_image_file
+from TR4DMRILib.io.images.sidecar import Sidecar, read_sidecar
 from TR4DMRILib.io.images.stored_image import checksum
+from TR4DMRILib.io.limits import credible_times
+from TR4DMRILib.io.scanner.frames import gap_notes
+from TR4DMRILib.io.scanner.runs import FEWEST_FRAMES, past_midnight, protocol_of, runs_in_time
 
 NOT_A_FRAME = "it is not a single image, as each frame's file must be"
 
+_TRIGGERED = re.compile(r"(.+?)(?:_t([1-9]\d+))?(\.nii(?:\.gz)?)", re.IGNORECASE)
 _NUMBER = re.compile(r"\d+(?:\.\d+)*")
 
 
@@ -28,6 +33,73 @@ def numbered_sets(files: Iterable[Path]) -> dict[Path, list[Path]]:
     return {_starred(group): group for group in groups.values()}
 
 
+def file_sets(files: Sequence[Path]) -> list[tuple[Path, list[Path]]]:
+    """The files of each series, under a name with a star for what differs between them.
+
+    A numbered set is divided where its sidecars tell of other echoes, image types or runs.
+    """
+    sets: list[tuple[Path, list[Path]]] = []
+    for stem_of in (str, functools.partial(_NUMBER.sub, "*")):  # each phase may also have its own series number
+        taken = {file for _, members in sets for file in members}
+        sets += _phase_sets((file for file in files if file not in taken), stem_of).items()
+    taken = {file for _, members in sets for file in members}
+    for group in numbered_sets(file for file in files if file not in taken).values():
+        sidecars = {file: read_sidecar(file) for file in group}
+        kinds, have_sidecars = defaultdict(list), all(sidecar.values for sidecar in sidecars.values())
+        for file, sidecar in sidecars.items():
+            kinds[kind_of(sidecar) if have_sidecars else ()].append(file)
+        for members in kinds.values():
+            starts = past_midnight([sidecars[file].start_s for file in members])
+            runs = runs_in_time(starts) if np.isfinite(starts).all() else []
+            if not runs or min(map(len, runs)) < FEWEST_FRAMES:
+                runs = [np.arange(len(members))]
+            parts = [[members[at] for at in run] for run in runs]
+            # A pair is more often t1 and t2, or two breath-holds, than a series.
+            parts = [[file] for file in members] if len(members) == 2 else parts
+            sets += [(_starred(part), part) for part in parts]
+    return sorted(sets, key=lambda named: min(named[1]))
+
+
+def kind_of(sidecar: Sidecar) -> tuple[object, ...]:
+    """What the frames of one series have in common."""
+    echo = sidecar.number("EchoNumber"), round(sidecar.number("EchoTime"), 4)
+    return protocol_of(sidecar.description), sidecar.image_type, *echo
+
+
+def _phase_sets(files: Iterable[Path], stem_of: Callable[[str], str]) -> dict[Path, list[Path]]:
+    """dcm2niix ends a phase's name with its trigger delay, as in NAME_t800, but leaves that out where it is 0."""
+    groups = defaultdict(list)
+    for file in files:
+        if found := _TRIGGERED.fullmatch(file.name):
+            groups[file.with_name(f"{stem_of(found[1])}*{found[3]}")].append(file)
+    return {
+        name: group
+        for name, group in groups.items()
+        if len(group) > 1 and len({kind_of(read_sidecar(file)) for file in group}) == 1 and _delays_ms(group)
+    }
+
+
+def _delays_ms(files: Sequence[Path]) -> list[float] | None:
+    """From the sidecars, or from names that are surely dcm2niix's because the first phase has no ending."""
+    stated = [read_sidecar(file).number("TriggerDelayTime") for file in files]
+    if len(set(stated)) == len(files):
+        return stated
+    names = [_TRIGGERED.fullmatch(file.name) for file in files]
+    named = [float(name[2] or 0) for name in names if name]
+    is_one_scan = len({name and _NUMBER.sub("", name[1]) for name in names}) == 1 and len(set(named)) == len(files)
+    return named if is_one_scan and 0 in named and credible_times([ms / 1e3 for ms in sorted(named)])[0] else None
+
+
+def _timed(files: Sequence[Path]) -> tuple[list[Path], tuple[float, ...]] | None:
+    """The files in order of time, and their times from the first, if each has its own."""
+    delays = _delays_ms(files)
+    starts = past_midnight([read_sidecar(file).start_s for file in files])
+    for times in (np.array(delays or [np.nan] * len(files)) / 1e3, starts):
+        if (np.diff(np.sort(times)) > 0).all():
+            return [files[at] for at in np.argsort(times)], tuple((np.sort(times) - times.min()).round(6).tolist())
+    return None
+
+
 def _starred(files: Sequence[Path]) -> Path:
     columns = iter(zip(*(_NUMBER.findall(file.name) for file in files), strict=True))
     return files[0].with_name(
@@ -36,8 +108,13 @@ def _starred(files: Sequence[Path]) -> Path:
 
 
 def read_frame_files(subject: str, files: Sequence[Path]) -> Series:
-    """The files as frames in natural order: 2 comes before 10. They carry no times."""
-    files, notes = _ordered(subject, [file.absolute() for file in files])
+    """The files as frames: in order of the times that dcm2niix gave them, or else in natural order, 2 before 10."""
+    files, times = [file.absolute() for file in files], None
+    if timed := _timed(files):
+        files, (times, doubts) = timed[0], credible_times(timed[1])
+        notes = [*doubts, *gap_notes(times or ())]
+    else:
+        files, notes = _ordered(subject, files)
     first = read_image_file(files[0])
     parts: list[Path] = []
     for file in files:
@@ -48,7 +125,7 @@ def read_frame_files(subject: str, files: Sequence[Path]) -> Series:
             cause = f"its size or position differs from that of {files[0].name}, so they are not frames of one series"
             raise InputError(file, cause, "Give one file, or a folder that holds only the frames")
         parts += image.files
-        notes += image.notes
+        notes += (*image.notes, *read_sidecar(file).notes)
     source = Source(subject, functools.cache(lambda: checksum(parts)), first.source.dicom, tuple(dict.fromkeys(notes)))
 
     def load(frame: int) -> np.ndarray:
@@ -57,7 +134,7 @@ def read_frame_files(subject: str, files: Sequence[Path]) -> Series:
             raise InputError(files[frame], "it changed while in use", "Open it again")
         return series.load(0)
 
-    return Series(load, len(files), first.grid, None, source)
+    return Series(load, len(files), first.grid, times, source)
 
 
 def _ordered(subject: str, files: list[Path]) -> tuple[list[Path], list[str]]:

@@ -11,7 +11,9 @@ from TR4DMRILib.core.volume import Series, Source
 from TR4DMRILib.io.images.metaimage import open_metaimage
 from TR4DMRILib.io.images.nifti import open_nifti
 from TR4DMRILib.io.images.nrrd import open_nrrd
-from TR4DMRILib.io.images.stored_image import StoredImage, checksum
+from TR4DMRILib.io.images.sidecar import Sidecar, read_sidecar
+from TR4DMRILib.io.images.stored_image import DEFAULT_INTERVAL, StoredImage, checksum
+from TR4DMRILib.io.limits import credible_times, is_credible
 
 _FORMATS: dict[str, tuple[tuple[str, ...], Callable[[Path], StoredImage]]] = {
     "NIfTI": ((".nii", ".nii.gz", ".hdr", ".hdr.gz", ".img", ".img.gz"), open_nifti),
@@ -59,5 +61,28 @@ def read_image_file(path: Path) -> Series:
     if image.components != 1:
         raise InputError(path, NOT_AN_IMAGE, "Give an image with one grey value per voxel")
     files = [file.absolute() for file in image.files]
-    source = Source(str(path), functools.cache(lambda: checksum(files)), image.dicom, image.notes)
-    return Series(image.load, image.count, image.grid, image.times_s, source)
+    sidecar = read_sidecar(path)
+    times, notes = _times(image, sidecar)
+    times, doubts = credible_times(times)
+    dicom = image.dicom or sidecar.dicom
+    source = Source(str(path), functools.cache(lambda: checksum(files)), dicom, (*notes, *sidecar.notes, *doubts))
+    return Series(image.load, image.count, image.grid, times, source)
+
+
+def _times(image: StoredImage, sidecar: Sidecar) -> tuple[tuple[float, ...] | None, tuple[str, ...]]:
+    """The frame times and the file's warnings. A sidecar's list of times comes first, and its interval last."""
+    if image.count == 1 or not sidecar.values:
+        return image.times_s, image.notes
+    notes = tuple(note for note in image.notes if note != DEFAULT_INTERVAL)
+    if listed := sidecar.listed_times(image.count):
+        return listed, notes
+    own = credible_times(image.times_s)[0] if DEFAULT_INTERVAL not in image.notes else None
+    stated = sidecar.repetition_s
+    differs = own is not None and abs(own[1] - own[0] - stated) > 0.01 * stated
+    if sidecar.repeats_excitations and not differs:
+        return None, (*notes, f"The repetition time of {stated * 1e3:g} ms is not this 3D scan's frame interval.")
+    if sidecar.repeats_excitations or not is_credible(stated):
+        return image.times_s, image.notes
+    if own and differs:
+        notes += (f"The JSON file has frames {stated:g} s apart, but the image {own[1] - own[0]:g} s, which was used.",)
+    return own or tuple(round(frame * stated, 9) for frame in range(image.count)), notes

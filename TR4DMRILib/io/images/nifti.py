@@ -152,6 +152,4 @@ def _times(path: Path, header: np.void, count: int) -> tuple[tuple[float, ...] |
         # Another program may have changed the header's timing and kept the comment.
         if listed and np.isclose(nifti.frame_interval(listed), interval):
             return listed, ()
-    if times and not nifti.is_credible(interval):
-        return None, (f"The file's time step of {interval:g} s cannot be a frame interval, and was not used.",)
     return times, (DEFAULT_INTERVAL,) if interval == 1 and not ours else ()

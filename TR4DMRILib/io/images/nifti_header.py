@@ -77,11 +77,6 @@ def frame_interval(times_s: Sequence[float]) -> float:
     return float(interval) if np.abs(even - times_s).max() <= interval / 10 else 0.0
 
 
-def is_credible(interval_s: float) -> bool:
-    """Converters put the repetition time where the frame interval belongs, and some mislabel milliseconds."""
-    return 0.02 <= interval_s <= 100
-
-
 # These two spare `inspect` and `convert` the import of scipy.spatial, which takes longer than reading most series.
 def rotation_of(vector: np.ndarray) -> np.ndarray:
     """The matrix of the unit quaternion whose vector part a header gives (Euler-Rodrigues formula)."""

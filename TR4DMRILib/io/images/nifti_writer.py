@@ -10,6 +10,7 @@ from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.product import NAME
 from TR4DMRILib.io.images import nifti_header as nifti
 from TR4DMRILib.io.images.stored_image import RAS_TO_LPS
+from TR4DMRILib.io.limits import is_credible
 
 MAX_AXIS = 2**15 - 1
 _MILLIMETRES, _SECONDS = 2, 8
@@ -48,7 +49,7 @@ def nifti_header(
         if interval := nifti.frame_interval(times_s):
             header["pixdim"][4], header["toffset"] = interval, times_s[0]
             header["xyzt_units"] = _MILLIMETRES | _SECONDS
-        if np.ptp(np.diff(times_s)) > 1e-7 or not nifti.is_credible(interval):
+        if np.ptp(np.diff(times_s)) > 1e-7 or not is_credible(interval):
             comment = b" ".join([nifti.TIMES_COMMENT, *(repr(float(time)).encode() for time in times_s)])
             size = (len(comment) + 24) // 16 * 16
             extension = np.array([1, size, nifti.COMMENT_EXTENSION], "<i4").tobytes() + comment.ljust(size - 8, b"\0")

@@ -77,7 +77,7 @@ def _plain_text(path: Path) -> tuple[bytes, list[int]]:
         text = read_text(path)[0]
     except InputError:
         text = ""
-    entries = re.findall(r"^[ \t]*(Transform|Parameters|FixedParameters)[ \t]*:(.*)$", text.replace("\r", "\n"), re.M)
+    entries = re.findall(r"^[ \t]*(Transform|Parameters|FixedParameters)[ \t]*:(.*)$", text, re.M)
     if not entries:
         raise InputError(path, "it is not a registration in a form that says which way it points", _FORMATS)
     kinds = "".join(key[0] for key, value in entries if "CompositeTransform" not in value)

@@ -8,14 +8,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from TR4DMRILib.core.errors import InputError
-from TR4DMRILib.io.limits import check_size
+from TR4DMRILib.io.limits import check_size, credible_times
 from TR4DMRILib.io.scanner.geometry import Stack
+from TR4DMRILib.io.scanner.runs import past_midnight
 from TR4DMRILib.io.scanner.slices import Clocks, Scan, Slice
 
-_DAY_S = 86400.0
 _SHORTEST_INTERVAL_S = 1e-3
 _TIME_OF_DAY = [Clocks._fields.index(name) for name in ("frame_acquisition", "frame_reference", "acquisition")]
 _CONTENT = Clocks._fields.index("content")
+_TIMER = Clocks._fields.index("timer")
+_OLD_GE_TICK_S = 1e-4
+_FEWEST_OLD_GE_TICKS = 500
 _WHOLE_SERIES = "Copy or export the whole series again"
 
 
@@ -23,26 +26,32 @@ _WHOLE_SERIES = "Copy or export the whole series again"
 class Frames:
     """``table[frame, level]`` is an index into the slices.
 
-    ``start_s`` is the time of day at which the first frame was acquired, or NaN.
+    ``start_s`` is the time of day at which the first frame was acquired, or NaN. ``percentages`` are the
+    frames' respiratory phases, where the files state them.
     """
 
     table: np.ndarray
     times_s: tuple[float, ...] | None
     start_s: float
     notes: tuple[str, ...]
+    percentages: tuple[float, ...] | None = None
 
 
 def arrange(subject: str, scan: Scan, slices: Sequence[Slice], stack: Stack) -> Frames:
     """Order slices by their temporal attributes. Instance numbers serve only where there is nothing else."""
-    clocks = _past_midnight(np.array([one.clocks for one in slices]))
+    clocks = np.array([one.clocks for one in slices])
+    for column in (*_TIME_OF_DAY, _CONTENT):
+        clocks[:, column] = past_midnight(clocks[:, column])
     counters = np.array([one.counters for one in slices], dtype=float)
     volumes = np.unique(counters, axis=0, return_inverse=True)[1].ravel()
     notes = []
-    for name, key in _keys(slices, clocks):
+    for name, key in _keys(slices, clocks, stack.levels):
         order = np.lexsort((key, volumes, stack.levels))
         if (np.diff(np.stack([key, volumes, stack.levels])[:, order]) != 0).any(axis=0).all():
             table = _table(subject, stack, volumes, key, order)
-            if name == "instance":
+            if name == "confirmed instance":
+                _check_numbering(subject, key[table])
+            elif name == "instance":
                 _check_numbering(subject, key[table])
                 notes.append("The files have no temporal attributes, so frames follow the instance numbers.")
             elif len(table) > 1 and name != "counters":
@@ -62,27 +71,59 @@ def arrange(subject: str, scan: Scan, slices: Sequence[Slice], stack: Stack) -> 
     elif len(table) < scan.declared_frames:
         notes.append(f"The header declares {scan.declared_frames:.0f} frames, but {len(table)} are present.")
     start = next((clocks[table[0], column].min() for column in _TIME_OF_DAY if not np.isnan(clocks[0, column])), np.nan)
-    return Frames(table, times, float(start), (*notes, *time_notes))
+    stated = [slices[at].phase_percent for at in table[:, 0]]
+    percentages = None if np.isnan(stated).any() else tuple(round(percent, 3) for percent in stated)
+    return Frames(table, times, float(start), (*notes, *time_notes), percentages)
 
 
-def _past_midnight(clocks: np.ndarray) -> np.ndarray:
-    """Carry times over midnight where their date is missing or stays that of the start."""
-    for column in (*_TIME_OF_DAY, _CONTENT):
-        times = clocks[:, column]
-        if _DAY_S / 2 < np.ptp(times) < _DAY_S:
-            times[times < times.max() - _DAY_S / 2] += _DAY_S
-    return clocks
-
-
-def _keys(slices: Sequence[Slice], clocks: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
+def _keys(slices: Sequence[Slice], clocks: np.ndarray, levels: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
     """What may order the images of one position where the counters leave ties, the most trusted first."""
     yield "counters", np.zeros(len(slices))
-    candidates = [("clock", column) for column in clocks.T[:_CONTENT]]
+    candidates = [("clock", column) for column in clocks.T[:_TIMER]]
+    instances = np.array([one.instance_number for one in slices])
+    if _timer_confirms(instances, clocks[:, _TIMER], levels):
+        candidates.append(("confirmed instance", instances))
+    elif np.count_nonzero(clocks[:, _TIMER] == 0) in (0, 1, levels.max() + 1):  # none, the first slice or first frame
+        candidates.append(("clock", clocks[:, _TIMER]))
     candidates.append(("acquisition", np.array([one.acquisition_number for one in slices])))
     candidates.append(("clock", clocks[:, _CONTENT]))
     if len({one.contrast.image_type for one in slices}) == 1:
-        candidates.append(("instance", np.array([one.instance_number for one in slices])))
+        candidates.append(("instance", instances))
     yield from ((name, key) for name, key in candidates if not np.isnan(key).any())
+
+
+def _timer_confirms(instances: np.ndarray, timer: np.ndarray, levels: np.ndarray) -> bool:
+    """Whether no instance number is absent, and GE's timer rises with them at each level wherever it is not 0.
+
+    The timer alone cannot be trusted to order them: it is 0 in some slices, and often wrong in the first frame.
+    """
+    if np.isnan(timer + instances).any() or not np.ptp(instances) + 1 == len(np.unique(instances)) == len(instances):
+        return False
+    order = np.lexsort((instances, levels))
+    order = order[np.diff(levels[order], prepend=-1) == 0]
+    order = order[timer[order] > 0]
+    steps = np.diff(timer[order])[np.diff(levels[order]) == 0]
+    return bool(order.size and (steps > 0).all() and (steps.size or len(instances) == 2 * (levels.max() + 1)))
+
+
+def _mended_timer(timer: np.ndarray) -> np.ndarray:
+    """GE's timer (frame, level) in seconds, as each frame's start plus each level's lag, which bridges its zeros."""
+    if np.isnan(timer).any() or not timer.any():
+        return np.full(timer.shape, np.nan)
+    known = np.ma.masked_less_equal(timer, 0)
+    if not timer[0].any() and not known.ptp(axis=1).any():  # slices share their time, and the first frame's is 0
+        known[0] = 0
+    between = known[1:] - known[:-1]
+    steps = np.ma.median(between, axis=1)
+    if steps[1:].count() and between[0].count() and between[0].ptp() > 0.25 * np.ma.median(steps[1:]):
+        steps[0] = known[0] = np.ma.masked
+    if not steps.count():
+        return np.full(timer.shape, np.nan)
+    usual = float(np.ma.median(steps))
+    starts = np.cumsum([0, *np.ma.filled(steps, usual)])[:, None]
+    lags = np.ma.median(known - starts, axis=0)
+    # Software 14 and earlier counts in ticks; no scan has that many seconds between its frames.
+    return (starts + np.ma.filled(lags, lags.min())) * (_OLD_GE_TICK_S if usual >= _FEWEST_OLD_GE_TICKS else 1)
 
 
 def _table(subject: str, stack: Stack, volumes: np.ndarray, key: np.ndarray, order: np.ndarray) -> np.ndarray:
@@ -150,13 +191,18 @@ def _times(scan: Scan, clocks: np.ndarray) -> tuple[tuple[float, ...] | None, np
     """Frame times from the first clock that rises at every level. ``clocks`` is (frame, level, clock)."""
     if len(clocks) == 1:
         return None, None, ()
+    clocks[..., _TIMER] = _mended_timer(clocks[..., _TIMER])
     rising = [at for at in range(clocks.shape[2]) if (np.diff(clocks[..., at], axis=0) >= _SHORTEST_INTERVAL_S).all()]
     # A clock that counts whole seconds may be a rounded copy of another.
     rising.sort(key=lambda at: (at == _CONTENT, at in _TIME_OF_DAY and not (clocks[..., at] % 1).any()))
-    if scan.interval_s > 0 and rising[:1] in ([], [_CONTENT]):
-        return tuple((np.arange(len(clocks)) * scan.interval_s).round(6).tolist()), None, ()
+    doubts = {at: credible_times((clocks[..., at] - clocks[0, :, at]).mean(axis=1).round(6))[1] for at in rising}
+    rising = [at for at in rising if not doubts[at]]
+    even = (np.arange(len(clocks)) * scan.interval_s).round(6).tolist()
+    stated, unused = credible_times(even if scan.interval_s > 0 else None)
+    if stated and rising[:1] in ([], [_CONTENT]):
+        return stated, None, ()
     if not rising:
-        return None, None, ()
+        return None, None, next((doubt for at, doubt in doubts.items() if at != _CONTENT), unused)
     # The clock that tells slices apart serves them best.
     finest = next((at for at in rising if at != _CONTENT and np.ptp(clocks[0, :, at]) > 0), rising[0])
     slice_times = (clocks[..., finest] - clocks[..., finest].min()).round(6)

@@ -7,18 +7,13 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from TR4DMRILib.io.scanner import dixon
 from TR4DMRILib.io.scanner.slices import Slice, clusters
 
 Part = tuple[tuple[str, ...], list[Slice]]  # the words that name it, and its slices
 
 _SAME_DIRECTION = 1e-3
 _SAME_ECHO_MS = 0.05
-_DIXON = {
-    **dict.fromkeys(("W", "WATER"), "water"),
-    **dict.fromkeys(("F", "FAT"), "fat"),
-    **dict.fromkeys(("IP", "IN_PHASE"), "in_phase"),
-    **dict.fromkeys(("OP", "OPP_PHASE", "OUT_PHASE", "OUT_OF_PHASE"), "opposed_phase"),
-}
 
 
 def split(slices: Sequence[Slice]) -> list[Part]:
@@ -79,7 +74,7 @@ def _image_types(slices: list[Slice]) -> list[str] | None:
         return None
     common = set.intersection(*map(set, distinct))
     own = {words: [word for word in words if word not in common] for words in distinct}
-    names = {words: next((_DIXON[word] for word in own[words] if word in _DIXON), "") for words in distinct}
+    names = {words: dixon.of_image_type(own[words]) for words in distinct}
     if len(set(names.values())) < len(distinct) or "" in names.values():
         names = {words: "_".join("_".join(own[words]).lower().replace(":", " ").split()) or "plain" for words in own}
     return [names[one.contrast.image_type] for one in slices]

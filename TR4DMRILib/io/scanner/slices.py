@@ -74,6 +74,7 @@ class Slice:
     true_scale: tuple[float, float] | None
     acquisition_number: float = np.nan
     instance_number: float = np.nan
+    phase_percent: float = np.nan
 
 
 @dataclass

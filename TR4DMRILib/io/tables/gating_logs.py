@@ -27,9 +27,11 @@ _RESPIRATORY_LOG = "Give the respiratory log: the .resp file, or the one that en
 def read_gating_log(path: Path, text: str) -> Recording | None:
     """None if the text is in none of these formats."""
     start = text[:4000]
-    if re.search(r"^\W*(Data_layout|Scale_factor)\s*=", start, re.I | re.M) or re.match(r"\s*CRC.*\s+VERSION", start):
+    if re.search(
+        r"(Data_layout|Scale_factor)\s*=|amplitude\W+phase\W+timestamp\W+validflag|CRC.*\s+VERSION", start, re.I
+    ):
         return _rpm(path, text)
-    if re.search(r"^\W*(ACQ_TIME_TICS|Time_tics)\b|\bACQ_START_TICS\b", start, re.I | re.M):
+    if re.search(r"(TIME|ACQ_START)_TICS", start, re.I):
         return _siemens_ticks(path, text)
     if re.match(r"\s*(\d+\s+){4,5}5002\s+[A-Za-z]", start) or "LogStartMDHTime" in text[-4000:]:
         return _siemens_stream(path, text)
@@ -68,7 +70,7 @@ def _rpm(path: Path, text: str) -> Recording:
 def _siemens_ticks(path: Path, text: str) -> Recording:
     """Rows of tick, channel and value, or of tick and value. A row that names a trigger holds no sample."""
     channels: dict[str, list[tuple[int, int, int]]] = {}
-    heading = re.search(r"Time_tics\W+(\w+)", text, re.I)
+    heading = re.search(r"(?<!ACQ_)Time_tics\W+(\w+)", text, re.I)
     for number, line in enumerate(text.splitlines(), start=1):
         words = re.split(r'[\s,;"]+', line.strip().strip('",;'))
         if heading and len(words) > 1 and not words[1][:1].isalpha():

@@ -137,6 +137,7 @@ def read_text(path: Path, encoding: str | None = None) -> tuple[str, str | None]
     except (UnicodeError, LookupError):
         raise InputError(path, f"the file is not text in {name}", "Save it as text in UTF-8") from None
     text = text.replace("\ufeff", "").replace("\u200b", "").rstrip("\0\x1a")
+    text = re.sub(r"\r+\n|\r", "\n", text)
     if "\0" in text:
         raise InputError(path, "the file is not text", "Save it as text in UTF-8")
     return text, None if told else name

@@ -58,11 +58,12 @@ def _samples(table: Table) -> tuple[dict[int, list[str]], list[Row], list[int]]:
     if len(columns) < 2 or len(found) < FEWEST_SAMPLES:
         raise InputError(table.path, f"there are not {FEWEST_SAMPLES} rows with a time and a position", LAYOUT)
     # A faulty cell in the first or last row is to be named, as in any other, and not taken for a title or a footer.
-    for end, step in ((0, -1), (-1, 1)):
-        while 0 <= (beyond := found[end] + step) < len(layouts) and layouts[beyond]:
-            if not all(re.match(r"\W*\d", table.rows[beyond].cell(column)) for column in columns):
-                break
-            found[end] = beyond
+    titles = table.rows[: found[0]]
+    headed = [at for at, row in enumerate(titles) if all(_is_heading(row.cell(column)) for column in columns)]
+    if headed and all(layouts[headed[-1] + 1 : found[0]]):
+        found[0] = headed[-1] + 1
+    while found[-1] + 1 < len(layouts) and columns[0] in layouts[found[-1] + 1]:
+        found[-1] += 1
     above = [row for row in table.rows[: found[0]] if all(_is_heading(row.cell(column)) for column in columns[1:])]
     if len(above) > 1 and all(column_key(above[-1].cell(column)) in SECONDS | MILLIMETRES for column in columns[1:]):
         headings = above[-2:]  # names, then a row of units
