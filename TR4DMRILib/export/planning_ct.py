@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import replace
 from pathlib import Path
 
@@ -57,7 +58,9 @@ def write_on_planning_ct(folder: Path, content: Content, progress: Progress) -> 
     structures = []
     for target in content.targets:
         middle = replace(gtv(target, _MID_POSITION), name=f"{target.name}_MidP")
-        for structure in (gtv(target, content.reference), middle, *itvs(target), *content.ptvs[target.name]):
+        own = (gtv(target, content.reference), middle, *itvs(target), *content.ptvs[target.name])
+        masks = []
+        for structure in own:
             progress.update(1, "Contouring on the CT")
             region = Region.of_mask(structure.mask).carried(registration.to_ct, registration.to_mr)
             seen = ct.grid.contains(region.solid())
@@ -66,7 +69,11 @@ def write_on_planning_ct(folder: Path, content: Content, progress: Progress) -> 
                 raise InputError(settings.ct, cause, "Check the CT, and the direction of the ", Setting("registration"))
             if seen.mean() < 0.98:
                 content.warnings.append(f"{1 - seen.mean():.0%} of {structure.name} lies outside the CT.")
-            structures.append(replace(structure, mask=Volume(_on_slices(region, images), ct.grid)))
+            masks.append(_on_slices(region, images))
+        for outer, inner in itertools.permutations(range(len(own)), 2):
+            if not (own[inner].mask.array & ~own[outer].mask.array).any():  # what holds another still does on the CT
+                masks[outer] |= masks[inner]
+        structures += [replace(one, mask=Volume(mask, ct.grid)) for one, mask in zip(own, masks, strict=True)]
     texts = [text for structure in structures for text in (structure.name, structure.description)]
     study = DicomStudy({"PatientName": "", "PatientID": "", **ct.identity}, texts)
     (folder / _SUBJECT.stem).mkdir()

@@ -53,9 +53,9 @@ class Region:
         def share_at(points: np.ndarray) -> np.ndarray:
             return ndimage.map_coordinates(shares, grid.to_index(points).T, order=0 if is_speck else 1)
 
-        ends = grid.to_world(np.array([np.full(3, 1.5), np.subtract(grid.shape, 2.5)])) @ grid.axes.T
+        ends = grid.to_world(np.array([np.full(3, 1.25), np.subtract(grid.shape, 2.25)])) @ grid.axes.T
         whole = cls.within(grid.axes, ends.min(axis=0), ends.max(axis=0), share_at)
-        filled = inside.sum() / np.prod(np.subtract(inside.shape, 4))
+        filled = inside.sum() / np.prod(np.subtract(inside.shape, 3.5))
         level = np.clip(np.quantile(share_at(whole.probes), 1 - filled), 0.4, min(0.5, shares[inside].min() - 0.01))
         return cls(lambda points: share_at(points) >= level, whole.probes, whole.probe_ml, mask.source.notes)
 

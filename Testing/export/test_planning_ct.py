@@ -97,6 +97,7 @@ def test_the_structure_set_is_valid_on_the_ct_and_plastimatch_finds_the_ball(cli
     centres = moved(MR_TO_CT, read_target(clinic / "result", "GTV").path_mm)
     truths = {"GTV": ball(CT.points(), ON_CT), "GTV_MidP": ball(CT.points(), centres.mean(axis=0))}
     truths["ITV"] = np.any([ball(CT.points(), centre) for centre in centres], axis=0)
+    assert not (found["GTV"] & ~found["ITV"]).any()
     assert min(dice(found[name], truth) for name, truth in truths.items()) > 0.97
 
 
