@@ -140,6 +140,7 @@ set(MODULE_PYTHON_SCRIPTS
   io/images/nifti_writer.py
   io/images/nrrd.py
   io/images/nrrd_writer.py
+  io/images/sidecar.py
   io/images/stored_image.py
   io/images/stores.py
   io/limits.py
@@ -160,12 +161,14 @@ set(MODULE_PYTHON_SCRIPTS
   io/roles.py
   io/scanner/__init__.py
   io/scanner/assemble.py
+  io/scanner/dixon.py
   io/scanner/frames.py
   io/scanner/geometry.py
   io/scanner/gradient_coil.py
   io/scanner/parrec.py
   io/scanner/parts.py
   io/scanner/pixels.py
+  io/scanner/runs.py
   io/scanner/slices.py
   io/study.py
   io/tables/__init__.py
