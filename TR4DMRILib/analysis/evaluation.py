@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from TR4DMRILib.analysis.metrics import centre_distance, dice, ssim, volume_ratio
-from TR4DMRILib.anatomy.diaphragm import diaphragm_offsets, dome_columns
+from TR4DMRILib.anatomy.diaphragm import diaphragm_offsets
+from TR4DMRILib.anatomy.domes import dome_columns
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.volume import Series, Volume
 from TR4DMRILib.imaging.correlation import vic

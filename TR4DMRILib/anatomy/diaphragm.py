@@ -4,41 +4,17 @@ from __future__ import annotations
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import ndimage
 
-from TR4DMRILib.anatomy.outline import Outline
+from TR4DMRILib.anatomy.domes import SIDES, Columns
 from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.imaging.warp import sample
 
-SIDES = ("left", "right")
-Columns = dict[str, np.ndarray]
-"""For each side on which a dome was found, (n, 3) LPS points on it."""
-
 _BELOW_MM, _ABOVE_MM = 24, 14
+"""The profile through a dome. It is short above, where a tumour or a vessel may move otherwise."""
 _REACH_MM = 100
+"""A dome travels at most this far, from a full exhale to a full inhale."""
 _LEAST_LIKENESS = 0.7
-_MOST_COLUMNS = 80
-
-
-def dome_columns(reference: Volume) -> Columns:
-    """Points on the floor of each lung, where the lung is tallest and so away from the wall and the heart."""
-    outline = Outline.of(reference)
-    lungs, grid = outline.lungs.array, outline.lungs.grid
-    if not lungs.any() or grid.shape[0] == 1:
-        return {}
-    height, floor = lungs.sum(axis=0), lungs.argmax(axis=0)
-    points = grid.to_world(np.stack([floor, *np.indices(floor.shape)], axis=-1))
-    middle = grid.to_world(np.argwhere(outline.body.array).mean(axis=0))[0]
-    # A sagittal slice shows one side only.
-    is_left = points[..., 0] > middle if grid.shape[2] > 1 else np.full(floor.shape, grid.centre[0] > 0)
-    columns = {}
-    for side, half in zip(SIDES, (is_left, ~is_left), strict=True):
-        tall = half & (floor > 1) & (height * grid.spacing[0] > 20) & (height > 0.6 * height[half].max(initial=0))
-        depth = ndimage.distance_transform_edt(tall)
-        if tall.any():
-            chosen = points[depth >= 0.25 * depth.max()]
-            columns[side] = chosen[:: -(-len(chosen) // _MOST_COLUMNS)]
-    return columns
+"""The correlation of profiles below which another edge has been found."""
 
 
 def diaphragm_offsets(a: Volume, b: Volume, columns: Columns) -> dict[str, float | None]:

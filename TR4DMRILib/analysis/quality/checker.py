@@ -13,7 +13,8 @@ from TR4DMRILib.analysis.quality.field_checks import carried_back, field_metrics
 from TR4DMRILib.analysis.quality.local_mismatch import LocalComparison, Mismatch
 from TR4DMRILib.analysis.quality.verdicts import Metrics, judge, worst_is_shift
 from TR4DMRILib.anatomy.body_wall import filled_body, inside_wall
-from TR4DMRILib.anatomy.diaphragm import diaphragm_offsets, dome_columns
+from TR4DMRILib.anatomy.diaphragm import diaphragm_offsets
+from TR4DMRILib.anatomy.domes import dome_columns
 from TR4DMRILib.anatomy.outline import body_mask
 from TR4DMRILib.core.field import Field
 from TR4DMRILib.core.grid import Grid

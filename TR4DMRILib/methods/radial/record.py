@@ -10,7 +10,7 @@ import numpy as np
 
 from TR4DMRILib.analysis.motion.trace_comparison import compare_with_trace
 from TR4DMRILib.analysis.sharpness import dome_sharpness
-from TR4DMRILib.anatomy.diaphragm import dome_columns
+from TR4DMRILib.anatomy.domes import dome_columns
 from TR4DMRILib.breathing.cycles import find_cycles
 from TR4DMRILib.breathing.polarity import Polarity
 from TR4DMRILib.breathing.self_gating import GatingSignal

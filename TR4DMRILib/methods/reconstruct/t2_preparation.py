@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from TR4DMRILib.anatomy.diaphragm import diaphragm_offsets, dome_columns
+from TR4DMRILib.anatomy.diaphragm import diaphragm_offsets
+from TR4DMRILib.anatomy.domes import dome_columns
 from TR4DMRILib.core.orientation import axial_order
 from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.registration.slice_repair import acquired_axis, repair_slices
