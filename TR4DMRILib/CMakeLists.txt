@@ -36,6 +36,7 @@ set(MODULE_PYTHON_SCRIPTS
   anatomy/body_wall.py
   anatomy/cavity.py
   anatomy/diaphragm.py
+  anatomy/domes.py
   anatomy/outline.py
   breathing/__init__.py
   breathing/bins.py
