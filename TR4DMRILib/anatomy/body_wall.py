@@ -5,14 +5,14 @@ from __future__ import annotations
 import numpy as np
 from scipy import ndimage
 
+from TR4DMRILib.anatomy.outline import NARROWEST_TRUNK_MM
 from TR4DMRILib.core.volume import Volume
+from TR4DMRILib.imaging.masks import between
 
 WALL_MM = 30.0
 SPINE_HALF_WIDTH_MM = 30.0
 SPINE_DEPTH = 0.4
 """The share of the body's depth, from the back, that the spine is taken to reach."""
-
-_SMALLEST_TRUNK_MM = 170.0
 
 
 def filled_body(body: Volume) -> Volume:
@@ -21,13 +21,9 @@ def filled_body(body: Volume) -> Volume:
     An image too small to hold a trunk is all body.
     """
     mask = body.array
-    if body.grid.extent[1:].max() < _SMALLEST_TRUNK_MM or not mask.any():
+    if body.grid.extent[1:].max() < NARROWEST_TRUNK_MM or not mask.any():
         return body.with_array(np.ones_like(mask))
-    between = [
-        np.logical_or.accumulate(mask, axis) & np.flip(np.logical_or.accumulate(np.flip(mask, axis), axis), axis)
-        for axis in (1, 2)
-    ]
-    return body.with_array(between[0] | between[1])
+    return body.with_array(between(mask, 1) | between(mask, 2))
 
 
 def inside_wall(body: Volume) -> np.ndarray:
@@ -38,7 +34,7 @@ def inside_wall(body: Volume) -> np.ndarray:
     inner = ndimage.distance_transform_edt(mask, spacing) > WALL_MM
     for level, section in zip(inner, mask, strict=True):
         rows, columns = np.flatnonzero(section.any(axis=1)), np.flatnonzero(section.any(axis=0))
-        if len(rows) > 1 and len(columns) * spacing[2] > _SMALLEST_TRUNK_MM:
+        if len(rows) > 1 and len(columns) * spacing[2] > NARROWEST_TRUNK_MM:
             middle = np.abs(np.arange(section.shape[1]) - columns.mean()) * spacing[2] < SPINE_HALF_WIDTH_MM
             level[int(rows[-1] - SPINE_DEPTH * len(rows)) + 1 :, middle] = False
     return inner if inner.sum() > 0.25 * mask.sum() else mask

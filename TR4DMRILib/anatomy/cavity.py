@@ -1,9 +1,8 @@
-"""Finding the body cavity: the surface along which lungs and abdomen slide inside the wall.
+"""The body cavity: the surface along which lungs and abdomen slide inside the wall.
 
-The surface is one radius for each ray from a vertical axis through the chest. Every point on a ray votes for inside
-or outside, and the surface is the smooth one that goes against the fewest votes. The lungs give the first votes.
-Below them and round the spine a T1 image says little, so there the cine votes: tissue is inside if it moves with the
-viscera, and outside if it moves with the wall.
+Every cube of tissue votes for inside or outside, and the surface is the cheapest one that goes against the fewest
+votes. The cine casts the votes that count. Anatomy only settles what motion cannot, so no axis, wall thickness or
+whole outline is assumed. A vote is about a log-likelihood ratio, and prices are in votes.
 """
 
 from __future__ import annotations
@@ -11,120 +10,112 @@ from __future__ import annotations
 import numpy as np
 from scipy import ndimage
 
-from TR4DMRILib.anatomy.outline import Outline
+from TR4DMRILib.anatomy.outline import NARROWEST_TRUNK_MM, Outline
 from TR4DMRILib.core.volume import Volume
-from TR4DMRILib.imaging.separable import blurred, linear_matrices
-from TR4DMRILib.imaging.warp import sample
+from TR4DMRILib.imaging.labelling import cut
+from TR4DMRILib.imaging.masks import between, grown, largest_parts, mask_on
+from TR4DMRILib.imaging.separable import blurred, blurred_onto, linear_matrices, transform
 
-_RAYS = 120
-_LEVEL_MM = 6.0
-_DEPTHS_MM = np.arange(110.0, 5.0, -1.0)
-"""Where the surface may lie, as depths under the skin, from the inside out."""
-_USUAL_WALL_MM = 28.0
-_LEAST_LUNG_ML = 60.0
-_MOTION_WEIGHT = 0.3
-_ROUGHNESS = 0.35
-"""What it costs, in votes, for neighbouring rays to differ by a millimetre."""
+_CUBE_MM = 4.0
+_THINNEST_WALL_MM = 7.0
+"""Nothing slides this near the skin."""
+_USUAL_WALL_MM = 30.0
+"""Below the lungs, tissue is faintly expected to be wall down to this depth, and viscera from there on."""
+_SKIN_VOTE, _LUNG_VOTE, _DEPTH_VOTE = -2.0, 0.5, 0.04
+_CHEST_VOTE = -0.012
+"""Higher up, tissue is faintly expected to be wall at any depth, as the shoulders are."""
+_GAS_UP_TO = 0.6
+"""Beside lung, a voxel holds some lung until its signal is this far from the lung's towards typical tissue's."""
+_GRAZING_CHORD = 0.85
+"""A side of the image that cuts less than this share of the body's widest chord runs through the wall."""
+
+_AREA_PRICE = 1.0
+"""For a face of a cube in even tissue. Along an edge of the image it falls to `_EDGE_SHARE` of this."""
+_EDGE_SHARE = 0.1
+_EDGE_STEP = 0.15
+"""The step between neighbouring cubes, as a share of the tissue signal, that makes an edge."""
+_CROSSING_PRICE = 0.2
+"""For each millimetre by which the viscera would move through a face, and not along it."""
+_MOST_SLIP_MM = 20.0
+"""Larger slips cost no more, because their direction is no better known."""
+_USUAL_SLIP_MM = 10.0
+"""Head to foot in the abdomen. It is assumed as far as the cine shows less."""
+_SMOOTHING_MM = 2.5
+"""Takes the cubes' steps out of the surface."""
 
 
 class NoCavity(Exception):
-    """No body wall was found round lungs. The message says why, with {reference} and {cine} for the two images."""
+    """No body wall was found. The message says why, with {reference} and {cine} for the two images."""
 
 
-class CavitySearch:
-    """``reference`` is in axial order, with air at 0 and tissue at 1."""
+class CavityCut:
+    """``reference`` is in axial order, with air at 0 and tissue at 1. Votes and slips are given on `grid`.
+
+    `guess` is anatomy's own mask, to start from. It errs towards too much, so that what it leaves out is surely wall.
+    """
 
     def __init__(self, reference: Volume, outline: Outline) -> None:
-        self._grid = grid = reference.grid
-        if grid.is_slice:
+        if reference.grid.is_slice:
             raise NoCavity("the {cine} is a single slice")
-        if outline.lungs.array.sum() * outline.lungs.grid.voxel_ml < _LEAST_LUNG_ML:
-            raise NoCavity("the {reference} shows no lungs inside a chest wall")
-        # An axis in front of the middle looks past the spine into the gutters on both sides of it.
-        _, rows, columns = np.nonzero(outline.body.array[outline.lungs.array.any(axis=(1, 2))])
-        self._axis = outline.body.grid.to_world((0, np.percentile(rows, 35), columns.mean()))
-        self._levels = grid.with_spacing((max(_LEVEL_MM, grid.spacing[0]), *grid.spacing[1:]))
-        index = np.tile(self._levels.to_index(self._axis), (self._levels.shape[0], 1))
-        index[:, 0] = np.arange(len(index))
-        self._origins = self._levels.to_world(index)
-        angles = 2 * np.pi * np.arange(_RAYS) / _RAYS
-        self._directions = np.outer(np.sin(angles), grid.axes[1]) + np.outer(np.cos(angles), grid.axes[2])
+        self._reference_grid = reference.grid
+        whole = reference.grid.with_spacing(np.maximum(reference.grid.spacing, _CUBE_MM))
+        body = mask_on(outline.body, whole).array
+        if whole.extent[1:].max() < NARROWEST_TRUNK_MM or body.all() or not body.any():
+            raise NoCavity("the field of view leaves out the body's outline")
+        voxels = np.argwhere(body)
+        start, stop = np.maximum(voxels.min(axis=0) - 2, 0), np.minimum(voxels.max(axis=0) + 3, whole.shape)
+        self.grid = grid = whole.window(start, stop)
+        body, lungs = body[tuple(map(slice, start, stop))], mask_on(outline.lungs, grid).array
+        image = blurred_onto(reference, grid, 0.35 * grid.spacing).array
 
-        self._skin = self._skin_radii(outline.body)
-        self._points = self._along(np.maximum(self._skin[..., None] - _DEPTHS_MM, 0))
-        profiles = sample(blurred(reference, 1.5), self._points)
-        lung = sample(outline.lungs, self._points) > 0.5
-        self._votes = _lung_votes(lung, profiles)
-        # Nothing slides above the lungs, so motion has no say there.
-        self._apex = int(np.flatnonzero(lung.any(axis=(1, 2))).max(initial=1)) - 1
-        slope = np.abs(
-            ndimage.gaussian_filter(profiles, (1.0, 0.7, 0.5), order=(0, 0, 1), mode=("nearest", "wrap", "nearest"))
+        own = float(np.median(image[lungs])) if lungs.any() else 0.0
+        self._gas = np.clip(1 - (image - own) / (_GAS_UP_TO * (1 - own)), 0, 1) * grown(lungs, 2)
+        levels = lungs.sum(axis=(1, 2))
+        self._abdomen = (np.arange(len(levels)) <= (levels.argmax() if levels.any() else len(levels)))[:, None, None]
+        depth = ndimage.distance_transform_edt(body, grid.spacing)
+        self._free = depth >= _THINNEST_WALL_MM
+        votes = np.minimum(
+            _DEPTH_VOTE * np.clip((depth - _USUAL_WALL_MM) / 10, -1, 1), np.where(self._abdomen, 1, _CHEST_VOTE)
         )
-        self._edges = np.minimum(slope / 0.04, 1)
+        votes[lungs | grown(lungs, 1) & (self._gas > 0.5)] = _LUNG_VOTE
+        self._votes = (np.where(self._free, votes, _SKIN_VOTE) - _AREA_PRICE * _grazing(body)).astype(np.float32)
 
-    def mask(self, motion_votes: Volume | None = None) -> Volume:
-        """The share of each reference voxel that is in the cavity. Positive ``motion_votes`` say inside."""
-        votes = self._votes.copy()
-        if motion_votes is not None:
-            votes[: self._apex] += _MOTION_WEIGHT * sample(motion_votes, self._points[: self._apex])
-        cost = -np.cumsum(votes, axis=2) - self._edges
-        radii = self._skin - _DEPTHS_MM[_smooth_choice(cost)] + 0.5
-        radii = ndimage.gaussian_filter(radii, (2.0, 0.7), mode=("nearest", "wrap"))
-        radii = linear_matrices(self._levels, self._grid)[0] @ radii.astype(np.float32)
+        # A lump on the wall casts a shadow of votes along the slip, into lung that can be no wall.
+        self._least = np.where(lungs & (self._gas > 0.8), -0.6 * _LUNG_VOTE, -np.inf).astype(np.float32)
 
-        offsets = (np.indices(self._grid.shape[1:]).T - self._grid.to_index(self._axis)[1:]) * self._grid.spacing[1:]
-        front, side = offsets.T
-        ray = np.arctan2(front, side) * _RAYS / (2 * np.pi)
-        low, share = np.floor(ray).astype(int), (ray % 1).astype(np.float32)
-        inside = radii[:, low % _RAYS] * (1 - share) + radii[:, (low + 1) % _RAYS] * share
-        inside -= np.hypot(front, side).astype(np.float32)
-        return Volume(np.clip(0.5 + inside / np.float32(self._grid.spacing[1:].max()), 0, 1), self._grid)
+        generous = grown(between(lungs, 2), 1) | self._abdomen & (depth > _USUAL_WALL_MM - _CUBE_MM)
+        self.guess = Volume((generous & self._free).astype(np.float32), grid)
 
-    def _along(self, radii: np.ndarray) -> np.ndarray:
-        return self._origins[:, None, None] + radii[..., None] * self._directions[:, None]
+        steps = np.square([np.diff(image, axis=n, append=np.take(image, [-1], n)) for n in range(3)]).sum(axis=0)
+        self._area: np.ndarray = _AREA_PRICE * (_EDGE_SHARE + (1 - _EDGE_SHARE) / (1 + steps / _EDGE_STEP**2))
 
-    def _skin_radii(self, body: Volume) -> np.ndarray:
-        radii = np.arange(0.0, 320.0, 2.0)
-        points = self._along(radii)
-        seen = body.grid.contains(points)
-        first_out = ((sample(body, points) < 0.5) | ~seen).argmax(axis=2)
-        if np.take_along_axis(seen, first_out[..., None], 2).mean() < 0.4:
-            raise NoCavity("the field of view leaves out most of the body's outline")
-        skin = ndimage.median_filter(radii[first_out], 5, mode="nearest")
-        return ndimage.gaussian_filter(skin, (3.0, 2.0), mode=("nearest", "wrap"))
+    def solve(self, votes: np.ndarray, slip: np.ndarray) -> Volume:
+        """The share of each voxel of `grid` that is inside.
 
+        Positive ``votes`` (z, y, x) say inside. ``slip`` (3, z, y, x) is how far the viscera move against the wall.
+        """
+        flow = slip.copy()
+        shown = np.percentile(np.abs(flow[0, ::2, ::2, ::2]), 90)
+        flow[0] += np.copysign(max(_USUAL_SLIP_MM - shown, 0), flow[0].mean()) * self._abdomen
+        flow *= _CROSSING_PRICE / np.maximum(np.sqrt(np.square(flow).sum(axis=0)) / _MOST_SLIP_MM, 1)
+        total = self._votes + self._free * np.maximum(votes, self._least)
+        shares = cut(total, self._area, flow)
+        # Blur carries the wall's votes a little way into the lung, but gas that touches the cavity is in it.
+        shares = np.maximum(shares, self._gas * (self._free & grown((shares > 0.5) & (self._gas > 0.7), 1)))
+        return Volume(shares * grown(largest_parts(shares > 0.5, 0.1), 1), self.grid)
 
-def _lung_votes(lung: np.ndarray, profiles: np.ndarray) -> np.ndarray:
-    """Lung is inside and what borders it outwards is wall. Elsewhere the wall is faintly expected to be as thick."""
-    steps = np.arange(lung.shape[2])
-    lung = ndimage.maximum_filter1d(lung, 5, axis=2) & (profiles < 0.4) | ndimage.minimum_filter1d(lung, 5, axis=2)
-    outermost = np.where(lung, steps, -1).max(axis=2)
-    known = np.flatnonzero((outermost >= 0).sum(axis=0) >= 3)
-    usual = np.full(_RAYS, _DEPTHS_MM[0] - _USUAL_WALL_MM)
-    if len(known):
-        reach = [np.percentile(outermost[outermost[:, ray] >= 0, ray], 75) for ray in known]
-        usual = np.interp(np.arange(_RAYS), known, reach, period=_RAYS)
-    at_wall = (outermost >= 0) & (outermost > usual - 25)
-    votes = np.where(steps <= usual[:, None], 0.01, -0.03) + 2 * lung
-    return votes - 0.3 * (at_wall[..., None] & (steps > outermost[..., None]))
+    def on_reference(self, shares: Volume) -> Volume:
+        """A solution as a smooth surface on the reference's grid: the share of each voxel that is inside."""
+        fine = transform(blurred(shares, _SMOOTHING_MM).array, linear_matrices(self.grid, self._reference_grid))
+        return Volume(np.clip(4 * fine - 1.5, 0, 1), self._reference_grid)
 
 
-def _smooth_choice(cost: np.ndarray) -> np.ndarray:
-    """For a (level, ray, step) cost, a cheap and smooth step for each ray: semi-global matching (Hirschmüller 2008)."""
-    ramp = _ROUGHNESS * np.arange(cost.shape[2])
-
-    def sweep(costs: np.ndarray) -> np.ndarray:
-        totals = costs.copy()
-        for n in range(1, len(costs)):
-            last = totals[n - 1] - totals[n - 1].min(axis=1, keepdims=True)
-            rising = np.minimum.accumulate(last - ramp, axis=1) + ramp
-            totals[n] += np.minimum(rising, np.minimum.accumulate((last + ramp)[:, ::-1], axis=1)[:, ::-1] - ramp)
-        return totals
-
-    def both_ways(costs: np.ndarray) -> np.ndarray:
-        return sweep(costs) + sweep(costs[::-1])[::-1] - costs
-
-    upright = both_ways(2 * cost) / 2
-    lap = _RAYS // 4
-    ring = np.pad(upright.swapaxes(0, 1), ((lap, lap), (0, 0), (0, 0)), mode="wrap")
-    return both_ways(ring)[lap:-lap].argmin(axis=2).T
+def _grazing(body: np.ndarray) -> np.ndarray:
+    """From 0 to 1, on the sides of the image that run through the wall. The surface would leave there for free."""
+    grazing = np.zeros(body.shape)
+    for axis in (1, 2):
+        chords = ndimage.uniform_filter1d(body.sum(axis=3 - axis, dtype=float), 9, axis=0)
+        for end in (0, -1):
+            short = _GRAZING_CHORD - chords[:, end] / (chords.max(axis=1) + 1e-9)
+            np.moveaxis(grazing, axis, 0)[end] += np.clip(short / 0.15, 0, 1)[:, None]
+    return grazing

@@ -7,14 +7,23 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
+from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.orientation import axial_order
 from TR4DMRILib.core.volume import Volume
-from TR4DMRILib.imaging.masks import mask_on
+from TR4DMRILib.imaging.masks import between, grown, largest_parts, mask_on
 from TR4DMRILib.imaging.photometry import TISSUE_FROM, signal_levels
 from TR4DMRILib.imaging.separable import blurred
 
 _WORKING_MM = 4.0
 _SMALLEST_LUNG_SHARE = 0.15
+_BRIGHTEST_LUNG = 0.45
+"""As a share of typical tissue. Muscle beside bright fat is little brighter."""
+_LUNG_CORE_MM, _LEAST_CORE_ML = 8.0, 300.0
+"""Lung differs from dark muscle and bowel gas in having this much volume, this far from its surface."""
+_CUT_SHARE = 0.15
+"""A face of the image cuts the body if tissue fills this much of it."""
+NARROWEST_TRUNK_MM = 170.0
+"""A shorter field of view cannot hold two opposite walls."""
 
 
 @dataclass(frozen=True)
@@ -36,8 +45,10 @@ class Outline:
         flat_axis = smooth.grid.shape.index(1) if smooth.grid.is_slice else 0
         np.moveaxis(in_plane, flat_axis, 0)[[0, 2]] = False
         sealed = tissue | ndimage.binary_closing(tissue, in_plane, iterations=2)
-        body = _largest(_filled(sealed, in_plane), 0.05)
-        air = _largest(ndimage.binary_opening(body & ~tissue, in_plane), _SMALLEST_LUNG_SHARE)
+        body = largest_parts(_filled(sealed, in_plane), 0.05)
+        body |= _cut_open(body, smooth.grid)
+        tissue &= ~_bright_lung(smooth, body)
+        air = largest_parts(ndimage.binary_opening(body & ~tissue, in_plane), _SMALLEST_LUNG_SHARE)
         lungs = _filled(air | ndimage.binary_closing(air, in_plane), in_plane)
         cube = np.ones(np.minimum(smooth.grid.shape, 3), bool)
         cores, count = ndimage.label(ndimage.minimum_filter(tissue, footprint=cube))
@@ -67,6 +78,28 @@ def _tissue(smooth: Volume) -> np.ndarray:
     return signal > TISSUE_FROM * np.minimum(local, level - air)
 
 
+def _bright_lung(smooth: Volume, body: np.ndarray) -> np.ndarray:
+    """Lung with a signal of its own, as at short echo times: what is nearer that signal than tissue's is to air."""
+    air, level = signal_levels(smooth.array)
+    signal = (smooth.array - air) / (level - air or 1.0)
+    core = largest_parts(
+        ~grown(~body | (signal > _BRIGHTEST_LUNG), _LUNG_CORE_MM / smooth.grid.spacing), _SMALLEST_LUNG_SHARE
+    )
+    if core.sum() * smooth.grid.voxel_ml < _LEAST_CORE_ML or (own := float(np.median(signal[core]))) < TISSUE_FROM / 2:
+        return np.zeros_like(body)
+    return grown(core, 2 * _LUNG_CORE_MM / smooth.grid.spacing) & body & (signal < own + TISSUE_FROM * (1 - own))
+
+
+def _cut_open(body: np.ndarray, grid: Grid) -> np.ndarray:
+    """What lies between two walls of a body that the side of the image cuts, as in a slab: lung, not outside air."""
+    enclosed = np.zeros_like(body)
+    for axis, across in ((1, 2), (2, 1)):
+        cut = np.take(body, (0, -1), across).mean(axis=tuple({0, 1, 2} - {across})).max() > _CUT_SHARE
+        if cut and grid.extent[axis] > NARROWEST_TRUNK_MM:
+            enclosed |= between(body, axis)
+    return enclosed
+
+
 def _filled(mask: np.ndarray, in_plane: np.ndarray) -> np.ndarray:
     """The mask with the holes of each plane filled."""
     labels, count = ndimage.label(~mask, in_plane)
@@ -75,11 +108,3 @@ def _filled(mask: np.ndarray, in_plane: np.ndarray) -> np.ndarray:
         if np.take(in_plane, 0, axis).any():
             outside[np.take(labels, (0, -1), axis)] = True
     return mask | ~outside[labels]
-
-
-def _largest(mask: np.ndarray, share: float) -> np.ndarray:
-    """The connected parts that are at least ``share`` of the largest."""
-    labels, count = ndimage.label(mask)
-    sizes = np.bincount(labels.ravel(), minlength=count + 1)
-    sizes[0] = 0
-    return (sizes >= max(share * sizes.max(), 1))[labels]

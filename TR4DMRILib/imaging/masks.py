@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import ndimage
 
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.volume import Volume
@@ -24,3 +25,16 @@ def grown(mask: np.ndarray, voxels: ArrayLike) -> np.ndarray:
             view[1:] |= view[:-1]
             view[:-1] |= view[1:]
     return mask
+
+
+def largest_parts(mask: np.ndarray, share: float) -> np.ndarray:
+    """The connected parts that are at least ``share`` of the largest."""
+    labels, count = ndimage.label(mask)
+    sizes = np.bincount(labels.ravel(), minlength=count + 1)
+    sizes[0] = 0
+    return (sizes >= max(share * sizes.max(), 1))[labels]
+
+
+def between(mask: np.ndarray, axis: int) -> np.ndarray:
+    """A boolean mask, with all that lies between two of its voxels along an axis."""
+    return np.logical_or.accumulate(mask, axis) & np.flip(np.logical_or.accumulate(np.flip(mask, axis), axis), axis)

@@ -27,10 +27,13 @@ class Photometry:
     curve: np.ndarray
 
     @classmethod
-    def guessed(cls, target: np.ndarray, predicted: np.ndarray, grid: Grid) -> Photometry:
+    def guessed(
+        cls, target: np.ndarray, predicted: np.ndarray, grid: Grid, imaged: np.ndarray | None = None
+    ) -> Photometry:
         """From images that need not be registered: their overall levels, then shading where both show tissue."""
-        air, tissue = signal_levels(target)
-        low, high = signal_levels(predicted)
+        (air, tissue), (low, high) = (
+            signal_levels(part if imaged is None else part[imaged]) for part in (target, predicted)
+        )
         gain = (tissue - air) / max(high - low, 1e-6) or 1.0
         air -= gain * low
         zero = air if air < 0.25 * tissue else 0.0  # in a crop with no air, shading still scales from 0
@@ -108,6 +111,12 @@ def normalised(array: np.ndarray) -> np.ndarray:
     """The image with air at 0 and typical tissue at 1."""
     air, tissue = signal_levels(array)
     return (np.asarray(array, np.float32) - np.float32(air)) / np.float32(tissue - air or 1.0)
+
+
+def relative_gain(image: np.ndarray, known: np.ndarray) -> float:
+    """How many times brighter ``image`` is than an unregistered one of the same body."""
+    bright = known > max(float(known.mean()), 0)
+    return max(float(np.median(image[bright] / known[bright])), 1e-3) if bright.any() else 1.0
 
 
 def residual_noise(signal: np.ndarray, predicted: np.ndarray, region: np.ndarray) -> float:

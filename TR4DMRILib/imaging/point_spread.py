@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import functools
+from dataclasses import dataclass
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -9,11 +12,13 @@ from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.orientation import axial_order
 from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.imaging.correlation import vic
-from TR4DMRILib.imaging.separable import transform
+from TR4DMRILib.imaging.separable import linear_matrices, transform
 from TR4DMRILib.imaging.warp import resample
 
-_WIDEST = 1.5
-"""The most extra blur that is tried, as a Gaussian deviation in voxels."""
+_CUTOFFS = (1.0, 0.0, 1.4, 2.0)
+"""The acquired voxel sizes that are tried, in stored voxels. 0 is a selected slice, which cuts no k-space."""
+_WIDTHS = np.array([0, 0.1, 0.2, 0.25, 0.3, 0.35, 0.4, 0.45, 0.5, 0.6, 0.7, 0.85, 1.0, 1.25, 1.5])
+"""The Gaussian deviations that are tried, in stored voxels."""
 
 
 def parallel_to(volume: Volume, grid: Grid) -> Volume:
@@ -38,43 +43,73 @@ def parallel_to(volume: Volume, grid: Grid) -> Volume:
     return Volume(array, plane, volume.source)
 
 
+@dataclass(frozen=True)
+class PointSpread:
+    """Along each array axis: k-space is cut as by voxels of ``voxel_mm``, and a Gaussian of ``sigma_mm`` follows."""
+
+    voxel_mm: tuple[float, ...]
+    sigma_mm: tuple[float, ...] = (0.0, 0.0, 0.0)
+
+    def __call__(self, volume: Volume) -> Volume:
+        return band_limited(volume, self.voxel_mm, self.sigma_mm)
+
+    @classmethod
+    def fitted(cls, sharp: Volume, observed: Volume, region: np.ndarray) -> PointSpread:
+        """The point spread that makes ``sharp`` most like the registered, parallel ``observed`` within ``region``.
+
+        Scanners filter and zero-fill k-space, so an image is often blurrier than its voxels. Across slices with
+        gaps it is sharper, and aliased.
+        """
+        spacing, picks = observed.grid.spacing, linear_matrices(sharp.grid, observed.grid)
+        voxels = np.flatnonzero(region)[:: 1 + 2 * int(region.sum() // 60_000)]
+        wanted = observed.array.ravel()[voxels]
+
+        def matrix(axis: int, choice: tuple[float, float]) -> np.ndarray:
+            voxel, sigma = np.multiply(choice, spacing[axis])
+            return picks[axis] @ _filter(sharp.grid.shape[axis], sharp.grid.spacing[axis], voxel, sigma)
+
+        # All axes start a little blurred: from none, the first would take the blame for the others.
+        chosen = [(1.0, 0.25 * (size > 1)) for size in observed.grid.shape]
+        for axis in 2 * [axis for axis, size in enumerate(observed.grid.shape) if size > 1]:
+            rest = [np.eye(size, dtype=np.float32) for size in sharp.grid.shape]
+            rest = [rest[n] if n == axis else matrix(n, chosen[n]) for n in range(3)]
+            lines = np.moveaxis(transform(np.asarray(sharp.array, np.float32), rest), axis, -1)
+            index = list(np.unravel_index(voxels, observed.grid.shape))
+            along = index.pop(axis)
+            likeness = {}
+            for cutoff in _CUTOFFS:
+                last = -np.inf
+                for width in _WIDTHS.tolist():
+                    trial = lines.reshape(-1, lines.shape[2]) @ matrix(axis, (cutoff, width)).T
+                    likeness[cutoff, width] = np.nan_to_num(
+                        vic(trial.reshape(*lines.shape[:2], -1)[(*index, along)], wanted)
+                    )
+                    if likeness[cutoff, width] < last:
+                        break
+                    last = likeness[cutoff, width]
+            chosen[axis] = max(likeness, key=lambda choice: likeness[choice])
+        voxel_mm, sigma_mm = np.round(np.transpose(chosen) * spacing, 3).tolist()
+        return cls(tuple(voxel_mm), tuple(sigma_mm))
+
+
 def band_limited(volume: Volume, voxel_mm: ArrayLike, sigma_mm: ArrayLike = 0) -> Volume:
     """The volume without the k-space that an acquisition at ``voxel_mm`` lacks, and under a further Gaussian."""
-    matrices = []
-    limits = zip(np.broadcast_to(voxel_mm, 3), np.broadcast_to(sigma_mm, 3), strict=True)
-    for size, spacing, (voxel, sigma) in zip(volume.grid.shape, volume.grid.spacing, limits, strict=True):
-        cosines = np.cos(np.pi * np.outer(np.arange(size), np.arange(size) + 0.5) / size)
-        cosines /= np.linalg.norm(cosines, axis=1, keepdims=True)
-        frequency = np.arange(size) / (2 * size * spacing)
-        kept = np.clip(size * spacing / voxel - np.arange(size) + 0.5, 0, 1)
-        kept[0] = 1
-        response = kept * np.exp(-2 * (np.pi * sigma * frequency) ** 2)
-        matrix = cosines.T @ (response[:, None] * cosines)
-        matrices.append(np.where(np.abs(matrix) > 1e-9, matrix, 0).astype(np.float32))
+    limits = np.broadcast_to(voxel_mm, 3), np.broadcast_to(sigma_mm, 3)
+    matrices = list(map(_filter, volume.grid.shape, volume.grid.spacing, *limits))
     return volume.with_array(transform(np.asarray(volume.array, np.float32), matrices))
 
 
-def extra_blur(predicted: Volume, observed: np.ndarray, region: np.ndarray) -> np.ndarray:
-    """The Gaussian deviation along each axis, in millimetres, that makes ``predicted`` most like ``observed``.
+@functools.lru_cache(maxsize=8)
+def _cosines(size: int) -> np.ndarray:
+    cosines = np.cos(np.pi * np.outer(np.arange(size), np.arange(size) + 0.5) / size)
+    return cosines / np.linalg.norm(cosines, axis=1, keepdims=True)
 
-    Scanners filter k-space, zero-fill it and use partial Fourier, so an image is often blurrier than its voxels.
-    """
-    spacing = predicted.grid.spacing
-    axes = np.diag(np.array(predicted.grid.shape) > 1)
-    stride = 1 + 2 * int(region.sum() // 60_000)
-    voxels = np.flatnonzero(region)[::stride]
 
-    def likeness(widths: np.ndarray) -> float:
-        trial = band_limited(predicted, spacing / 2, widths * spacing).array
-        return vic(trial.ravel()[voxels], observed.ravel()[voxels])
-
-    # All axes together first: on its own, the first axis would take the blame for the others.
-    widths, best = np.zeros(3), likeness(np.zeros(3))
-    for step in (0.2 * axes.sum(axis=0), *(0.1 * axes), *(-0.1 * axes), *(0.05 * axes), *(-0.05 * axes)):
-        while (
-            (widths + step).min() > -1e-9
-            and (widths + step).max() <= _WIDEST
-            and (new := likeness(widths + step)) > best
-        ):
-            widths, best = widths + step, new
-    return np.round(np.abs(widths) * spacing, 3)
+def _filter(size: int, spacing: float, voxel_mm: float, sigma_mm: float) -> np.ndarray:
+    """The (size, size) matrix of one axis, with mirrored ends."""
+    frequency = np.arange(size) / (2 * size * spacing)
+    kept = np.clip(size * spacing / max(voxel_mm, 1e-3) - np.arange(size) + 0.5, 0, 1)
+    kept[0] = 1
+    response = kept * np.exp(-2 * (np.pi * sigma_mm * frequency) ** 2)
+    matrix = _cosines(size).T @ (response[:, None] * _cosines(size))
+    return np.where(np.abs(matrix) > 1e-9, matrix, 0).astype(np.float32)

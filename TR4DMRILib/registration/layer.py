@@ -17,18 +17,23 @@ from TR4DMRILib.imaging.fields import field_at, jacobian
 from TR4DMRILib.imaging.separable import blurred, gaussian_matrices, transform
 from TR4DMRILib.imaging.warp import Warper
 from TR4DMRILib.registration.sampler import Sampler
-from TR4DMRILib.registration.solver import Match, Prior, Rigid, SolverLimits, Term, fit_spline
+from TR4DMRILib.registration.solver import Match, Pinned, Prior, Rigid, SolverLimits, Term, fit_spline
 from TR4DMRILib.registration.spline import Spline, cell_size
 
 _COARSEST_MM = 15.0
+"""Levels are added until voxels are this large, which finds motion of a few centimetres."""
 _KNEE = 2.0
 """Residuals past this many noise deviations count as outliers."""
-_SURFACE_MM = 1.0
-"""How closely a layer keeps to a surface that it slides along."""
+_SURFACE_WEIGHT, _SURFACE_KNEE_MM = 0.3, 1.0
+"""How closely a layer keeps to a surface that it slides along. Held tighter, the surface's errors act as friction."""
 _LEAST_JACOBIAN = 0.1
+"""Tissue is not stretched tenfold, so below this a fit is about to fold."""
 _RIGIDITY = 300.0
-_SURFACE_WEIGHT = 5.0
+"""The weight of squared strain in a solid lump."""
 _SMEARS = (0.12, 0.22, 0.33, 0.45)
+"""The shares of a whole breath's path that one frame may blur over."""
+_SLACK = (0.1, 1.5)
+"""The least and the most that the size of the motion may multiply the stiffness by."""
 
 
 @dataclass(frozen=True)
@@ -46,16 +51,17 @@ class Stage:
 
 @dataclass(frozen=True)
 class FixedImage:
-    """What a layer should look like, all on its grid.
+    """What a layer should look like, all (z, y, x) on its grid. ``region`` weights the voxels from 0 to 1.
 
     ``noise`` is the expected residual. ``depth``, for a layer that slides, is each voxel's signed distance from
-    the sliding surface, which the field has to keep.
+    the sliding surface, which the field has to keep. ``pinned`` is where it cannot slide.
     """
 
     image: np.ndarray
     region: np.ndarray
     noise: float
     depth: np.ndarray | None = None
+    pinned: Pinned | None = None
 
 
 @dataclass(frozen=True)
@@ -67,15 +73,18 @@ class Fit:
 
 
 class _Level:
-    def __init__(self, image: Volume, surface: Volume | None, spline: Spline, spacing_mm: float | None) -> None:
+    def __init__(
+        self, image: Volume, surface: Volume | None, known: Volume | None, spline: Spline, spacing_mm: float | None
+    ) -> None:
         self.grid, self._shrink = spline.domain, None
         if spacing_mm is not None:
             self.grid = self.grid.with_spacing(np.maximum(self.grid.spacing, spacing_mm))
             self._shrink = gaussian_matrices(spline.domain, self.grid, spacing_mm / 2)
             image = blurred(image, spacing_mm / 2, spacing_mm / 2)
             surface = surface and blurred(surface, spacing_mm / 2, spacing_mm / 2)
+            known = known and blurred(known, spacing_mm / 2, spacing_mm / 2)
         self.voxel_mm = float(self.grid.spacing[np.array(self.grid.shape) > 1].min())
-        self.image = Sampler(image, self.grid)
+        self.image = Sampler(image, self.grid, known)
         self.surface = None if surface is None else Sampler(surface, self.grid)
         self.basis = spline.basis(self.grid)
 
@@ -87,7 +96,9 @@ class _Level:
 class Layer:
     """All volumes lie on grids parallel to the spline's.
 
-    ``surface`` is the signed distance from what the layer slides along, and ``solid`` masks what keeps its shape.
+    ``surface`` is the signed distance from what the layer slides along, ``solid`` masks what keeps its shape, and
+    ``known`` what was imaged. With ``usual_mm``, ``stiffness`` holds for motion of that root mean square, and falls
+    with the square of larger motion, because a deeper breath bends tissue in proportion.
     """
 
     def __init__(
@@ -95,23 +106,30 @@ class Layer:
         image: Volume,
         spline: Spline,
         stiffness: float,
+        *,
+        usual_mm: float | None = None,
         surface: Volume | None = None,
         solid: Volume | None = None,
+        known: Volume | None = None,
     ) -> None:
         self.spline = spline
-        self.stiffness = stiffness
+        self.stiffness, self._usual_mm = stiffness, usual_mm
         self._solid = Sampler(solid, spline.domain) if solid is not None and solid.array.any() else None
         self.grid = spline.domain
         self.guesses: Sequence[np.ndarray] = ()
-        self.levels = [_Level(image, surface, spline, None)]
+        self.levels = [_Level(image, surface, known, spline, None)]
         self._image, self._smeared = image, [self.levels[0].image]
         spacing = self.levels[0].voxel_mm
         while spacing < _COARSEST_MM and 2 * spacing <= self.grid.extent.max() / 8:
             spacing *= 2
-            self.levels.append(_Level(image, surface, spline, spacing))
+            self.levels.append(_Level(image, surface, known, spline, spacing))
+
+    def image(self, coefficients: np.ndarray) -> np.ndarray:
+        """The deformed image (z, y, x) on the layer's grid."""
+        return self.levels[0].image.shaded(self.moves(coefficients))
 
     def moves(self, coefficients: np.ndarray, grid: Grid | None = None) -> np.ndarray:
-        """Displacements (3, z, y, x) in millimetres along the grid's axes."""
+        """The spline's values (channels, z, y, x); the first three are millimetres along the grid's axes."""
         return transform(coefficients, self.levels[0].basis if grid is None else self.spline.basis(grid))
 
     def field(self, coefficients: np.ndarray, grid: Grid | None = None) -> Field:
@@ -151,7 +169,7 @@ class Layer:
     def fit(self, fixed: FixedImage, start: np.ndarray, stages: Sequence[Stage], prior: Prior | None = None) -> Fit:
         """Go through all stages. A fit that folds is repeated, stiffer each time."""
         if stages[0].search and self.guesses:
-            start = self._likeliest(fixed, [start, *self.guesses])
+            start = self._likeliest(fixed, [start, *self.guesses]).copy()
         # Coarse stages see too little to reshape the start, so for them only a change counts as bending.
         anchor = prior or Prior(start, np.zeros((0, *start.shape), np.float32))
         for stage in stages:
@@ -168,7 +186,7 @@ class Layer:
         target, region = level.shrink(fixed.image), level.shrink(fixed.region)
 
         def mean_error(start: np.ndarray) -> float:
-            moves = transform(start, level.basis)
+            moves = transform(start[:3], level.basis)
             weight = region * level.image.seen(moves, 0)
             enough = weight.sum() > 0.4 * region.sum()
             return float(np.average(np.abs(level.image(moves) - target), weights=weight)) if enough else np.inf
@@ -181,7 +199,7 @@ class Layer:
         moves = transform(start, level.basis)
         # Which voxels see the image is settled before the stage, so that leaving the image gains the fit nothing.
         region = level.shrink(fixed.region)
-        weight = region * (level.image.seen(moves, level.voxel_mm / 2) & (region > 0.3)) * (cell / fixed.noise**2)
+        weight = region * (level.image.seen(moves, level.voxel_mm / 2) & (region > 0.05)) * (cell / fixed.noise**2)
         target = level.shrink(fixed.image)
         images = self._smeared if level is self.levels[0] else [level.image]
         match = _best([Match(image, target, weight, _KNEE * fixed.noise) for image in images], moves)
@@ -189,12 +207,16 @@ class Layer:
         if level.surface is not None and fixed.depth is not None:
             depth = level.shrink(fixed.depth)
             near = (np.abs(depth) < level.voxel_mm) * (cell * _SURFACE_WEIGHT / level.voxel_mm)
-            terms.append(Match(level.surface, depth, near, _SURFACE_MM))
+            terms.append(Match(level.surface, depth, near, _SURFACE_KNEE_MM, channels=3))
+        if fixed.pinned:
+            terms.append(Pinned(level.shrink(fixed.pinned.target), level.shrink(fixed.pinned.weight) * cell))
         if self._solid is not None and level is self.levels[0]:
             terms.append(Rigid(self._solid(moves, weight) > 0.5, self.grid.spacing, _RIGIDITY * float(cell)))
-        limits = SolverLimits(
-            self.stiffness * stage.stiffness, stage.iterations, 1.5 * level.voxel_mm, 0.004 * level.voxel_mm
-        )
+        stiffness = self.stiffness * stage.stiffness
+        if self._usual_mm and level is self.levels[0]:
+            power = np.vdot(moves[:3] * weight, moves[:3]) / (weight.sum() + 1e-9)
+            stiffness *= float(np.clip(self._usual_mm**2 / (power + 1e-6), *_SLACK))
+        limits = SolverLimits(stiffness, stage.iterations, 1.5 * level.voxel_mm, 0.004 * level.voxel_mm)
         coefficients, costs = fit_spline(self.spline, level.basis, terms, start, limits, prior)
         return Fit(coefficients, float(np.sqrt(2 * costs[0] / (weight.sum() + 1e-9))))
 
@@ -203,13 +225,13 @@ class Layer:
         for coarser in self.levels[1:]:
             if coarser.voxel_mm < 0.7 * self.spline.knot_mm:
                 level = coarser
-        determinant = jacobian(as_field(transform(coefficients, level.basis), level.grid))
+        determinant = jacobian(as_field(transform(coefficients[:3], level.basis), level.grid))
         return bool((determinant[level.shrink(region) > 0.3] < _LEAST_JACOBIAN).any())
 
 
 def as_field(moves: np.ndarray, grid: Grid) -> Field:
     """The field of (3, z, y, x) displacements along a grid's axes."""
-    return Field((moves.reshape(3, -1).T @ grid.axes.astype(np.float32)).reshape(*grid.shape, 3), grid)
+    return Field((moves[:3].reshape(3, -1).T @ grid.axes.astype(np.float32)).reshape(*grid.shape, 3), grid)
 
 
 def _best(matches: Sequence[Match], moves: np.ndarray) -> Match:

@@ -36,14 +36,14 @@ def register(
     everywhere = np.ones(image.shape, bool)
 
     coefficients = layer.spline.zeros() if start is None else layer.coefficients_of(start)
-    predicted = layer.levels[0].image(layer.moves(coefficients))
+    predicted = layer.image(coefficients)
     photometry = Photometry.guessed(image, predicted, fixed.grid)
     *coarse, fine = layer.pyramid(25, rigid_start=start is None)
     if coarse:
         coefficients = layer.fit(
             FixedImage(photometry.signal(image), everywhere, 0.05), coefficients, coarse
         ).coefficients
-        predicted = layer.levels[0].image(layer.moves(coefficients))
+        predicted = layer.image(coefficients)
     photometry = photometry.retoned(image, predicted, everywhere).reshaded(image, predicted, everywhere)
     signal = photometry.signal(image)
     fixed_image = FixedImage(signal, everywhere, residual_noise(signal, predicted, predicted > 0.2))

@@ -12,6 +12,14 @@ from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.volume import Volume
 
 _KERNELS = "TR4DMRILib.registration.sampler_numba"
+CHANNELS_WITH_GAIN = 4
+GAIN_STEP = 0.01
+"""The change of gain that is as likely as a millimetre of motion of the same extent."""
+
+
+def gain_of(moves: np.ndarray) -> np.ndarray | np.float32:
+    """The factor (z, y, x) on the intensities that ``moves`` holds after its three displacements, or else 1."""
+    return 1 + np.float32(GAIN_STEP) * moves[3] if len(moves) > 3 else np.float32(1)
 
 
 @compiled_in(_KERNELS)
@@ -44,11 +52,16 @@ def misfit(
     image: np.ndarray, geometry: np.ndarray, moves: np.ndarray, weight: np.ndarray, target: np.ndarray, knee: float,
     force: np.ndarray,
 ) -> float:  # fmt: skip
-    """The weighted pseudo-Huber cost of the samples against ``target``. Adds its gradient to ``force``."""
+    """The weighted pseudo-Huber cost of the samples against ``target``. Adds its gradient to ``force``.
+
+    ``moves`` and ``force`` are (3, z, y, x), or (4, z, y, x) with a change of gain in steps of `GAIN_STEP`.
+    """
     samples = sample_with_gradient.twin(image, geometry, moves, weight)
-    residual = samples[0] - target
+    gain = gain_of(moves)
+    residual = samples[0] * gain - target
     root = np.sqrt(1 + (residual / np.float32(knee)) ** 2)
-    force += weight * residual / root * samples[1:]
+    force[:3] += weight * residual / root * gain * samples[1:]
+    force[3:] += weight * residual / root * np.float32(GAIN_STEP) * samples[0]
     return float(np.sum(weight * residual**2 / (1 + root), dtype=np.float64))
 
 
@@ -58,9 +71,10 @@ def _ones(shape: tuple[int, ...]) -> np.ndarray:
 
 
 class Sampler:
-    """An image as seen from the voxels of a parallel grid."""
+    """An image as seen from the voxels of a parallel grid. ``known`` masks what was imaged of it, unless all was."""
 
-    def __init__(self, image: Volume, grid: Grid) -> None:
+    def __init__(self, image: Volume, grid: Grid, known: Volume | None = None) -> None:
+        self._known = None if known is None else Sampler(known, grid)
         mapping = grid.index_map(image.grid)
         self.image = np.require(image.array, np.float32, ["C", "W"])
         self.geometry = np.column_stack([mapping.diagonal(), mapping[:, 3], 1 / image.grid.spacing]).astype(np.float32)
@@ -72,8 +86,12 @@ class Sampler:
     def __call__(self, moves: np.ndarray, weight: np.ndarray | None = None) -> np.ndarray:
         return self.sample_with_gradient(moves, weight)[0]
 
+    def shaded(self, moves: np.ndarray) -> np.ndarray:
+        """The samples under the gain that ``moves`` holds."""
+        return self(moves) * gain_of(moves)
+
     def seen(self, moves: np.ndarray, margin_mm: float) -> np.ndarray:
-        """Which displaced voxels land at least ``margin_mm`` inside the image's outer voxel centres."""
+        """Which displaced voxels land on what is known, at least ``margin_mm`` inside the outer voxel centres."""
         inside = np.ones(moves.shape[1:], bool)
         for axis, (scale, offset, per_mm) in enumerate(self.geometry):
             last = self.image.shape[axis] - 1
@@ -81,4 +99,4 @@ class Sampler:
                 rest = (scale * np.arange(inside.shape[axis], dtype=np.float32) + offset - last / 2) / per_mm
                 reach = max(last / 2 / per_mm - margin_mm, last / 4 / per_mm) + 1e-2
                 inside &= np.abs(moves[axis] + rest.reshape([-1, 1, 1][: 3 - axis])) <= reach
-        return inside
+        return inside if self._known is None else inside & (self._known(moves) > 0.9)

@@ -9,6 +9,7 @@ from numba import float32
 
 from TR4DMRILib.core.jit import jit, threaded
 from TR4DMRILib.imaging.corners_numba import flattened, look_up
+from TR4DMRILib.registration.sampler import GAIN_STEP
 
 _BLOCK = 256
 
@@ -40,9 +41,9 @@ def _run(
     planes = (shape[0], -1)
     costs = np.zeros(planes[0])
     threaded(
-        _sweep, planes[0], *flattened(image), geometry, _plane_indices(shape[1:]), moves.reshape(3, *planes),
-        weight.reshape(planes), target.reshape(planes), np.float32(knee), out.reshape(len(out), *planes), costs,
-        work=weight.size // 4,
+        _sweep, planes[0], *flattened(image), geometry, _plane_indices(shape[1:]), moves.reshape(len(moves), *planes),
+        weight.reshape(planes), target.reshape(planes), np.float32(knee), np.float32(GAIN_STEP),
+        out.reshape(len(out), *planes), costs, work=weight.size // 4,
     )  # fmt: skip
     return float(costs.sum())
 
@@ -50,11 +51,12 @@ def _run(
 @jit
 def _sweep(
     first: int, step: int, flat: np.ndarray, shape: np.ndarray, geometry: np.ndarray, indices: np.ndarray,
-    moves: np.ndarray, weights: np.ndarray, targets: np.ndarray, knee: float, out: np.ndarray, costs: np.ndarray,
+    moves: np.ndarray, weights: np.ndarray, targets: np.ndarray, knee: float, gain_step: float, out: np.ndarray,
+    costs: np.ndarray,
 ) -> None:  # fmt: skip
     positions, slopes = np.empty((3, _BLOCK), np.float32), np.empty((4, _BLOCK), np.float32)
     cells, corners = np.empty(_BLOCK, np.int32), np.empty((4, 2 * _BLOCK), np.float32)
-    zero, one = float32(0), float32(1)
+    zero, one, gains = float32(0), float32(1), np.ones(_BLOCK, np.float32)
     for z in range(first, len(weights), step):
         for start in range(0, weights.shape[1], _BLOCK):
             count = min(_BLOCK, weights.shape[1] - start)
@@ -96,12 +98,21 @@ def _sweep(
                         samples[n] = slopes[part, n] if weight[n] != 0 else zero
                 continue
             cost, softness = zero, one / (knee * knee)
+            if len(moves) > 3:
+                move = moves[3, z, start:]
+                for n in range(count):
+                    gains[n] = one + gain_step * move[n]
             for n in range(count):
-                residual = slopes[0, n] - target[n]
+                residual = slopes[0, n] * gains[n] - target[n]
                 root = np.sqrt(one + residual * residual * softness)
                 cost += weight[n] * residual * residual / (one + root)
-                slopes[0, n] = weight[n] * residual / root
+                pull = weight[n] * residual / root
+                positions[0, n], slopes[0, n] = pull * gain_step * slopes[0, n], pull * gains[n]
             costs[z] += cost
+            if len(moves) > 3:
+                force = out[3, z, start:]
+                for n in range(count):
+                    force[n] += positions[0, n]
             for axis in range(3):
                 force = out[axis, z, start:]
                 for n in range(count):

@@ -4,19 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
 from TR4DMRILib.imaging.separable import Matrices, linear_matrices, transform, transposed
-from TR4DMRILib.registration.sampler import Sampler, misfit
+from TR4DMRILib.registration.sampler import CHANNELS_WITH_GAIN, GAIN_STEP, Sampler, gain_of, misfit
 from TR4DMRILib.registration.spline import Spline
 
 _HISTORY = 6
 
 
 class Term(Protocol):
-    """A cost that depends on (3, z, y, x) displacements."""
+    """A cost that depends on moves: (3, z, y, x) displacements, or (4, z, y, x) with a change of gain."""
 
     def cost(self, moves: np.ndarray, force: np.ndarray) -> float:
         """The cost; its gradient is added to ``force``."""
@@ -27,21 +28,50 @@ class Term(Protocol):
 
 @dataclass(frozen=True)
 class Match:
-    """The displaced samples should equal ``target``. Residuals past ``knee`` count linearly, not squared."""
+    """The displaced samples should equal ``target``. Residuals past ``knee`` count linearly, not squared.
+
+    With three ``channels`` the samples are no intensities, so a change of gain in the moves does not act on them.
+    """
 
     sampler: Sampler
     target: np.ndarray
     weight: np.ndarray
     knee: float
+    channels: int = CHANNELS_WITH_GAIN
 
     def cost(self, moves: np.ndarray, force: np.ndarray) -> float:
+        moves, force = moves[: self.channels], force[: self.channels]
         return misfit(self.sampler.image, self.sampler.geometry, moves, self.weight, self.target, self.knee, force)
 
     def curvature(self, moves: np.ndarray) -> np.ndarray:
         samples = self.sampler.sample_with_gradient(moves, self.weight)
-        slopes = np.square(samples[1:], out=samples[1:])
-        slopes *= self.weight / np.sqrt(1 + ((samples[0] - self.target) / np.float32(self.knee)) ** 2)
+        residual = samples[0] * gain_of(moves[: self.channels]) - self.target
+        samples[0] *= np.float32(GAIN_STEP * (self.channels > 3))
+        slopes = np.square(samples[[1, 2, 3, 0][: len(moves)]])
+        slopes *= self.weight / np.sqrt(1 + (residual / np.float32(self.knee)) ** 2)
         return slopes
+
+
+@dataclass(frozen=True)
+class Pinned:
+    """The displacements should equal ``target`` (3, z, y, x), with ``weight`` (z, y, x) for each square millimetre."""
+
+    target: np.ndarray
+    weight: np.ndarray
+
+    def cost(self, moves: np.ndarray, force: np.ndarray) -> float:
+        here = self._voxels
+        miss = moves[:3].reshape(3, -1)[:, here] - self.target.reshape(3, -1)[:, here]
+        pull = self.weight.ravel()[here] * miss
+        force[:3].reshape(3, -1)[:, here] += pull
+        return 0.5 * float(np.vdot(pull, miss))
+
+    def curvature(self, moves: np.ndarray) -> np.ndarray:
+        return self.weight * (np.arange(len(moves)) < 3)[:, None, None, None]
+
+    @cached_property
+    def _voxels(self) -> np.ndarray:
+        return np.flatnonzero(self.weight)
 
 
 class Rigid:
@@ -56,7 +86,7 @@ class Rigid:
         self._weight = weight
 
     def cost(self, moves: np.ndarray, force: np.ndarray) -> float:
-        moves, force = moves.reshape(3, -1), force.reshape(3, -1)
+        moves, force = moves[:3].reshape(3, -1), force[:3].reshape(3, -1)
         slopes = (moves[:, self._next] - moves[:, None, self._here]) * self._per_mm
         strain = (slopes + slopes.swapaxes(0, 1)) / 2
         stress = self._weight * strain * self._per_mm * (self._next != self._here)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from TR4DMRILib.core.grid import Grid
@@ -20,9 +22,14 @@ def cell_size(grid: Grid) -> float:
 
 
 class Spline:
-    """Knots over a grid's field of view. Coefficients are float32 (3, z, y, x): millimetres along the grid's axes."""
+    """Knots over a grid's field of view.
 
-    def __init__(self, domain: Grid, knot_mm: float) -> None:
+    Coefficients are float32 (channels, z, y, x). The first three channels are millimetres along the grid's axes.
+    Over longer distances than ``tether_mm`` the field prefers to return to zero.
+    """
+
+    def __init__(self, domain: Grid, knot_mm: float, channels: int = 3, tether_mm: float = math.inf) -> None:
+        self.channels, self._tether = channels, tether_mm**-4
         self.domain = domain
         self.knot_mm = knot_mm
         shape = np.where(np.array(domain.shape) > 1, np.ceil(domain.extent / knot_mm - 1e-3) + 3, 1)
@@ -35,11 +42,11 @@ class Spline:
         self._energies = self.energy(z[:, None, None] + y[:, None] + x).astype(np.float32)
 
     def zeros(self) -> np.ndarray:
-        return np.zeros((3, *self.knots.shape), np.float32)
+        return np.zeros((self.channels, *self.knots.shape), np.float32)
 
     def energy(self, wavenumber_squared: np.ndarray) -> np.ndarray:
         """The bending stiffness, for each knot, of a wave."""
-        return cell_size(self.knots) * wavenumber_squared * (wavenumber_squared + _TENSION_MM**-2)
+        return cell_size(self.knots) * (wavenumber_squared * (wavenumber_squared + _TENSION_MM**-2) + self._tether)
 
     def bending_force(self, coefficients: np.ndarray) -> np.ndarray:
         """The gradient of the bending energy, which is half its product with the coefficients."""

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from hypothesis import given
+from hypothesis import strategies as st
 
 from Testing.strategies import grids, seeds, smooth_noise
 from TR4DMRILib.core.grid import Grid
@@ -8,15 +9,15 @@ from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.imaging.separable import transform, transposed
 from TR4DMRILib.registration.multimodal import MutualInformation
 from TR4DMRILib.registration.sampler import Sampler, misfit, sample_with_gradient
-from TR4DMRILib.registration.solver import Match, Rigid
+from TR4DMRILib.registration.solver import Match, Pinned, Rigid
 from TR4DMRILib.registration.spline import Spline
 
 
-@given(grids(), seeds)
-def test_compiled_probing_equals_its_twin(grid, seed):
+@given(grids(), seeds, st.sampled_from([3, 4]))
+def test_compiled_sampling_equals_its_twin(grid, seed, channels):
     sampler = Sampler(Volume(smooth_noise(grid.shape, seed, 1), grid), grid)
     random = np.random.default_rng(seed)
-    moves = random.normal(0, 12, (3, *grid.shape)).astype(np.float32)
+    moves = random.normal(0, 12, (channels, *grid.shape)).astype(np.float32)
     weight, target = np.maximum(random.normal(size=(2, *grid.shape)), 0).astype(np.float32)
     arguments = sampler.image, sampler.geometry, moves, weight
     np.testing.assert_allclose(
@@ -28,17 +29,20 @@ def test_compiled_probing_equals_its_twin(grid, seed):
     np.testing.assert_allclose(*forces, atol=1e-5)
 
 
-@pytest.mark.parametrize("kind", ["match", "rigid", "mutual information"])
+@pytest.mark.parametrize("kind", ["match", "match with gain", "pinned", "rigid", "mutual information"])
 def test_a_terms_force_is_the_slope_of_its_cost(kind):
     grid = Grid.centred((20, 22, 24), (3, 4, 5))
     image = smooth_noise(grid.shape, 1)
     sampler, mask = Sampler(Volume(image, grid), grid), smooth_noise(grid.shape, 2) > -0.1
     term = {
         "match": Match(sampler, image, mask.astype(np.float32), 0.05),
+        "match with gain": Match(sampler, 1.3 * image, mask.astype(np.float32), 0.05),
+        "pinned": Pinned(smooth_noise((3, *grid.shape), 4), mask.astype(np.float32)),
         "rigid": Rigid(mask, grid.spacing, 3.0),
         "mutual information": MutualInformation(sampler, np.cos(4 * image), mask, 1.0),
     }[kind]
-    moves = 5 * smooth_noise((3, *grid.shape), 3, (0, 3, 3, 3))
+    moves = 5 * smooth_noise((4 if "gain" in kind else 3, *grid.shape), 3, (0, 3, 3, 3))
+    moves[3:] *= 10
     force = np.zeros_like(moves)
     term.cost(moves, force)
     up, down = (term.cost(moves * np.float32(scale), np.zeros_like(moves)) for scale in (1.02, 0.98))

@@ -2,30 +2,31 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.orientation import Reordering
 from TR4DMRILib.core.volume import Volume
-from TR4DMRILib.imaging.point_spread import band_limited
+from TR4DMRILib.imaging.point_spread import PointSpread
 
 
 @dataclass(frozen=True)
 class CineWindow:
-    """``grid`` is the cine's, in axial order and cut to the reference. ``covered`` marks its usable voxels.
+    """``grid`` is the cine's, in axial order and cut to the reference. ``imaged`` (z, y, x) marks the voxels
+    that both show, and ``covered`` those of them that are fit to be compared.
 
-    ``motion_grid`` is the same lattice over all of the reference. ``blur_mm`` is the cine's blur beyond that of its
-    voxel size, as a Gaussian deviation along each axis.
+    ``motion_grid`` is the same lattice over all of the reference. ``blur`` makes a sharp volume look like the cine.
     """
 
     grid: Grid
     motion_grid: Grid
+    imaged: np.ndarray
     covered: np.ndarray
     order: Reordering
     crop: tuple[slice, ...]
-    blur_mm: tuple[float, ...] = (0.0, 0.0, 0.0)
+    blur: PointSpread
 
     @classmethod
     def of(cls, cine: Grid, reference: Grid) -> CineWindow:
@@ -39,13 +40,13 @@ class CineWindow:
         # The far side of the field of view wraps into the cine's outermost voxels.
         inner = np.zeros(whole.shape, bool)
         inner[tuple(slice(1, -1) if size >= 12 else slice(None) for size in shape)] = True
-        covered = inner[crop] & (reference.contains(grid.points()) | grid.is_slice)
-        return cls(grid, whole.window(first, end), covered, order, crop)
+        imaged = reference.contains(grid.points()) | grid.is_slice
+        blur = PointSpread(tuple(grid.spacing.tolist()))
+        return cls(grid, whole.window(first, end), imaged, imaged & inner[crop], order, crop, blur)
+
+    def without(self, voxels: np.ndarray) -> CineWindow:
+        return replace(self, imaged=self.imaged & ~voxels, covered=self.covered & ~voxels)
 
     def image(self, frame: Volume) -> np.ndarray:
         """A cine frame's voxels on `grid`."""
         return np.ascontiguousarray(self.order.array(frame.array)[self.crop], np.float32)
-
-    def blur(self, volume: Volume) -> Volume:
-        """A sharp volume as the cine would show it, still on its fine grid."""
-        return band_limited(volume, self.grid.spacing, self.blur_mm)

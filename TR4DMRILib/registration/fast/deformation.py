@@ -1,6 +1,7 @@
 """How the reference may move: as one smooth piece, or as viscera that slide inside a wall.
 
-Images are normalised and in axial order. A pose is the spline coefficients of each layer.
+Images are normalised and in axial order. A pose is each layer's spline coefficients (4, z, y, x): three for motion,
+and one for a smooth change of gain, so that what shading is left cannot pass for motion.
 """
 
 from __future__ import annotations
@@ -9,19 +10,22 @@ from collections.abc import Callable, Sequence
 from typing import Protocol
 
 import numpy as np
-from scipy import ndimage, special
+from scipy import special
 
-from TR4DMRILib.anatomy.outline import Outline
+from TR4DMRILib.anatomy.adhesions import adhesions
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.field import Field
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.parallel import ordered_map
 from TR4DMRILib.core.volume import Volume
-from TR4DMRILib.imaging.separable import blurred, positions
+from TR4DMRILib.imaging.masks import grown
+from TR4DMRILib.imaging.photometry import TISSUE_FROM
+from TR4DMRILib.imaging.separable import blurred, linear_matrices, transform
 from TR4DMRILib.registration.fast.cine_window import CineWindow
+from TR4DMRILib.registration.fast.moving_image import MovingImage
 from TR4DMRILib.registration.layer import Fit, FixedImage, Layer, Stage, as_field
-from TR4DMRILib.registration.sampler import Sampler
-from TR4DMRILib.registration.solver import Prior
+from TR4DMRILib.registration.sampler import CHANNELS_WITH_GAIN, Sampler
+from TR4DMRILib.registration.solver import Pinned, Prior
 from TR4DMRILib.registration.spline import Spline
 
 Pose = tuple[np.ndarray, ...]
@@ -29,21 +33,31 @@ Plan = Callable[[Layer], Sequence[Stage]]
 """Gives the stages for a layer."""
 Priors = Sequence[Prior | None]
 
-KNOT_MM = 15.0
-STIFFNESS = 200.0
-_WALL_KNOT_MM = 45.0
-_WALL_STIFFNESS = 5_000.0
+_KNOT_MM = 15.0
+"""Three voxels of a usual cine. Closer knots gained nothing on real landmarks."""
+_STIFFNESS, _USUAL_MOTION_MM = 200.0, 9.0
+"""The weight of bending against squared residuals in noise deviations, for motion of this root mean square."""
+_WALL_KNOT_MM, _WALL_STIFFNESS = 45.0, 5_000.0
+"""Ribs and spine bend far less than viscera."""
+_WALL_TETHER_MM = 70.0
+"""The wall stays near where it was. Otherwise the viscera could drag it on to the next rib, which looks the same."""
 _SURFACE_BLUR_MM = 4.0
+"""Bumps smaller than this would catch the viscera as they slide."""
 _SHIFT_ROOM_MM = 15.0
-_SHORTEST_LUNG_MM = 60.0
-_DESCENTS_MM = np.arange(-100.0, 101.0, 10.0)
+"""How far the wall may move from where the reference has it."""
+_ADHESION = 3.0
+"""The weight of a square millimetre of slip where the lung is stuck to the wall."""
+_LEAST_SHARE = 0.3
+"""The viscera are fitted in voxels that they fill to this share."""
+_CONTINUATION_MM = (3.0, 10.0)
+"""The viscera are continued past the surface by their mean over the first distance, and farther out the second."""
 
 
 class Body(Protocol):
     layers: Sequence[Layer]
 
     def fit(self, signal: np.ndarray, noise: float, start: Pose, plan: Plan, priors: Priors | None = None) -> list[Fit]:
-        """Each layer's part of the pose in which the body looks like ``signal``."""
+        """Each layer's part of the pose in which the body looks like ``signal`` (z, y, x)."""
 
     def predict(self, pose: Pose) -> np.ndarray:
         """What the cine would show."""
@@ -53,10 +67,9 @@ class Body(Protocol):
 
 
 class SmoothBody:
-    def __init__(self, reference: Volume, window: CineWindow, outline: Outline) -> None:
+    def __init__(self, moving: MovingImage, window: CineWindow) -> None:
         self._window = window
-        self._layer = Layer(window.blur(reference), Spline(window.grid, KNOT_MM), STIFFNESS, solid=outline.nodules)
-        self._layer.guesses = _breaths(self._layer.spline, outline.lungs)
+        self._layer = _soft_layer(window.blur(moving.image), moving, window.grid)
         self.layers: Sequence[Layer] = (self._layer,)
 
     def fit(self, signal: np.ndarray, noise: float, start: Pose, plan: Plan, priors: Priors | None = None) -> list[Fit]:
@@ -64,47 +77,49 @@ class SmoothBody:
         return [self._layer.fit(fixed, start[0], plan(self._layer), priors[0] if priors else None)]
 
     def predict(self, pose: Pose) -> np.ndarray:
-        return self._layer.levels[0].image(self._layer.moves(pose[0]))
+        return self._layer.image(pose[0])
 
     def motion(self, pose: Pose, grid: Grid) -> tuple[Field, Volume | None]:
         return self._layer.field(pose[0], grid), None
 
 
 class SlidingBody:
-    """The cine is the sum of two layers, cut from the reference along the cavity's surface and then blurred.
+    """The cine shows the viscera through a window in the wall, whose blurred edge is the cavity's surface.
 
     The wall is fitted first, away from the surface, and carries the surface with it. The viscera are fitted to what
-    the wall leaves unexplained, and must put the surface where the wall does: that leaves no gap and no overlap.
+    the wall leaves unexplained, and are asked only weakly to keep to the surface. They have no edge there, so a
+    surface that is a few millimetres wrong does not hold them back.
     """
 
-    def __init__(self, reference: Volume, window: CineWindow, outline: Outline, cavity: Volume) -> None:
+    def __init__(self, moving: MovingImage, window: CineWindow, cavity: Volume) -> None:
         self._window, grid = window, window.grid
-        self._surface = _signed_distance(cavity)
-        whole, inner = ordered_map(window.blur, (reference, reference.with_array(reference.array * cavity.array)))
-        shell = whole.with_array(whole.array - inner.array)
-        self._whole, self._shell = Sampler(whole, grid), Sampler(shell, grid)
-        still = np.zeros((3, *grid.shape), np.float32)
-        room = np.ceil(_SHIFT_ROOM_MM / grid.spacing).astype(int)
+        jobs: list[Callable[[], Volume]] = [
+            lambda: window.blur(_continued(moving.image, cavity)),
+            lambda: window.blur(moving.image),
+            lambda: window.blur(cavity),
+            lambda: _signed_distance(cavity),
+        ]
+        inner, whole, share, self._surface = ordered_map(lambda job: job(), jobs)
+        shell = whole.with_array(whole.array - share.array * inner.array)
+        self._shell = Sampler(shell, grid)
 
-        # The wall has few knots and long edges, so every third plane is enough for it.
-        self._planes = slice(1, None, 3) if grid.shape[0] >= 24 else slice(None)
-        near_body = window.covered & ndimage.maximum_filter(self._whole(still) > 0.3, 2 * room + 1)
-        self._near_body = near_body[self._planes]
-        planes = range(grid.shape[0])[self._planes]
-        middle = grid.to_world(((planes[0] + planes[-1]) / 2, (grid.shape[1] - 1) / 2, (grid.shape[2] - 1) / 2))
-        sparse = Grid.centred(self._near_body.shape, grid.spacing * (planes.step, 1, 1), middle, grid.axes)
-        self._wall = Layer(whole, Spline(sparse, _WALL_KNOT_MM), _WALL_STIFFNESS)
-        self._wall_depth = Sampler(self._surface, sparse)
+        self._wall, self._planes = wall_layer(whole, moving.known, grid)
+        self._near_body = near_body(Sampler(whole, grid), window)[self._planes]
+        self._wall_depth = Sampler(self._surface, self._wall.grid)
         self._clearance = 0.7 * float(grid.spacing[np.array(grid.shape) > 1].max())
 
-        inside = np.argwhere(Sampler(self._surface, grid)(still) < 0)
+        inside = np.argwhere(Sampler(self._surface, grid)(np.zeros((3, *grid.shape), np.float32)) < 0)
         if not len(inside):
             raise InputError(cavity.source.label, "the cavity is outside the cine", "Give a mask of lungs and abdomen")
+        room = np.ceil(_SHIFT_ROOM_MM / grid.spacing).astype(int)
         start, stop = np.maximum(inside.min(axis=0) - room, 0), np.minimum(inside.max(axis=0) + 1 + room, grid.shape)
         self._box, box = tuple(map(slice, start, stop)), grid.window(start, stop)
-        self._viscera = Layer(inner, Spline(box, KNOT_MM), STIFFNESS, self._surface, outline.nodules)
-        self._viscera.guesses = _breaths(self._viscera.spline, outline.lungs)
-        self._box_shell, self._box_depth = Sampler(shell, box), Sampler(self._surface, box)
+        self._viscera = _soft_layer(inner, moving, box, self._surface)
+        self._box_shell, self._box_share, self._box_depth = (
+            Sampler(part, box) for part in (shell, share, self._surface)
+        )
+        stuck = adhesions(cavity, moving.outline.lungs)
+        self._box_stuck = Sampler(stuck, box) if stuck.array.any() else None
         self.layers: Sequence[Layer] = (self._wall, self._viscera)
 
     def fit(self, signal: np.ndarray, noise: float, start: Pose, plan: Plan, priors: Priors | None = None) -> list[Fit]:
@@ -112,47 +127,69 @@ class SlidingBody:
         outside = self._near_body & (self._wall_depth(self._wall.moves(start[0])) > self._clearance)
         wall = self._wall.fit(FixedImage(signal[self._planes], outside, noise), start[0], plan(self._wall), wall_prior)
         moves = self._wall.moves(wall.coefficients, self._viscera.grid)
-        depth = self._box_depth(moves)
-        region = self._window.covered[self._box] & (depth < 0)
+        share = self._box_share(moves)
+        # Dividing by the share enlarges the noise, and the weight takes that back.
+        weight = (self._window.covered[self._box] & (share > _LEAST_SHARE)) * np.minimum(share, 1) ** 2
+        rest = (signal[self._box] - self._box_shell.shaded(moves)) / np.maximum(share, _LEAST_SHARE)
+        pinned = Pinned(moves[:3], _ADHESION * self._box_stuck(moves)) if self._box_stuck else None
         # Under a prior the surface is left out: the model's modes already keep to it.
-        fixed = FixedImage(signal[self._box] - self._box_shell(moves), region, noise, None if viscera_prior else depth)
+        fixed = FixedImage(rest, weight, noise, None if viscera_prior else self._box_depth(moves), pinned)
         return [wall, self._viscera.fit(fixed, start[1], plan(self._viscera), viscera_prior)]
 
     def predict(self, pose: Pose) -> np.ndarray:
-        image = self._shell(self._wall.moves(pose[0], self._window.grid))
-        image[self._box] += self._viscera.levels[0].image(self._viscera.moves(pose[1]))
+        image = self._shell.shaded(self._wall.moves(pose[0], self._window.grid))
+        share = self._box_share(self._wall.moves(pose[0], self._viscera.grid))
+        image[self._box] += share * self._viscera.image(pose[1])
         return image
 
     def motion(self, pose: Pose, grid: Grid) -> tuple[Field, Volume | None]:
-        moves = self._wall.moves(pose[0], grid)
+        moves = self._wall.moves(pose[0][:3], grid)
         inside = Sampler(self._surface, grid)(moves) < 0
-        np.copyto(moves, self._viscera.moves(pose[1], grid), where=inside)
+        np.copyto(moves, self._viscera.moves(pose[1][:3], grid), where=inside)
         return as_field(moves, grid), Volume(inside, grid)
 
-    def cavity_votes(self, signal: np.ndarray, noise: float, pose: Pose) -> np.ndarray:
-        """For each place in the reference, how much better the viscera's motion explains a frame than the wall's."""
-        grid, whole = self._window.grid, self._whole
-        wall, viscera = (layer.moves(part, grid) for layer, part in zip(self.layers, pose, strict=True))
-        outside, inside = (np.minimum(np.abs(whole(moves) - signal) / noise, 4) for moves in (wall, viscera))
-        votes = Volume((outside - inside) * (whole.seen(viscera, 0) & self._window.covered), grid)
-        # The wall moves little and smoothly, so its negative is near enough to its inverse.
-        return Sampler(votes, grid)(-wall)
+
+def wall_layer(image: Volume, known: Volume | None, grid: Grid) -> tuple[Layer, slice]:
+    """The wall, and the planes of ``grid`` that it is fitted to. With few knots and long edges, a third are enough."""
+    chosen = slice(1, None, 3) if grid.shape[0] >= 24 else slice(None)
+    planes = range(grid.shape[0])[chosen]
+    middle = grid.to_world(((planes[0] + planes[-1]) / 2, (grid.shape[1] - 1) / 2, (grid.shape[2] - 1) / 2))
+    sparse = Grid.centred((len(planes), *grid.shape[1:]), grid.spacing * (planes.step, 1, 1), middle, grid.axes)
+    return Layer(
+        image, Spline(sparse, _WALL_KNOT_MM, CHANNELS_WITH_GAIN, _WALL_TETHER_MM), _WALL_STIFFNESS, known=known
+    ), chosen
 
 
-def _breaths(spline: Spline, lungs: Volume) -> list[np.ndarray]:
-    """Crude breaths of every depth, as starts: the lung stretches evenly and all below it shifts."""
-    height = lungs.array.sum(axis=0)
-    if height.max() * lungs.grid.spacing[0] < _SHORTEST_LUNG_MM:
-        return []
-    floor = np.median(lungs.array.argmax(axis=0)[height > 0.6 * height.max()])
-    top = np.flatnonzero(lungs.array.any(axis=(1, 2)))[-1]
-    below_apex = (top - positions(spline.knots, lungs.grid)[0]) * lungs.grid.spacing[0]
-    length = (top - floor) * lungs.grid.spacing[0]
-    breaths = []
-    for descent in _DESCENTS_MM[-0.6 * length < _DESCENTS_MM]:
-        breaths.append(spline.zeros())
-        breaths[-1][0] = descent * np.clip(below_apex / (length + descent), 0, 1)[:, None, None]
-    return breaths
+def near_body(image: Sampler, window: CineWindow) -> np.ndarray:
+    """The usable voxels of the cine that tissue may reach."""
+    tissue = image(np.zeros((3, *window.grid.shape), np.float32)) > TISSUE_FROM
+    return window.covered & grown(tissue, np.ceil(_SHIFT_ROOM_MM / window.grid.spacing))
+
+
+def _soft_layer(image: Volume, moving: MovingImage, grid: Grid, surface: Volume | None = None) -> Layer:
+    spline = Spline(grid, _KNOT_MM, CHANNELS_WITH_GAIN)
+    layer = Layer(
+        image,
+        spline,
+        _STIFFNESS,
+        usual_mm=_USUAL_MOTION_MM,
+        surface=surface,
+        solid=moving.outline.nodules,
+        known=moving.known,
+    )
+    layer.guesses = moving.breaths(spline)
+    return layer
+
+
+def _continued(reference: Volume, cavity: Volume) -> Volume:
+    """The reference inside the cavity, continued smoothly past its surface."""
+    inside = reference.with_array(reference.array * cavity.array)
+    near, far = _CONTINUATION_MM
+    total, count = (blurred(part, near, near) for part in (inside, cavity))
+    mean = (total.array + 0.01 * blurred(total, far).array) / (count.array + 0.01 * blurred(count, far).array + 1e-6)
+    return inside.with_array(
+        inside.array + (1 - cavity.array) * transform(mean, linear_matrices(total.grid, reference.grid))
+    )
 
 
 def _signed_distance(cavity: Volume) -> Volume:

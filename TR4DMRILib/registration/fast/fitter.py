@@ -8,16 +8,17 @@ from statistics import fmean
 
 import numpy as np
 
-from TR4DMRILib.anatomy.outline import Outline
 from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.imaging.photometry import Photometry, residual_noise
-from TR4DMRILib.imaging.point_spread import extra_blur
+from TR4DMRILib.imaging.point_spread import PointSpread
+from TR4DMRILib.imaging.warp import warp
 from TR4DMRILib.registration.fast.cine_window import CineWindow
-from TR4DMRILib.registration.fast.deformation import Body, Plan, Priors, SlidingBody, SmoothBody
+from TR4DMRILib.registration.fast.deformation import Body, Plan, Pose, Priors
 from TR4DMRILib.registration.fast.motion_model import KeyFrame, Start, thumbnail
 from TR4DMRILib.registration.layer import Layer, Stage
 
 _NOISE_GUESS = 0.08
+"""As a share of the tissue signal, until a frame is registered."""
 
 
 def from_afar(layer: Layer) -> Sequence[Stage]:
@@ -31,7 +32,7 @@ def roughly(layer: Layer) -> Sequence[Stage]:
 
 def closely(layer: Layer) -> Sequence[Stage]:
     """From a start within a few millimetres. The second fine stage chooses the frame's motion blur again."""
-    return [Stage(1, 20, 6), Stage(0, 2, 5), Stage(0, 1, 10)]
+    return [Stage(1, 20, 6), Stage(0, 2, 5), Stage(0, 1, 15)]
 
 
 def thoroughly(layer: Layer) -> Sequence[Stage]:
@@ -45,66 +46,57 @@ def correction(layer: Layer) -> Sequence[Stage]:
 
 @dataclass(frozen=True)
 class Fitter:
-    """``reference`` is normalised and parallel to the window. ``cavity`` is None where the body moves as one piece."""
+    """``noise`` is the usual residual, as a share of the tissue signal. Images are (z, y, x) on the window's grid."""
 
-    reference: Volume
-    outline: Outline
     window: CineWindow
-    cavity: Volume | None
     body: Body
-    noise: float
+    noise: float = _NOISE_GUESS
 
-    @classmethod
-    def calibrated(
-        cls, reference: Volume, outline: Outline, window: CineWindow, cavity: Volume | None, image: np.ndarray
-    ) -> tuple[Fitter, KeyFrame]:
-        """The fitter that suits one frame, best the one most like the reference, and that frame's pose."""
-        body = _body(reference, outline, window, cavity)
-        pose = tuple(layer.spline.zeros() for layer in body.layers)
-        photometry = Photometry.guessed(image, body.predict(pose), window.grid)
-        fitter = cls(reference, outline, window, cavity, body, _NOISE_GUESS)
-        pose = fitter.solve(image, Start(pose, photometry), from_afar).pose
+    def first_look(self, image: np.ndarray) -> Start:
+        """A frame's pose and intensities, from nothing."""
+        pose = tuple(layer.spline.zeros() for layer in self.body.layers)
+        photometry = Photometry.guessed(image, self.body.predict(pose), self.window.grid, self.window.imaged)
+        return self.reshaded(image, self.solve(image, Start(pose, photometry), from_afar))
 
-        # Blur comes before the tone curve, which would otherwise take blur for a loss of contrast.
-        predicted = body.predict(pose)
-        photometry = photometry.reshaded(image, predicted, window.covered)
-        blur_mm = extra_blur(Volume(predicted, window.grid), photometry.signal(image), window.covered)
-        if blur_mm.any():
-            fitter = replace(fitter, window=replace(window, blur_mm=tuple(blur_mm.tolist()))).with_cavity(cavity)
-        key = fitter.solve(image, Start(pose, photometry), roughly)
+    def point_spread(self, sharp: Volume, image: np.ndarray, start: Start) -> PointSpread:
+        """The blur that a registered frame shows. It comes before the tone curve, which would take it for contrast."""
+        moved = warp(sharp, self.body.motion(start.pose, self.window.motion_grid)[0])
+        return PointSpread.fitted(moved, Volume(start.photometry.signal(image), self.window.grid), self.window.covered)
 
-        predicted = fitter.body.predict(key.pose)
+    def calibrated(self, image: np.ndarray, start: Start) -> tuple[Fitter, KeyFrame]:
+        """The fitter with the noise that a frame shows, and that frame with its tone curve."""
+        key, covered = self.solve(image, start, roughly), self.window.covered
+        predicted, photometry = self._without_gain(key), key.photometry
         for _ in range(2):
-            photometry = photometry.retoned(image, predicted, window.covered).reshaded(image, predicted, window.covered)
-        noise = residual_noise(photometry.signal(image), predicted, window.covered & (predicted > 0.2))
-        return replace(fitter, noise=noise), replace(key, photometry=photometry)
-
-    def with_cavity(self, cavity: Volume | None) -> Fitter:
-        return replace(self, cavity=cavity, body=_body(self.reference, self.outline, self.window, cavity))
+            photometry = photometry.retoned(image, predicted, covered).reshaded(image, predicted, covered)
+        noise = residual_noise(photometry.signal(image), predicted, covered & (predicted > 0.2))
+        return replace(self, noise=noise), replace(key, pose=_gainless(key.pose), photometry=photometry)
 
     def solve(self, image: np.ndarray, start: Start, plan: Plan, priors: Priors | None = None) -> KeyFrame:
         fits = self.body.fit(start.photometry.signal(image), self.noise, start.pose, plan, priors)
-        pose = tuple(fit.coefficients for fit in fits)
-        return KeyFrame(
-            pose, start.photometry, thumbnail(Volume(image, self.window.grid)), fmean(fit.misfit for fit in fits)
-        )
+        pose, misfit = tuple(fit.coefficients for fit in fits), fmean(fit.misfit for fit in fits)
+        return KeyFrame(pose, start.photometry, thumbnail(Volume(image, self.window.grid)), misfit)
 
     def reshaded(self, image: np.ndarray, start: Start) -> Start:
-        """The start with the gain that this frame shows. The reference's own shading moves with the tissue."""
-        return Start(start.pose, start.photometry.reshaded(image, self.body.predict(start.pose), self.window.covered))
+        """The start with the shading that this frame shows, in place of the gain that the pose had taken up."""
+        photometry = start.photometry.reshaded(image, self._without_gain(start), self.window.covered)
+        return Start(_gainless(start.pose), photometry)
 
-    def adopted(self, key: KeyFrame, other: Fitter) -> Start:
-        """Another fitter's solution, as a start for this one."""
+    def adopted(self, start: Start, other: Body) -> Start:
+        """Another body's solution, as a start for this one."""
         pose = []
         for n, layer in enumerate(self.body.layers, start=-len(self.body.layers)):
             grid = layer.grid.with_spacing(np.maximum(layer.grid.spacing, layer.spline.knot_mm / 2))
-            pose.append(layer.spline.fitted(other.body.layers[n].moves(key.pose[n], grid), grid))
-        return Start(tuple(pose), key.photometry)
+            pose.append(layer.spline.fitted(other.layers[n].moves(start.pose[n], grid), grid))
+        return Start(tuple(pose), start.photometry)
 
     def error(self, image: np.ndarray, key: KeyFrame) -> float:
-        """The mean residual over the whole cine, which unlike a key's misfit compares between bodies."""
+        """The mean residual over the whole window, which unlike a key's misfit compares between bodies."""
         return float(np.abs(self.body.predict(key.pose) - key.photometry.signal(image))[self.window.covered].mean())
 
+    def _without_gain(self, start: Start) -> np.ndarray:
+        return self.body.predict(_gainless(start.pose))
 
-def _body(reference: Volume, outline: Outline, window: CineWindow, cavity: Volume | None) -> Body:
-    return SmoothBody(reference, window, outline) if cavity is None else SlidingBody(reference, window, outline, cavity)
+
+def _gainless(pose: Pose) -> Pose:
+    return tuple(np.concatenate([part[:3], np.zeros_like(part[3:])]) for part in pose)

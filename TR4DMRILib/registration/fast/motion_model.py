@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from TR4DMRILib.core.volume import Volume
-from TR4DMRILib.imaging.photometry import Photometry
+from TR4DMRILib.imaging.photometry import Photometry, relative_gain
 from TR4DMRILib.imaging.separable import blurred
 from TR4DMRILib.registration.fast.deformation import Pose
 from TR4DMRILib.registration.solver import Prior
@@ -104,11 +104,9 @@ class MotionModel:
         shares = _mix(self._shapes - shapes(thumbnail), 0.05)
         # Gain drifts, most of all in the first frames, while the magnetisation settles.
         nearest = self.keys[int(self.distances(thumbnail).argmin())]
-        bright = nearest.thumbnail > max(float(nearest.thumbnail.mean()), 0)
-        drift = np.median(thumbnail[bright] / nearest.thumbnail[bright]) if bright.any() else 1.0
         return Start(
             tuple(np.tensordot(shares, poses, 1) for poses in self._poses),
-            nearest.photometry.scaled(max(float(drift), 1e-3)),
+            nearest.photometry.scaled(relative_gain(thumbnail, nearest.thumbnail)),
         )
 
     def misfit_expected(self, thumbnail: np.ndarray) -> float:

@@ -1,0 +1,40 @@
+"""The reference, prepared for registration."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from TR4DMRILib.anatomy.breaths import crude_breaths
+from TR4DMRILib.anatomy.outline import Outline
+from TR4DMRILib.core.volume import Volume
+from TR4DMRILib.imaging.coverage import completed
+from TR4DMRILib.imaging.photometry import normalised
+from TR4DMRILib.imaging.separable import positions
+from TR4DMRILib.imaging.shading import flattened
+from TR4DMRILib.registration.spline import Spline
+
+
+@dataclass(frozen=True)
+class MovingImage:
+    """``image`` has no coil shading, air at 0 and tissue at 1. ``known`` masks what was imaged, unless all was."""
+
+    image: Volume
+    known: Volume | None
+    outline: Outline
+
+    @classmethod
+    def of(cls, reference: Volume, frame: Volume) -> MovingImage:
+        """Both are in axial order. The cine's ``frame`` shows whether zeros in the reference cut the body."""
+        image, known = completed(reference, frame)
+        image = image.with_array(normalised(flattened(image).array))
+        return cls(image, known, Outline.of(image))
+
+    def breaths(self, spline: Spline) -> list[np.ndarray]:
+        """The coefficients of crude breaths of every depth."""
+        lungs = self.outline.lungs
+        along_z = np.eye(spline.channels, 1, dtype=np.float32)[..., None, None]
+        profiles = crude_breaths(lungs, positions(spline.knots, lungs.grid)[0]) if spline.knots.shape[0] > 1 else []
+        shape = spline.zeros().shape
+        return [np.broadcast_to(along_z * profile.astype(np.float32)[:, None, None], shape) for profile in profiles]

@@ -1,0 +1,18 @@
+import numpy as np
+import pytest
+from scipy import ndimage
+
+from Testing.strategies import smooth_noise
+from TR4DMRILib.core.grid import Grid
+from TR4DMRILib.core.volume import Volume
+from TR4DMRILib.imaging.point_spread import PointSpread
+
+
+def test_gapped_slices_a_filter_and_cut_k_space_are_told_apart():
+    fine, coarse = Grid.centred((63, 63, 63), 2), Grid.centred((21, 21, 21), 6)
+    sharp = smooth_noise(fine.shape, 0, 0.7)
+    spectrum = np.fft.fft(ndimage.gaussian_filter1d(sharp, 1.5, axis=1), axis=2) * (np.abs(np.fft.fftfreq(63)) < 1 / 6)
+    observed = Volume(np.fft.ifft(spectrum, axis=2).real[1::3, 1::3, 1::3], coarse)
+    found = PointSpread.fitted(Volume(sharp, fine), observed, np.pad(np.ones((15, 15, 15), bool), 3))
+    assert found.voxel_mm == (0, 0, 6)
+    assert found.sigma_mm == pytest.approx((0, 3, 0), abs=0.65)
