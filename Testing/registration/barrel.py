@@ -10,7 +10,7 @@ from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.volume import Series, Volume
 
 TUMOUR = np.array([-62.0, 8.0, 55.0])
-_APEX, _DOME = 150.0, 0.0
+_APEX, _DOME, _FASTEST = 150.0, 0.0, -20.0
 _NOISE = ndimage.gaussian_filter(np.random.default_rng(5).normal(size=(60, 60, 60)), 1.1, mode="wrap")
 
 
@@ -31,20 +31,27 @@ def cavity_distance(points):
     return np.maximum(_ring(x, y), 20 - np.hypot(x, y - 62))
 
 
-def exhaled_z(z, descent):
-    """The viscera stretch evenly above the dome and shift below it."""
-    return z + descent * np.clip((_APEX - z) / (_APEX - _DOME + descent), 0, 1)
+def exhaled_z(x, y, z, descent):
+    """The height at exhale of the viscera at a point. They flow, so a negative descent is the exact inverse.
+
+    Their speed is greatest just under the dome. It falls as a squared cosine to nothing at the apex, and as a
+    hyperbolic secant into the belly. The right half and the back move furthest.
+    """
+    up, down = (_APEX - _FASTEST) * 2 / np.pi, 150.0
+    height = np.minimum(z, _APEX - 1e-3) - _FASTEST
+    clock = np.where(height > 0, up * np.tan(np.maximum(height, 0) / up), down * np.sinh(height / down))
+    clock = clock + descent * (0.88 + 0.2 * y / 78 - 0.14 * np.tanh(x / 50))
+    return z - height + np.where(clock > 0, up * np.arctan(clock / up), down * np.arcsinh(clock / down))
 
 
 def tumour_centre(descent):
-    z = np.linspace(-150, 150, 3001)
-    return np.array([*TUMOUR[:2], np.interp(TUMOUR[2], exhaled_z(z, descent), z)])
+    return np.array([*TUMOUR[:2], exhaled_z(*TUMOUR, -descent)])
 
 
 def image(grid, descent, shift=(0, 0, 0)):
     points = grid.points() - np.array(shift, np.float32)
     x, y, z = np.moveaxis(points, -1, 0)
-    ring, moved = _ring(x, y), exhaled_z(z, descent)
+    ring, moved = _ring(x, y), exhaled_z(x, y, z, descent)
     wall = _within(ring - 24) * (0.8 - 0.45 * _within(14 - ring)) * (1 + 0.06 * _texture(x, y, z + 99))
     wall *= 1 - 0.8 * _within(np.hypot(ring - 5, z % 24 - 12) - 5)
     wall *= 1 - 0.6 * _within(np.hypot(x, y - 62) - 19) * _within(np.abs(z % 30 - 15) - 4)
@@ -81,9 +88,8 @@ def study(descents, held=0.0, shifts=None, noise=0.03, shading=0.3, sharp_mm=3.5
 def errors(field, descent, held=0.0):
     """The tumour's error, and the mean errors of the field in the cavity and in the wall, in millimetres."""
     points = field.grid.points()
-    z = np.linspace(-300, 200, 5001)
     inside = cavity_distance(points) < 0
-    in_held = np.interp(exhaled_z(points[..., 2], descent), exhaled_z(z, held), z)
+    in_held = exhaled_z(*np.moveaxis(points, -1, 0), descent - held)
     error = np.linalg.norm(field.vectors - (inside * (in_held - points[..., 2]))[..., None] * (0, 0, 1), axis=3)
     wall = (cavity_distance(points) > 4) & (_ring(points[..., 0], points[..., 1]) < 24) & (points[..., 2] < _APEX)
     near = np.linalg.norm(points - tumour_centre(descent), axis=3) < 13

@@ -53,7 +53,7 @@ def test_the_two_layers_leave_no_gap_and_nothing_folds(study, engine):
 def test_a_tumour_keeps_its_shape_while_the_lung_round_it_stretches(study, engine):
     ends = barrel.tumour_centre(30) + np.array([(0, 0, -10), (0, 0, 10)])
     low, high = field_at(engine.register(study[1][4]).field, ends)[:, 2]
-    assert abs(high - low) < 1.0  # the lung's own stretch over this length is 3.3 mm
+    assert abs(high - low) < 1.0  # the lung's own stretch over this length is 4.6 mm
 
 
 def test_a_sigh_and_a_body_shift_that_no_key_frame_showed_survive(engine):
