@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from TR4DMRILib.core.parallel import single_threaded_blas
 from TR4DMRILib.core.volume import Series
 from TR4DMRILib.phantom.scans.study import Study
 from TR4DMRILib.phantom.settings import PhantomSettings
@@ -32,6 +33,13 @@ def pytest_runtest_makereport():
 @pytest.hookimpl(wrapper=True)
 def pytest_make_collect_report():
     return _fail_skip_in_ci((yield))
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _one_blas_thread():
+    """Tests already run side by side, and BLAS's own threads would spin against them."""
+    with single_threaded_blas():
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -7,6 +7,7 @@ organ such as the liver its slope would be matched in place of the anatomy.
 from __future__ import annotations
 
 import numpy as np
+from scipy import ndimage
 
 from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.imaging.photometry import TISSUE_FROM, signal_levels
@@ -56,7 +57,9 @@ def shading(volume: Volume) -> np.ndarray:
             slopes = [np.diff(matrix, axis=0) if n == axis else matrix for n, matrix in enumerate(basis)]
             steps = np.diff(logarithm, axis=axis)
             both = np.delete(tissue, 0, axis) & np.delete(tissue, -1, axis)
-            weights = both / (1 + ((steps - transform(coefficients, slopes)) / even) ** 2) ** 2
+            # The flanks of an edge are small steps of one sign, so a pair is judged with its neighbours.
+            roughness = ndimage.uniform_filter((steps - transform(coefficients, slopes)) ** 2, 3, mode="nearest")
+            weights = both / (1 + roughness / even**2) ** 2
             normal += _gram(weights + _SMOOTHNESS, slopes)
             right += transform(weights * steps, [matrix.T for matrix in slopes]).ravel()
         coefficients = np.linalg.solve(normal, right).reshape(coefficients.shape)

@@ -20,8 +20,9 @@ from TR4DMRILib.registration.fast.moving_image import MovingImage
 from TR4DMRILib.registration.fast.sliding_search import RoughBody, find_sliding
 
 _LEAST_CAVITY_ML = 100.0
-_BETTER_WITHOUT = 0.95
-"""Sliding is given up if one smooth field leaves less than this share of its residual."""
+_BETTER_WITHOUT = 0.8
+"""Sliding is given up if one smooth field leaves less than this share of its residual. Its closer knots
+alone gain up to a tenth in the wall."""
 
 
 @dataclass(frozen=True)
