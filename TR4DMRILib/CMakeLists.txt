@@ -33,7 +33,9 @@ set(MODULE_PYTHON_SCRIPTS
   analysis/tumour/target_writer.py
   analysis/tumour/targets.py
   anatomy/__init__.py
+  anatomy/adhesions.py
   anatomy/body_wall.py
+  anatomy/breaths.py
   anatomy/cavity.py
   anatomy/diaphragm.py
   anatomy/domes.py
@@ -106,12 +108,16 @@ set(MODULE_PYTHON_SCRIPTS
   imaging/coarsening.py
   imaging/corners_numba.py
   imaging/correlation.py
+  imaging/coverage.py
   imaging/fields.py
+  imaging/labelling.py
+  imaging/labelling_numba.py
   imaging/masks.py
   imaging/photometry.py
   imaging/point_spread.py
   imaging/regions.py
   imaging/separable.py
+  imaging/shading.py
   imaging/warp.py
   imaging/warp_numba.py
   io/__init__.py
@@ -302,6 +308,9 @@ set(MODULE_PYTHON_SCRIPTS
   registration/fast/engine.py
   registration/fast/fitter.py
   registration/fast/motion_model.py
+  registration/fast/moving_image.py
+  registration/fast/setting_up.py
+  registration/fast/sliding_search.py
   registration/layer.py
   registration/monomodal.py
   registration/multimodal.py
