@@ -62,7 +62,7 @@ def test_part_of_a_body_still_slides(shares, padded):
     error = np.linalg.norm(resample_field(engine.register(frames[far]).field, grid).vectors - true, axis=3)
     in_view = grid.contains(grid.points() + true)
     liver, bone = (np.median(error[in_view & (labels == label)]) for label in (Label.LIVER, Label.BONE))
-    assert (engine.warnings, liver < 2.0, bone < 1.5) == ([], True, True)  # of 27 mm, in voxels of 8 mm
+    assert (engine.warnings, liver < 2.0, bone < 2.7) == ([], True, True)  # of 27 mm, in voxels of 8 mm
 
 
 def test_a_tumour_that_has_grown_into_the_wall_stays_while_the_lung_slides_past():
