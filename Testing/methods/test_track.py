@@ -143,6 +143,14 @@ def test_an_exported_structure_is_tracked_again_under_its_name(target, result, t
     assert again.path_mm == pytest.approx(target.path_mm, abs=0.05)
 
 
+@pytest.mark.parametrize("frame", [None, 4])
+def test_a_structure_smaller_than_a_voxel_is_tracked_and_called_so(result, frame):
+    centre = CENTRE + 0.4 + (0 if frame is None else PATH[frame])
+    target = track(result, mask=ball(Grid.centred((9, 9, 9), 0.1, centre), centre, 0.35), frame=frame)
+    assert np.abs(target.path_mm - (CENTRE + 0.4 + PATH)).max() < GRID.spacing.max() * 0.6
+    assert "smaller than a voxel" in target.warnings[0]
+
+
 def test_what_was_doubted_about_a_mask_is_a_warning_of_its_target(result):
     mask = Volume(ball(GRID).array, GRID, Source(notes=("Its orientation was assumed.",)))
     assert "Its orientation was assumed." in track(result, mask=mask).warnings
