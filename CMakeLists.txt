@@ -8,6 +8,8 @@ set(EXTENSION_ICONURL "")
 set(EXTENSION_SCREENSHOTURLS "")
 set(EXTENSION_CONTRIBUTORS "The TR4DMRI project")
 set(EXTENSION_DESCRIPTION "Time-resolved 4D MRI of breathing motion, with tumour tracking and DICOM export. Research software, not a medical device.")
+set(EXTENSION_LICENSE_FILE ${CMAKE_CURRENT_SOURCE_DIR}/LICENSE)
+set(EXTENSION_README_FILE ${CMAKE_CURRENT_SOURCE_DIR}/README.md)
 set(EXTENSION_DEPENDS "NA")
 
 find_package(Slicer REQUIRED)
@@ -16,6 +18,11 @@ include(${Slicer_USE_FILE})
 add_subdirectory(TR4DMRI)
 add_subdirectory(TR4DMRILib)
 add_subdirectory(Resources)
+
+# The licence and the manual keep their places relative to each other, so that the manual's links hold.
+set(MANUAL_DIR ${Slicer_INSTALL_QTSCRIPTEDMODULES_LIB_DIR}/TR4DMRI-docs)
+install(FILES LICENSE README.md CITATION.cff DESTINATION ${MANUAL_DIR} COMPONENT RuntimeLibraries)
+install(DIRECTORY docs DESTINATION ${MANUAL_DIR} COMPONENT RuntimeLibraries)
 
 include(${Slicer_EXTENSION_GENERATE_CONFIG})
 include(${Slicer_EXTENSION_CPACK})

@@ -6,6 +6,7 @@ from typing import Any
 
 import qt
 import slicer
+import vtk
 from slicer.i18n import tr as _
 from slicer.i18n import translate
 from slicer.ScriptedLoadableModule import (
@@ -18,6 +19,7 @@ from slicer.ScriptedLoadableModule import (
 _HERE = Path(__file__).resolve().parent
 _ROOT = _HERE if (_HERE / "TR4DMRILib").is_dir() else _HERE.parent
 _ICON = str(_ROOT / "Resources" / "Icons" / "TR4DMRI.png")
+_MANUAL = (_ROOT / "TR4DMRI-docs" if _ROOT == _HERE else _ROOT) / "docs" / "slicer.md"
 if str(_ROOT) not in sys.path:
     sys.path.insert(0, str(_ROOT))
 
@@ -43,9 +45,9 @@ class TR4DMRI(ScriptedLoadableModule):
             "<p>Time-resolved 4D MRI of breathing motion. The main method deforms a sharp breath-hold onto every frame"
             " of a fast 3D cine. Work from top to bottom: choose the inputs or load the sample study, reconstruct,"
             " review the flagged frames, seed and track a tumour, and export.</p>"
-            "<p>The manual is <tt>docs/slicer.md</tt> in the project's source.</p>"
+            '<p><a href="{manual}">The manual</a> comes with the module.</p>'
             "<p><b>Research software, not a medical device. Do not base clinical decisions on it.</b></p>"
-        )
+        ).format(manual=_MANUAL.as_uri())
         parent.acknowledgementText = _(
             "The methods are those of Li et al. 2018, Nie et al. 2020, Freedman et al. 2018, Deng et al. 2016 and"
             " Bruijnen et al. 2022."
@@ -88,7 +90,7 @@ class TR4DMRIWidget(ScriptedLoadableModuleWidget):
         from TR4DMRILib.scene import TR4DMRILogic
 
         root = slicer.util.loadUI(str(_ROOT / "Resources" / "UI" / "TR4DMRI.ui"))
-        self.layout.addWidget(root)
+        self.layout.addWidget(root, 1)
         root.setMRMLScene(slicer.mrmlScene)
         self.logic = TR4DMRILogic()
         self.panel = Panel(root, self.logic)
@@ -111,6 +113,43 @@ class TR4DMRIWidget(ScriptedLoadableModuleWidget):
         for name in [name for name in sys.modules if name.partition(".")[0] == "TR4DMRILib"]:
             del sys.modules[name]
         super().onReload()
+
+
+class TR4DMRIFileReader:
+    """Lets Add Data open a 4D NIfTI file, which Slicer's own readers cannot, as a sequence."""
+
+    def __init__(self, parent: Any) -> None:
+        self.parent = parent
+
+    def description(self) -> str:
+        return _("4D NIfTI (TR4DMRI)")
+
+    def fileType(self) -> str:
+        return "TR4DMRISeries"
+
+    def extensions(self) -> list[str]:
+        return [_("4D NIfTI") + " (*.nii *.nii.gz)"]
+
+    def canLoadFileConfidence(self, path: str) -> float:
+        if not path.lower().endswith((".nii", ".nii.gz")):
+            return 0.0
+        from TR4DMRILib.scene.inputs.loading import has_frames
+
+        return 0.7 if has_frames(path) else 0.0  # Slicer's readers give 0.5 to 0.6 for an ending that they know
+
+    def load(self, properties: dict[str, Any]) -> bool:
+        from TR4DMRILib import TR4DMRIError
+        from TR4DMRILib.scene import TR4DMRILogic
+
+        logic = TR4DMRILogic()
+        try:
+            sequence = logic.load(properties["fileName"], name=properties.get("name"))
+        except (TR4DMRIError, OSError) as error:
+            self.parent.userMessages().AddMessage(vtk.vtkCommand.ErrorEvent, str(error))
+            return False
+        logic.show_image(sequence)
+        self.parent.loadedNodes = [sequence.GetID()]
+        return True
 
 
 class TR4DMRITest(ScriptedLoadableModuleTest):

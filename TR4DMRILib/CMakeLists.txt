@@ -256,16 +256,20 @@ set(MODULE_PYTHON_SCRIPTS
   methods/track_settings.py
   panel/__init__.py
   panel/activity.py
-  panel/export.py
-  panel/gtv.py
-  panel/inputs.py
+  panel/editor.py
   panel/inputs_form.py
   panel/panel.py
-  panel/review.py
-  panel/run.py
+  panel/registration_form.py
   panel/section.py
   panel/self_test.py
   panel/settings_form.py
+  panel/steps/__init__.py
+  panel/steps/export.py
+  panel/steps/gtv.py
+  panel/steps/inputs.py
+  panel/steps/review.py
+  panel/steps/run.py
+  panel/steps/targets.py
   panel/widgets.py
   panel/wording.py
   phantom/__init__.py
@@ -334,6 +338,7 @@ set(MODULE_PYTHON_SCRIPTS
   report/quality_section.py
   report/verdict_section.py
   scene/__init__.py
+  scene/database.py
   scene/desktop.py
   scene/images.py
   scene/inputs/__init__.py
@@ -350,14 +355,19 @@ set(MODULE_PYTHON_SCRIPTS
   scene/results/loading.py
   scene/results/nodes.py
   scene/review/__init__.py
+  scene/review/calls.py
   scene/review/charts.py
   scene/review/display.py
+  scene/review/drawings.py
+  scene/review/marks.py
   scene/review/overlays.py
   scene/review/playback.py
   scene/review/views.py
   scene/sequences.py
   scene/standalone.py
   scene/targets/__init__.py
+  scene/targets/calls.py
+  scene/targets/drafts.py
   scene/targets/nodes.py
   scene/targets/seeding.py
   scene/targets/segments.py

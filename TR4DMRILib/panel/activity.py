@@ -11,32 +11,40 @@ import qt
 
 from TR4DMRILib.core.errors import Cancelled, TR4DMRIError
 from TR4DMRILib.core.progress import Progress
-from TR4DMRILib.panel.widgets import Named, say
+from TR4DMRILib.panel.widgets import Named
 from TR4DMRILib.panel.wording import in_panel_words, time_left
 from TR4DMRILib.scene.job import Job
 from TR4DMRILib.scene.translation import _
 
 _POLL_MS = 15
+_MESSAGE_PX, _BESIDE_MESSAGE_PX = 140, 70
 _LONG_STEP_S = 0.2
 _FAILURE_STYLE = "color: #d9362b; font-weight: bold"
 
 
+class Declined(Exception):
+    """The user said no to a question, so the action ends there."""
+
+
 class Activity:
-    """Messages are shown in the panel, not in Slicer's dialogs, which copy their text and its paths into the log."""
+    """Messages are shown in the panel, not in Slicer's dialogs, which copy their text and its paths into the log.
+
+    The area lies under the steps and outside their scrolling, so that no closed section can hide it.
+    """
 
     def __init__(self, ui: Named, on_change: Callable[[], None]) -> None:
         self._ui = ui
         self._on_change = on_change
         self._job: Job[Any] | None = None
-        self._section = ""
         self._drawn_at: float | None = None
         self._timer = qt.QTimer(ui.activityFrame)
         self._timer.setInterval(_POLL_MS)
         self._timer.timeout.connect(self._poll)
         ui.cancelButton.clicked.connect(lambda *checked: self.cancel())
+        ui.dismissButton.clicked.connect(lambda *checked: self.tell(""))
         #: The refusal or failure that is on show.
         self.failure = ""
-        self.tell("runSection", "")
+        self.tell("")
 
     @property
     def is_busy(self) -> bool:
@@ -54,11 +62,11 @@ class Activity:
 
         return Progress(draw)
 
-    def start(self, section: str, job: Job[Any], then: Callable[[Any], object] | None) -> None:
+    def start(self, job: Job[Any], then: Callable[[Any], object] | None) -> None:
         if self._job is not None:
             raise TR4DMRIError("TR4DMRI", "it is still at work", "Wait for it, or cancel")
-        self._job, self._then, self._job_section = job, then, section
-        self.tell(section, "")
+        self._job, self._then = job, then
+        self.tell("")
         self._show_progress()
         self._timer.start()
         self._on_change()
@@ -78,37 +86,41 @@ class Activity:
                     self._job.wait()
             self._job = None
 
-    def tell(self, section: str, message: str, *, failed: bool = False) -> None:
-        """Show a message at the foot of a section."""
+    def tell(self, message: str, *, failed: bool = False) -> None:
         ui = self._ui
-        if section != self._section:
-            self._section = section
-            getattr(ui, section).layout().addWidget(ui.activityFrame)
         self.failure = message if failed else ""
         ui.messageLabel.setStyleSheet(_FAILURE_STYLE if failed else "")
-        say(ui.messageLabel, message)
         ui.progressBar.setVisible(self.is_busy)
         ui.cancelButton.setVisible(self.is_busy)
+        ui.dismissButton.setVisible(bool(message))
         ui.activityFrame.setVisible(self.is_busy or bool(message))
-        if failed:
-            getattr(ui, section).collapsed = False
+        self._write(message)
+
+    def _write(self, message: str) -> None:
+        """A long message scrolls, so that it leaves room for the steps."""
+        ui = self._ui
+        ui.messageLabel.setText(message)
+        height = ui.messageLabel.heightForWidth(max(ui.stepsArea.property("width") - _BESIDE_MESSAGE_PX, 100))
+        ui.messageArea.setFixedHeight(min(max(height, 0), _MESSAGE_PX) + 4)
 
     @contextlib.contextmanager
-    def reporting(self, section: str) -> Iterator[None]:
+    def reporting(self) -> Iterator[None]:
         """Turn what goes wrong in the block into a message. A fault of ours also goes on to the Python console."""
         if self.failure:
-            self.tell(self._section, "")
+            self.tell("")
         try:
             yield
+        except Declined:
+            pass
         except Cancelled:
-            self.tell(section, _("Cancelled."))
+            self.tell(_("Cancelled."))
         except (TR4DMRIError, OSError) as error:
-            self.tell(section, in_panel_words(error), failed=True)
+            self.tell(in_panel_words(error), failed=True)
         except MemoryError:
-            self.tell(section, _("Out of memory. Delete earlier results from the scene."), failed=True)
+            self.tell(_("Out of memory. Delete earlier results from the scene."), failed=True)
         except Exception as error:
             text = _("This is a fault in the program; the Python console has the details: {error}")
-            self.tell(section, text.format(error=repr(error)), failed=True)
+            self.tell(text.format(error=repr(error)), failed=True)
             raise
         finally:
             self._on_change()
@@ -127,8 +139,8 @@ class Activity:
         elif job is self._job:
             self._timer.stop()
             self._job = None
-            self.tell(self._job_section, "")
-            with self.reporting(self._job_section):
+            self.tell("")
+            with self.reporting():
                 outcome = job.wait()
                 if self._then is not None:
                     self._then(outcome)
@@ -140,4 +152,4 @@ class Activity:
         self._ui.progressBar.setValue(round(1000 * job.fraction))
         self._ui.cancelButton.setEnabled(not job.cancelled)
         if not self.failure:
-            say(self._ui.messageLabel, _("Cancelling") if job.cancelled else job.step + time_left(job.seconds_left))
+            self._write(_("Cancelling") if job.cancelled else job.step + time_left(job.seconds_left))

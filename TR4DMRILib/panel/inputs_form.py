@@ -74,8 +74,8 @@ class InputsForm:
         selector = desktop.node_selector()
         selector.setObjectName(f"{self._method.name}_{wanted.name}_{place}")
         selector.noneDisplay = _("Add another") if place else _("Choose") if wanted.least else _("None")
-        selector.addAttribute("vtkMRMLSequenceNode", "DataNodeClassName", "vtkMRMLScalarVolumeNode")
-        set_up_selector(selector, _NODE_TYPES[wanted.kind], self._section.logic.scene)
+        of_images = ("vtkMRMLSequenceNode", "DataNodeClassName", "vtkMRMLScalarVolumeNode")
+        set_up_selector(selector, _NODE_TYPES[wanted.kind], self._section.logic.scene, of_images)
 
         def store() -> None:
             nodes = wanted.items(self._section.parameters.inputs(self._method.name)[wanted.name])

@@ -8,15 +8,20 @@ from collections.abc import Iterator
 import qt
 
 from TR4DMRILib.panel.activity import Activity
-from TR4DMRILib.panel.export import ExportSection
-from TR4DMRILib.panel.gtv import GTVSection
-from TR4DMRILib.panel.inputs import InputsSection
-from TR4DMRILib.panel.review import ReviewSection
-from TR4DMRILib.panel.run import RunSection
+from TR4DMRILib.panel.editor import Editor
 from TR4DMRILib.panel.section import Context
+from TR4DMRILib.panel.steps.export import ExportSection
+from TR4DMRILib.panel.steps.gtv import GTVSection
+from TR4DMRILib.panel.steps.inputs import InputsSection
+from TR4DMRILib.panel.steps.review import ReviewSection
+from TR4DMRILib.panel.steps.run import RunSection
+from TR4DMRILib.panel.steps.targets import TargetsSection
 from TR4DMRILib.panel.widgets import Named
 from TR4DMRILib.scene.logic import TR4DMRILogic
+from TR4DMRILib.scene.results.nodes import ResultNodes
 from TR4DMRILib.scene.watcher import Watcher
+
+_SCROLL_BAR_PX = 20
 
 
 class Panel:
@@ -30,14 +35,25 @@ class Panel:
         self._due.setSingleShot(True)
         self._due.timeout.connect(self.refresh)
         self.activity = Activity(self.ui, self._refresh_soon)
-        self._watcher = Watcher(logic, self._refresh_soon, self._refresh_frame, self.activity.cancel)
-        context = Context(self.ui, logic, self.activity, self.is_deaf, lambda nodes: self.review.begin(nodes))
+        self.editor = Editor()
+        self._clicked = qt.QTimer(root)  # a view must be done with its click before the draft grows
+        self._clicked.setSingleShot(True)
+        self._watcher = Watcher(
+            logic,
+            on_change=self._refresh_soon,
+            on_frame=self._refresh_frame,
+            on_click=lambda: self._clicked.start(0),
+            on_close=self._let_go,
+        )
+        context = Context(self.ui, logic, self.activity, self.editor, self.is_deaf, self._begin_review)
         with self._deafened():
             self.inputs = InputsSection(context)
             self.run = RunSection(context)
             self.review = ReviewSection(context)
             self.gtv = GTVSection(context)
+            self.targets = TargetsSection(context)
             self.export = ExportSection(context)
+        self.gtv.on(self._clicked.timeout, self.gtv.take_click)
         self._is_open = True
         self.refresh()
 
@@ -51,6 +67,7 @@ class Panel:
 
     def exit(self) -> None:
         """The user turns to another module. A job goes on."""
+        self.editor.close()
         self._is_open = False
 
     def close(self) -> None:
@@ -59,6 +76,8 @@ class Panel:
         self._deaf = True
         self._watcher.close()
         self._due.stop()
+        self._clicked.stop()
+        self.editor.close()
         self.activity.stop()
 
     def refresh(self) -> None:
@@ -67,8 +86,19 @@ class Panel:
         self._watcher.renew()
         if self._is_open:
             with self._deafened():
-                for section in (self.inputs, self.run, self.review, self.gtv, self.export):
+                self.editor.check()
+                for section in (self.inputs, self.run, self.review, self.gtv, self.targets, self.export):
                     section.refresh()
+            # Slicer widens its panel for a module, but cannot see through a scroll area what that needs.
+            needed = self.ui.stepsFrame.property("minimumSizeHint").width()
+            self.ui.stepsArea.setMinimumWidth(needed + _SCROLL_BAR_PX)
+
+    def _begin_review(self, nodes: ResultNodes) -> None:
+        self.review.begin(nodes)
+
+    def _let_go(self) -> None:
+        self.activity.cancel()
+        self.editor.close()
 
     def _refresh_soon(self) -> None:
         """Many changes come together, and in the middle of them the scene is not fit to be read."""
@@ -78,6 +108,8 @@ class Panel:
         if self._is_open and not self.is_deaf() and (nodes := self.logic.current):
             with self._deafened():
                 self.review.refresh_frame(nodes)
+            if self.editor.node is not None:
+                self._refresh_soon()
 
     @contextlib.contextmanager
     def _deafened(self) -> Iterator[None]:

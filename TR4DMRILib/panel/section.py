@@ -7,12 +7,15 @@ from typing import Any, NamedTuple
 
 from TR4DMRILib.core.errors import TR4DMRIError
 from TR4DMRILib.methods.table import Method
-from TR4DMRILib.panel.activity import Activity
+from TR4DMRILib.panel.activity import Activity, Declined
+from TR4DMRILib.panel.editor import Editor
 from TR4DMRILib.panel.widgets import Named
 from TR4DMRILib.scene import desktop
 from TR4DMRILib.scene.job import Job
 from TR4DMRILib.scene.logic import TR4DMRILogic
 from TR4DMRILib.scene.results.nodes import ResultNodes
+from TR4DMRILib.scene.targets.drafts import has_corrections
+from TR4DMRILib.scene.translation import _
 
 
 class Context(NamedTuple):
@@ -21,6 +24,7 @@ class Context(NamedTuple):
     ui: Named
     logic: TR4DMRILogic
     activity: Activity
+    editor: Editor
     is_deaf: Callable[[], bool]
     begin_review: Callable[[ResultNodes], None]
 
@@ -28,11 +32,8 @@ class Context(NamedTuple):
 class Section:
     """Widgets write to the scene through the logic, and `refresh` alone writes to the widgets."""
 
-    #: The collapsible button that holds the section, and shows its progress and messages.
-    name: str
-
     def __init__(self, context: Context) -> None:
-        self.ui, self.logic, self.activity, self._is_deaf, self.begin_review = context
+        self.ui, self.logic, self.activity, self.editor, self._is_deaf, self.begin_review = context
         self.parameters = self.logic.parameters
         self.set_up()
 
@@ -60,16 +61,27 @@ class Section:
 
         def act(*values: object) -> None:
             if not self._is_deaf():
-                with self.activity.reporting(self.name):
+                with self.activity.reporting():
                     action(*values)
 
         signal.connect(act)
 
     def need_packages(self, method: Method) -> None:
-        """Offer the packages that a method cannot do without."""
-        if not desktop.offer_packages(method.packages, required=True):
+        """Offer the packages that a method cannot do without, and then those that make it fast."""
+        if not desktop.offer_packages(method.packages):
             raise TR4DMRIError(method.label, "its Python packages are missing", "Try again, and install them")
+        desktop.offer_speed()
+
+    def ask(self, question: str) -> None:
+        """End the action unless the user agrees."""
+        if not desktop.confirm(question):
+            raise Declined
+
+    def keep_corrections(self) -> None:
+        """Ask before an action that replaces a draft which was corrected by hand."""
+        if has_corrections(self.nodes):
+            self.ask(_("The draft has corrections by hand that are not tracked yet. Discard them?"))
 
     def start(self, job: Job[Any], then: Callable[[Any], object] | None = None) -> None:
         """Run long work with a progress bar, and pass its outcome to ``then``."""
-        self.activity.start(self.name, job, then)
+        self.activity.start(job, then)

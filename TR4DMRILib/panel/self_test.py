@@ -17,10 +17,12 @@ from TR4DMRILib.panel.panel import Panel
 from TR4DMRILib.panel.widgets import choose
 from TR4DMRILib.phantom.scans.study import Study
 from TR4DMRILib.phantom.settings import PhantomSettings
+from TR4DMRILib.scene import desktop
 from TR4DMRILib.scene.images import flipped, local_volume
 from TR4DMRILib.scene.results.nodes import ResultNodes
 from TR4DMRILib.scene.review.overlays import OVERLAYS
 from TR4DMRILib.scene.targets.segments import segment_mask
+from TR4DMRILib.scene.translation import _
 
 _SAMPLE: dict[str, Any] = {"size": "small", "frames": 6}
 _SEED_FRAME = 3
@@ -37,6 +39,7 @@ class SelfTest:
         self._true_path = flipped([study.torso.tumour_centres(state)[1] for state in study.states])
 
     def run(self) -> None:
+        earlier_folder = desktop.remembered("results_folder")
         with tempfile.TemporaryDirectory(prefix="tr4dmri-self-test-") as folder:
             try:
                 self._load()
@@ -49,12 +52,13 @@ class SelfTest:
             finally:
                 self._panel.activity.stop()
                 self._panel.inputs.sample_settings = {}
-                self._ui.resultsPath.setCurrentPath("")
+                self._ui.resultsPath.setCurrentPath(earlier_folder)
                 self._ui.exportPath.setCurrentPath("")
         self._case.delayDisplay("Test passed")
 
     def _load(self) -> None:
         self._panel.inputs.sample_settings = _SAMPLE
+        self._open(self._ui.inputsSection)
         self._press(self._ui.sampleButton)
         self._case.assertEqual(len(self._logic.parameters.inputs("reconstruct")["t2"]), 3)
         self._case.delayDisplay("Inputs")
@@ -62,10 +66,12 @@ class SelfTest:
     def _cancel(self, results: Path) -> None:
         self._ui.resultsPath.setCurrentPath(str(results))
         before = self._logic.scene.GetNumberOfNodes()
-        self._ui.runButton.click()
+        self._press(self._ui.runButton, wait=False)
         self._wait_until(lambda: self._ui.progressBar.property("value") > 20 or not self._panel.activity.is_busy)
+        self._seen(self._ui.progressBar)
         self._case.delayDisplay("Running", msec=1)
         self._press(self._ui.cancelButton)
+        self._case.assertEqual(self._read(self._ui.messageLabel), _("Cancelled."))
         self._case.assertEqual(self._logic.scene.GetNumberOfNodes(), before)
         self._case.assertEqual(list(results.glob("*")), [])
 
@@ -74,14 +80,14 @@ class SelfTest:
         (nodes,) = self._logic.results
         self._case.assertEqual(nodes.series_names, ["t1", "t2", "cine"])
         self._case.assertEqual(nodes.motion.GetNumberOfDataNodes(), _SAMPLE["frames"])
-        self._ui.runSection.collapsed = True
+        self._case.assertIn(str(_SAMPLE["frames"]), self._read(self._ui.summaryLabel))
         self._case.delayDisplay("Review")
         return nodes
 
     def _review(self, nodes: ResultNodes) -> None:
         self._ui.frameSlider.setValue(_SEED_FRAME)
         for kind in reversed(OVERLAYS):
-            choose(self._ui.overlayChoice, kind)
+            choose(self._seen(self._ui.overlayChoice), kind)
             self._settle()
             self._case.assertEqual(nodes.part("overlay") is None, kind in ("none", "blend"))
             self._case.delayDisplay(f"Overlay: {kind}")
@@ -89,7 +95,7 @@ class SelfTest:
 
     def _track(self, nodes: ResultNodes) -> None:
         ui = self._ui
-        ui.reviewSection.collapsed = True
+        self._open(ui.gtvSection)
         ui.frameSlider.setValue(_SEED_FRAME)
         self._press(ui.seedButton)
         nodes.seed.AddControlPointWorld(*self._true_path[_SEED_FRAME])
@@ -98,7 +104,13 @@ class SelfTest:
         self._press(ui.boxCheck)
         self._press(ui.growButton)
         self._case.assertEqual(nodes.frame, _SEED_FRAME)
-        self._press(ui.trackButton)
+        self._case.assertIn("ml", self._read(ui.draftLabel))
+        self._press(ui.editButton)
+        self._seen(ui.segmentEditor)
+        self._press(ui.trackButton, wait=False)
+        self._seen(ui.cancelButton)
+        self._settle()
+        self._case.assertFalse(any(mark.GetDisplayVisibility() for mark in (nodes.seed, nodes.box, nodes.draft)))
         target = self._logic.targets(nodes)["GTV"]
         grid = local_volume(nodes.reference).grid
         for frame, truth in enumerate(self._true_path):
@@ -106,18 +118,20 @@ class SelfTest:
             centre = flipped(grid.to_world(np.argwhere(segment_mask(target.contour, grid).array).mean(axis=0)))
             self._case.assertLess(np.linalg.norm(centre - truth), _TOLERANCE_MM)
         ui.frameSlider.setValue(_SEED_FRAME)
-        self._case.assertGreater(ui.statisticsTable.property("rowCount"), 0)
+        self._case.assertIn("RAS", self._read(ui.statisticsLabel))
         self._case.delayDisplay("GTV")
 
     def _export(self, folder: Path) -> None:
-        self._ui.gtvSection.collapsed = True
+        self._open(self._ui.exportSection)
+        self._logic.parameters.set("to_database", False)  # the user's own database is no place for a test
         self._ui.exportPath.setCurrentPath(str(folder))
         for kind, pattern in (("result", "targets/GTV.csv"), ("dicom", "**/*.dcm")):
-            choose(self._ui.formatChoice, kind)
+            choose(self._seen(self._ui.formatChoice), kind)
             self._press(self._ui.exportButton)
             self._case.assertTrue(list(folder.glob(f"{kind}-*/{pattern}")))
+            self._case.assertIn(folder.name, self._read(self._ui.messageLabel))
         self._case.delayDisplay("Export")
-        self._ui.runSection.collapsed = self._ui.reviewSection.collapsed = self._ui.gtvSection.collapsed = False
+        self._open(self._ui.reviewSection)
 
     def _save_and_reopen(self, path: Path) -> None:
         scene = self._logic.scene
@@ -144,15 +158,32 @@ class SelfTest:
         shown, stored = nodes.proxy("t1"), nodes.t1.GetNthDataNode(nodes.frame)
         self._case.assertTrue(np.array_equal(local_volume(shown).array, local_volume(stored).array))
 
-    def _press(self, button: qt.QAbstractButton) -> None:
+    def _open(self, step: Any) -> None:
+        """Open one step and close the others, which is when a message is most easily hidden."""
+        ui = self._ui
+        for section in (ui.inputsSection, ui.runSection, ui.reviewSection, ui.gtvSection, ui.exportSection):
+            section.collapsed = section is not step
+
+    def _seen(self, widget: qt.QWidget) -> Any:
+        """The widget, once it is scrolled to and some of it is on the screen."""
         self._settle(wait=False)
-        self._case.assertTrue(button.isEnabled(), button.property("objectName"))
+        self._ui.stepsArea.ensureWidgetVisible(widget)
+        is_seen = widget.isVisible() and not widget.visibleRegion().isEmpty()
+        self._case.assertTrue(is_seen, f"{widget.property('objectName')} cannot be seen")
+        return widget
+
+    def _read(self, label: qt.QLabel) -> str:
+        return self._seen(label).property("text")
+
+    def _press(self, button: qt.QAbstractButton, wait: bool = True) -> None:
+        self._case.assertTrue(self._seen(button).isEnabled(), button.property("objectName"))
         button.click()
-        self._settle()
+        self._settle(wait)
 
     def _settle(self, wait: bool = True) -> None:
         self._wait_until(lambda: not (wait and self._panel.activity.is_busy))
         self._panel.refresh()
+        qt.QApplication.processEvents()
         self._case.assertEqual(self._panel.activity.failure, "")
 
     def _wait_until(self, condition: Any) -> None:

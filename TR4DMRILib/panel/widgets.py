@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import html
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -66,13 +67,20 @@ def fill_table(table: qt.QTableWidget, rows: Sequence[Sequence[str]], rows_shown
     for row, texts in enumerate(rows):
         for column, text in enumerate(texts):
             item = qt.QTableWidgetItem(text)
-            item.setToolTip("<p>" + text.replace("&", "&amp;").replace("<", "&lt;") + "</p>")  # wraps, and stays text
+            item.setToolTip("<p>" + html.escape(text) + "</p>")  # wraps, and stays text
             table.setItem(row, column, item)
     for column in range(table.property("columnCount") - 1):
         table.resizeColumnToContents(column)
     table.resizeRowsToContents()
     table.setFixedHeight(table.rowHeight(0) * (min(len(rows), rows_shown) + 1) + 6)
     table.setVisible(bool(rows))
+
+
+def show_figures(label: qt.QLabel, rows: Sequence[Sequence[str]]) -> None:
+    """Rows of name and text, which wrap at any width."""
+    cells = '<tr><td width="38%">{}</td><td><b>{}</b></td></tr>'
+    body = "".join(cells.format(*map(html.escape, row)) for row in rows)
+    label.setText(f'<table width="100%" cellspacing="0" cellpadding="2">{body}</table>')
 
 
 def limit_to_folders(edit: ctk.ctkPathLineEdit) -> None:
@@ -89,9 +97,14 @@ def show_path(edit: ctk.ctkPathLineEdit, path: str) -> None:
         edit.setCurrentPath(path)
 
 
-def set_up_selector(selector: Any, node_types: Sequence[str], scene: Any) -> None:
-    """Make a ``qMRMLNodeComboBox`` offer existing nodes of exactly these types, or none."""
+def set_up_selector(selector: Any, node_types: Sequence[str], scene: Any, *only: Sequence[str]) -> None:
+    """Make a ``qMRMLNodeComboBox`` offer existing nodes of exactly these types, or none.
+
+    ``only`` are filters: a type, an attribute that it must have and, optionally, its value.
+    """
     selector.nodeTypes = list(node_types)
+    for wanted in only:  # a selector ignores a filter for a type that it does not have yet
+        selector.addAttribute(*wanted)
     selector.showChildNodeTypes = False
     selector.noneEnabled = True
     selector.addEnabled = False

@@ -11,12 +11,14 @@ from typing import Any
 import slicer
 
 from TR4DMRILib.core.product import NAME
+from TR4DMRILib.scene.translation import _
 
 #: Beside the library, in a clone as in an installed extension.
 RESOURCES = Path(__file__).resolve().parents[2] / "Resources"
 
 _BUNDLED = ("numpy", "scipy", "SimpleITK", "pydicom", "highdicom", "pillow")
-_declined: set[str] = set()
+_FOR_SPEED = "requirements.txt"
+_offered: set[str] = set()
 
 
 def node_selector() -> Any:
@@ -32,22 +34,52 @@ def show_browser(browser: slicer.vtkMRMLSequenceBrowserNode) -> None:
     slicer.modules.sequences.showSequenceBrowser(browser)
 
 
-def edit_segmentation(segmentation: slicer.vtkMRMLSegmentationNode, image: slicer.vtkMRMLScalarVolumeNode) -> None:
-    slicer.util.selectModule("SegmentEditor")
-    editor = slicer.util.getModuleWidget("SegmentEditor").editor
-    editor.setSegmentationNode(segmentation)
-    editor.setSourceVolumeNode(image)
+def segment_editor() -> Any:
+    return slicer.qMRMLSegmentEditorWidget()
 
 
-def offer_packages(requirements_file: str | None, *, required: bool = False) -> bool:
-    """Offer to install what is missing of a file in ``Resources``. False if that is declined or fails.
+def editor_state(scene: slicer.vtkMRMLScene) -> slicer.vtkMRMLSegmentEditorNode:
+    """The settings of the panel's own editor, apart from those of the Segment Editor module."""
+    node = scene.GetSingletonNode(NAME, "vtkMRMLSegmentEditorNode")
+    if node is None:
+        node = slicer.vtkMRMLSegmentEditorNode()
+        node.SetSingletonTag(NAME)
+        node.SetSaveWithScene(False)
+        node = scene.AddNode(node)
+    return node
 
-    Packages that are not required are offered once in each run of Slicer. Slicer's own are held at their versions.
+
+def remembered(key: str) -> str:
+    """A choice that outlasts the scene and the application. Empty if there is none."""
+    return str(slicer.app.userSettings().value(f"{NAME}/{key}") or "") if hasattr(slicer, "app") else ""
+
+
+def remember(key: str, value: str) -> None:
+    slicer.app.userSettings().setValue(f"{NAME}/{key}", value)
+
+
+def offer_speed() -> None:
+    """Offer the optional packages that make the work fast, once in each run of Slicer."""
+    from slicer import packaging
+
+    if _FOR_SPEED in _offered or packaging.pip_check(packaging.load_requirements(RESOURCES / _FOR_SPEED)):
+        return
+    _offered.add(_FOR_SPEED)
+    question = _(
+        "Install the optional Python packages numba and threadpoolctl? They make TR4DMRI several times as fast, and"
+        " are downloaded into Slicer's Python. Everything also works without them."
+    )
+    if slicer.util.confirmYesNoDisplay(question, NAME):
+        offer_packages(_FOR_SPEED, ask=False)
+
+
+def offer_packages(requirements_file: str | None, *, ask: bool = True) -> bool:
+    """Install what is missing of a file in ``Resources``. False if that is declined or fails.
+
+    Slicer's own packages are held at their versions.
     """
     if requirements_file is None:
         return True
-    if requirements_file in _declined and not required:
-        return False
     from slicer import packaging
 
     with tempfile.TemporaryDirectory() as folder:
@@ -55,9 +87,8 @@ def offer_packages(requirements_file: str | None, *, required: bool = False) -> 
         constraints.write_text("".join(map(_pinned, _BUNDLED)), encoding="utf-8")
         try:
             requirements = packaging.load_requirements(RESOURCES / requirements_file)
-            packaging.pip_ensure(requirements, constraints=constraints, requester=NAME)
+            packaging.pip_ensure(requirements, constraints=constraints, prompt_install=ask, requester=NAME)
         except (RuntimeError, OSError, subprocess.CalledProcessError):
-            _declined.add(requirements_file)
             return False
     return True
 

@@ -7,40 +7,36 @@ from pathlib import Path
 from typing import Any
 
 import slicer
-from numpy.typing import ArrayLike
 
 from TR4DMRILib.core.child import flag, setting_flags
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.progress import Progress
 from TR4DMRILib.core.settings import make_settings
 from TR4DMRILib.export.settings import ExportSettings
-from TR4DMRILib.io.catalogue import list_series
+from TR4DMRILib.io.catalogue import list_dicom_files, list_series
 from TR4DMRILib.io.destination import check_destination
 from TR4DMRILib.io.entry import Entry
 from TR4DMRILib.io.result.reader import Result
 from TR4DMRILib.io.study import choose_inputs
 from TR4DMRILib.methods.table import method_named
-from TR4DMRILib.methods.track_settings import BOX_MM, TrackSettings
-from TR4DMRILib.scene import tree
+from TR4DMRILib.scene import database
 from TR4DMRILib.scene.inputs import loading, running
 from TR4DMRILib.scene.job import Steps, long_work
 from TR4DMRILib.scene.memory import check_memory
 from TR4DMRILib.scene.parameters import Parameters
 from TR4DMRILib.scene.results.folders import copy_result, default_results_folder, fresh_folder, without_leftovers
 from TR4DMRILib.scene.results.loading import open_in_scene
-from TR4DMRILib.scene.results.nodes import ResultNodes, results_in
+from TR4DMRILib.scene.results.nodes import ResultNodes
 from TR4DMRILib.scene.review import display as review
-from TR4DMRILib.scene.review import views
-from TR4DMRILib.scene.review.playback import follow
-from TR4DMRILib.scene.standalone import equip
-from TR4DMRILib.scene.targets import seeding, tracking
-from TR4DMRILib.scene.targets.nodes import TargetNodes, check_as_stored, targets_of
+from TR4DMRILib.scene.standalone import equip, keep_tree_tidy
+from TR4DMRILib.scene.targets.calls import TargetCalls
+from TR4DMRILib.scene.targets.nodes import check_as_stored
 from TR4DMRILib.scene.worker import Worker
 
 AnyPath = str | os.PathLike[str]
 
 
-class TR4DMRILogic:
+class TR4DMRILogic(TargetCalls):
     """TR4DMRI on a scene; the default is ``slicer.mrmlScene``. Points are RAS millimetres, and frames count from 0.
 
     Methods with a ``progress`` argument, which is optional, wait until they are done. Their ``.start(...)`` returns
@@ -52,6 +48,7 @@ class TR4DMRILogic:
             raise InputError("scene", "there is no slicer.mrmlScene here", "Pass one, such as slicer.vtkMRMLScene()")
         self.scene = slicer.mrmlScene if scene is None else scene
         equip(self.scene)
+        keep_tree_tidy(self.scene)
         self.parameters = Parameters(self.scene)
 
     # Inputs
@@ -59,11 +56,17 @@ class TR4DMRILogic:
     @long_work
     def inspect(self, path: AnyPath, *, progress: Progress) -> Steps[list[Entry]]:
         """The series in a file, folder or archive, each with its ``summary`` and likely ``role``."""
-        entries = list_series(path, progress=progress.part(0, 0.8))
-        for entry in progress.part(0.8, 1).over(entries, len(entries), "Checking the series"):
-            _ = entry.problem  # checks its headers now, between the steps
-            yield None
-        return entries
+        return (yield from loading.checked(list_series(path, progress=progress.part(0, 0.8)), progress.part(0.8, 1)))
+
+    def database_studies(self) -> dict[str, str]:
+        """The MR studies in Slicer's DICOM database: a line about each, by its UID."""
+        return database.studies()
+
+    @long_work
+    def inspect_database(self, study: str, *, progress: Progress) -> Steps[list[Entry]]:
+        """As `inspect`, for a study in Slicer's DICOM database."""
+        entries = list_dicom_files("DICOM database", database.files_of(study), progress=progress.part(0, 0.8))
+        return (yield from loading.checked(entries, progress.part(0.8, 1)))
 
     @long_work
     def load(self, path: loading.Loadable, *, name: str | None = None, progress: Progress) -> Steps[Any]:
@@ -100,8 +103,12 @@ class TR4DMRILogic:
 
     def show_inputs(self) -> None:
         """Show the first of the chosen inputs in the slice views, in place of any result."""
-        if review.show_inputs(self.scene, self.parameters.inputs(self.parameters.method).values()):
-            self.parameters.node.SetNodeReferenceID("result", None)
+        self.show_image(*self.parameters.inputs(self.parameters.method).values())
+
+    def show_image(self, *images: Any) -> None:
+        """The same for a volume or a sequence; of several, the first."""
+        if review.show_inputs(self.scene, images):
+            self.parameters.set_node("result", None)
 
     # Reconstruction
 
@@ -168,119 +175,6 @@ class TR4DMRILogic:
         self.show(nodes)
         return nodes
 
-    # Review
-
-    @property
-    def results(self) -> list[ResultNodes]:
-        return results_in(self.scene)
-
-    @property
-    def current(self) -> ResultNodes | None:
-        """The result that is under review."""
-        browser = self.parameters.node.GetNodeReference("result")
-        return None if browser is None else ResultNodes(browser)
-
-    def show(self, nodes: ResultNodes, *, series: str | None = None, overlay: str | None = None) -> None:
-        """Show a result and hide the others. ``series`` and ``overlay`` stay as they are unless given."""
-        review.show(nodes, series, overlay, is_new=nodes != self.current)
-        self.parameters.node.SetNodeReferenceID("result", nodes.browser.GetID())
-
-    def review(self, nodes: ResultNodes) -> None:
-        """Show a result in the review layout: three fitted slices over three plots."""
-        views.use_review_layout(self.scene)
-        self.show(nodes)
-        review.show_charts(nodes)
-        views.fit_slices(nodes.proxy(nodes.shown))
-
-    def resume(self) -> None:
-        """Bring back the overlay of a scene that has just been opened; overlays are not saved."""
-        if (nodes := self.current) and nodes.is_whole:
-            review.resume(nodes)
-
-    def show_chart(self, nodes: ResultNodes, chart: slicer.vtkMRMLPlotChartNode) -> None:
-        """Put one of ``nodes.charts`` in the middle plot view."""
-        review.show_charts(nodes, middle=chart)
-
-    def go_to_frame(self, nodes: ResultNodes, frame: int, *, worst_spot: bool = False) -> None:
-        """Pause on a frame and, if asked, move the slices to where it fits worst."""
-        review.go_to_frame(nodes, frame, worst_spot)
-
-    def play(self, nodes: ResultNodes, playing: bool = True) -> None:
-        """Start or pause playback, which the application drives."""
-        nodes.browser.SetPlaybackActive(playing)
-
-    def correct_cavity(self, nodes: ResultNodes) -> slicer.vtkMRMLSegmentationNode:
-        """Show the body cavity that a result used, over its breath-hold, and choose it as the next run's input."""
-        cavity = review.show_cavity(nodes)
-        self.parameters.set_inputs("reconstruct", {"cavity": cavity})
-        return cavity
-
-    # Targets
-
-    def place_seed(self, nodes: ResultNodes) -> None:
-        """Pause, and let the next click in a view place the seed. Any draft contour is discarded."""
-        self.play(nodes, False)
-        self.show(nodes)
-        views.start_placing(seeding.empty_seed(nodes))
-        follow(nodes)
-
-    def set_seed(self, nodes: ResultNodes, point: ArrayLike, *, frame: int | None = None) -> None:
-        """Place the seed on a frame; the default is the one shown. Any draft contour is discarded."""
-        self.go_to_frame(nodes, nodes.frame if frame is None else frame)
-        seeding.put_seed(nodes, point)
-        follow(nodes)
-
-    def set_box(self, nodes: ResultNodes, *, size_mm: ArrayLike = BOX_MM, centre: ArrayLike | None = None) -> None:
-        """Bound the growing by an ROI, round the seed unless ``centre`` is given."""
-        seeding.put_box(nodes, size_mm, centre)
-
-    def remove_box(self, nodes: ResultNodes) -> None:
-        tree.remove(nodes.box)
-
-    def grow(self, nodes: ResultNodes, *, threshold: float | None = None) -> seeding.Draft:
-        """Grow ``nodes.draft`` from the seed, on the seed's frame of the series that is shown."""
-        draft = tracking.grow_draft(nodes, threshold)
-        self.show(nodes, series=draft.series)
-        self.go_to_frame(nodes, draft.frame)
-        return draft
-
-    @long_work
-    def track(
-        self,
-        nodes: ResultNodes,
-        *,
-        name: str = "GTV",
-        contour: slicer.vtkMRMLNode | None = None,
-        segment: str | None = None,
-        frame: int | None = None,
-        progress: Progress,
-        **settings: Any,
-    ) -> Steps[TargetNodes]:
-        """Carry the draft, as corrected, through all frames; or else ``contour``, a segmentation or a label map.
-
-        ``contour`` lies on the reference unless ``frame`` is given. ``segment`` picks one of several visible segments.
-        """
-        chosen = make_settings(TrackSettings, settings)
-        if contour is None and nodes.draft is None:
-            self.grow(nodes)
-        target = yield from tracking.track(nodes, name, contour or nodes.draft, segment, frame, chosen, progress)
-        self.parameters.set_settings("track", chosen)
-        self.show_target(nodes, target.name)
-        return target
-
-    def targets(self, nodes: ResultNodes) -> dict[str, TargetNodes]:
-        return targets_of(nodes)
-
-    def show_target(self, nodes: ResultNodes, name: str) -> None:
-        """Move the slices to a target, and put its motion in the right-hand plot view."""
-        review.show_target(nodes, name)
-
-    @long_work
-    def remove_target(self, nodes: ResultNodes, name: str, *, progress: Progress) -> Steps[None]:
-        """Remove a target from the scene, the result's folder and its report."""
-        yield from tracking.remove(nodes, name, progress)
-        review.show_charts(nodes)
-
     # Export
 
     @long_work
@@ -299,16 +193,28 @@ class TR4DMRILogic:
             raise InputError("format", f"{format!r} is not offered", "Use dicom, nifti or result")
         result, folder = nodes.result, Path(out).absolute()
         check_as_stored(nodes, result)
-        flags = setting_flags(make_settings(ExportSettings, settings))
         if format == "result":
-            if flags:
+            if setting_flags(make_settings(ExportSettings, settings)):
                 raise InputError("format", "a result is copied whole", "Leave the settings out, or use dicom or nifti")
             yield from copy_result(result.folder, folder, overwrite, progress)
             return folder
+        if not {"ptv_mm", "ptv_head_foot_mm"} & settings.keys() and any(nodes.margin):
+            settings["ptv_mm"], settings["ptv_head_foot_mm"] = nodes.margin
+        if nodes.includes_uncertainty:
+            settings.setdefault("itv_uncertainty", True)
         with without_leftovers(folder), Worker() as worker:
+            if settings.get("registration"):
+                settings["registration"] = running.stage_registration(worker, settings["registration"])
+            if settings.get("ct"):
+                settings["ct"] = os.path.abspath(settings["ct"])  # the worker has another working folder
             words = [str(result.folder), flag("format", format), flag("out", folder), *["--overwrite"] * overwrite]
-            yield from worker.run(["export", *words, *flags], progress)
+            yield from worker.run(["export", *words, *setting_flags(make_settings(ExportSettings, settings))], progress)
         return folder
+
+    @long_work
+    def add_to_database(self, folder: AnyPath, *, progress: Progress) -> Steps[int]:
+        """List a DICOM export in Slicer's database, which does not copy it. Returns the number of files."""
+        return database.add_folder(Path(folder).absolute(), progress)
 
     def report(self, nodes: ResultNodes) -> Path:
         """The result's HTML report."""

@@ -41,6 +41,9 @@ class Parameters:
     def set(self, key: str, value: Any) -> None:
         self.node.SetParameter(key, json.dumps(value, default=lambda other: getattr(other, "item", other.__str__)()))
 
+    def set_node(self, key: str, node: slicer.vtkMRMLNode | None) -> None:
+        self.node.SetNodeReferenceID(key, None if node is None else node.GetID())
+
     @property
     def method(self) -> str:
         """The name of the chosen method."""

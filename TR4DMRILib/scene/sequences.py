@@ -67,7 +67,7 @@ def add_to_browser(browser: slicer.vtkMRMLSequenceBrowserNode, sequence: slicer.
     proxy = tree.add(scene, first.GetClassName(), name, browser)
     sequence.SetName(_("{name} frames").format(name=proxy.GetName()))
     scene.AddNode(sequence)
-    tree.file_beside(sequence, browser)
+    tree.tuck_away(sequence, browser)
     browser.AddProxyNode(proxy, sequence, False)
     browser.SetSelectedItemNumber(max(browser.GetSelectedItemNumber(), 0))
     if first.IsA("vtkMRMLScalarVolumeNode"):

@@ -8,6 +8,7 @@ import shutil
 import tempfile
 
 import slicer
+import vtk
 
 
 def equip(scene: slicer.vtkMRMLScene) -> None:
@@ -31,6 +32,19 @@ def equip(scene: slicer.vtkMRMLScene) -> None:
     for logic in logics:
         logic.SetMRMLScene(scene)
     scene.tr4dmri_logics = logics  # a scene does not own its logics, and they must last as long as it does
+
+
+def keep_tree_tidy(scene: slicer.vtkMRMLScene) -> None:
+    """Remove a node's item with it, as the application does. Without that, deleting nested folders never ends."""
+    if not hasattr(scene, "tr4dmri_tree_observer") and not hasattr(slicer, "qSlicerSubjectHierarchyPluginHandler"):
+        scene.tr4dmri_tree_observer = scene.AddObserver(scene.NodeAboutToBeRemovedEvent, _remove_item)
+
+
+@vtk.calldata_type(vtk.VTK_OBJECT)
+def _remove_item(scene: slicer.vtkMRMLScene, event: str, node: slicer.vtkMRMLNode) -> None:
+    tree = None if scene.IsClosing() else scene.GetFirstNodeByClass("vtkMRMLSubjectHierarchyNode")
+    if tree is not None and (item := tree.GetItemByDataNode(node)):
+        tree.RemoveItem(item, False, False)
 
 
 @functools.cache

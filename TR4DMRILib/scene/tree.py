@@ -9,6 +9,10 @@ from typing import Any
 import slicer
 import vtk
 
+from TR4DMRILib.scene.translation import _
+
+_SUPPORT = "TR4DMRI.Support"
+
 
 @contextlib.contextmanager
 def all_or_nothing(scene: slicer.vtkMRMLScene) -> Iterator[None]:
@@ -43,7 +47,7 @@ def _top_items(tree: slicer.vtkMRMLSubjectHierarchyNode) -> set[int]:
 def add(scene: slicer.vtkMRMLScene, kind: str, name: str, beside: slicer.vtkMRMLNode | None = None) -> Any:
     """A new node with a name of its own, in the folder of ``beside``."""
     name = name.replace("<", "(").replace(">", ")")  # Slicer keeps these in file names, which Windows refuses
-    node = scene.AddNewNodeByClass(kind, scene.GenerateUniqueName(name))
+    node = scene.AddNewNodeByClass(kind, scene.GenerateUniqueName(name) if scene.GetFirstNodeByName(name) else name)
     if beside is not None:
         file_beside(node, beside)
     return node
@@ -60,6 +64,36 @@ def file_beside(node: slicer.vtkMRMLNode, other: slicer.vtkMRMLNode) -> None:
     tree = node.GetScene().GetSubjectHierarchyNode()
     item = tree.GetItemByDataNode(other)
     tree.CreateItem(tree.GetItemParent(item) if item else tree.GetSceneItemID(), node)
+
+
+def tuck_away(node: slicer.vtkMRMLNode, beside: slicer.vtkMRMLNode) -> Any:
+    """Move a node into the closed folder of supporting data beside another, and return it.
+
+    A node that was hidden from the tree would not be saved, nor be deleted with its folder.
+    """
+    tree, items = node.GetScene().GetSubjectHierarchyNode(), vtk.vtkIdList()
+    item = tree.GetItemByDataNode(beside)
+    parent = tree.GetItemParent(item) if item else tree.GetSceneItemID()
+    tree.GetItemChildren(parent, items)
+    siblings = map(items.GetId, range(items.GetNumberOfIds()))
+    folder = next((each for each in siblings if tree.HasItemAttribute(each, _SUPPORT)), None)
+    if folder is None:
+        folder = tree.CreateFolderItem(parent, _("Supporting data"))
+        tree.SetItemAttribute(folder, _SUPPORT, "1")
+    tree.CreateItem(folder, node)
+    tree.SetItemExpanded(folder, False)
+    return node
+
+
+def add_support(kind: str, name: str, beside: slicer.vtkMRMLNode) -> Any:
+    """As `add`, among the supporting data."""
+    return tuck_away(add(beside.GetScene(), kind, name), beside)
+
+
+def fold(node: slicer.vtkMRMLNode) -> None:
+    """Close a node's branch of the tree, such as a segmentation's list of segments."""
+    tree = node.GetScene().GetSubjectHierarchyNode()
+    tree.SetItemExpanded(tree.GetItemByDataNode(node), False)
 
 
 def references(node: slicer.vtkMRMLNode, role: str) -> list[Any]:

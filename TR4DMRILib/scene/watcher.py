@@ -7,6 +7,7 @@ from collections.abc import Callable
 import slicer
 import vtk
 
+from TR4DMRILib.scene import tree
 from TR4DMRILib.scene.logic import TR4DMRILogic
 
 Callback = Callable[[], None]
@@ -14,13 +15,17 @@ _MODIFIED = vtk.vtkCommand.ModifiedEvent
 
 
 class Watcher:
-    """``on_frame`` is for playback, ``on_close`` for a scene that begins to close, ``on_change`` for all else."""
+    """``on_frame`` is for playback, ``on_click`` for a click that corrects a draft, and ``on_close`` for a scene that
+    begins to close. ``on_change`` is for all else.
+    """
 
-    def __init__(self, logic: TR4DMRILogic, on_change: Callback, on_frame: Callback, on_close: Callback) -> None:
+    def __init__(
+        self, logic: TR4DMRILogic, *, on_change: Callback, on_frame: Callback, on_click: Callback, on_close: Callback
+    ) -> None:
         self._logic = logic
-        self._on_change, self._on_frame, self._on_close = on_change, on_frame, on_close
+        self._on_change, self._on_frame, self._on_click, self._on_close = on_change, on_frame, on_click, on_close
         self._observers: list[tuple[vtk.vtkObject, int]] = []
-        self._imported = False
+        self._imported = True  # a scene may have been opened before the module
 
     def renew(self) -> None:
         """Watch the nodes that matter now, and take up the review of a scene that has just been opened."""
@@ -34,8 +39,15 @@ class Watcher:
         self._watch(node, self._on_change, _MODIFIED, *changes)
         if nodes is not None:
             self._watch(nodes.browser, self._on_frame, _MODIFIED)
+            for kind in ("vtkMRMLSliceCompositeNode", "vtkMRMLLayoutNode", "vtkMRMLInteractionNode"):
+                for node in tree.all_of(scene, kind):
+                    self._watch(node, self._on_change, _MODIFIED)
             if seed := nodes.seed:
                 self._watch(seed, self._on_change, seed.PointPositionDefinedEvent, seed.PointPositionUndefinedEvent)
+            if clicks := nodes.clicks:
+                self._watch(clicks, self._on_click, clicks.PointPositionDefinedEvent)
+            if draft := nodes.draft:
+                self._watch(draft, self._on_change, slicer.vtkSegmentation.SourceRepresentationModified)
         if self._imported:
             self._imported = False
             self._logic.resume()

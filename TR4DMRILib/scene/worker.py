@@ -16,6 +16,7 @@ from TR4DMRILib.scene.job import Steps
 
 _GRACE_S = 10.0
 _LOG_LINES_SHOWN = 15
+_KILLED = "It probably ran out of memory: close other programs, or delete earlier results from the scene"
 
 
 class Worker:
@@ -59,9 +60,12 @@ class Worker:
                     time.sleep(0.02)
         if status != 0:
             last = "\n".join(list(child.log)[-_LOG_LINES_SHOWN:])
-            advice = f"Its last lines were:\n\n{last}" if last else "If it ran out of memory, close other programs"
-            crash = TR4DMRIError("The worker process", f"it ended unexpectedly, with status {status}", advice)
             has_traceback = any(line.startswith("Traceback (most recent") for line in child.log)
+            # A process that the system kills says nothing itself, but Slicer's launcher then adds a line.
+            advice = ([] if has_traceback else [_KILLED]) + ([f"Its last lines were:\n\n{last}"] if last else [])
+            crash = TR4DMRIError(
+                "The worker process", f"it ended unexpectedly, with status {status}", ". ".join(advice)
+            )
             raise (crash if has_traceback else child.error or crash).renamed(self.names)
 
     def _stop(self, process: subprocess.Popen[bytes]) -> Steps[None]:

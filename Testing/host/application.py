@@ -71,9 +71,9 @@ def install(host):
         lines = path.read_text(encoding="utf-8").splitlines()
         return [line for line in lines if line and not line.startswith("#")]
 
-    def pip_ensure(requirements, constraints=None, *, requester=None):
+    def pip_ensure(requirements, constraints=None, *, prompt_install=True, requester=None):
         host.offers.append((requirements, constraints.read_text(encoding="utf-8")))
-        if not host.agrees:
+        if prompt_install and not host.agrees:
             raise RuntimeError("User declined package installation")
 
     def register_sample(category="Custom", sampleName=None, uris=None, fileNames=None, nodeNames=None, **more):
@@ -83,13 +83,19 @@ def install(host):
 
     slicer.mrmlScene = host.scene
     slicer.selfTests = {}
+    settings = qt.QSettings(str(host.documents / "Slicer.ini"), qt.QSettings.IniFormat)
     slicer.app = Members(
-        majorVersion=5, minorVersion=12, defaultScenePath=str(host.documents), startupCompleted=widgets.Signal()
+        majorVersion=5,
+        minorVersion=12,
+        defaultScenePath=str(host.documents),
+        startupCompleted=widgets.Signal(),
+        userSettings=lambda: settings,
+        processEvents=host.idle,
     )
     sequences = Members(showSequenceBrowser=host.toolbar.append)
     _module("slicer.modules", sequences=sequences)
     _module("slicer.i18n", tr=lambda text: text, translate=lambda context, text: text)
-    _module("slicer.packaging", load_requirements=load_requirements, pip_ensure=pip_ensure)
+    _module("slicer.packaging", load_requirements=load_requirements, pip_ensure=pip_ensure, pip_check=lambda req: False)
     _module(
         "slicer.ScriptedLoadableModule",
         ScriptedLoadableModule=ScriptedLoadableModule,
@@ -98,7 +104,7 @@ def install(host):
     )
     _module("SampleData", SampleDataLogic=Members(registerCustomSampleDataSource=register_sample))
     # The rest of slicer.util, loadUI included, is Slicer's own.
-    slicer.util.confirmOkCancelDisplay = confirm
+    slicer.util.confirmOkCancelDisplay = slicer.util.confirmYesNoDisplay = confirm
     slicer.util.delayDisplay = lambda message, autoCloseMsec=1000: host.on_message(message)
     slicer.util.selectModule = host.select_module
     slicer.util.getModuleWidget = host.module_widget

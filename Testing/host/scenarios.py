@@ -6,17 +6,23 @@ import sys
 import numpy as np
 import slicer
 
+from Testing.host.application import Members
 from Testing.host.binding import qt
 from Testing.host.widgets import pick
 from Testing.scene import samples
 from TR4DMRILib.core.volume import Series
 from TR4DMRILib.io.write import write_series, write_volume
+from TR4DMRILib.methods.track import track
 from TR4DMRILib.panel.widgets import choice_of, choose
 from TR4DMRILib.phantom.breathing import BreathState
 from TR4DMRILib.phantom.torso import Torso
+from TR4DMRILib.scene.sequences import add_browser
+from TR4DMRILib.scene.targets.segments import segment_mask
 
 
 def press(host, button):
+    host.idle()
+    assert button.isVisible(), button.property("objectName")
     assert button.isEnabled(), button.property("objectName")
     button.click()
     settle(host)
@@ -26,6 +32,16 @@ def settle(host):
     host.idle()
     while host.panel.activity.is_busy:
         host.idle(0.02)
+    host.idle()
+
+
+def click(host, markup, point_lps):
+    """What a click in a view does while Slicer waits to place a point."""
+    mouse = host.scene.GetNodeByID("vtkMRMLInteractionNodeSingleton")
+    assert mouse.GetCurrentInteractionMode() == mouse.Place
+    assert host.scene.GetNodeByID("vtkMRMLSelectionNodeSingleton").GetActivePlaceNodeID() == markup.GetID()
+    markup.AddControlPointWorld(*(point_lps * samples.TO_RAS))
+    mouse.SwitchToViewTransformMode()
     host.idle()
 
 
@@ -57,6 +73,7 @@ def self_test(host):
     """The module's own: all five steps and a cancel, with real workers."""
     slicer.selfTests["TR4DMRI"]()
     assert host.toolbar
+    assert "optional" in host.asked[0]
     assert "numba" in host.offers[0][0][0]
     assert f"numpy=={np.__version__}" in host.offers[0][1]
 
@@ -80,6 +97,13 @@ def inputs(host):
     host.idle()
     assert [ui.reconstruct_t2_0.currentNode(), ui.reconstruct_t2_1.currentNode()] == [inhale, None]
     pick(ui.reconstruct_t2_0, None)
+    for folder, joins in (("bins", True), ("bins", True), ("another study", False)):
+        write_volume(path := host.documents / folder / "t2 bin.nii.gz", samples.ball(samples.GRID))
+        bins = len(parameters.inputs("reconstruct")["t2"])
+        ui.filePath.setCurrentPath(str(path))
+        press(host, ui.loadFileButton)
+        assert len(parameters.inputs("reconstruct")["t2"]) == bins + joins
+    parameters.set_inputs("reconstruct", {"t2": []})
 
     ui.advancedSection.collapsed = False
     choose(ui.reconstruct_engine, "demons")
@@ -101,12 +125,23 @@ def inputs(host):
     press(host, ui.loadFileButton)
     assert "no such file" in host.panel.activity.failure
 
+    ui.resultsPath.setCurrentPath(str(host.documents / "kept"))
+    host.scene.Clear()
+    host.idle()
+    assert ui.resultsPath.currentPath == str(host.documents / "kept")
+
+    reader = sys.modules["TR4DMRI"].TR4DMRIFileReader(Members(loadedNodes=[]))
+    assert reader.canLoadFileConfidence(str(study / "t2.nii.gz")) == 0
+    assert reader.canLoadFileConfidence(str(study / "cine.nii.gz")) > 0.6
+    assert reader.load({"fileName": str(study / "cine.nii.gz")})
+    assert host.scene.GetNodeByID(reader.parent.loadedNodes[0]).GetNumberOfDataNodes() == len(samples.TIMES_S)
+
 
 def failures(host):
     """A refusal by the worker, declined packages, and a scene that closes or a module that reloads in mid-run."""
     ui = host.panel.ui
     load_study(host, cine_gain=0)
-    before, offers = samples.node_ids(host.scene), len(host.offers)
+    before = samples.node_ids(host.scene)
     host.agrees = False
     press(host, ui.runButton)
     assert host.panel.activity.failure.startswith("cine frames: "), host.panel.activity.failure
@@ -123,7 +158,7 @@ def failures(host):
         settle(host)
         assert not activity.is_busy
         assert host.widget.logic.results == []
-    assert len(host.offers) == offers + 1
+    assert sum("numba" in question for question in host.asked) == 1
     assert host.panel.ui.runButton.isEnabled()
     assert not list(host.widget.logic.results_folder.glob("*"))
     assert type(host.widget.logic) is sys.modules["TR4DMRI"].TR4DMRILogic
@@ -138,7 +173,17 @@ def review(host):
     ui.openPath.setCurrentPath(str(folder))
     press(host, ui.openButton)
     nodes, sagittal = logic.current, host.slices[2]
-    assert [plot.chart_node.GetTitle() for plot in host.plots] == ["VIC by frame", "T2 slice VIC", "Mismatch by frame"]
+    bounds = np.zeros(6)
+    nodes.reference.GetRASBounds(bounds)
+    for button in (None, ui.plotsButton):
+        if button:
+            press(host, button)
+        assert (np.ptp(bounds.reshape(3, 2), axis=1)[1:] / sagittal.node.GetFieldOfView()[:2]).max().round(2) == 1
+    titles = [plot.chart_node.GetTitle() for plot in host.plots]
+    assert titles == ["Voxel intensity correlation (VIC)", "T2 slice repair", "Mismatch by frame"]
+    for selector, node in ((ui.reconstruct_fb_0, nodes.motion), (ui.resultSelector, add_browser(host.scene, "", None))):
+        selector.setCurrentNodeID(node.GetID())
+        assert selector.currentNode() is None
 
     def drawn_ball():
         """Where the sagittal view draws the ball, in RAS."""
@@ -163,7 +208,9 @@ def review(host):
     assert ui.flaggedTable.item(0, 2).text() == "A <b>cough</b>."
     host.click_cell(ui.flaggedTable, 0)
     assert nodes.frame == samples.FLAGGED
-    assert abs(sagittal.node.GetSliceToRAS().GetElement(0, 3) + samples.WORST_LPS[0]) < 0.01
+    middle = sagittal.node.GetXYToRAS().MultiplyPoint((*np.divide(sagittal.node.GetDimensions()[:2], 2), 0, 1))
+    np.testing.assert_allclose(middle[:3], samples.WORST_LPS * samples.TO_RAS, atol=0.5)
+    assert (np.ptp(sagittal.pixels().astype(int), axis=2) > 150).any(), "the spot is not marked"
     host.on_message("A flagged frame")
 
     choose(ui.overlayChoice, "none")
@@ -178,13 +225,22 @@ def review(host):
     host.idle()
     assert ui.draftLabel.property("text") != grown
     assert ui.thresholdSlider.property("value") == 170
-    for button, expected in (
-        (ui.editButton, [nodes.draft, nodes.proxy("t1")]),
-        (ui.cavityButton, [nodes.part("cavity"), nodes.reference]),
+    choose(ui.overlayChoice, "checkerboard")
+    layers = sagittal.logic.GetSliceCompositeNode()
+    for button, mask, image, label in (
+        (ui.editButton, nodes.draft, nodes.proxy("t1"), "T1"),
+        (ui.cavityButton, nodes.part("cavity"), nodes.reference, "Reference (still)"),
     ):
         press(host, button)
-        assert host.edited[-2:] == expected
-        host.select_module("TR4DMRI")
+        state = ui.segmentEditor.mrmlSegmentEditorNode()
+        assert ui.segmentEditor.isVisible()
+        assert (state.GetSegmentationNode(), state.GetSourceVolumeNode()) == (mask, image)
+        assert (layers.GetBackgroundVolumeID(), layers.GetForegroundVolumeID()) == (image.GetID(), None)
+        assert ui.seriesChoice.property("currentText") == label
+    ui.frameSlider.setValue(1)
+    host.idle()
+    assert layers.GetBackgroundVolumeID() == nodes.proxy("t1").GetID()
+    assert not ui.segmentEditor.isVisible()
     assert ui.reconstruct_cavity_0.currentNode() is nodes.part("cavity")
     press(host, ui.reportButton)
     assert qt.QFileInfo(host.opened[-1]).fileName() == "report.html"
@@ -194,12 +250,75 @@ def review(host):
     assert not ui.trackButton.isEnabled()
 
 
+def drawing(host):
+    """Nothing that was drawn goes without a question, and a failure shows whichever steps are closed."""
+    ui, logic = host.panel.ui, host.widget.logic
+    folder = samples.write_result(host.documents / "drawn on").folder
+    for name in ("GTV", "Node"):
+        track(folder, seed=samples.BALL_LPS, name=name)
+    ui.openPath.setCurrentPath(str(folder))
+    press(host, ui.openButton)
+    nodes = logic.current
+    press(host, ui.plotsButton)
+    for name in ("Node", "GTV"):
+        choose(ui.targetChoice, name)
+        choose(ui.seriesChoice, "t2" if name == "Node" else "t1")
+        logic.review(nodes, plots=True)
+        host.idle()
+        assert (choice_of(ui.targetChoice), host.plots[2].chart_node.GetTitle()) == (name, f"{name} motion")
+
+    press(host, ui.seedButton)
+    assert ui.nameEdit.property("text") == "GTV2"
+    click(host, nodes.seed, samples.BALL_LPS)
+    press(host, ui.growButton)
+    painted = samples.paint(nodes.draft, "draft", radius_mm=7)
+    host.idle()
+    assert f"by hand: {painted.sum() * samples.GRID.voxel_ml:.1f} ml" in ui.draftLabel.property("text")
+    ui.nameEdit.setText("gtv")
+    host.agrees = False
+    buttons = (ui.growButton, ui.seedButton, ui.includeButton, ui.correctTargetButton, ui.trackButton)
+    for action in (lambda: ui.thresholdSlider.setValue(20), *(button.click for button in buttons)):
+        asked = len(host.asked)
+        action()
+        host.idle()
+        assert (len(host.asked), host.panel.activity.is_busy) == (asked + 1, False)
+        np.testing.assert_array_equal(segment_mask(nodes.draft, samples.GRID).array, painted)
+    host.agrees = True
+
+    samples.paint(logic.targets(nodes)["GTV"].contour, "gtv", radius_mm=7)
+    ui.frameSlider.setValue(2)
+    ui.exportPath.setCurrentPath(str(host.documents / "refused"))
+    press(host, ui.exportButton)
+    assert "on frame 0" in ui.editedLabel.property("text")
+    for step in (ui.inputsSection, ui.runSection, ui.reviewSection, ui.gtvSection, ui.exportSection):
+        step.collapsed = True
+    host.idle()
+    assert ui.messageLabel.isVisible()
+    assert "not exported" in ui.messageLabel.property("text")
+    ui.reviewSection.collapsed = ui.gtvSection.collapsed = ui.exportSection.collapsed = False
+    press(host, ui.revertButton)
+    assert not ui.editedLabel.isVisible()
+
+    ui.marginSpin.setValue(4)
+    host.idle()
+    assert nodes.margin == (4, 4)
+    assert "PTV" in ui.statisticsLabel.property("text")
+
+    choose(ui.overlayChoice, "difference")
+    assert host.scene.WriteToMRB(str(host.documents / "before the module.mrb"))
+    host.widget.cleanup()
+    host.scene.Clear()
+    assert host.scene.ReadFromMRB(str(host.documents / "before the module.mrb"))
+    host.reload()
+    assert host.widget.logic.current.part("overlay") is not None
+
+
 def methods(host):
     """Every method in the table gets its inputs and settings, and keeps them apart from the others'."""
     from TR4DMRILib.methods.table import METHODS  # after the host has completed ``slicer``
 
     ui, parameters = host.panel.ui, host.widget.logic.parameters
-    ui.inputsSection.collapsed = ui.advancedSection.collapsed = False
+    ui.inputsSection.collapsed = ui.runSection.collapsed = ui.advancedSection.collapsed = False
     for name, method in reversed(METHODS.items()):
         choose(ui.methodChoice, name)
         host.idle()
@@ -226,6 +345,7 @@ def other_samples(host):
     ui, logic = host.panel.ui, host.widget.logic
     for name in ("slices", "radial", "rcaspr"):
         choose(ui.methodChoice, name)
+        ui.inputsSection.collapsed = False
         host.idle()
         if name == "slices":
             ui.slices_voxel_mm.setText("4")
@@ -257,4 +377,5 @@ def sample_data(host):
     assert host.panel.ui.messageLabel.property("text") == "Cancelled."
 
 
-SCENARIOS = {each.__name__: each for each in (self_test, inputs, review, methods, sample_data, failures, other_samples)}
+_ALL = (self_test, inputs, review, drawing, methods, sample_data, failures, other_samples)
+SCENARIOS = {each.__name__: each for each in _ALL}

@@ -15,7 +15,7 @@ _MANAGERS = (
     "vtkMRMLTransformsDisplayableManager2D",
     "vtkMRMLColorLegendDisplayableManager",
 )
-SLICE_SIZE, PLOT_SIZE = (360, 480), (360, 340)
+SLICE_SIZE, WIDE_SLICE_SIZE, PLOT_SIZE = (360, 480), (480, 300), (360, 340)
 
 if sys.platform == "linux":  # needs no display
     os.environ.setdefault("VTK_DEFAULT_OPENGL_WINDOW", "vtkEGLRenderWindow")
@@ -72,8 +72,12 @@ class SliceView:
         self._managers = factory.InstantiateDisplayableManagers(renderer)
         self._managers.SetMRMLDisplayableNode(self.node)
 
+    def resize(self, size):
+        if tuple(self.node.GetDimensions()[:2]) != size:
+            self.logic.ResizeSliceNode(*size)
+        self._window.SetSize(*size)
+
     def pixels(self):
-        self.logic.ResizeSliceNode(*SLICE_SIZE)
         port = self.logic.GetImageDataConnection()
         self._mapper.SetInputConnection(port)
         self._actor.SetVisibility(port is not None)

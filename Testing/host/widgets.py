@@ -1,4 +1,4 @@
-"""Stand-ins for four widgets of Slicer and CTK.
+"""Stand-ins for five widgets of Slicer and CTK.
 
 Each has only members that Python can reach in the real class (properties, slots, signals and invokable methods in
 the headers of Slicer 5.12 and CTK), besides those of its Qt base. Reading or setting any other raises.
@@ -50,6 +50,7 @@ class qMRMLWidget(Strict, qt.QWidget):
 
 class ctkCollapsibleButton(Strict, qt.QAbstractButton):
     _HEADER = 24
+    _forcing = False
 
     def __init__(self, parent=None):
         qt.QAbstractButton.__init__(self, parent)
@@ -66,6 +67,29 @@ class ctkCollapsibleButton(Strict, qt.QAbstractButton):
     def collapsed(self, collapsed):
         self._collapsed = collapsed
         self.setMaximumHeight(self._HEADER if collapsed else 16777215)
+        for child in self.children():
+            if child.isWidgetType():
+                self._force_visibility(child)
+
+    def _force_visibility(self, child):
+        self._forcing = True
+        child.setVisible(not self._collapsed and child.property("_wanted") is not False)
+        self._forcing = False
+
+    def showEvent(self, event):
+        self.collapsed = self._collapsed
+
+    def childEvent(self, event):
+        """As in CTK, the filter stays on a child that has moved elsewhere, and goes on hiding it."""
+        if event.added() and event.child().isWidgetType():
+            event.child().installEventFilter(self)
+
+    def eventFilter(self, child, event):
+        if not self._forcing and event.type() in (qt.QEvent.ShowToParent, qt.QEvent.HideToParent):
+            qt.QObject.setProperty(child, "_wanted", event.type() == qt.QEvent.ShowToParent)
+            if self._collapsed:
+                self._force_visibility(child)
+        return False
 
     def paintEvent(self, event):
         painter, width = qt.QPainter(self), self.property("width")
@@ -119,7 +143,8 @@ class qMRMLNodeComboBox(Strict, qt.QWidget):
         self.nodeActivated = Signal()
 
     def addAttribute(self, kind, name, value=None):
-        self._attributes.append((kind, name, value))
+        if kind in self.nodeTypes:  # the real one silently ignores any other
+            self._attributes.append((kind, name, value))
 
     def setMRMLScene(self, scene):
         self._scene = scene
@@ -152,6 +177,46 @@ class qMRMLNodeComboBox(Strict, qt.QWidget):
                 if node.IsA(kind)
             )
         )
+
+
+class qMRMLSegmentEditorWidget(Strict, qt.QWidget):
+    """Has no tools, and only keeps its state in the node that the real one uses."""
+
+    unorderedEffectsVisible = True
+    _OPTIONS = (
+        *("setSegmentationNodeSelectorVisible", "setSourceVolumeNodeSelectorVisible", "setShow3DButtonVisible"),
+        *("setSwitchToSegmentationsButtonVisible", "setAddRemoveSegmentButtonsVisible", "setMaskingSectionVisible"),
+        *("setSpecifyGeometryButtonVisible", "setAutoShowSourceVolumeNode", "setMaximumNumberOfUndoStates"),
+        *("installKeyboardShortcuts", "uninstallKeyboardShortcuts", "removeViewObservations", "setMRMLScene"),
+    )
+
+    def __init__(self, parent=None):
+        qt.QWidget.__init__(self, parent)
+        _holding(self, qt.QLabel("Segment Editor"))
+        self._state = None
+        vars(self).update(dict.fromkeys(self._OPTIONS, lambda *value: None))
+
+    def mrmlSegmentEditorNode(self):
+        return self._state
+
+    def setMRMLSegmentEditorNode(self, node):
+        self._state = node
+
+    def setEffectNameOrder(self, names):
+        assert self._state is not None, "the real one logs an error"
+
+    def setSegmentationNode(self, node):
+        self._state.SetAndObserveSegmentationNode(node)
+
+    def setSourceVolumeNode(self, node):
+        assert self._state.GetSegmentationNode() is not None, "the real one logs an error"
+        self._state.SetAndObserveSourceVolumeNode(node)
+
+    def setCurrentSegmentID(self, segment_id):
+        self._state.SetSelectedSegmentID(segment_id)
+
+    def setActiveEffectByName(self, name):
+        self._state.SetActiveEffectName(name)
 
 
 def pick(selector, node):
@@ -193,6 +258,7 @@ class UiLoader(_QUiLoader):
 
 
 qt.QUiLoader = UiLoader
+slicer.qMRMLSegmentEditorWidget = qMRMLSegmentEditorWidget
 slicer.qMRMLWidget, slicer.qMRMLNodeComboBox = qMRMLWidget, qMRMLNodeComboBox
 ctk = sys.modules["ctk"] = types.ModuleType("ctk")
 ctk.ctkCollapsibleButton, ctk.ctkPathLineEdit = ctkCollapsibleButton, ctkPathLineEdit

@@ -12,11 +12,11 @@ import vtk
 
 from Testing.host import application
 from Testing.host.binding import NAME, qt
-from Testing.host.views import PLOT_SIZE, SLICE_SIZE, PlotView, SliceView
+from Testing.host.views import PLOT_SIZE, SLICE_SIZE, WIDE_SLICE_SIZE, PlotView, SliceView
 
 MODULE = Path(__file__).resolve().parents[2] / "TR4DMRI" / "TR4DMRI.py"
 _LOGICS = ("Markups", "Segmentations", "Sequences", "Transform", "Color")
-_PANEL_WIDTH = 500
+_PANEL_WIDTH = 400
 
 
 class Host:
@@ -25,7 +25,7 @@ class Host:
     def __init__(self, documents, screenshots=None):
         self.documents, self._screenshots = documents, screenshots
         self.agrees = True
-        self.asked, self.offers, self.toolbar, self.opened, self.edited, self.samples = [], [], [], [], [], {}
+        self.asked, self.offers, self.toolbar, self.opened, self.samples = [], [], [], [], {}
         self._build_scene()
         application.install(self)
         self._build_window()
@@ -49,8 +49,7 @@ class Host:
             (self.widget.enter if name == "TR4DMRI" else self.widget.exit)()
 
     def module_widget(self, name):
-        editor = application.Members(setSegmentationNode=self.edited.append, setSourceVolumeNode=self.edited.append)
-        return {"TR4DMRI": self.widget, "SegmentEditor": application.Members(editor=editor)}[name]
+        return {"TR4DMRI": self.widget}[name]
 
     def reload(self):
         self._load()
@@ -59,6 +58,7 @@ class Host:
 
     def idle(self, seconds=0.0):
         until = time.monotonic() + seconds
+        self._resize_views()
         qt.QApplication.processEvents()
         while time.monotonic() < until:
             time.sleep(0.005)
@@ -79,7 +79,7 @@ class Host:
 
     def screenshot(self, name):
         rows = [np.hstack([view.pixels() for view in views]) for views in (self.slices, self.plots)]
-        pixels = np.vstack(rows)
+        pixels = np.vstack([np.pad(row, [(0, 0), (0, rows[0].shape[1] - row.shape[1]), (0, 0)]) for row in rows])
         self._screenshots.mkdir(parents=True, exist_ok=True)
         views = self.documents / "views.ppm"
         views.write_bytes(b"P6 %d %d 255\n" % pixels.shape[1::-1] + pixels.tobytes())
@@ -114,13 +114,20 @@ class Host:
         self.slices = [SliceView(self._logic, name) for name in ("Red", "Green", "Yellow")]
         self.plots = [PlotView(self.scene, f"PlotView{number}") for number in (1, 2, 3)]
 
+    def _resize_views(self):
+        """As in the application, views get the size of a new layout only when events are next handled."""
+        layout = self._layout.GetLayoutNode()
+        with_plots = layout.GetViewArrangement() == layout.SlicerLayoutThreeOverThreePlotView
+        for view in self.slices:
+            view.resize(SLICE_SIZE if with_plots else WIDE_SLICE_SIZE)
+
     def _build_window(self):
         self._window = qt.QWidget()
         self._scroll = qt.QScrollArea()
         self._scroll.setWidgetResizable(True)
         self._scroll.setFixedWidth(_PANEL_WIDTH)
         self._views = qt.QLabel()
-        self._views.setFixedSize(3 * SLICE_SIZE[0], SLICE_SIZE[1] + PLOT_SIZE[1])
+        self._views.setFixedSize(3 * WIDE_SLICE_SIZE[0], SLICE_SIZE[1] + PLOT_SIZE[1])
         caption = qt.QLabel(
             f"Test host, not the Slicer application: the shipped panel on {NAME}, with stand-ins for Slicer's widgets."
             " Slices: Slicer's own rendering. Plots: VTK, from Slicer's plot nodes."

@@ -7,7 +7,7 @@ import pytest
 from PySide6 import QtCore, QtWidgets
 
 ROOT = Path(__file__).resolve().parents[2]
-SOURCES = [ROOT / "TR4DMRI" / "TR4DMRI.py", *sorted((ROOT / "TR4DMRILib" / "panel").glob("*.py"))]
+SOURCES = [ROOT / "TR4DMRI" / "TR4DMRI.py", *sorted((ROOT / "TR4DMRILib" / "panel").rglob("*.py"))]
 
 
 def property_names():
@@ -28,7 +28,8 @@ def pyside_only(source):
             yield text
         elif isinstance(node, ast.Call) and isinstance(node.func, ast.Attribute):
             is_getter = node.func.attr in PROPERTIES and not node.args and not node.keywords
-            if is_getter or node.func.attr in ("emit", "exec"):
+            is_of_value = ".property(" in ast.unparse(node.func.value)  # such as a QSize, which has no properties
+            if (is_getter and not is_of_value) or node.func.attr in ("emit", "exec"):
                 yield text
         elif isinstance(node, ast.Call) and text.startswith(("isinstance(", "issubclass(")):
             if any(name in ast.unparse(node.args[1]) for name in ("qt.", "ctk.")):

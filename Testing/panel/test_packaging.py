@@ -1,4 +1,5 @@
 import json
+import re
 import tomllib
 
 import pytest
@@ -32,3 +33,12 @@ def test_slicer_is_offered_the_versions_that_the_project_asks_for():
 def test_the_index_entry_has_what_slicers_schema_requires():
     entry = json.loads((ROOT / "TR4DMRI.json").read_text(encoding="utf-8"))
     assert {"$schema", "category", "scm_url"} <= entry.keys()
+
+
+def test_the_extension_comes_with_its_licence_and_manual():
+    installed = re.findall(
+        r"install\((?:FILES|DIRECTORY) (.*?) DESTINATION", (ROOT / "CMakeLists.txt").read_text("utf-8")
+    )
+    names = " ".join(installed).split()
+    assert {"LICENSE", "docs"} <= set(names)
+    assert all((ROOT / name).exists() for name in names)

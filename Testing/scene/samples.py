@@ -13,6 +13,7 @@ from TR4DMRILib.core.reconstruction import Frame, FrameRecord, Reconstruction
 from TR4DMRILib.core.settings import Settings
 from TR4DMRILib.core.volume import Source, Volume
 from TR4DMRILib.io.result.writer import ResultWriter
+from TR4DMRILib.scene.images import set_volume
 
 AXES = Rotation.from_euler("xz", (10, 20), degrees=True).as_matrix()[::-1]
 GRID = Grid.centred((26, 22, 24), (3.0, 3.5, 3.0), (20, -30, 40), AXES)
@@ -78,3 +79,13 @@ def ras_centre(node):
     matrix = vtk.vtkMatrix4x4()
     node.GetIJKToRASMatrix(matrix)
     return np.array(matrix.MultiplyPoint((*index[::-1], 1))[:3])
+
+
+def paint(segmentation, segment_id, radius_mm, shift=(0, 0, 0)):
+    """Make a segment a ball, by the call that Segment Editor's effects end in. Returns the mask."""
+    mask = np.linalg.norm(GRID.points() - BALL_LPS - shift, axis=-1) < radius_mm
+    painted = slicer.vtkMRMLLabelMapVolumeNode()
+    set_volume(painted, Volume(mask, GRID))
+    logic = slicer.vtkSlicerSegmentationsModuleLogic
+    logic.SetBinaryLabelmapToSegment(logic.CreateOrientedImageDataFromVolumeNode(painted), segmentation, segment_id)
+    return mask

@@ -92,7 +92,13 @@ def test_a_refusal_names_the_node_and_not_its_temporary_file(start):
     assert caught.value.message(str.upper) == "My scan: it is flat. Give FIRST_FRAME ü."
 
 
-@pytest.mark.parametrize(("program", "words"), [("os._exit(9)", "out of memory"), ("1 / 0", "ZeroDivisionError")])
+KILLED_UNDER_THE_LAUNCHER = "sys.exit('error: [python-real] exit abnormally - Report the problem.')"
+
+
+@pytest.mark.parametrize(
+    ("program", "words"),
+    [("os._exit(9)", "out of memory"), (KILLED_UNDER_THE_LAUNCHER, "out of memory"), ("1 / 0", "ZeroDivisionError")],
+)
 def test_a_crash_is_explained(start, program, words):
     with pytest.raises(TR4DMRIError, match=words) as caught:
         start(program).wait()

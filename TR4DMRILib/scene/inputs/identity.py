@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import contextlib
+import hashlib
 import json
+import os
 from collections.abc import Sequence
 from typing import Any
 
@@ -16,7 +18,7 @@ from TR4DMRILib.core.volume import Source
 from TR4DMRILib.io.dicom.identity import identity_of
 from TR4DMRILib.scene.results.nodes import PREFIX
 
-_SOURCE = PREFIX + "Source"
+_SOURCE, _ORIGIN = PREFIX + "Source", PREFIX + "Origin"
 _FRAME = "FrameOfReferenceUID"
 _TOLERANCE_MM = 0.1
 _MOVED = (
@@ -29,6 +31,16 @@ def keep_source(node: slicer.vtkMRMLNode, source: Source, grid: Grid) -> None:
     """Store the patient, the study and the reader's warnings with the node, and where its voxels were."""
     facts = {"dicom": dict(source.dicom), "notes": source.notes, "corners": grid.corners().tolist()}
     node.SetAttribute(_SOURCE, json.dumps(facts))
+
+
+def keep_origin(node: slicer.vtkMRMLNode, path: str) -> None:
+    """Note which folder an image came from, without naming it."""
+    folder = os.path.dirname(os.path.abspath(path))
+    node.SetAttribute(_ORIGIN, hashlib.sha256(os.fsencode(folder)).hexdigest())
+
+
+def share_folder(one: slicer.vtkMRMLNode, other: slicer.vtkMRMLNode) -> bool:
+    return one.GetAttribute(_ORIGIN) is not None and one.GetAttribute(_ORIGIN) == other.GetAttribute(_ORIGIN)
 
 
 def source_of(name: str, nodes: Sequence[slicer.vtkMRMLNode], grid: Grid) -> Source:

@@ -19,11 +19,12 @@ from TR4DMRILib.core.volume import Series, Volume, as_series
 from TR4DMRILib.io.entry import Entry
 from TR4DMRILib.io.read import read_series
 from TR4DMRILib.io.study import are_bins_of_one_scan
-from TR4DMRILib.methods.table import Method
+from TR4DMRILib.methods.table import Input, Method
 from TR4DMRILib.phantom.settings import PhantomSettings
 from TR4DMRILib.scene import tree
 from TR4DMRILib.scene.images import grey_range, hold_window, set_volume
-from TR4DMRILib.scene.inputs.identity import keep_source
+from TR4DMRILib.scene.inputs.identity import keep_origin, keep_source, share_folder
+from TR4DMRILib.scene.inputs.volumes import series_of
 from TR4DMRILib.scene.job import Steps
 from TR4DMRILib.scene.memory import check_memory
 from TR4DMRILib.scene.results.folders import without_leftovers
@@ -33,6 +34,22 @@ from TR4DMRILib.scene.worker import Worker
 
 #: A path as the command line takes it, or a series that `list_series` has found.
 Loadable = str | os.PathLike[str] | Entry
+
+
+def checked(entries: list[Entry], progress: Progress) -> Steps[list[Entry]]:
+    """Check the headers of each series now, a step at a time."""
+    for entry in progress.over(entries, len(entries), _("Checking the series")):
+        entry.problem  # noqa: B018
+        yield None
+    return entries
+
+
+def has_frames(path: str) -> bool:
+    """Whether the file can be read, and holds a series in time."""
+    try:
+        return len(read_series(path)) > 1
+    except (InputError, OSError):
+        return False
 
 
 def opened(item: Loadable | Volume | Series, progress: Progress) -> tuple[str, Series]:
@@ -75,6 +92,7 @@ def add_images(
                 set_volume(node, volume)
                 hold_window(node, *grey_range(volume.array))
             keep_source(node, series.source, series.grid)
+            keep_origin(node, series.source.label)
             nodes.append(node)
     return nodes
 
@@ -128,3 +146,30 @@ def suggested_inputs(method: Method, entries: Sequence[Entry]) -> Mapping[Entry,
         if len(fitting) == 1 or (wanted.many and (wanted.kind != "volumes" or are_bins_of_one_scan(fitting))):
             suggested |= dict.fromkeys(fitting, wanted.name)
     return suggested
+
+
+def belongs_with(node: slicer.vtkMRMLNode, wanted: Input, chosen: Mapping[str, Any]) -> bool:
+    """Whether a new image may join a method's chosen inputs unasked.
+
+    It must not be of another DICOM study. To join others in the same input it must be of their study or, where
+    nothing names one, from their folder; and bins must share their grid.
+    """
+    new = series_of(node)
+    study = new.source.dicom.get("StudyInstanceUID")
+    for name, items in chosen.items():
+        for other in items if isinstance(items, list) else [items]:
+            if not isinstance(other, slicer.vtkMRMLNode) or other.IsA("vtkMRMLSegmentationNode"):
+                continue
+            try:
+                earlier = series_of(other)
+            except InputError:
+                return False
+            its_study = earlier.source.dicom.get("StudyInstanceUID")
+            if name != wanted.name:
+                fits = not (study and its_study) or study == its_study
+            else:
+                fits = wanted.many and study == its_study and bool(study or share_folder(node, other))
+                fits = fits and (wanted.kind != "volumes" or new.grid.matches(earlier.grid, 0.5))
+            if not fits:
+                return False
+    return True

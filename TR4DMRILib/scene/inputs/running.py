@@ -72,6 +72,25 @@ def stage_image(worker: Worker, stem: str, image: Volume | Series, progress: Pro
     return path
 
 
+def stage_registration(worker: Worker, registration: Any) -> str:
+    """What the worker takes for a registration that is a path, the word ``identity``, or a transform node."""
+    if not isinstance(registration, slicer.vtkMRMLNode):
+        return "identity" if registration == "identity" else os.path.abspath(registration)
+    name = registration.GetName()
+    if not registration.IsA("vtkMRMLTransformNode") or registration.GetParentTransformNode() is not None:
+        raise InputError(name, "it is not one whole transform", "Choose a transform, and harden any that it is under")
+    path = str(worker.folder / "registration.h5")
+    storage = slicer.vtkMRMLTransformStorageNode()
+    storage.SetFileName(path)
+    copy = registration.CreateNodeInstance()  # writing a node would mark it as saved
+    copy.UnRegister(None)
+    copy.CopyContent(registration)
+    if not storage.WriteData(copy):
+        raise InputError(name, "Slicer cannot write it to a file", "Give the registration as a file")
+    worker.names[path] = name
+    return path
+
+
 def drawn_mask(node: slicer.vtkMRMLNode, grid: Grid, segment: str | None = None) -> Volume:
     """A segment on ``grid``, or a label map on its own."""
     return segment_mask(node, grid, segment) if node.IsA("vtkMRMLSegmentationNode") else volume_of(node)

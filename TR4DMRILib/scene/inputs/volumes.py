@@ -17,6 +17,12 @@ from TR4DMRILib.scene.inputs.identity import source_of
 from TR4DMRILib.scene.sequences import proxies, sequence_behind
 
 _NOT_TIME = ("EchoTime", "RepetitionTime", "FlipAngle", "B-value")
+_LABELLED_BY = "MultiVolume.FrameIdentifyingDICOMTagName"
+_MADE_UP = "Time"  # the importer's name for the repetition time times the frame's number
+_NO_REAL_TIMES = (
+    "Slicer's multi-volume importer labelled the frames with multiples of the repetition time, which were not used. "
+    "For their real times, load the study through this module."
+)
 _HARDEN = "Harden the transform in the Transforms module, or take the image out from under it"
 
 
@@ -79,6 +85,8 @@ def _frames_of(node: slicer.vtkMRMLNode) -> Series:
             raise InputError(name, cause, "Resample all frames to one grid with Crop Volume Sequence")
     source = source_of(name, [node, *shown, *filter(None, [sequence_behind(node)])], grids[0])
     times = _times_of(node, len(arrays))
+    if times is None and len(arrays) > 1 and node.GetAttribute(_LABELLED_BY) == _MADE_UP:
+        source = replace(source, notes=(*source.notes, _NO_REAL_TIMES))
     if times == tuple(range(len(arrays))):  # a new sequence's index is in seconds, even where it only counts frames
         source = replace(source, notes=tuple(dict.fromkeys([*source.notes, DEFAULT_INTERVAL])))
     return Series(arrays.__getitem__, len(arrays), grids[0], times, source)
@@ -93,13 +101,15 @@ def _times_of(node: slicer.vtkMRMLNode, count: int) -> tuple[float, ...] | None:
     """From the sequence's index or else from the labels that Slicer's multi-volume importer leaves on both kinds."""
     if count == 1:
         return None
-    told_apart_by = node.GetAttribute("MultiVolume.FrameIdentifyingDICOMTagName") or ""
+    told_apart_by = node.GetAttribute(_LABELLED_BY) or ""
     if told_apart_by.endswith(_NOT_TIME):
         raise InputError(node.GetName(), f"its frames differ in {told_apart_by}, not in time", "Choose a dynamic scan")
     if node.IsA("vtkMRMLSequenceNode") and (
         times := times_in_seconds(map(node.GetNthIndexValue, range(count)), node.GetIndexUnit(), count)
     ):
         return times
+    if told_apart_by == _MADE_UP:
+        return None
     labels = (node.GetAttribute("MultiVolume.FrameLabels") or "").split(",")
     times = times_in_seconds(labels, node.GetAttribute("MultiVolume.FrameIdentifyingDICOMTagUnits") or "", count)
     return times and tuple(time - times[0] for time in times)

@@ -18,6 +18,7 @@ from TR4DMRILib.core.progress import Progress
 from TR4DMRILib.io.destination import check_destination
 from TR4DMRILib.io.disk import check_free_space, partial_name
 from TR4DMRILib.io.publish import publish, staged
+from TR4DMRILib.scene.desktop import remembered
 from TR4DMRILib.scene.job import Steps
 from TR4DMRILib.scene.translation import _
 
@@ -25,7 +26,9 @@ _CHUNK = 2**23
 
 
 def default_results_folder() -> Path:
-    """Where Slicer saves scenes or, without the application, among the temporary files."""
+    """The user's last choice; or where Slicer saves scenes; or, without the application, among the temporary files."""
+    if chosen := remembered("results_folder"):
+        return Path(chosen)
     parent = slicer.app.defaultScenePath if hasattr(slicer, "app") else tempfile.gettempdir()
     return Path(parent, "TR4DMRI results")
 

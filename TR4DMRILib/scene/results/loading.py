@@ -28,7 +28,7 @@ from TR4DMRILib.scene.results.nodes import (
 )
 from TR4DMRILib.scene.review.charts import add_result_charts
 from TR4DMRILib.scene.sequences import add_browser, add_to_browser, build_image_sequence, build_sequence
-from TR4DMRILib.scene.targets.nodes import add_target
+from TR4DMRILib.scene.targets.nodes import add_target, targets_of
 from TR4DMRILib.scene.targets.segments import add_segmentation, set_segment
 from TR4DMRILib.scene.translation import _
 
@@ -37,15 +37,36 @@ _CAVITY_COLOUR = (0.35, 0.7, 0.9)
 
 
 def open_in_scene(scene: slicer.vtkMRMLScene, result: Result, progress: Progress) -> Steps[ResultNodes]:
-    """Add a result or, if the scene has it already, take its folder and its targets from this copy."""
+    """Add a result or, if the scene has it already, take its folder and its unedited targets from this copy."""
     for nodes in results_in(scene):
         if nodes.browser.GetAttribute(FINGERPRINT) == fingerprint(result) and nodes.is_complete:
+            edited = {name.casefold() for name, shown in targets_of(nodes).items() if shown.is_edited}
             for target in read_targets(result):
-                add_target(nodes, target)
+                if target.name.casefold() not in edited:
+                    add_target(nodes, target)
             nodes.browser.SetAttribute(FOLDER, str(result.folder))
             return nodes
     check_memory(str(result.folder), _bytes_in_scene(result))
     return (yield from _add_result(scene, result, progress))
+
+
+def mend_motion(nodes: ResultNodes) -> None:
+    """In a scene of the first release, put the proxy that Slicer has made anew in the place of the one it abandoned."""
+    nodes.browser.Modified()  # renews the proxies
+    proxy = nodes.proxy("motion")
+    if proxy is None or nodes.reference is None or proxy.GetNodeReference(proxy.GetMovingNodeReferenceRole()):
+        return
+    for old in tree.all_of(nodes.scene, "vtkMRMLGridTransformNode"):
+        if old.GetNodeReference(old.GetMovingNodeReferenceRole()) is nodes.reference:
+            for role in (old.GetMovingNodeReferenceRole(), old.GetFixedNodeReferenceRole()):
+                proxy.SetNodeReferenceID(role, old.GetNodeReferenceID(role))
+            for node in tree.all_of(nodes.scene, "vtkMRMLTransformableNode"):
+                if node.GetParentTransformNode() is old:
+                    node.SetAndObserveTransformNodeID(proxy.GetID())
+            proxy.SetName(old.GetName())
+            tree.file_beside(proxy, old)
+            tree.remove(old)
+            return
 
 
 def _bytes_in_scene(result: Result) -> int:
@@ -67,8 +88,9 @@ def _add_result(scene: slicer.vtkMRMLScene, result: Result, progress: Progress) 
         set_field(node, field)
         lengths.append(np.percentile(np.linalg.norm(field.vectors[::2, ::2, ::2], axis=-1), 99.5))
 
+    # Slicer reads a saved sequence of transforms as this class, and abandons a proxy of any other.
     sequences["motion"] = yield from build_sequence(
-        slicer.vtkMRMLGridTransformNode, len(result.frames), result.times_s, fill, progress.part(1 - 1 / shares, 1)
+        slicer.vtkMRMLTransformNode, len(result.frames), result.times_s, fill, progress.part(1 - 1 / shares, 1)
     )
     targets = read_targets(result)
     volumes = {name: result.volume(name) for name in ("reference", *result.volume_names)}
@@ -100,6 +122,8 @@ def _add_result(scene: slicer.vtkMRMLScene, result: Result, progress: Progress) 
 def _add_volume(nodes: ResultNodes, name: str, volume: Volume) -> slicer.vtkMRMLScalarVolumeNode:
     label = _("Reference") if name == "reference" else name.replace("_", " ").capitalize()
     node = tree.add(nodes.scene, "vtkMRMLScalarVolumeNode", label, nodes.browser)
+    if name != "reference":
+        tree.tuck_away(node, nodes.browser)
     set_volume(node, volume)
     hold_window(node, *grey_range(volume.array))
     return node
@@ -110,4 +134,4 @@ def _add_cavity(nodes: ResultNodes, name: str, mask: Volume) -> slicer.vtkMRMLSe
     node = add_segmentation(_("Body cavity"), mask.grid, nodes.browser)
     set_segment(node, name, _("Body cavity"), mask, _CAVITY_COLOUR)
     node.SetDisplayVisibility(False)
-    return node
+    return tree.tuck_away(node, nodes.browser)

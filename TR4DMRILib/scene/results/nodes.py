@@ -23,6 +23,9 @@ FOLDER = PREFIX + "Folder"
 FINGERPRINT = PREFIX + "Fingerprint"
 LARGEST_MOTION = PREFIX + "LargestMotion"
 SHOWN = PREFIX + "Shown"
+TARGET = PREFIX + "ChosenTarget"
+MARGIN = PREFIX + "Margin"
+WITH_UNCERTAINTY = PREFIX + "WithUncertainty"
 
 
 def fingerprint(result: Result) -> str:
@@ -47,6 +50,7 @@ class ResultNodes:
     motion = _part("motion", "The sequence of transforms, each of which carries the reference onto a frame.")
     reference = _part("reference", "The volume that the motion points into.")
     seed = _part("seed", "The point from which a GTV is grown.")
+    clicks = _part("clicks", "The further points that are, or are not, tumour.")
     box = _part("box", "The ROI that bounds the growing.")
     draft = _part("draft", "The segmentation with the GTV that is grown but not yet tracked.")
 
@@ -118,6 +122,17 @@ class ResultNodes:
     @property
     def charts(self) -> list[slicer.vtkMRMLPlotChartNode]:
         return self.parts("chart")
+
+    @property
+    def margin(self) -> tuple[float, float]:
+        """From ITV to PTV in millimetres: in the axial plane, and head-foot."""
+        axial, head_foot = json.loads(self.browser.GetAttribute(MARGIN) or "[0, 0]")
+        return axial, head_foot
+
+    @property
+    def includes_uncertainty(self) -> bool:
+        """Whether each target's ITV with uncertainty is shown and exported."""
+        return self.browser.GetAttribute(WITH_UNCERTAINTY) == "1"
 
     @property
     def folder(self) -> Path:

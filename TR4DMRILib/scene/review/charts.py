@@ -26,7 +26,7 @@ _MISMATCHES = ("local_shift_mm", "diaphragm_left_mm", "diaphragm_right_mm")
 
 
 def add_result_charts(nodes: ResultNodes, result: Result) -> None:
-    """VIC by frame comes first; then the T2 repair, the method's own curves, and the mismatches."""
+    """The correlation by frame comes first; then the T2 repair, the method's own curves, and the mismatches."""
     numbers = np.arange(len(result.frames))
     axis = _("Phase") if result.cyclic else _("Frame")
 
@@ -37,11 +37,12 @@ def add_result_charts(nodes: ResultNodes, result: Result) -> None:
     for verdict, label, colour in (("review", _("Review"), _REVIEW), ("fail", _("Fail"), _FAIL)):
         flagged = np.array([frame.verdict == verdict for frame in result.frames])
         curves.append(Curve(label, numbers[flagged], metric("vic")[flagged], colour, joined=False))
-    add_chart(nodes, Plot(_("VIC by frame"), axis, _("VIC"), curves), cursor_at=numbers)
+    add_chart(nodes, Plot(_("Voxel intensity correlation (VIC)"), axis, _("VIC"), curves), cursor_at=numbers)
 
     details = result.record.get("details", {})
     if repair := details.get("t2_repair"):
-        add_chart(nodes, Plot(_("T2 slice VIC"), _("Slice"), _("VIC with the next slice"), _repair_curves(repair)))
+        y_label = _("Correlation with the next slice")
+        add_chart(nodes, Plot(_("T2 slice repair"), _("Slice"), y_label, _repair_curves(repair)))
     for plot in details.get("plots", ()):
         add_chart(nodes, Plot.of(plot))
     curves = [Curve(METRIC_LABELS[key].removesuffix(" (mm)"), numbers, metric(key)) for key in _MISMATCHES]
@@ -50,33 +51,57 @@ def add_result_charts(nodes: ResultNodes, result: Result) -> None:
 
 def add_chart(nodes: ResultNodes, plot: Plot, cursor_at: ArrayLike | None = None) -> slicer.vtkMRMLPlotChartNode | None:
     """A chart, unless there is nothing to draw. ``cursor_at`` is each frame's x, for a line that follows playback."""
-    title, curves = plot.title, [curve for curve in (*plot.curves, *_span_marks(plot)) if _points(curve).size]
+    curves = [curve for curve in (*plot.curves, *_span_marks(plot)) if _points(curve).size]
     if not curves:
         return None
-    chart = nodes.keep("chart", tree.add(nodes.scene, "vtkMRMLPlotChartNode", title, nodes.browser))
-    chart.SetTitle(title)
+    lines, values, parts = [], [], []
+    colours = itertools.cycle(_COLOURS)
+    for curve in curves:
+        colour, drawn = curve.colour or next(colours), {curve.name: _points(curve)}
+        if curve.spread is not None and (band := _band(curve)).size:
+            drawn[_("{curve}, 95% band").format(curve=curve.name)] = band
+        for name, points in drawn.items():
+            table = tree.add_support("vtkMRMLTableNode", f"{plot.title}, {name}", nodes.browser)
+            _fill_table(table, points)
+            lines.append(series := _add_series(nodes, name, table, colour))
+            values.append(points[1])
+            if name != curve.name:
+                series.SetLineStyle(series.LineStyleDash)
+                series.SetLineWidth(1)
+            elif not curve.joined or points.shape[1] == 1:
+                series.SetLineStyle(series.LineStyleNone)
+                series.SetMarkerStyle(series.MarkerStyleCircle)
+    if cursor_at is not None:
+        sequence, proxy = _add_cursor(nodes, plot.title, np.asarray(cursor_at), np.concatenate(values))
+        parts.append(sequence)
+        lines.append(_add_series(nodes, _("Shown"), proxy, _CURSOR))
+        lines[-1].SetLineWidth(1)
+    chart = nodes.keep("chart", tree.add_support("vtkMRMLPlotChartNode", plot.title, nodes.browser))
+    chart.SetTitle(plot.title)
     chart.SetXAxisTitle(plot.x_label)
     chart.SetYAxisTitle(plot.y_label)
     chart.SetTitleFontSize(14)
     chart.SetAxisTitleFontSize(12)
     chart.SetLegendFontSize(11)
-    colours = itertools.cycle(_COLOURS)
-    for curve in curves:
-        table = tree.add(nodes.scene, "vtkMRMLTableNode", f"{title}, {curve.name}", nodes.browser)
-        _fill_table(table, _points(curve))
-        series = _add_series(chart, curve.name, table, curve.colour or next(colours))
-        if not curve.joined or _points(curve).shape[1] == 1:
-            series.SetLineStyle(series.LineStyleNone)
-            series.SetMarkerStyle(series.MarkerStyleCircle)
-    if cursor_at is not None:
-        _add_cursor(nodes, chart, np.asarray(cursor_at), np.concatenate([_points(curve)[1] for curve in curves]))
+    for part in (*parts, *lines, *(series.GetTableNode() for series in lines)):
+        chart.AddNodeReferenceID(_PART, part.GetID())
+    restore_curves(chart)
     return chart
 
 
+def restore_curves(chart: slicer.vtkMRMLPlotChartNode) -> None:
+    """Have a chart draw all its own curves."""
+    for part in tree.references(chart, _PART):
+        if part.IsA("vtkMRMLPlotSeriesNode") and not chart.HasPlotSeriesNodeID(part.GetID()):
+            chart.AddAndObservePlotSeriesNodeID(part.GetID())
+
+
 def remove_chart(nodes: ResultNodes, chart: slicer.vtkMRMLPlotChartNode) -> None:
-    for node in [*tree.references(chart, _PART), chart]:
+    parts = tree.references(chart, _PART)
+    for node in parts:  # first, or the browser would make a new proxy for the one that is removed
         if node.IsA("vtkMRMLSequenceNode"):
             nodes.browser.RemoveSynchronizedSequenceNode(node.GetID())
+    for node in (*parts, chart):
         tree.remove(node)
 
 
@@ -96,6 +121,13 @@ def _points(curve: Curve) -> np.ndarray:
     return points[:, np.isfinite(points).all(axis=0)]
 
 
+def _band(curve: Curve) -> np.ndarray:
+    """Slicer's plots cannot shade, so a band is one closed line round the curve."""
+    x, y, spread = np.broadcast_arrays(*(np.asarray(each, float) for each in (curve.x, curve.y, curve.spread)))
+    upper, lower = (_points(curve._replace(x=x, y=y + sign * spread)) for sign in (1, -1))
+    return np.hstack([upper, lower[:, ::-1], upper[:, :1]])
+
+
 def _span_marks(plot: Plot) -> list[Curve]:
     """Slicer's plots cannot shade, so the first curve is dotted within each kind of span."""
     inside: dict[str, np.ndarray] = {}
@@ -106,16 +138,15 @@ def _span_marks(plot: Plot) -> list[Curve]:
     return [Curve(label, x[where], y[where], next(colours), joined=False) for label, where in inside.items()]
 
 
-def _add_cursor(nodes: ResultNodes, chart: slicer.vtkMRMLPlotChartNode, places: np.ndarray, values: np.ndarray) -> None:
+def _add_cursor(nodes: ResultNodes, title: str, places: np.ndarray, values: np.ndarray) -> tuple[Any, Any]:
     """The cursor is a sequence of two-row tables, so that it follows playback in any Slicer that opens the scene."""
     margin = 0.05 * np.ptp(values) or 0.01
     ends = (values.min() - margin, values.max() + 9 * margin)  # its height keeps the curves clear of the legend
     sequence, items = follower_sequence(nodes.browser, slicer.vtkMRMLTableNode)
     for table, place in zip(items, places, strict=True):
         _fill_table(table, np.array([(place, place), ends], float))
-    proxy = add_to_browser(nodes.browser, sequence, _("{title}, cursor").format(title=chart.GetTitle()))
-    chart.AddNodeReferenceID(_PART, sequence.GetID())
-    _add_series(chart, _("Shown"), proxy, _CURSOR).SetLineWidth(1)
+    proxy = add_to_browser(nodes.browser, sequence, _("{title}, cursor").format(title=title))
+    return sequence, tree.tuck_away(proxy, nodes.browser)
 
 
 def _fill_table(node: slicer.vtkMRMLTableNode, points: np.ndarray) -> None:
@@ -126,17 +157,17 @@ def _fill_table(node: slicer.vtkMRMLTableNode, points: np.ndarray) -> None:
 
 
 def _add_series(
-    chart: slicer.vtkMRMLPlotChartNode, name: str, table: slicer.vtkMRMLTableNode, colour: str
+    nodes: ResultNodes, name: str, table: slicer.vtkMRMLTableNode, colour: str
 ) -> slicer.vtkMRMLPlotSeriesNode:
-    series = chart.GetScene().AddNewNodeByClass("vtkMRMLPlotSeriesNode", name)  # the legend shows the name as it is
-    tree.file_beside(series, chart)
+    series = slicer.vtkMRMLPlotSeriesNode()
+    series.SetName(name)  # the legend shows it as it is
+    # While a scene loads, a plot view's list of series unticks its first entry, and so takes it off the chart.
+    series.SetHideFromEditors(True)
+    tree.tuck_away(nodes.scene.AddNode(series), nodes.browser)
     series.SetAndObserveTableNodeID(table.GetID())
     series.SetXColumnName("x")
     series.SetYColumnName("y")
     series.SetPlotType(series.PlotTypeScatter)
     series.SetMarkerStyle(series.MarkerStyleNone)
     series.SetColor(*(part / 255 for part in bytes.fromhex(colour[1:])))
-    chart.AddAndObservePlotSeriesNodeID(series.GetID())
-    chart.AddNodeReferenceID(_PART, series.GetID())
-    chart.AddNodeReferenceID(_PART, table.GetID())
     return series

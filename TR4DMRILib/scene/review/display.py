@@ -11,13 +11,13 @@ import slicer
 
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.scene.images import flipped
-from TR4DMRILib.scene.results.nodes import SHOWN, ResultNodes, results_in
-from TR4DMRILib.scene.review import views
+from TR4DMRILib.scene.results.nodes import SHOWN, TARGET, ResultNodes, results_in
+from TR4DMRILib.scene.review import marks, views
+from TR4DMRILib.scene.review.charts import restore_curves
 from TR4DMRILib.scene.review.overlays import check_overlay, overlay_of, remove_overlay, set_overlay
 from TR4DMRILib.scene.review.playback import follow
 from TR4DMRILib.scene.sequences import proxies
-from TR4DMRILib.scene.targets.nodes import targets_of
-from TR4DMRILib.scene.targets.seeding import show_draft_on_its_frame
+from TR4DMRILib.scene.targets.nodes import chosen_target, keep_edits, target_named, targets_of
 
 
 def show(nodes: ResultNodes, series: str | None, overlay: str | None, *, is_new: bool) -> None:
@@ -31,12 +31,22 @@ def show(nodes: ResultNodes, series: str | None, overlay: str | None, *, is_new:
         for other in results_in(nodes.scene):
             if other != nodes:
                 _put_away(other)
-        _set_marks_visible(nodes, True)
         show_charts(nodes)
-    if (cavity := nodes.part("cavity")) is not None:  # it fits the reference only
-        cavity.SetDisplayVisibility(False)
+    if is_new or marks.is_away(nodes):
+        marks.set_away(nodes, False)
+    _hide_cavity(nodes)
     set_overlay(nodes, overlay or overlay_of(nodes))
     follow(nodes)
+
+
+def arrange(nodes: ResultNodes, plots: bool) -> None:
+    """Choose the layout, and only then fit the views, whose sizes it changes."""
+    views.use_layout(nodes.scene, plots=plots)
+    show_charts(nodes, middle=_middle_chart(nodes))
+    views.fit_views(nodes.proxy(nodes.shown))
+    views.prepare_3d(nodes.scene, with_slice=True)
+    if target := chosen_target(nodes):
+        show_target(nodes, target.name)
 
 
 def show_inputs(scene: slicer.vtkMRMLScene, inputs: Iterable[Any]) -> bool:
@@ -48,27 +58,25 @@ def show_inputs(scene: slicer.vtkMRMLScene, inputs: Iterable[Any]) -> bool:
         for result in results_in(scene):
             _put_away(result)
         views.show_images(image)
-        views.fit_slices(image)
+        views.fit_views(image)
     return image is not None
 
 
-def resume(nodes: ResultNodes) -> None:
-    if overlay_of(nodes) != "none":
+def resume(nodes: ResultNodes, *, is_current: bool) -> None:
+    for chart in nodes.charts:
+        restore_curves(chart)
+    for target in targets_of(nodes).values():
+        keep_edits(nodes, target)
+    if is_current and overlay_of(nodes) != "none" and nodes.part("overlay") is None:
         set_overlay(nodes, overlay_of(nodes))
     follow(nodes)
 
 
-def show_charts(
-    nodes: ResultNodes,
-    middle: slicer.vtkMRMLPlotChartNode | None = None,
-    right: slicer.vtkMRMLPlotChartNode | None = None,
-) -> None:
-    """The first chart on the left, the second in the middle and the newest on the right, unless others are given."""
-    charts = nodes.charts
-    if right is not None and middle is None:
-        middle = next((chart for chart in charts if chart.GetID() == views.middle_chart(nodes.scene)), None)
+def show_charts(nodes: ResultNodes, middle: slicer.vtkMRMLPlotChartNode | None = None) -> None:
+    """The first chart on the left, the second in the middle, and the chosen target's or the newest on the right."""
+    charts, target = nodes.charts, chosen_target(nodes)
     usual = [*charts[:2], *charts[2:][-1:], None, None, None]
-    views.show_charts(nodes.scene, [usual[0], middle or usual[1], right or usual[2]])
+    views.show_charts(nodes.scene, [usual[0], middle or usual[1], usual[2] if target is None else target.chart])
 
 
 def go_to_frame(nodes: ResultNodes, frame: int, worst_spot: bool = False) -> None:
@@ -80,16 +88,28 @@ def go_to_frame(nodes: ResultNodes, frame: int, worst_spot: bool = False) -> Non
     if worst_spot:
         spot = np.array([nodes.frames[frame].metrics.get(f"worst_{axis}_mm") for axis in "xyz"], float)
         if np.isfinite(spot).all():
-            views.jump_slices(nodes.scene, flipped(spot))
+            marks.mark_spot(nodes, flipped(spot))
+            views.centre_views(nodes.scene, flipped(spot))
 
 
 def show_target(nodes: ResultNodes, name: str) -> None:
-    targets = targets_of(nodes)
-    if name not in targets:
-        raise InputError("name", f"the result has no target {name!r}", "Track it first")
-    show_charts(nodes, right=targets[name].chart)
-    if np.isfinite(centre := targets[name].path_ras[nodes.frame]).all():
-        views.jump_slices(nodes.scene, centre)
+    target = target_named(nodes, name)
+    nodes.browser.SetAttribute(TARGET, name)
+    show_charts(nodes, middle=_middle_chart(nodes))
+    if np.isfinite(centre := target.path_ras[nodes.frame]).all():
+        close_in(nodes, centre, name)
+
+
+def close_in(nodes: ResultNodes, point_ras: np.ndarray, name: str | None = None) -> None:
+    """Centre all views on a tumour, which no slice then hides in the 3D view.
+
+    A path is projected onto every slice, so only that of the target with this name stays on them.
+    """
+    for target in targets_of(nodes).values():
+        if target.path is not None:
+            target.path.GetDisplayNode().SetVisibility2D(target.name == name)
+    views.centre_views(nodes.scene, point_ras, zoom=True)
+    views.prepare_3d(nodes.scene, with_slice=False)
 
 
 def show_cavity(nodes: ResultNodes) -> slicer.vtkMRMLSegmentationNode:
@@ -97,23 +117,25 @@ def show_cavity(nodes: ResultNodes) -> slicer.vtkMRMLSegmentationNode:
     if cavity is None or nodes.reference is None:
         raise InputError(nodes.browser.GetName(), "it has no body cavity", "Reconstruct with sliding switched on")
     set_overlay(nodes, "none")
+    _put_away(nodes)
     views.show_images(nodes.reference)
+    views.fit_views(nodes.reference)
     cavity.SetDisplayVisibility(True)
     return cavity
 
 
+def _middle_chart(nodes: ResultNodes) -> slicer.vtkMRMLPlotChartNode | None:
+    return next((chart for chart in nodes.charts if chart.GetID() == views.middle_chart(nodes.scene)), None)
+
+
+def _hide_cavity(nodes: ResultNodes) -> None:
+    """It fits the reference only."""
+    if (cavity := nodes.part("cavity")) is not None:
+        cavity.SetDisplayVisibility(False)
+
+
 def _put_away(nodes: ResultNodes) -> None:
-    """A result's contours would be taken for those of any other image that they were drawn over."""
     nodes.browser.SetPlaybackActive(False)
     remove_overlay(nodes)
-    _set_marks_visible(nodes, False)
-
-
-def _set_marks_visible(nodes: ResultNodes, visible: bool) -> None:
-    marks = [nodes.seed, nodes.box, nodes.draft, nodes.part("cavity")]
-    for target in targets_of(nodes).values():
-        marks += [target.contour, target.itv, target.path]
-    for mark in filter(None, marks):
-        mark.SetDisplayVisibility(visible)
-    if visible:
-        show_draft_on_its_frame(nodes)
+    _hide_cavity(nodes)
+    marks.set_away(nodes, True)

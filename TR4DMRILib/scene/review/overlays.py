@@ -6,6 +6,7 @@ import numpy as np
 import slicer
 from scipy import ndimage
 
+from TR4DMRILib.core.compiled import without_compiling
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.field import Field
 from TR4DMRILib.core.grid import Grid
@@ -23,6 +24,7 @@ from TR4DMRILib.scene.images import (
 )
 from TR4DMRILib.scene.results.nodes import LARGEST_MOTION, PREFIX, ResultNodes
 from TR4DMRILib.scene.review import views
+from TR4DMRILib.scene.review.drawings import add_drawing, keep_unsaved, remove_drawing
 from TR4DMRILib.scene.translation import _
 
 OVERLAYS = {
@@ -62,23 +64,28 @@ def set_overlay(nodes: ResultNodes, kind: str) -> None:
     elif kind == "blend":
         views.show_images(nodes.proxy(_reconstructed(nodes)), nodes.proxy("cine") or nodes.reference, 0.5)
     else:
-        node = tree.add(nodes.scene, "vtkMRMLScalarVolumeNode", OVERLAYS[kind], nodes.browser)
-        nodes.keep("overlay", node)
+        node = slicer.vtkMRMLScalarVolumeNode()
+        node.SetName(OVERLAYS[kind])
+        add_drawing(nodes, "overlay", node)
         node.SetAndObserveTransformNodeID(shown.GetTransformNodeID())
         redraw(nodes)
         {"difference": _style_difference, "checkerboard": _style_checkerboard}.get(kind, _style_motion)(nodes, node)
-        # Where this module does not run, a saved overlay would stand still while the frames play.
         for each in (node, *nodes.parts("arrows")):
-            for part in (each, *tree.references(each, "display")):
-                part.SetSaveWithScene(False)
+            keep_unsaved(each)
         views.show_images(shown, node, 0.4 if kind == "displacement" else 1.0)
         for display in tree.references(node, "display"):
             display.Modified()  # only then does a legend notice that its volume is shown
 
 
 def remove_overlay(nodes: ResultNodes) -> None:
-    tree.remove(nodes.part("overlay"))
-    tree.remove(nodes.part("arrows"))
+    remove_drawing(nodes.part("overlay"))
+    remove_drawing(nodes.part("arrows"))
+
+
+def is_on_show(nodes: ResultNodes) -> bool:
+    """Whether the slice views have the series under review, and not some other image."""
+    expected = nodes.proxy(_reconstructed(nodes) if overlay_of(nodes) == "blend" else nodes.shown)
+    return all(image is expected for image in views.backgrounds(nodes.scene))
 
 
 def redraw(nodes: ResultNodes) -> None:
@@ -112,7 +119,8 @@ def _difference(nodes: ResultNodes) -> Volume:
     """Frame minus acquired image, in per cent of white, at the latter's resolution, gain and shading."""
     acquired = local_volume(_acquired(nodes))
     same_contrast = nodes.part(nodes.record["series"][0])
-    frame = coarsen(local_volume(same_contrast.GetNthDataNode(nodes.frame)), acquired.grid).array
+    with without_compiling():
+        frame = coarsen(local_volume(same_contrast.GetNthDataNode(nodes.frame)), acquired.grid).array
     white = grey_range(acquired.array)[1]
     if nodes.cine is not None:
         frame = frame * (white / grey_range(frame)[1])
@@ -174,10 +182,13 @@ def _style_motion(nodes: ResultNodes, node: slicer.vtkMRMLScalarVolumeNode) -> N
     _add_legend(node, _("mm"))
     drawn = slicer.vtkMRMLGridTransformNode()
     drawn.SetHideFromEditors(True)  # it is for drawing, and must not be offered as a transform
-    nodes.keep("arrows", nodes.scene.AddNode(drawn))
+    add_drawing(nodes, "arrows", drawn)
     _displacement(nodes)
     drawn.CreateDefaultDisplayNodes()
     arrows = drawn.GetDisplayNode()
+    if arrows.GetColorNode() is None:
+        arrows.SetDefaultColors()
+    arrows.GetColorNode().SetHideFromEditors(True)
     arrows.SetGlyphSpacingMm(20)
     arrows.SetVisibility(True)
     arrows.SetVisibility2D(True)

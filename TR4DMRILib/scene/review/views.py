@@ -1,4 +1,4 @@
-"""What Slicer's slice and plot views show. In a scene without views, all this does nothing."""
+"""What Slicer's slice, 3D and plot views show. In a scene without views, all this does nothing."""
 
 from __future__ import annotations
 
@@ -11,12 +11,26 @@ from numpy.typing import ArrayLike
 from TR4DMRILib.scene import tree
 
 _PLOT_VIEWS = ("PlotView1", "PlotView2", "PlotView3")
+_CLOSE_UP_MM = 180.0
 
 
-def use_review_layout(scene: slicer.vtkMRMLScene) -> None:
-    """Three slices over three plots. The layout is one of Slicer's own, so a saved scene needs no module to open."""
+def use_layout(scene: slicer.vtkMRMLScene, *, plots: bool) -> None:
+    """Three slices with the 3D view, or over three plots. Both are Slicer's own, so a saved scene needs no module."""
     for layout in tree.all_of(scene, "vtkMRMLLayoutNode"):
-        layout.SetViewArrangement(layout.SlicerLayoutThreeOverThreePlotView)
+        layout.SetViewArrangement(layout.SlicerLayoutThreeOverThreePlotView if plots else layout.SlicerLayoutFourUpView)
+    if hasattr(slicer, "app"):  # the views learn their new sizes from the window's events
+        slicer.app.processEvents()
+
+
+def shows_plots(scene: slicer.vtkMRMLScene) -> bool:
+    layouts = tree.all_of(scene, "vtkMRMLLayoutNode")
+    return any(layout.GetViewArrangement() == layout.SlicerLayoutThreeOverThreePlotView for layout in layouts)
+
+
+def backgrounds(scene: slicer.vtkMRMLScene) -> list[slicer.vtkMRMLVolumeNode | None]:
+    """The image that each slice view shows."""
+    layers = tree.all_of(scene, "vtkMRMLSliceCompositeNode")
+    return [scene.GetNodeByID(each.GetBackgroundVolumeID() or "") for each in layers]
 
 
 def show_images(
@@ -29,8 +43,8 @@ def show_images(
         layers.SetCompositing(layers.Alpha)
 
 
-def fit_slices(node: slicer.vtkMRMLScalarVolumeNode) -> None:
-    """Centre each slice view on a volume, and zoom so that it just fits."""
+def fit_views(node: slicer.vtkMRMLScalarVolumeNode) -> None:
+    """Centre each view on a volume, and zoom so that it just fits."""
     bounds = [0.0] * 6
     node.GetRASBounds(bounds)
     ends = np.reshape(bounds, (3, 2))
@@ -40,13 +54,42 @@ def fit_slices(node: slicer.vtkMRMLScalarVolumeNode) -> None:
         size = np.ptp(ends, axis=1) @ np.abs(across)
         pixels = np.maximum(view.GetDimensions()[:2], 1)
         view.SetFieldOfView(*(pixels * (size / pixels).max()), view.GetFieldOfView()[2])
-        view.SetXYZOrigin(0, 0, 0)
-        view.JumpSliceByCentering(*ends.mean(axis=1))
+    for camera in tree.all_of(node.GetScene(), "vtkMRMLCameraNode"):
+        distance = 0.6 * np.ptp(ends, axis=1).max() / np.tan(np.radians(camera.GetViewAngle() / 2))
+        camera.SetFocalPoint(0, 0, 0)
+        camera.SetPosition(0, distance, 0)
+        camera.SetViewUp(0, 0, 1)
+    centre_views(node.GetScene(), ends.mean(axis=1))
 
 
-def jump_slices(scene: slicer.vtkMRMLScene, point_ras: ArrayLike) -> None:
+def centre_views(scene: slicer.vtkMRMLScene, point_ras: ArrayLike, *, zoom: bool = False) -> None:
+    """Put a point in the middle of every view. ``zoom`` brings views that are wider than a tumour needs closer."""
+    point = np.asarray(point_ras, float)
     for view in tree.all_of(scene, "vtkMRMLSliceNode"):
-        view.JumpSliceByOffsetting(*np.asarray(point_ras, float))
+        width, height, depth = view.GetFieldOfView()
+        if zoom and (scale := _CLOSE_UP_MM / min(width, height)) < 1:
+            view.SetFieldOfView(scale * width, scale * height, depth)
+        view.SetXYZOrigin(0, 0, 0)
+        view.JumpSliceByCentering(*point)
+    for camera in tree.all_of(scene, "vtkMRMLCameraNode"):
+        away = np.subtract(camera.GetPosition(), camera.GetFocalPoint())
+        if zoom:
+            away *= _CLOSE_UP_MM / 3 / np.tan(np.radians(camera.GetViewAngle() / 2)) / np.linalg.norm(away)
+        with slicer.util.NodeModify(camera):
+            camera.SetFocalPoint(*point)
+            camera.SetPosition(*(point + away))
+        camera.ResetClippingRange()
+
+
+def prepare_3d(scene: slicer.vtkMRMLScene, *, with_slice: bool) -> None:
+    """A plain 3D view with a figure for its directions. Until there is a target, the coronal slice fills it."""
+    for view in tree.all_of(scene, "vtkMRMLViewNode"):
+        view.SetBoxVisible(False)
+        view.SetAxisLabelsVisible(False)
+        view.SetOrientationMarkerType(view.OrientationMarkerTypeCube)
+        view.SetOrientationMarkerSize(view.OrientationMarkerSizeSmall)
+    if coronal := scene.GetSingletonNode("Green", "vtkMRMLSliceNode"):
+        coronal.SetSliceVisible(with_slice)
 
 
 def show_charts(scene: slicer.vtkMRMLScene, charts: Sequence[slicer.vtkMRMLPlotChartNode | None]) -> None:
@@ -63,6 +106,17 @@ def start_placing(markup: slicer.vtkMRMLMarkupsNode) -> None:
     selection.SetReferenceActivePlaceNodeClassName(markup.GetClassName())
     selection.SetActivePlaceNodeID(markup.GetID())
     scene.GetNodeByID("vtkMRMLInteractionNodeSingleton").SwitchToSinglePlaceMode()
+
+
+def is_placing(markup: slicer.vtkMRMLMarkupsNode | None) -> bool:
+    if markup is None:
+        return False
+    mouse, selection = (markup.GetScene().GetNodeByID(f"vtkMRML{n}NodeSingleton") for n in ("Interaction", "Selection"))
+    return mouse.GetCurrentInteractionMode() == mouse.Place and selection.GetActivePlaceNodeID() == markup.GetID()
+
+
+def stop_placing(scene: slicer.vtkMRMLScene) -> None:
+    scene.GetNodeByID("vtkMRMLInteractionNodeSingleton").SwitchToViewTransformMode()
 
 
 def middle_chart(scene: slicer.vtkMRMLScene) -> str | None:

@@ -1,51 +1,95 @@
-"""The seed, the box and the draft contour of a GTV, and the frame that they lie on."""
+"""The seed, the further clicks and the box from which a GTV is grown, and the frame that they lie on."""
 
 from __future__ import annotations
 
 import json
-from dataclasses import dataclass
 
 import numpy as np
 import slicer
 from numpy.typing import ArrayLike
 
-from TR4DMRILib.analysis.tumour.growing import Growth
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.scene import tree
 from TR4DMRILib.scene.images import flipped
 from TR4DMRILib.scene.inputs.volumes import parent_matrix
 from TR4DMRILib.scene.results.nodes import PREFIX, ResultNodes
-from TR4DMRILib.scene.targets.segments import add_segmentation, set_segment
+from TR4DMRILib.scene.targets.drafts import is_aside
 from TR4DMRILib.scene.translation import _
 
-_PLACED, _GROWN = PREFIX + "Placed", PREFIX + "Grown"
-_DRAFT_COLOUR = (0.2, 0.9, 0.9)
+_PLACED = PREFIX + "Placed"
+_INCLUDE, _EXCLUDE = "+", "-"
 
 
-@dataclass(frozen=True)
-class Draft:
-    """How the draft contour was grown. Thresholds worth trying lie within ``limits``."""
-
-    frame: int
-    series: str
-    threshold: float
-    limits: tuple[float, float]
-    volume_ml: float
-    warnings: tuple[str, ...]
+def start_afresh(nodes: ResultNodes) -> None:
+    """Remove the seed's point, the clicks and the draft; and the box, if that belongs to a tumour that is done."""
+    for node in (nodes.box if is_aside(nodes) else None, nodes.draft, nodes.clicks):
+        tree.remove(node)
+    if nodes.seed is not None:
+        nodes.seed.RemoveAllControlPoints()
+        nodes.seed.RemoveAttribute(_PLACED)
 
 
 def empty_seed(nodes: ResultNodes) -> slicer.vtkMRMLMarkupsFiducialNode:
-    """The result's seed node, without a point, and so without a draft."""
-    tree.remove(nodes.draft)
+    """The result's seed node, after `start_afresh`."""
+    start_afresh(nodes)
     if nodes.seed is None:
-        seed = nodes.keep("seed", tree.add(nodes.scene, "vtkMRMLMarkupsFiducialNode", _("Seed"), nodes.browser))
-        seed.CreateDefaultDisplayNodes()
+        seed = _add_points(nodes, "seed", _("Seed"))
         seed.SetMaximumNumberOfControlPoints(1)
         seed.GetDisplayNode().SetPointLabelsVisibility(False)
-        seed.GetDisplayNode().SetGlyphScale(2)
-    nodes.seed.RemoveAllControlPoints()
-    nodes.seed.RemoveAttribute(_PLACED)
     return nodes.seed
+
+
+def await_click(nodes: ResultNodes, include: bool) -> slicer.vtkMRMLMarkupsFiducialNode:
+    """The node of the clicks, whose next point says "tumour too" or "not tumour" by its label."""
+    if seed_point(nodes) is None:
+        raise InputError("seed", "none is placed", "Place one inside the tumour")
+    clicks = nodes.clicks or _add_points(nodes, "clicks", _("Clicks"))
+    clicks.GetDisplayNode().SetSelectedColor(0.3, 1.0, 0.3)
+    clicks.GetDisplayNode().SetColor(1.0, 0.3, 0.3)
+    clicks.SetControlPointLabelFormat(_INCLUDE if include else _EXCLUDE)
+    return clicks
+
+
+def settle_clicks(nodes: ResultNodes) -> tuple[list[np.ndarray], list[np.ndarray]]:
+    """Colour and lock the clicks. Returns those to include and those to exclude, in LPS."""
+    include: list[np.ndarray] = []
+    exclude: list[np.ndarray] = []
+    for index in _placed_clicks(nodes):
+        is_tumour = nodes.clicks.GetNthControlPointLabel(index) != _EXCLUDE
+        nodes.clicks.SetNthControlPointSelected(index, is_tumour)
+        nodes.clicks.SetNthControlPointLocked(index, True)
+        (include if is_tumour else exclude).append(flipped(list(nodes.clicks.GetNthControlPointPositionWorld(index))))
+    return include, exclude
+
+
+def click_count(nodes: ResultNodes) -> int:
+    return len(_placed_clicks(nodes))
+
+
+def drop_last_click(nodes: ResultNodes) -> None:
+    if not (placed := _placed_clicks(nodes)):
+        raise InputError("clicks", "there is none to take back", "Place the seed again to start afresh")
+    nodes.clicks.RemoveNthControlPoint(placed[-1])
+
+
+def _placed_clicks(nodes: ResultNodes) -> list[int]:
+    clicks = nodes.clicks
+    indices = range(0 if clicks is None else clicks.GetNumberOfControlPoints())
+    return [index for index in indices if clicks.GetNthControlPointPositionStatus(index) == clicks.PositionDefined]
+
+
+def _add_points(nodes: ResultNodes, role: str, name: str) -> slicer.vtkMRMLMarkupsFiducialNode:
+    points = nodes.keep(role, tree.add_support("vtkMRMLMarkupsFiducialNode", name, nodes.browser))
+    points.CreateDefaultDisplayNodes()
+    points.GetDisplayNode().SetGlyphScale(2)
+    return points
+
+
+def checked_point(subject: str, point_ras: ArrayLike) -> np.ndarray:
+    point = np.asarray(point_ras, float)
+    if point.shape != (3,) or not np.isfinite(point).all():
+        raise InputError(subject, "it is not a point", "Give R, A and S in millimetres")
+    return point
 
 
 def seed_point(nodes: ResultNodes) -> list[float] | None:
@@ -70,9 +114,7 @@ def note_seed_frame(nodes: ResultNodes) -> int:
 
 def put_seed(nodes: ResultNodes, point_ras: ArrayLike) -> None:
     """Place the seed on the frame that is shown."""
-    point = np.asarray(point_ras, float)
-    if point.shape != (3,) or not np.isfinite(point).all():
-        raise InputError("seed", "it is not a point", "Give R, A and S in millimetres")
+    point = checked_point("seed", point_ras)
     empty_seed(nodes).AddControlPointWorld(*point)
     note_seed_frame(nodes)
 
@@ -82,7 +124,7 @@ def put_box(nodes: ResultNodes, size_mm: ArrayLike, centre_ras: ArrayLike | None
     if centre is None:
         raise InputError("box", "there is no seed to put it round", "Place the seed first")
     if nodes.box is None:
-        box = nodes.keep("box", tree.add(nodes.scene, "vtkMRMLMarkupsROINode", _("GTV box"), nodes.browser))
+        box = nodes.keep("box", tree.add_support("vtkMRMLMarkupsROINode", _("GTV box"), nodes.browser))
         box.CreateDefaultDisplayNodes()
         box.GetDisplayNode().SetFillVisibility(False)
         box.GetDisplayNode().SetTranslationHandleVisibility(False)  # it would cover the seed
@@ -108,28 +150,3 @@ def check_unmoved(nodes: ResultNodes) -> None:
             continue
         if not np.allclose(parent_matrix(node), np.eye(4)):
             raise InputError(node.GetName(), "it is under a transform", "Take it out from under the transform")
-
-
-def put_draft(nodes: ResultNodes, growth: Growth, frame: int, series: str) -> Draft:
-    node = nodes.draft or add_segmentation(_("GTV draft"), growth.mask.grid, nodes.browser)
-    low, high = growth.limits
-    facts = Draft(frame, series, float(growth.threshold), (float(low), float(high)), growth.volume_ml, growth.warnings)
-    node.SetName(_("GTV draft on frame {frame}").format(frame=frame))
-    node.SetAttribute(_GROWN, json.dumps(vars(facts)))
-    set_segment(node, "draft", _("GTV draft"), growth.mask, _DRAFT_COLOUR)
-    if nodes.draft is None:
-        nodes.keep("draft", node)
-    return facts
-
-
-def draft_of(nodes: ResultNodes) -> Draft | None:
-    if nodes.draft is None:
-        return None
-    facts = json.loads(nodes.draft.GetAttribute(_GROWN))
-    return Draft(**facts | {"limits": tuple(facts["limits"]), "warnings": tuple(facts["warnings"])})
-
-
-def show_draft_on_its_frame(nodes: ResultNodes) -> None:
-    """On any other frame the draft would lie beside the tumour, and invite a wrong correction."""
-    if draft := draft_of(nodes):
-        nodes.draft.SetDisplayVisibility(draft.frame == nodes.frame)

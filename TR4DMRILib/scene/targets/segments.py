@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import slicer
@@ -12,21 +13,83 @@ from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.volume import Source, Volume
 from TR4DMRILib.scene import tree
-from TR4DMRILib.scene.images import FLIP, fill_image, voxels, vtk_matrix
+from TR4DMRILib.scene.images import FLIP, fill_image, matrix_array, voxels, vtk_matrix
 
 _LABELMAP = slicer.vtkSegmentationConverter.GetSegmentationBinaryLabelmapRepresentationName()
+_SURFACE = slicer.vtkSegmentationConverter.GetSegmentationClosedSurfaceRepresentationName()
+_MIXERS = np.array([0x9E3779B97F4A7C15, 0xC2B2AE3D27D4EB4F, 0x165667B19E3779F9], np.uint64)
+_MEASURES_KEPT = 4096
+
+
+class Measures(NamedTuple):
+    """A segment before any parent transform. ``digest`` changes with any voxel, but not with how they are stored."""
+
+    digest: str
+    volume_ml: float
+    centre_ras: tuple[float, ...]
+
+
+_measured: dict[tuple[int, int], Measures] = {}
 
 
 def add_segmentation(name: str, grid: Grid, beside: slicer.vtkMRMLNode) -> slicer.vtkMRMLSegmentationNode:
     """An empty segmentation that Segment Editor paints on ``grid``."""
     node = tree.add(beside.GetScene(), "vtkMRMLSegmentationNode", name, beside)
+    set_canvas(node, grid)
+    node.CreateDefaultDisplayNodes()
+    node.GetDisplayNode().SetOpacity2DFill(0.15)
+    tree.fold(node)
+    return node
+
+
+def set_canvas(node: slicer.vtkMRMLSegmentationNode, grid: Grid) -> None:
+    """Without this, Segment Editor paints only within the box round the present segments."""
     node.GetSegmentation().SetConversionParameter(
         slicer.vtkSegmentationConverter.GetReferenceImageGeometryParameterName(),
         slicer.vtkSegmentationConverter.SerializeImageGeometry(_placed_image(grid)),
     )
-    node.CreateDefaultDisplayNodes()
-    node.GetDisplayNode().SetOpacity2DFill(0.15)
-    return node
+
+
+def show_in_3d(node: slicer.vtkMRMLSegmentationNode, opacity: float = 1.0) -> None:
+    """Give the segments smooth surfaces. The slice views still draw the voxels, which are what is exported."""
+    node.GetSegmentation().CreateRepresentation(_SURFACE)
+    if display := node.GetDisplayNode():
+        display.SetPreferredDisplayRepresentationName2D(_LABELMAP)
+        display.SetPreferredDisplayRepresentationName3D(_SURFACE)
+        display.SetOpacity3D(opacity)
+
+
+def measure(node: slicer.vtkMRMLSegmentationNode) -> dict[str, Measures]:
+    """Each segment that has voxels, by ID."""
+    segmentation, found = node.GetSegmentation(), {}
+    if len(_measured) > _MEASURES_KEPT:
+        _measured.clear()
+    for key in segmentation.GetSegmentIDs():
+        segment = segmentation.GetSegment(key)
+        image = segment.GetRepresentation(_LABELMAP)
+        if image is not None and not image.IsEmpty():
+            state = (image.GetMTime(), segment.GetLabelValue())  # no two objects of VTK have the same time
+            if state not in _measured:
+                _measured[state] = _measure(image, segment.GetLabelValue())
+            if _measured[state].volume_ml:
+                found[key] = _measured[state]
+    return found
+
+
+def digests(node: slicer.vtkMRMLSegmentationNode) -> dict[str, str]:
+    return {key: measures.digest for key, measures in measure(node).items()}
+
+
+def _measure(image: vtk.vtkImageData, label: int) -> Measures:
+    matrix = vtk.vtkMatrix4x4()
+    image.GetImageToWorldMatrix(matrix)
+    affine = matrix_array(matrix)
+    points = (np.argwhere(voxels(image) == label)[:, ::-1] + image.GetExtent()[::2]) @ affine[:3, :3].T + affine[:3, 3]
+    # The odd offset keeps round coordinates from lying where the last bit would decide their cell.
+    mixed = np.floor(10 * points + 0.318).astype(np.int64).view(np.uint64) @ _MIXERS
+    digest = f"{((mixed ^ mixed >> 29) * _MIXERS[0]).sum():x}"
+    centre = tuple(points.mean(axis=0)) if len(points) else ()
+    return Measures(digest, len(points) * abs(float(np.linalg.det(affine))) / 1000, centre)
 
 
 def set_segment(

@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 import dataclasses
+import itertools
+import os
+from typing import Any
 
 import slicer
 
 from TR4DMRILib.analysis.tumour.target_names import checked_name
 from TR4DMRILib.analysis.tumour.targets import read_target, target_names
 from TR4DMRILib.core.child import flag, setting_flags
+from TR4DMRILib.core.compiled import without_compiling
 from TR4DMRILib.core.errors import Cancelled, InputError
 from TR4DMRILib.core.progress import Progress
 from TR4DMRILib.core.volume import Source
@@ -16,27 +20,76 @@ from TR4DMRILib.methods.track import grow
 from TR4DMRILib.methods.track_settings import TrackSettings
 from TR4DMRILib.scene import tree
 from TR4DMRILib.scene.images import flipped
-from TR4DMRILib.scene.inputs.running import drawn_mask, stage_image
+from TR4DMRILib.scene.inputs.running import drawn_mask, stage_image, stage_registration
 from TR4DMRILib.scene.job import Steps
 from TR4DMRILib.scene.results.nodes import ResultNodes
-from TR4DMRILib.scene.targets import seeding
-from TR4DMRILib.scene.targets.nodes import TargetNodes, add_target, drop_target, targets_of
+from TR4DMRILib.scene.targets import drafts, seeding
+from TR4DMRILib.scene.targets.nodes import TargetNodes, add_target, drop_target, target_named, targets_of
+from TR4DMRILib.scene.targets.segments import digests, segment_mask
 from TR4DMRILib.scene.worker import Worker
 
 
-def grow_draft(nodes: ResultNodes, threshold: float | None) -> seeding.Draft:
+def grow_draft(nodes: ResultNodes, threshold: float | None, series: str) -> drafts.Draft:
     point = seeding.seed_point(nodes)
     if point is None:
         raise InputError("seed", "none is placed", "Place one inside the tumour")
     seeding.check_unmoved(nodes)
-    frame = seeding.note_seed_frame(nodes)
+    frame, box = seeding.note_seed_frame(nodes), seeding.box_corners(nodes)
+    series = nodes.series_names[0] if series == "cine" else series
+    include, exclude = seeding.settle_clicks(nodes)
+    choices: dict[str, Any] = {"include": include, "exclude": exclude} if include or exclude else {}
+    with without_compiling():
+        growth = grow(nodes.result, flipped(point), frame=frame, series=series, box=box, threshold=threshold, **choices)
+    limits = (float(growth.limits[0]), float(growth.limits[1]))
+    draft = drafts.Draft(frame, series, float(growth.threshold), limits, 0, growth.warnings, threshold is not None)
+    return drafts.put_draft(nodes, growth.mask, draft)
+
+
+def regrow_draft(nodes: ResultNodes) -> drafts.Draft:
+    """Grow again after a change of the clicks, on the same contrast and with any threshold that the user chose."""
+    draft = drafts.draft_of(nodes)
+    if draft is None:
+        return grow_draft(nodes, None, nodes.shown)
+    return grow_draft(nodes, draft.threshold if draft.is_threshold_chosen else None, draft.series)
+
+
+def take_click(nodes: ResultNodes) -> drafts.Draft:
+    """Grow again with the newest click, which is dropped if it is refused."""
+    try:
+        if nodes.frame != (frame := seeding.note_seed_frame(nodes)):
+            raise InputError("click", f"it is on frame {nodes.frame}, and the seed on {frame}", "Click on that frame")
+        return regrow_draft(nodes)
+    except InputError:
+        seeding.drop_last_click(nodes)
+        raise
+
+
+def draft_from_target(nodes: ResultNodes, name: str) -> drafts.Draft:
+    """Make a draft of the contour on the frame that is shown or, if only others were edited, on the first of those."""
+    target = target_named(nodes, name)
+    if target.contours is None or nodes.reference is None:
+        raise InputError(name, "part of it was deleted from the scene", "Open the result again")
+    edited = target.edited_frames
+    frame = nodes.frame if nodes.frame in edited or not edited else edited[0]
+    mask = segment_mask(target.contours.GetNthDataNode(frame), nodes.result.reference.grid, "gtv")
+    seeding.start_afresh(nodes)
+    tree.remove(nodes.box)
     series = nodes.series_names[0] if nodes.shown == "cine" else nodes.shown
-    box = seeding.box_corners(nodes)
-    growth = grow(nodes.result, flipped(point), frame=frame, series=series, box=box, threshold=threshold)
-    return seeding.put_draft(nodes, growth, frame, series)
+    return drafts.put_draft(nodes, mask, drafts.Draft(frame, series))
 
 
-def track(
+def taken_name(nodes: ResultNodes, name: str) -> str | None:
+    """The target, in the scene or only in the result's folder, that tracking under this name would replace."""
+    names = (*targets_of(nodes), *target_names(nodes.result))
+    return next((each for each in names if each.casefold() == checked_name(name).casefold()), None)
+
+
+def next_name(nodes: ResultNodes) -> str:
+    names = itertools.chain(["GTV"], (f"GTV{number}" for number in itertools.count(2)))
+    return next(name for name in names if taken_name(nodes, name) is None)
+
+
+def track_node(
     nodes: ResultNodes,
     name: str,
     contour: slicer.vtkMRMLNode,
@@ -48,17 +101,39 @@ def track(
     name, result = checked_name(name), nodes.result
     seeding.check_unmoved(nodes)
     mask = drawn_mask(contour, result.reference.grid, segment)
-    if contour is nodes.draft and (draft := seeding.draft_of(nodes)):
+    state = None
+    if contour is nodes.draft and (draft := drafts.draft_of(nodes)):
         if frame not in (None, draft.frame):
             raise InputError("frame", f"the draft lies on frame {draft.frame}", "Leave the frame out")
         frame, mask = draft.frame, dataclasses.replace(mask, source=Source(contour.GetName(), notes=draft.warnings))
+        state = digests(contour)
     with Worker() as worker:
-        words = [flag("mask", stage_image(worker, "contour", mask, progress)), flag("name", name)]
-        words += [] if frame is None else [flag("frame", frame)]
-        yield from worker.run(["track", str(result.folder), *words, *setting_flags(settings)], progress)
-    _check_still_there(nodes)
-    with tree.all_or_nothing(nodes.scene):
-        return add_target(nodes, read_target(result, name))
+        words = [flag("mask", stage_image(worker, "contour", mask, progress)), *_place(frame)]
+        target = yield from _track(nodes, worker, name, [*words, *setting_flags(settings)], progress)
+    if state is not None and contour is nodes.draft:
+        drafts.mark_safe(nodes, state)
+        drafts.set_aside(nodes, True)
+    return target
+
+
+def track_file(
+    nodes: ResultNodes,
+    name: str,
+    path: str | os.PathLike[str],
+    structure: str | None,
+    frame: int | None,
+    registration: tuple[Any, bool],
+    settings: TrackSettings,
+    progress: Progress,
+) -> Steps[TargetNodes]:
+    """``registration`` is a path, a transform node or None, and whether to invert it."""
+    with Worker() as worker:
+        words = [flag("mask", os.path.abspath(path)), *([] if frame is None else _place(frame))]
+        words += [flag("structure", structure)] if structure else []
+        if registration[0]:
+            words += [flag("registration", stage_registration(worker, registration[0]))]
+            words += [flag("invert_registration", True)] * registration[1]
+        return (yield from _track(nodes, worker, checked_name(name), [*words, *setting_flags(settings)], progress))
 
 
 def remove(nodes: ResultNodes, name: str, progress: Progress) -> Steps[None]:
@@ -69,6 +144,18 @@ def remove(nodes: ResultNodes, name: str, progress: Progress) -> Steps[None]:
             yield from worker.run(["track", str(result.folder), flag("remove", name)], progress)
     _check_still_there(nodes)
     drop_target(nodes, name)
+
+
+def _place(frame: int | None) -> list[str]:
+    return [] if frame is None else [flag("frame", frame)]
+
+
+def _track(nodes: ResultNodes, worker: Worker, name: str, words: list[str], progress: Progress) -> Steps[TargetNodes]:
+    result = nodes.result
+    yield from worker.run(["track", str(result.folder), flag("name", name), *words], progress)
+    _check_still_there(nodes)
+    with tree.all_or_nothing(nodes.scene):
+        return add_target(nodes, read_target(result, name))
 
 
 def _check_still_there(nodes: ResultNodes) -> None:

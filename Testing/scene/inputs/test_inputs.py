@@ -116,6 +116,14 @@ def test_a_multi_volume_is_a_cine(multi_volume):
     np.testing.assert_array_equal([frame.array for frame in series], FRAMES)
 
 
+def test_the_importers_multiples_of_the_repetition_time_are_not_taken_for_times(multi_volume):
+    multi_volume.SetAttribute("MultiVolume.FrameIdentifyingDICOMTagName", "Time")
+    multi_volume.SetAttribute("MultiVolume.FrameLabels", "0,3.2,6.4,9.6")
+    series = series_of(multi_volume)
+    assert series.times_s is None
+    assert "repetition time" in series.source.notes[0]
+
+
 def test_echoes_and_colours_are_not_taken_for_time(multi_volume):
     multi_volume.SetAttribute("MultiVolume.FrameIdentifyingDICOMTagName", "EchoTime")
     with pytest.raises(InputError, match="not in time"):

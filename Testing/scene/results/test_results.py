@@ -18,6 +18,7 @@ from Testing.scene.samples import (
     ras_centre,
     write_result,
 )
+from TR4DMRILib.core.compiled import Kernel
 from TR4DMRILib.core.errors import Cancelled, InputError
 from TR4DMRILib.core.field import Field
 from TR4DMRILib.core.progress import Progress
@@ -66,12 +67,20 @@ def test_a_result_plays_under_one_browser_at_the_rate_of_the_scan(scene, nodes):
     assert_plays(nodes)
 
 
-def test_everything_is_in_one_folder_of_the_data_tree(scene, nodes):
+def test_the_data_tree_shows_a_handful_of_items_and_deletes_all_with_their_folder(logic, scene, folder):
     tree = scene.GetSubjectHierarchyNode()
-    data = [node for node in scene.GetNodes() if not node.GetHideFromEditors()]
-    data = [node for node in data if not node.IsA("vtkMRMLDisplayNode") and node is not tree]
-    (parent,) = {tree.GetItemParent(tree.GetItemByDataNode(node)) for node in data}
-    assert tree.GetItemLevel(parent) == "Folder"
+    before = node_ids(scene)
+    nodes = logic.open_result(folder)
+    logic.show(nodes, overlay="displacement")
+    logic.go_to_frame(nodes, FLAGGED, worst_spot=True)
+    top = tree.GetItemParent(tree.GetItemByDataNode(nodes.browser))
+    items = [tree.GetItemByPositionUnderParent(top, place) for place in range(tree.GetNumberOfItemChildren(top))]
+    names = {"TR4DMRI result", "T1", "T2", "Cine", "Motion", "Reference", "Supporting data"}
+    assert {tree.GetItemName(item) for item in items} == names
+    assert not any(tree.GetItemExpanded(item) and tree.GetNumberOfItemChildren(item) for item in items)
+    tree.RemoveItem(top)
+    left = [scene.GetNodeByID(each) for each in node_ids(scene) if each not in before]
+    assert [node.GetID() for node in left if not node.IsA("vtkMRMLDisplayNode")] == []
 
 
 def test_window_and_level_hold_still(logic, nodes):
@@ -98,10 +107,10 @@ def test_a_field_moves_points_as_it_does_through_slicers_own_reader(scene, tmp_p
 
 def test_plots_hold_the_results_own_numbers(nodes):
     charts = {chart.GetTitle(): curves_of(chart) for chart in nodes.charts}
-    assert charts["VIC by frame"]["VIC"] == [[0, 1, 2, 3], [0.99, 0.99, 0.6, 0.99]]
-    assert charts["VIC by frame"]["Fail"] == [[FLAGGED], [0.6]]
-    assert charts["T2 slice VIC"]["Before repair"][1] == [0.9, 0.5, 0.6]
-    assert charts["T2 slice VIC"]["After repair"][1] == [0.9, 0.9, 0.9]
+    assert charts["Voxel intensity correlation (VIC)"]["VIC"] == [[0, 1, 2, 3], [0.99, 0.99, 0.6, 0.99]]
+    assert charts["Voxel intensity correlation (VIC)"]["Fail"] == [[FLAGGED], [0.6]]
+    assert charts["T2 slice repair"]["Before repair"][1] == [0.9, 0.5, 0.6]
+    assert charts["T2 slice repair"]["After repair"][1] == [0.9, 0.9, 0.9]
     assert charts["Signal <1>"]["Left out"] == [[1], [5]]
     assert charts["Mismatch by frame"]["Worst local shift"][0] == [0, 1, 3]
 
@@ -110,11 +119,17 @@ def test_review_fills_the_views_and_a_flagged_frame_leads_to_its_worst_spot(logi
     view, layers, plots = views
     logic.review(nodes)
     assert layers.GetBackgroundVolumeID() == nodes.proxy("t1").GetID()
-    assert [plot.GetPlotChartNode().GetTitle() for plot in plots][:2] == ["VIC by frame", "T2 slice VIC"]
+    assert [plot.GetPlotChartNode().GetTitle() for plot in plots][:2] == [
+        "Voxel intensity correlation (VIC)",
+        "T2 slice repair",
+    ]
     assert list(nodes.flagged) == [FLAGGED]
     logic.go_to_frame(nodes, FLAGGED, worst_spot=True)
     assert nodes.frame == FLAGGED
-    assert view.GetSliceToRAS().GetElement(0, 3) == pytest.approx(-WORST_LPS[0])
+    assert [view.GetSliceToRAS().GetElement(row, 3) for row in range(3)] == pytest.approx(WORST_LPS * TO_RAS)
+    assert list(nodes.part("spot").GetNthControlPointPosition(0)) == pytest.approx(WORST_LPS * TO_RAS)
+    logic.go_to_frame(nodes, 0)
+    assert not nodes.part("spot").GetDisplayVisibility()
 
 
 def test_the_difference_is_flat_unless_frame_and_cine_disagree(logic, nodes):
@@ -168,6 +183,13 @@ def test_phases_without_a_cine_are_compared_with_their_reference(logic, tmp_path
     assert not slicer.util.arrayFromVolume(nodes.part("overlay")).any()
 
 
+def test_an_oblique_cine_compiles_nothing_in_the_window(logic, nodes, monkeypatch):
+    monkeypatch.setattr(Kernel, "compiled", property(lambda kernel: pytest.fail("numba was asked")))
+    logic.show(nodes, overlay="difference")  # the sample's cine is oblique to its frames
+    logic.set_seed(nodes, BALL_LPS * TO_RAS)
+    assert logic.grow(nodes).volume_ml > 1
+
+
 def test_a_deleted_cine_is_not_replaced_by_the_reference(logic, nodes):
     logic.show(nodes, overlay="difference")
     logic.scene.RemoveNode(nodes.cine)
@@ -190,6 +212,7 @@ def test_a_saved_scene_reopens_with_its_settings_and_plays(logic, views, nodes, 
     assert other.parameters.inputs("reconstruct")["t2"] == [again.t2, again.reference]
     assert again.part("overlay") is None
     assert_plays(again)
+    assert again.proxy("motion").GetName() == "Motion"
     other.resume()
     assert again.part("overlay") is not None
     other.go_to_frame(again, 0)
@@ -205,8 +228,15 @@ def test_a_saved_scene_reopens_with_its_settings_and_plays(logic, views, nodes, 
 def test_the_scenes_of_earlier_releases_open(path):
     logic = reopened(path)
     nodes = logic.current
+    motion = logic.scene.GetFirstNodeByName("Motion")
+    follower = logic.scene.AddNewNodeByClass("vtkMRMLModelNode")
+    follower.SetAndObserveTransformNodeID(motion.GetID())
+    nodes.charts[0].RemoveNthPlotSeriesNodeID(0)  # as the application's plot view does while it loads
     logic.resume()
     assert_plays(nodes)
+    assert follower.GetParentTransformNode() is nodes.proxy("motion") is logic.scene.GetFirstNodeByName("Motion")
+    assert "VIC" in curves_of(nodes.charts[0])
+    assert not logic.targets(nodes)["GTV"].is_edited
     assert list(nodes.flagged) == [FLAGGED]
     assert logic.parameters.get("reconstruct.engine") == "demons"
     assert logic.parameters.inputs("reconstruct")["bh"] is nodes.reference

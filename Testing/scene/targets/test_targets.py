@@ -1,15 +1,20 @@
+import re
+
 import numpy as np
 import pytest
 import slicer
 import vtk
 
-from Testing.scene.samples import BALL_LPS, GRID, RADIUS_MM, SHIFTS_LPS, TO_RAS, ball, node_ids, write_result
+from Testing.scene.samples import BALL_LPS, GRID, RADIUS_MM, SHIFTS_LPS, TO_RAS, ball, node_ids, paint, write_result
 from TR4DMRILib.analysis.tumour.targets import read_targets
 from TR4DMRILib.core.errors import InputError
+from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.volume import Volume
+from TR4DMRILib.io.read import read_volume
+from TR4DMRILib.io.write import write_volume
 from TR4DMRILib.methods.track import track
 from TR4DMRILib.scene import TR4DMRILogic
-from TR4DMRILib.scene.images import set_volume
+from TR4DMRILib.scene.targets.drafts import draft_of, has_corrections
 from TR4DMRILib.scene.targets.segments import add_segmentation, segment_mask, set_segment
 
 PATH_RAS = (BALL_LPS + SHIFTS_LPS) * TO_RAS
@@ -65,13 +70,13 @@ def test_threshold_box_and_contrast_shape_the_draft(logic, nodes):
 def test_the_corrected_draft_is_what_is_tracked(logic, nodes):
     logic.set_seed(nodes, PATH_RAS[2], frame=2)
     logic.grow(nodes)
-    smaller = np.linalg.norm(GRID.points() - BALL_LPS - SHIFTS_LPS[2], axis=-1) < 7
-    painted = logic.scene.AddNewNodeByClass("vtkMRMLLabelMapVolumeNode")
-    set_volume(painted, Volume(smaller, GRID))
-    modifier = slicer.vtkSlicerSegmentationsModuleLogic.CreateOrientedImageDataFromVolumeNode(painted)
-    slicer.vtkSlicerSegmentationsModuleLogic.SetBinaryLabelmapToSegment(modifier, nodes.draft, "draft")  # as effects do
+    smaller = paint(nodes.draft, "draft", 7, SHIFTS_LPS[2])
+    assert has_corrections(nodes)
+    assert draft_of(nodes).volume_ml == pytest.approx(smaller.sum() * GRID.voxel_ml)
     target = logic.track(nodes, name="-Nœud <1>", share=0.5)
 
+    assert not has_corrections(nodes)
+    assert not nodes.draft.GetDisplayVisibility()
     (stored,) = read_targets(nodes.folder)
     assert (stored.name, stored.share, target.name) == ("-Nœud <1>", 0.5, "-Nœud <1>")
     assert stored.volumes_ml == pytest.approx(smaller.sum() * GRID.voxel_ml, rel=0.1)
@@ -109,6 +114,57 @@ def test_an_edited_itv_is_not_silently_left_out_of_an_export(logic, tracked, tmp
     set_segment(logic.targets(tracked)["GTV"].itv, "itv", "ITV", Volume(ball(GRID).array > 200, GRID), RED)
     with pytest.raises(InputError, match="not exported"):
         logic.export(tracked, format="dicom", out=tmp_path / "dicom")
+
+
+def test_an_edit_of_the_moving_contour_outlasts_playback_and_saving_and_stops_the_export(logic, tracked, tmp_path):
+    logic.go_to_frame(tracked, 2)
+    painted = paint(logic.targets(tracked)["GTV"].contour, "gtv", 7, SHIFTS_LPS[2])
+    logic.go_to_frame(tracked, 0)
+    logic.open_result(tracked.folder)
+    assert logic.scene.WriteToMRB(str(tmp_path / "scene.mrb"))
+    other = TR4DMRILogic(slicer.vtkMRMLScene())
+    assert other.scene.ReadFromMRB(str(tmp_path / "scene.mrb"))
+    nodes = other.current
+    assert other.targets(nodes)["GTV"].edited_frames == [2]
+    with pytest.raises(InputError, match="not exported"):
+        other.export(nodes, format="result", out=tmp_path / "copy")
+    assert other.correct_target(nodes, "GTV").frame == nodes.frame == 2
+    np.testing.assert_array_equal(segment_mask(nodes.draft, GRID).array, painted)
+    assert not other.discard_edits(nodes, "GTV").is_edited
+
+
+def test_the_ptv_in_the_scene_is_the_one_that_is_exported(logic, tracked, tmp_path):
+    logic.set_margin(tracked, 3, 9)
+    target = logic.targets(tracked)["GTV"]
+    itv, ptv = (segment_mask(target.itv, GRID, kind).array for kind in ("itv", "ptv"))
+    gained = np.ptp(GRID.points()[ptv], axis=0) - np.ptp(GRID.points()[itv], axis=0)
+    np.testing.assert_allclose(gained / 2, (3, 3, 9), atol=2)
+    out = logic.export(tracked, format="nifti", out=tmp_path / "out", frames="none", mid_position=False)
+    np.testing.assert_array_equal(read_volume(out / "targets" / "GTV" / "ptv.nii.gz").array > 0, ptv)
+    logic.set_margin(tracked, 0)
+    assert (target.ptv_ml, target.is_edited) == (None, False)
+
+
+def test_the_figures_and_the_plot_are_in_ras_with_head_foot_first(logic, tracked):
+    target = logic.targets(tracked)["GTV"]
+    rows = {label: [float(number) for number in re.findall(r"-?\d+\.\d", text)] for label, text in target.summary}
+    np.testing.assert_allclose(rows["Mid-position (RAS)"], PATH_RAS.mean(axis=0)[::-1], atol=1)
+    np.testing.assert_allclose(rows["Range of motion"], (9, 6, 4), atol=0.3)
+    curves = {each.GetName(): each for each in map(target.chart.GetNthPlotSeriesNode, range(4))}
+    anterior = slicer.util.arrayFromTableColumn(curves["Anterior"].GetTableNode(), "y")
+    np.testing.assert_allclose(anterior, PATH_RAS[:, 1] - PATH_RAS[:, 1].mean(), atol=0.3)
+
+
+def test_ct_contours_come_through_a_transform_of_the_scene(logic, nodes, tmp_path):
+    mr_onto_ct = vtk.vtkTransform()
+    mr_onto_ct.Translate(40, -25, 60)
+    mr_onto_ct.RotateWXYZ(20, 1, 2, 3)
+    node = logic.scene.AddNewNodeByClass("vtkMRMLLinearTransformNode")
+    node.SetMatrixTransformToParent(mr_onto_ct.GetMatrix())
+    ct = Grid.centred((24, 24, 24), 1.5, mr_onto_ct.TransformPoint(PATH_RAS[0]) * TO_RAS)
+    write_volume(tmp_path / "gtv.nrrd", Volume(np.linalg.norm(ct.points() - ct.centre, axis=-1) < RADIUS_MM, ct))
+    target = logic.track(nodes, contour=tmp_path / "gtv.nrrd", registration=node)
+    np.testing.assert_allclose(target.path_ras, PATH_RAS, atol=0.5)
 
 
 def test_another_result_does_not_show_this_ones_contours(logic, tracked, tmp_path):

@@ -16,8 +16,6 @@ from TR4DMRILib.scene.translation import _
 
 
 class RunSection(Section):
-    name = "runSection"
-
     def set_up(self) -> None:
         ui = self.ui
         self._forms: dict[str, SettingsForm] = {}
@@ -57,6 +55,7 @@ class RunSection(Section):
 
     def _store_folder(self) -> None:
         self.parameters.set("results_folder", path_in(self.ui.resultsPath))
+        desktop.remember("results_folder", path_in(self.ui.resultsPath))
 
     def _restore_defaults(self) -> None:
         name = self.parameters.method
@@ -65,7 +64,6 @@ class RunSection(Section):
     def _run(self) -> None:
         name, arguments = self.parameters.method, self._arguments()
         self.need_packages(METHODS[name])
-        desktop.offer_packages("requirements.txt")
         tight = self.logic.memory_needed(name, **arguments) > free_memory()
         question = _("The computer may become very slow. Go on?")
         if not tight or desktop.confirm(f"{self._estimate()} {question}"):

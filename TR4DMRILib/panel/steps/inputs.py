@@ -13,15 +13,14 @@ from TR4DMRILib.methods.table import METHODS, Method
 from TR4DMRILib.panel.inputs_form import InputsForm
 from TR4DMRILib.panel.section import Section
 from TR4DMRILib.panel.widgets import choice_of, fill_table, limit_to_folders, offer, path_in
-from TR4DMRILib.scene.inputs.loading import suggested_inputs
+from TR4DMRILib.scene import database
+from TR4DMRILib.scene.inputs.loading import belongs_with, suggested_inputs
 from TR4DMRILib.scene.translation import _
 
 _SERIES_SHOWN = 8
 
 
 class InputsSection(Section):
-    name = "inputsSection"
-
     def set_up(self) -> None:
         ui = self.ui
         #: Passed to `TR4DMRILogic.load_sample`.
@@ -34,6 +33,9 @@ class InputsSection(Section):
         self.on(ui.methodChoice.currentIndexChanged, lambda: self.parameters.set("method", choice_of(ui.methodChoice)))
         self.on(ui.loadFileButton.clicked, lambda: self._inspect(path_in(ui.filePath)))
         self.on(ui.loadFolderButton.clicked, lambda: self._inspect(path_in(ui.folderPath)))
+        ui.studyFrame.setVisible(False)
+        self.on(ui.databaseButton.clicked, self._list_studies)
+        self.on(ui.loadStudyButton.clicked, self._inspect_study)
         self.on(ui.loadSeriesButton.clicked, self._load_listed)
         self.on(ui.sampleButton.clicked, self._load_sample)
 
@@ -41,7 +43,8 @@ class InputsSection(Section):
         ui, method = self.ui, self._method
         ui.loadFrame.setEnabled(not self.activity.is_busy)
         offer(ui.methodChoice, {name: _(each.label) for name, each in METHODS.items()}, method.name)
-        ui.filesFrame.setVisible(method.inputs[0].kind != "file")  # raw data is not loaded into the scene
+        ui.filesFrame.setVisible(not method.is_raw)  # raw data is not loaded into the scene
+        ui.databaseButton.setVisible(database.is_offered())
         if method.name not in self._forms:
             self._forms[method.name] = InputsForm(self, ui.inputsBox, method)
         for name, form in self._forms.items():
@@ -60,8 +63,17 @@ class InputsSection(Section):
         self._list([])
         self.start(self.logic.inspect.start(path, progress=self.activity.keep_drawing), self._found)
 
+    def _list_studies(self) -> None:
+        offer(self.ui.studyChoice, self.logic.database_studies())
+        self.ui.studyFrame.setVisible(True)
+
+    def _inspect_study(self) -> None:
+        self._list([])
+        study = choice_of(self.ui.studyChoice)
+        self.start(self.logic.inspect_database.start(study, progress=self.activity.keep_drawing), self._found)
+
     def _found(self, entries: list[Entry]) -> None:
-        """A lone series fills the input that it fits, if that is free. Several are listed, for the user to confirm."""
+        """A lone series fills the input that it fits, if it belongs with the others. Several are listed, to confirm."""
         if len(entries) > 1:
             self._list(entries)
             return
@@ -70,12 +82,12 @@ class InputsSection(Section):
         wanted = next((each for each in method.inputs if each.name == use), None)
 
         def choose(node: Any) -> None:
-            earlier = [] if wanted is None else wanted.items(self.parameters.inputs(method.name)[wanted.name])
-            if wanted is not None and (wanted.many or not earlier):
-                self.parameters.set_inputs(method.name, {wanted.name: [*earlier, node]})
+            chosen = self.parameters.inputs(method.name)
+            if wanted is not None and belongs_with(node, wanted, chosen):
+                self.parameters.set_inputs(method.name, {wanted.name: [*wanted.items(chosen[wanted.name]), node]})
                 message = _("Loaded as: {input}.").format(input=_(wanted.label))
             else:
-                message = _("Loaded. Choose it as an input, where it belongs.")
+                message = _("Loaded, but not used yet. Choose it as an input if it belongs to this study.")
             self._loaded(message)
 
         self.start(self.logic.load.start(entry), choose)
@@ -113,5 +125,7 @@ class InputsSection(Section):
 
     def _loaded(self, message: str) -> None:
         self._list([])
+        self.ui.studyFrame.setVisible(False)
+        self.ui.runSection.collapsed = False
         self.logic.show_inputs()
-        self.activity.tell(self.name, message)
+        self.activity.tell(message)

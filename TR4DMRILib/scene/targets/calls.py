@@ -1,0 +1,174 @@
+"""The calls of `TR4DMRILogic` that outline and track targets."""
+
+from __future__ import annotations
+
+import os
+from typing import Any
+
+import slicer
+from numpy.typing import ArrayLike
+
+from TR4DMRILib.analysis.tumour.targets import read_target
+from TR4DMRILib.core.errors import InputError
+from TR4DMRILib.core.progress import Progress
+from TR4DMRILib.core.settings import make_settings
+from TR4DMRILib.export.settings import ExportSettings
+from TR4DMRILib.methods.track_settings import BOX_MM, TrackSettings
+from TR4DMRILib.scene import tree
+from TR4DMRILib.scene.job import Steps, long_work
+from TR4DMRILib.scene.results.nodes import ResultNodes
+from TR4DMRILib.scene.review import display as review
+from TR4DMRILib.scene.review import marks, views
+from TR4DMRILib.scene.review.calls import ReviewCalls
+from TR4DMRILib.scene.review.playback import follow
+from TR4DMRILib.scene.targets import drafts, seeding, tracking
+from TR4DMRILib.scene.targets.nodes import (
+    TargetNodes,
+    add_target,
+    include_uncertainty,
+    set_margin,
+    targets_of,
+)
+
+
+class TargetCalls(ReviewCalls):
+    def place_seed(self, nodes: ResultNodes) -> None:
+        """Pause, and let the next click in a view place the seed. Any draft contour is discarded."""
+        self.play(nodes, False)
+        self.show(nodes)
+        views.start_placing(seeding.empty_seed(nodes))
+        self._outlining(nodes)
+
+    def set_seed(self, nodes: ResultNodes, point: ArrayLike, *, frame: int | None = None) -> None:
+        """Place the seed on a frame; the default is the one shown. Any draft contour is discarded."""
+        self.go_to_frame(nodes, nodes.frame if frame is None else frame)
+        seeding.put_seed(nodes, point)
+        self._outlining(nodes)
+
+    def set_box(self, nodes: ResultNodes, *, size_mm: ArrayLike = BOX_MM, centre: ArrayLike | None = None) -> None:
+        """Bound the growing by an ROI, round the seed unless ``centre`` is given."""
+        seeding.put_box(nodes, size_mm, centre)
+        self._outlining(nodes)
+
+    def remove_box(self, nodes: ResultNodes) -> None:
+        tree.remove(nodes.box)
+
+    def grow(self, nodes: ResultNodes, *, threshold: float | None = None) -> drafts.Draft:
+        """Grow ``nodes.draft`` from the seed and the clicks, on the seed's frame of the series that is shown."""
+        is_first = nodes.draft is None or threshold is None
+        draft = tracking.grow_draft(nodes, threshold, nodes.shown)
+        self.show_draft(nodes, centre=is_first)
+        return draft
+
+    def show_draft(self, nodes: ResultNodes, *, centre: bool = False) -> None:
+        """Go to the draft's frame and contrast, with no overlay in the way; and, if asked, centre the views on it."""
+        if (draft := drafts.draft_of(nodes)) is None:
+            raise InputError("draft", "there is none", "Place a seed, and grow one")
+        self.show(nodes, series=draft.series, overlay="none")
+        self.go_to_frame(nodes, draft.frame)
+        self._outlining(nodes)
+        if centre and (point := drafts.draft_centre(nodes)) is not None:
+            review.close_in(nodes, point)
+
+    def place_click(self, nodes: ResultNodes, *, include: bool = True) -> None:
+        """Let the next click in a view say "this is tumour too", or "this is not". `take_click` must follow it."""
+        self.show_draft(nodes)
+        views.start_placing(seeding.await_click(nodes, include))
+
+    def add_click(self, nodes: ResultNodes, point: ArrayLike, *, include: bool = True) -> drafts.Draft:
+        """Grow again with a further point, on the seed's frame, that is tumour or is not."""
+        point = seeding.checked_point("click", point)
+        clicks = seeding.await_click(nodes, include)
+        self.go_to_frame(nodes, seeding.note_seed_frame(nodes))
+        clicks.AddControlPointWorld(*point)
+        return self.take_click(nodes)
+
+    def take_click(self, nodes: ResultNodes) -> drafts.Draft:
+        draft = tracking.take_click(nodes)
+        self.show_draft(nodes)
+        return draft
+
+    def undo_click(self, nodes: ResultNodes) -> drafts.Draft:
+        seeding.drop_last_click(nodes)
+        draft = tracking.regrow_draft(nodes)
+        self.show_draft(nodes)
+        return draft
+
+    def _outlining(self, nodes: ResultNodes) -> None:
+        if nodes.draft is not None:
+            drafts.set_aside(nodes, False)
+        marks.show_outlining(nodes)
+        follow(nodes)
+
+    @long_work
+    def track(
+        self,
+        nodes: ResultNodes,
+        *,
+        name: str = "GTV",
+        contour: slicer.vtkMRMLNode | str | os.PathLike[str] | None = None,
+        segment: str | None = None,
+        frame: int | None = None,
+        registration: slicer.vtkMRMLTransformNode | str | os.PathLike[str] | None = None,
+        invert_registration: bool = False,
+        progress: Progress,
+        **settings: Any,
+    ) -> Steps[TargetNodes]:
+        """Carry the draft, as corrected, through all frames; or else ``contour``: a segmentation, label map or file.
+
+        ``contour`` lies on the reference unless ``frame`` is given. ``segment`` picks one of several. A file of the
+        planning CT's contours needs the ``registration`` that moves the MR onto the CT.
+        """
+        chosen = make_settings(TrackSettings, settings)
+        if isinstance(contour, str | os.PathLike):
+            way = (registration, invert_registration)
+            target = yield from tracking.track_file(nodes, name, contour, segment, frame, way, chosen, progress)
+        elif registration:
+            raise InputError("registration", "a node is taken where the views show it", "Put it under the transform")
+        else:
+            if contour is None and nodes.draft is None:
+                self.grow(nodes)
+            node = contour or nodes.draft
+            target = yield from tracking.track_node(nodes, name, node, segment, frame, chosen, progress)
+        self.parameters.set_settings("track", chosen)
+        self._present(nodes, target.name)
+        return target
+
+    def targets(self, nodes: ResultNodes) -> dict[str, TargetNodes]:
+        return targets_of(nodes)
+
+    def show_target(self, nodes: ResultNodes, name: str) -> None:
+        """Centre the views on a target, and put its motion in the right-hand plot view."""
+        review.show_target(nodes, name)
+
+    def correct_target(self, nodes: ResultNodes, name: str) -> drafts.Draft:
+        """Make a target's contour the draft, to correct it and track it again. Any other draft is discarded."""
+        draft = tracking.draft_from_target(nodes, name)
+        self.show_draft(nodes, centre=True)
+        return draft
+
+    def discard_edits(self, nodes: ResultNodes, name: str) -> TargetNodes:
+        """Show a target as the result's folder has it."""
+        target = add_target(nodes, read_target(nodes.result, name))
+        self._present(nodes, target.name)
+        return target
+
+    def set_margin(self, nodes: ResultNodes, margin_mm: float, head_foot_mm: float | None = None) -> None:
+        """Give each target a PTV, in the scene and in exports: its ITV with this margin. 0 removes them."""
+        set_margin(nodes, ExportSettings(ptv_mm=margin_mm, ptv_head_foot_mm=head_foot_mm).margin)
+
+    def include_uncertainty(self, nodes: ResultNodes, included: bool = True) -> None:
+        """Show and export each target's ITV with uncertainty, beside the plain one."""
+        include_uncertainty(nodes, included)
+
+    def _present(self, nodes: ResultNodes, name: str) -> None:
+        """The user may have turned to other images while the worker ran."""
+        marks.set_away(nodes, marks.is_away(nodes))
+        if not marks.is_away(nodes):
+            self.show_target(nodes, name)
+
+    @long_work
+    def remove_target(self, nodes: ResultNodes, name: str, *, progress: Progress) -> Steps[None]:
+        """Remove a target from the scene, the result's folder and its report."""
+        yield from tracking.remove(nodes, name, progress)
+        review.show_charts(nodes)
