@@ -15,9 +15,14 @@ set(MODULE_PYTHON_SCRIPTS
   analysis/motion/time_shares.py
   analysis/motion/trace_comparison.py
   analysis/quality/__init__.py
+  analysis/quality/block_search.py
   analysis/quality/checker.py
   analysis/quality/field_checks.py
+  analysis/quality/findings.py
   analysis/quality/local_mismatch.py
+  analysis/quality/second_opinion.py
+  analysis/quality/survey.py
+  analysis/quality/uncertainty.py
   analysis/quality/verdicts.py
   analysis/sharpness.py
   analysis/tumour/__init__.py

@@ -38,3 +38,20 @@ def inside_wall(body: Volume) -> np.ndarray:
             middle = np.abs(np.arange(section.shape[1]) - columns.mean()) * spacing[2] < SPINE_HALF_WIDTH_MM
             level[int(rows[-1] - SPINE_DEPTH * len(rows)) + 1 :, middle] = False
     return inner if inner.sum() > 0.25 * mask.sum() else mask
+
+
+def heart_region(lungs: Volume) -> Volume:
+    """What lies between the axial ``lungs``, in front of their middle and below the top quarter. It beats."""
+    levels, rows = (np.flatnonzero(lungs.array.any(axis=axes)) for axes in ((1, 2), (0, 2)))
+    region = between(lungs.array, 2) & ~lungs.array
+    if len(levels):
+        region[levels[3 * len(levels) // 4] + 1 :] = region[:, rows[2 * len(rows) // 3] + 1 :] = False
+        region &= _near_middle(lungs)  # a dome or a tumour lies between two parts of one lung
+    return lungs.with_array(region)
+
+
+def _near_middle(lungs: Volume) -> np.ndarray:
+    """For each column, whether the heart may reach it: it lies a little to the left."""
+    columns = np.flatnonzero(lungs.array.any(axis=(0, 1)))
+    across = (np.arange(lungs.grid.shape[2]) - columns[0]) / max(np.ptp(columns), 1)
+    return (across > 0.38) & (across < 0.75) & (np.ptp(columns) * lungs.grid.spacing[2] > NARROWEST_TRUNK_MM)

@@ -14,6 +14,14 @@ Verdict = Literal["pass", "review", "fail"]
 
 
 @dataclass(frozen=True)
+class Rival:
+    """A frame's motion and cavity as the default engine finds them, where the result was made in another way."""
+
+    motion: Field
+    cavity: Volume | None
+
+
+@dataclass(frozen=True)
 class Frame:
     """One time point or phase.
 
@@ -30,6 +38,7 @@ class Frame:
     cavity: Volume | None = None
     second: Volume | None = None
     uncertainty: Volume | None = None
+    rival: Rival | None = None
 
 
 @dataclass(frozen=True)

@@ -27,7 +27,7 @@ def finish(
     with single_threaded_blas(), ResultWriter(out, overwrite=overwrite) as writer:
         writer.begin(reconstruction)
         checker = QualityChecker(reconstruction)
-        checked = ordered_map(lambda frame: (frame, checker.measure(frame)), reconstruction.frames)
+        checked = ordered_map(checker.check, reconstruction.frames)
         metrics: list[dict[str, float | None]] = []
         for frame, measured in progress.part(0, 0.95).over(checked, len(times), "Reconstructing frames"):
             writer.add(frame, FrameRecord(times[len(metrics)], "review"))  # a verdict needs the whole series

@@ -15,6 +15,7 @@ from TR4DMRILib.imaging.masks import grown, mask_on
 from TR4DMRILib.imaging.photometry import normalised
 from TR4DMRILib.imaging.point_spread import parallel_to
 from TR4DMRILib.imaging.separable import blurred, blurred_onto, transform
+from TR4DMRILib.imaging.shading import flattened
 from TR4DMRILib.imaging.warp import resample, warp
 from TR4DMRILib.registration.layer import as_field
 from TR4DMRILib.registration.sampler import Sampler
@@ -78,10 +79,10 @@ def register_contrasts(t1: Volume, other: Volume, *, move_t1: bool, cavity: Volu
     t1 = axial_order(t1)
     grid = t1.grid.with_spacing(np.maximum(t1.grid.spacing, _FINE_MM))
     covered = other.grid.contains(grid.points()) | grid.is_slice
-    images = [image.with_array(normalised(image.array)) for image in (t1, parallel_to(other, t1.grid))]
+    images = [image.with_array(normalised(flattened(image).array)) for image in (t1, parallel_to(other, t1.grid))]
     moving, fixed = images if move_t1 else images[::-1]
     contrasts = _Contrasts(moving, fixed, covered, grid)
-    outline = Outline.of(t1)
+    outline = Outline.of(images[0])
     body = grown(mask_on(outline.body, grid).array, 8 / grid.spacing)
 
     spline = Spline(grid, _KNOT_MM)

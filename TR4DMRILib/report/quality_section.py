@@ -23,11 +23,12 @@ _MISMATCHES = {
 }
 _PER_FRAME = {
     "vic": "VIC",
+    "uncertainty_mm": "Median uncertainty (mm)",
     **{key: f"{name} (mm)" for key, name in _MISMATCHES.items()},
     "wall_shift_mm": "Wall shift (mm)",
     "local_residual": "Local residual",
     "folded_percent": "Folded (%)",
-    "inverse_consistency_mm": "Inverse error (mm)",
+    "inverse_consistency_mm": "Round trip (mm)",
     "ccc": "CCC",
 }
 _LIMITS = {limit.metric: limit for limit in LIMITS}

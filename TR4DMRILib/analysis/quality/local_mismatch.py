@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from TR4DMRILib.analysis.quality.uncertainty import Evidence
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.imaging.separable import gaussian_matrices, linear_matrices, transform
 
@@ -22,6 +23,10 @@ EDGE_FLOOR = 0.004
 """Where the RMS gradient (share of the tissue signal per mm) is below this, a window's shift is drawn to zero."""
 DOUBT_MM = 6.0
 """It is also drawn to zero where a shift of this size would change the image less than what the fit leaves."""
+_LEAST_FILL = 0.5
+"""A window counts for a side that has this share of its voxels."""
+_LEAST_NOISE = 0.005
+"""As a share of the tissue signal. Images that agree better than this were made from each other."""
 
 _SHIFT, _BLUR, _ONE, _EXPECTED, _DIFFERENCE = slice(0, 3), 3, 4, 5, 6
 _RIDGE = np.diag([EDGE_FLOOR**2] * 3 + [1e-5, 1e-2, 1e-2])
@@ -34,6 +39,16 @@ class Mismatch:
     centres: np.ndarray
     shift_mm: np.ndarray
     residual: np.ndarray
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """The two images (z, y, x) on one scale, and then what is found in the viscera and in the wall."""
+
+    expected: np.ndarray
+    observed: np.ndarray
+    mismatches: list[Mismatch | None]
+    evidence: list[Evidence]
 
 
 class LocalComparison:
@@ -49,24 +64,27 @@ class LocalComparison:
         self._used = np.flatnonzero(self._by_cell(body).any(axis=1))
         self._voxels = self._by_cell(np.arange(body.size).reshape(grid.shape))[self._used]
         self._inside = self._by_cell(body)[self._used]
+        middle = grid.to_world((self._counts * self._cell - 1) / 2)
+        self._cells = Grid.centred(self._counts, grid.spacing * self._cell, middle, grid.axes)
+        windows = Grid.centred(self._counts - self._window + 1, self._cells.spacing, middle, grid.axes)
+        self._to_cells, self._cubes = linear_matrices(windows, self._cells), grid.voxel_ml / 0.125
 
         sparse = grid.with_spacing(2 * grid.spacing)
         self._thin, self._fill = linear_matrices(grid, sparse), linear_matrices(sparse, grid)
         self._wide = gaussian_matrices(sparse, sparse, SHADING_MM)
         self._body = body
 
-    def compare(
-        self, expected: np.ndarray, observed: np.ndarray, inner: np.ndarray, covered: np.ndarray
-    ) -> tuple[Mismatch | None, Mismatch | None]:
-        """The mismatch in the boolean ``inner`` and in the rest of the body, as far as they are ``covered``.
+    def compare(self, expected: np.ndarray, observed: np.ndarray, inner: np.ndarray, covered: np.ndarray) -> Comparison:
+        """Of the boolean ``inner`` and of the rest of the body, as far as they are ``covered``.
 
-        None where too little is left, or if an image is flat.
+        A mismatch is None where too little is left, or if an image is flat.
         """
         scaled = self._on_one_scale(_softened(expected), _softened(observed), covered)
-        if scaled is None:
-            return None, None
-        terms, body, inner = self._terms(*scaled), self._inside & covered.take(self._voxels), inner.take(self._voxels)
-        return self._mismatch(terms, body & inner), self._mismatch(terms, body & ~inner)
+        body, inner = self._inside & covered.take(self._voxels) & (scaled is not None), inner.take(self._voxels)
+        expected, observed = scaled or (expected, observed)
+        terms = self._terms(expected, observed)
+        found = [self._mismatch(terms, region) for region in (body & inner, body & ~inner)]
+        return Comparison(expected, observed, [side[0] for side in found], [side[1] for side in found])
 
     def _by_cell(self, array: np.ndarray) -> np.ndarray:
         padded = np.pad(array, [(0, extra) for extra in self._counts * self._cell - array.shape])
@@ -106,30 +124,41 @@ class LocalComparison:
         terms[_DIFFERENCE] = observed.take(self._voxels) - terms[_EXPECTED]
         return terms.transpose(1, 0, 2)
 
-    def _mismatch(self, terms: np.ndarray, region: np.ndarray) -> Mismatch | None:
+    def _mismatch(self, terms: np.ndarray, region: np.ndarray) -> tuple[Mismatch | None, Evidence]:
         cells = region.any(axis=1)
         terms = terms[cells]
         moments = np.zeros((np.prod(self._counts), 7, 7), np.float32)
         moments[self._used[cells]] = (terms * region[cells, None]) @ terms.transpose(0, 2, 1)
         moments = moments.reshape(*self._counts, 7, 7)
+        edges = np.moveaxis(moments[..., _SHIFT, _SHIFT], (3, 4), (0, 1)) * np.float32(self._cubes)
         for axis in np.flatnonzero(self._window == 2).tolist():
             moments = _pair_sums(moments, axis)
-        windows = np.argwhere(moments[..., _ONE, _ONE] >= 0.5 * (self._cell * self._window).prod())
-        if not len(windows):
-            return None
-        centres = self._grid.to_world((windows + self._window / 2) * self._cell - 0.5)
-        return Mismatch(centres, *_fit(moments[tuple(windows.T)].astype(np.float64)))
+        full = moments[..., _ONE, _ONE] >= _LEAST_FILL * (self._cell * self._window).prod()
+        if not full.any():
+            return None, Evidence(self._cells, 0 * edges, np.zeros(self._counts, np.float32))
+        shift, residual, unexplained = _fit(moments[full].astype(np.float64))
+        centres = self._grid.to_world((np.argwhere(full) + self._window / 2) * self._cell - 0.5)
+
+        spread = np.zeros((3, *full.shape), np.float32)
+        spread[:, full] = np.ones(len(shift)), shift, unexplained
+        count, shifts, noise = transform(spread, self._to_cells)
+        usual = np.median(unexplained) + _LEAST_NOISE**2
+        noise = np.maximum(noise / (count + 1e-3), usual)
+        return Mismatch(centres, shift, residual), Evidence(self._cells, edges / noise, shifts / (count + 1e-3))
 
 
-def _fit(moments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each window's shift in mm, and its RMS difference over the tissue signal or its own, if that is brighter."""
+def _fit(moments: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each window's shift in mm, its RMS difference, and the variance that the fit leaves.
+
+    The difference is a share of the tissue signal, or of the window's own if that is brighter.
+    """
     moments = moments / moments[:, _ONE, _ONE, None, None]
     products, power = moments[:, :_DIFFERENCE, _DIFFERENCE], moments[:, _DIFFERENCE, _DIFFERENCE]
     normal = moments[:, :_DIFFERENCE, :_DIFFERENCE] + _RIDGE
-    unexplained = power - (np.linalg.solve(normal, products[..., None])[..., 0] * products).sum(axis=1)
-    normal[:, _SHIFT, _SHIFT] += np.eye(3) * np.maximum(unexplained, 0)[:, None, None] / DOUBT_MM**2
+    unexplained = np.maximum(power - (np.linalg.solve(normal, products[..., None])[..., 0] * products).sum(axis=1), 0)
+    normal[:, _SHIFT, _SHIFT] += np.eye(3) * unexplained[:, None, None] / DOUBT_MM**2
     shift = np.linalg.solve(normal, products[..., None])[:, _SHIFT, 0]
-    return np.linalg.norm(shift, axis=1), np.sqrt(power / np.maximum(moments[:, _EXPECTED, _EXPECTED], 1))
+    return np.linalg.norm(shift, axis=1), np.sqrt(power / np.maximum(moments[:, _EXPECTED, _EXPECTED], 1)), unexplained
 
 
 def _softened(array: np.ndarray) -> np.ndarray:

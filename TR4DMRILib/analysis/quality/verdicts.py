@@ -15,6 +15,13 @@ METRIC_LABELS = {
     "vic": "Correlation with the acquired image (VIC)",
     "local_shift_mm": "Worst local shift (mm)",
     "local_residual": "Worst local residual (share of tissue signal)",
+    "lung_residual": "The same in the lung",
+    "pleura_residual": "The same in the wall beside the lung",
+    "misplaced_mm": "Structure found elsewhere by search (mm)",
+    "heart_shift_mm": "Worst shift in the heart's region (mm)",
+    "uncertainty_mm": "Median uncertainty in the body (mm)",
+    "rival_organ_mm": "Worst organ against the default settings (mm)",
+    "rival_lump_mm": "Worst structure against the default settings (mm)",
     "wall_shift_mm": "Worst shift in the body wall and spine (mm)",
     "diaphragm_left_mm": "Left diaphragm mismatch (mm)",
     "diaphragm_right_mm": "Right diaphragm mismatch (mm)",
@@ -22,7 +29,7 @@ METRIC_LABELS = {
     "jacobian_min": "Smallest Jacobian",
     "jacobian_max": "Largest Jacobian",
     "folded_percent": "Folded tissue (%)",
-    "inverse_consistency_mm": "Inverse consistency error of the field (mm)",
+    "inverse_consistency_mm": "Round trip through the field's own inverse (mm)",
     "covered_percent": "Body that the reference covers (%)",
     "ccc": "Cross-consistency (CCC)",
     "ccc_outlier": "Outside Li's CCC band (1 for yes)",
@@ -41,6 +48,7 @@ class Limit:
     review: float
     fail: float | None
     finding: str
+    remedy: str
     is_minimum: bool = False
 
     def verdict(self, size: float) -> Verdict:
@@ -50,22 +58,102 @@ class Limit:
         return "review" if sign * size > sign * self.review else "pass"
 
 
+_LOOK = "Compare the two images at the worst spot, and leave the frame out if the target is near it"
+_DEPTH = "Compare the two images at the domes; a reference nearer this depth of breath is easier to register"
+_DEFAULTS = "Repeat the reconstruction with the default engine, sliding and cavity, and compare the two"
+_ARTEFACT = "Look at the acquired image for ghosts, wrap or a cough, and leave the frame out if it has them"
+_FOLDS = "Do not carry contours or dose through this frame; check the body cavity"
+_SHOWN = "from where the acquired image shows it"
+
 LIMITS = (
-    Limit("local_shift_mm", 2.8, 5.0, "Part of the anatomy is about {:.1f} mm from where the acquired image shows it"),
-    Limit("diaphragm_left_mm", 2.8, 5.0, "The left diaphragm is {:.1f} mm from where the acquired image shows it"),
-    Limit("diaphragm_right_mm", 2.8, 5.0, "The right diaphragm is {:.1f} mm from where the acquired image shows it"),
-    Limit("t2_diaphragm_mm", 4.0, 8.0, "In T2 the diaphragm is {:.1f} mm from where the acquired image shows it"),
-    Limit("wall_shift_mm", 5.0, None, "Part of the body wall or spine is about {:.0f} mm out of place"),
-    Limit("local_residual", 0.11, 0.45, "One region differs from the acquired image by {:.0%} of the tissue signal"),
-    Limit("vic", 0.75, 0.5, "The correlation with the acquired image is only {:.2f}", is_minimum=True),
-    Limit("folded_percent", 0.1, 2.0, "The motion folds {:.1f}% of the body over itself"),
-    Limit("jacobian_max", 8.0, None, "The motion squeezes some tissue {:.1f} times, which can hide a structure"),
-    Limit("inverse_consistency_mm", 2.0, 5.0, "Points carried to the reference and back miss by {:.1f} mm"),
+    Limit("local_shift_mm", 3.0, 5.0, f"Part of the anatomy is about {{:.1f}} mm {_SHOWN}", _LOOK),
+    Limit("misplaced_mm", 5.5, 9.0, f"A structure is about {{:.0f}} mm {_SHOWN}", _LOOK),
     Limit(
-        "covered_percent", 70, 40, "Only {:.0f}% of the body in view comes from inside the reference", is_minimum=True
+        "heart_shift_mm",
+        5.0,
+        None,
+        f"The heart's region is about {{:.0f}} mm {_SHOWN}, more than a beat explains",
+        _LOOK,
     ),
-    Limit("second_shift_mm", 3.0, None, "The results from the two breath-holds lie {:.1f} mm apart in one region"),
+    Limit("diaphragm_left_mm", 2.8, 5.0, f"The left diaphragm is {{:.1f}} mm {_SHOWN}", _DEPTH),
+    Limit("diaphragm_right_mm", 2.8, 5.0, f"The right diaphragm is {{:.1f}} mm {_SHOWN}", _DEPTH),
+    Limit(
+        "t2_diaphragm_mm",
+        4.0,
+        8.0,
+        f"In T2 the diaphragm is {{:.1f}} mm {_SHOWN}",
+        "Give a T2 bin nearer the breath-hold's depth, or measure on T1",
+    ),
+    Limit(
+        "wall_shift_mm",
+        7.0,
+        None,
+        "Part of the body wall or spine is about {:.0f} mm out of place",
+        "Check the body cavity before you measure in the wall",
+    ),
+    Limit(
+        "rival_organ_mm",
+        3.5,
+        4.8,
+        "An organ or the wall is on average {:.1f} mm from where the default settings put it",
+        _DEFAULTS,
+    ),
+    Limit("rival_lump_mm", 3.5, 8.5, "A structure is {:.1f} mm from where the default settings put it", _DEFAULTS),
+    Limit(
+        "lung_residual",
+        0.13,
+        0.45,
+        "Part of the lung differs from the acquired image by {:.0%} of the tissue signal",
+        "Look at the worst spot for a tumour that only one image has, or for a ghost",
+    ),
+    Limit(
+        "pleura_residual",
+        0.22,
+        0.45,
+        "The wall beside the lung differs from the acquired image by {:.0%} of the tissue signal",
+        "Check that the body cavity holds any tumour that slides there",
+    ),
+    Limit(
+        "local_residual",
+        0.3,
+        0.6,
+        "One region differs from the acquired image by {:.0%} of the tissue signal",
+        _ARTEFACT,
+    ),
+    Limit(
+        "vic",
+        0.75,
+        0.5,
+        "The correlation with the acquired image is only {:.2f}",
+        "Check that both scans are of one session and one contrast",
+        True,
+    ),
+    Limit("folded_percent", 0.1, 2.0, "The motion folds {:.1f}% of the body over itself", _FOLDS),
+    Limit(
+        "jacobian_max", 8.0, None, "The motion squeezes some tissue {:.1f} times, which can hide a structure", _FOLDS
+    ),
+    Limit("inverse_consistency_mm", 2.0, 5.0, "Points carried to the reference and back miss by {:.1f} mm", _FOLDS),
+    Limit(
+        "covered_percent",
+        70,
+        40,
+        "Only {:.0f}% of the body in view comes from inside the reference",
+        "Scan a reference that covers the whole breath",
+        True,
+    ),
+    Limit(
+        "second_shift_mm",
+        3.0,
+        None,
+        "The results from the two breath-holds lie {:.1f} mm apart in one region",
+        "Trust the breath-hold that is nearer this depth of breath",
+    ),
 )
+REVIEW_FROM = {limit.metric: limit.review for limit in LIMITS}
+SIGNAL_CHANGE = 0.11
+"""A residual above this share of the tissue signal is mentioned even if nothing is out of place."""
+SETTLING_S = 1.5
+"""For this long after a scan begins, the contrast is still on its way to the steady state."""
 CCC_DROP = 0.04
 """A frame needs review if its CCC is this far below 1 or the series' median, whichever is higher.
 
@@ -78,7 +166,7 @@ _NOT_RUN = {
     "diaphragm_left_mm": "The left diaphragm was not checked: it was not found in both images",
     "diaphragm_right_mm": "The right diaphragm was not checked: it was not found in both images",
     "t2_diaphragm_mm": "The T2 image was not checked: no diaphragm was found in both it and the acquired image",
-    "inverse_consistency_mm": "Inverse consistency was not checked: too little of the body is in view",
+    "inverse_consistency_mm": "The round trip was not checked: too little of the body is in view",
     "folded_percent": "Folding was not checked: too little of the body is in view",
     "second_shift_mm": "The two breath-holds' results were not compared locally: they share too little of the body",
     "ccc": "The cross-consistency check could not run: the two results have nothing to compare",
@@ -86,13 +174,7 @@ _NOT_RUN = {
 _ORDER: tuple[Verdict, ...] = ("fail", "review", "pass")
 
 
-def worst_is_shift(shift_mm: float, residual: float) -> bool:
-    """Whether the local shift is nearer to, or further past, its limit than the local residual."""
-    review = {limit.metric: limit.review for limit in LIMITS}
-    return shift_mm / review["local_shift_mm"] >= residual / review["local_residual"]
-
-
-def judge(times_s: Sequence[float], series: Sequence[Metrics]) -> list[FrameRecord]:
+def judge(times_s: Sequence[float], series: Sequence[Metrics], cyclic: bool = False) -> list[FrameRecord]:
     """A record for each frame. Some rules compare a frame with the rest, so all are judged together."""
     correlations, consistencies = (_measured(series, name) for name in ("vic", "ccc"))
     usual_vic = float(np.median(correlations)) if correlations else None
@@ -103,18 +185,28 @@ def judge(times_s: Sequence[float], series: Sequence[Metrics]) -> list[FrameReco
         metrics = dict(measured)
         if (ccc := metrics.get("ccc")) is not None:
             metrics["ccc_outlier"] = float(abs(ccc - 1) > band)
-        findings = sorted(_findings(metrics, usual_vic, usual_ccc), key=lambda finding: _ORDER.index(finding[0]))
+        settling = time_s - times_s[0] < SETTLING_S and not cyclic and len(series) > 1
+        found = _findings(metrics, usual_vic, usual_ccc, settling)
+        findings = sorted(found, key=lambda finding: _ORDER.index(finding[0]))
         verdict = findings[0][0] if findings else "pass"
         records.append(FrameRecord(time_s, verdict, tuple(f"{text}." for _, text in findings), metrics))
     return records
 
 
-def _findings(metrics: Metrics, usual_vic: float | None, usual_ccc: float) -> Iterator[tuple[Verdict, str]]:
+def _findings(
+    metrics: Metrics, usual_vic: float | None, usual_ccc: float, settling: bool
+) -> Iterator[tuple[Verdict, str]]:
     if not metrics:
-        yield "fail", "The frame or its motion holds values that are not numbers, so nothing could be checked"
+        yield (
+            "fail",
+            "The frame or its motion holds values that are not numbers, so nothing could be checked. Leave it out",
+        )
         return
     if metrics.get("local_shift_mm") is None:
-        yield "review", "Positions were not checked: there is no separate acquired image with structure to compare"
+        yield (
+            "review",
+            "Positions were not checked: no separate acquired image has structure to compare. Check them by eye",
+        )
     elif metrics.get("vic") is None:
         yield "pass", "There is no acquired image, so the motion was only compared with the frame's own image"
     for limit in LIMITS:
@@ -122,15 +214,29 @@ def _findings(metrics: Metrics, usual_vic: float | None, usual_ccc: float) -> It
         if value is not None:
             size = value if limit.is_minimum else abs(value)
             if (verdict := limit.verdict(size)) != "pass":
-                yield verdict, limit.finding.format(size)
+                yield verdict, f"{limit.finding.format(size)}. {limit.remedy}"
     correlation, ccc = metrics.get("vic"), metrics.get("ccc")
     if correlation is not None and usual_vic is not None and correlation < usual_vic - VIC_DROP:
+        drop = f"The correlation is {correlation:.2f}, against {usual_vic:.2f} in most frames"
+        if settling and (metrics.get("lung_residual") or 0) < REVIEW_FROM["lung_residual"]:
+            yield "pass", f"{drop}, as while the signal settles. To leave the first frames out, set the first frame"
+        else:
+            yield "review", f"{drop}. {_ARTEFACT}"
+    if ccc is not None and ccc < usual_ccc - CCC_DROP:
         yield (
             "review",
-            f"The correlation is {correlation:.2f}, against {usual_vic:.2f} in most frames: look for an artefact",
+            f"The two breath-holds' results are not consistent (CCC {ccc:.2f}, not {usual_ccc:.2f}). Compare them",
         )
-    if ccc is not None and ccc < usual_ccc - CCC_DROP:
-        yield "review", f"The results from the two breath-holds are not consistent (CCC {ccc:.2f}, not {usual_ccc:.2f})"
+    in_place = all(
+        (metrics.get(name) or 0) <= REVIEW_FROM[name] for name in ("local_shift_mm", "misplaced_mm", "lung_residual")
+    )
+    if in_place and SIGNAL_CHANGE < (residual := metrics.get("local_residual") or 0) <= REVIEW_FROM["local_residual"]:
+        yield (
+            "pass",
+            f"One region's signal differs by {residual:.0%} but is in place, as with flow or bowel gas. Accept it",
+        )
+    if REVIEW_FROM["local_shift_mm"] < (beat := metrics.get("heart_shift_mm") or 0) <= REVIEW_FROM["heart_shift_mm"]:
+        yield "pass", f"The heart is {beat:.0f} mm out, as it beats. Allow for that if the target touches it"
     if (covered := metrics.get("covered_percent")) is not None and covered < 97:
         yield (
             "pass",

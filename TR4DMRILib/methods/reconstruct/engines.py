@@ -7,6 +7,7 @@ from typing import Any, Protocol
 
 from TR4DMRILib.core.field import Field
 from TR4DMRILib.core.progress import Progress
+from TR4DMRILib.core.reconstruction import Rival
 from TR4DMRILib.core.volume import Series, Volume
 from TR4DMRILib.imaging.fields import compose, invert
 from TR4DMRILib.imaging.warp import warp
@@ -67,3 +68,18 @@ def make_engine(
         pass
     pseudo = {name: getattr(settings, f"pseudo_{name}") for name in ("beta", "weight_lr", "weight_ap", "weight_si")}
     return _Demons(reference, DemonsSettings(pseudo_force=settings.pseudo_force, **pseudo))
+
+
+def make_rival(
+    reference: Volume, cine: Series, settings: ReconstructSettings, cavity: Volume | None, progress: Progress
+) -> Callable[[Volume], Rival | None]:
+    """What registers a frame with the default settings, for the quality checks, if these are not the default ones."""
+    if not settings.second_opinion or (settings.engine == "fast" and settings.sliding and cavity is None):
+        return lambda frame: None
+    engine = FastEngine(reference, cine, progress=progress)
+
+    def rival(frame: Volume) -> Rival:
+        found = engine.register(frame)
+        return Rival(found.field, found.cavity)
+
+    return rival

@@ -2,18 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import dataclasses
+import functools
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from TR4DMRILib.analysis.quality.checker import QualityChecker
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.field import Field
 from TR4DMRILib.core.grid import Grid
+from TR4DMRILib.core.orientation import Reordering
 from TR4DMRILib.core.parallel import single_threaded_blas
+from TR4DMRILib.core.reconstruction import Frame, Reconstruction
+from TR4DMRILib.core.settings import Settings
 from TR4DMRILib.core.volume import Series, Volume
 from TR4DMRILib.imaging.fields import to_frame
+from TR4DMRILib.imaging.point_spread import parallel_to
+from TR4DMRILib.imaging.warp import sample
 from TR4DMRILib.methods.input_checks import Image, opened, overlap, single
 from TR4DMRILib.registration.fast.engine import FastEngine
 
@@ -24,13 +32,26 @@ _MOST_POINTS = 300
 class LiveFrame:
     """``positions`` are the targets' centres in LPS millimetres.
 
-    ``doubtful`` marks a frame that fits much worse than earlier ones. That is no verdict: the quality checks of a
-    full reconstruction do not run here.
+    ``doubtful`` marks a frame that fits much worse than earlier ones, and is no verdict. The uncertainty is worked out
+    when it is first asked for, so it does not delay the positions.
     """
 
     field: Field
     positions: dict[str, np.ndarray]
     doubtful: bool
+    _estimate: Callable[[], Volume | None] | None = dataclasses.field(default=None, repr=False, compare=False)
+
+    @functools.cached_property
+    def uncertainty(self) -> Volume | None:
+        """On the field's grid, the radius in mm that holds the true position 95% of the time."""
+        with single_threaded_blas():
+            return self._estimate() if self._estimate else None
+
+    @property
+    def uncertainty_mm(self) -> dict[str, float]:
+        """That radius at each target's centre."""
+        radius = self.uncertainty
+        return {name: float(sample(radius, at)) for name, at in self.positions.items()} if radius else {}
 
 
 class LiveTracker:
@@ -57,18 +78,23 @@ class LiveTracker:
     def update(self, frame: Volume) -> LiveFrame:
         """Take the next cine frame."""
         series = opened(frame)
-        engine, grid = self._ready = self._ready or self._set_up(series)
+        engine, grid, checker = self._ready = self._ready or self._set_up(series)
         if not frame.grid.matches(grid):
             raise InputError(frame.source.label, "its grid differs from the earlier frames'", "Start a new tracker")
         with single_threaded_blas():
             found = engine.register_and_learn(series[0])
         positions = {name: to_frame(found.field, points).mean(axis=0) for name, points in self._targets.items()}
-        return LiveFrame(found.field, positions, found.doubtful)
+        # The caller may fill its array with the next frame before it asks.
+        moment = Frame({}, found.field, frame.with_array(np.array(frame.array, np.float32)), found.cavity)
+        return LiveFrame(found.field, positions, found.doubtful, lambda: checker.check(moment)[0].uncertainty)
 
-    def _set_up(self, cine: Series) -> tuple[FastEngine, Grid]:
+    def _set_up(self, cine: Series) -> tuple[FastEngine, Grid, QualityChecker]:
         overlap(self._bh.grid, cine, "cine")
+        plane = Reordering.to_axial(cine.grid).grid(cine.grid)
+        reference = parallel_to(self._bh, plane) if plane.is_slice else self._bh
+        checker = QualityChecker(Reconstruction("live", Settings(), reference, (), (), {}))
         with single_threaded_blas():
-            return FastEngine(self._bh, cine, cavity=self._cavity), cine.grid
+            return FastEngine(self._bh, cine, cavity=self._cavity), cine.grid, checker
 
     def _points(self, name: str, target: ArrayLike | Volume) -> np.ndarray:
         if isinstance(target, Volume):

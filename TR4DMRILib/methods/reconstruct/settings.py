@@ -21,6 +21,9 @@ class ReconstructSettings(Settings):
     first_frame: int = setting(0, "first cine frame to use, counted from 0", within=(0, 1e6))
     last_frame: int | None = setting(None, "last cine frame to use", within=(0, 1e6))
     sliding: bool = setting(True, "let the viscera slide along the body wall (fast engine)")
+    second_opinion: bool = setting(
+        True, "with demons, a given cavity or no sliding, check the motion against that of the default settings"
+    )
     pseudo_force: bool = setting(True, "use the pseudo force on the coarse level (demons engine)")
     pseudo_beta: float = setting(1.0, "strength of the pseudo force", within=(0, 10))
     pseudo_weight_lr: float = setting(1.0, "left-right weight of the pseudo force", within=(0, 1))

@@ -20,7 +20,7 @@ from TR4DMRILib.io.destination import check_destination
 from TR4DMRILib.io.result.reader import Result
 from TR4DMRILib.methods.finish import finish
 from TR4DMRILib.methods.input_checks import Image
-from TR4DMRILib.methods.reconstruct.engines import Engine, Guide, make_engine
+from TR4DMRILib.methods.reconstruct.engines import Engine, Guide, make_engine, make_rival
 from TR4DMRILib.methods.reconstruct.inputs import Inputs
 from TR4DMRILib.methods.reconstruct.settings import ReconstructSettings, memory_needed
 from TR4DMRILib.methods.reconstruct.t2_preparation import prepare_t2
@@ -76,6 +76,7 @@ def plan(inputs: Inputs, settings: ReconstructSettings, progress: Progress = SIL
         details |= prepared.details
         t2 = inputs.in_view(prepared.volume)
         t2_field, warp_t2 = _t2_motion(reference, t2, engine, settings.method), warper(t2)
+    rival = make_rival(reference, cine, settings, inputs.cavity, progress.part(0.8, 0.9))
     if inputs.bh2 is not None:
         second = inputs.in_view(inputs.bh2)
         second_engine, warp_second = make_engine(second, cine, settings, None, progress.part(0.9, 1)), warper(second)
@@ -86,7 +87,9 @@ def plan(inputs: Inputs, settings: ReconstructSettings, progress: Progress = SIL
         if step_2 is not None:
             images["t2"] = warp_t2(t2_field(observed, registration.field))
         again = None if inputs.bh2 is None else warp_second(second_engine.register(observed).field)
-        return Frame(images, registration.field, observed, cavity=registration.cavity, second=again)
+        return Frame(
+            images, registration.field, observed, cavity=registration.cavity, second=again, rival=rival(observed)
+        )
 
     frames = ordered_map(frame, cine) if engine.concurrent else map(frame, cine)
     return Reconstruction(

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 from TR4DMRILib.analysis.quality.checker import QualityChecker
@@ -11,12 +12,13 @@ from TR4DMRILib.analysis.quality.verdicts import METRIC_LABELS
 from TR4DMRILib.core.field import Field
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.orientation import Reordering
-from TR4DMRILib.core.reconstruction import Frame, Reconstruction
+from TR4DMRILib.core.reconstruction import Frame, Reconstruction, Rival
 from TR4DMRILib.core.settings import Settings
 from TR4DMRILib.core.volume import Volume
-from TR4DMRILib.imaging.warp import resample, warp
+from TR4DMRILib.imaging.warp import resample, sample, warp
 from TR4DMRILib.io.read import read_series, read_volume
 from TR4DMRILib.phantom.breathing import BreathState
+from TR4DMRILib.phantom.canvas import Label
 from TR4DMRILib.phantom.scans.scanner import coil_shading, expose, receive
 from TR4DMRILib.phantom.torso import Torso
 from TR4DMRILib.registration.monomodal import register
@@ -91,6 +93,65 @@ def test_a_tumour_that_the_result_lacks_is_found():
     erased = np.where(TORSO.tumour_mask(0, SHARP, INHALE, "t2").array, np.float32(50), image.array)
     record = judged(replace(frame, images={"t1": image.with_array(erased)}))
     assert record.verdict != "pass"
+
+
+def test_a_tumour_that_is_far_off_fails_with_its_distance_and_widens_the_uncertainty():
+    frame, centre = frame_with(), TORSO.tumour_centres(INHALE)[0]
+    image, mask = frame.images["t1"].array, TORSO.tumour_mask(0, SHARP, INHALE, "t2").array
+    moved = np.where(np.roll(mask, 6, 0), np.roll(image, 6, 0), np.where(mask, np.float32(50), image))
+    checker = checker_for(scan(SHARP, EXHALE))
+    checked, metrics = checker.check(replace(frame, images={"t1": Volume(moved, SHARP)}))
+    assert checker.records([metrics])[0].verdict == "fail"
+    assert metrics["misplaced_mm"] == pytest.approx(6 * 3.2, abs=4)
+    assert sample(checked.uncertainty, centre) > 6 * 3.2
+
+
+def test_a_vessel_that_flow_brightens_passes_and_is_named():
+    cine = scan(CINE, INHALE)
+    liver = np.argwhere(TORSO.labels(CINE, INHALE).array == Label.LIVER)
+    offsets = CINE.points() - CINE.to_world(liver.mean(axis=0))
+    vessel = (np.linalg.norm(offsets[..., :2], axis=3) < 9) & (np.abs(offsets[..., 2]) < 15)
+    record = judged(frame_with(observed=cine.with_array(cine.array * (1 + 0.7 * vessel))))
+    assert (record.verdict, "flow" in record.reasons[0]) == ("pass", True)
+
+
+def test_a_dragged_wall_fails_by_a_second_opinion_which_the_true_motion_passes():
+    true = frame_with()
+    rival, inside = Rival(true.motion, true.cavity), true.cavity.array[..., None] > 0.5
+    assert judged(replace(true, rival=rival)).verdict == "pass"
+    dragged = Field(np.where(inside, true.motion.vectors, true.motion.vectors + np.float32([0, 0, 8])), CINE)
+    # The image is left right, as a flexible field can make it.
+    checked, metrics = checker_for(scan(SHARP, EXHALE)).check(replace(true, motion=dragged, cavity=None, rival=rival))
+    assert metrics["rival_organ_mm"] == pytest.approx(8, abs=0.5)
+    assert np.median(checked.uncertainty.array[TORSO.labels(CINE, INHALE).array == Label.BONE]) > 8
+
+
+def test_a_given_cavity_that_fits_better_is_not_overruled():
+    true = frame_with()
+    record = judged(replace(true, rival=Rival(Field.zero(CINE), true.cavity)))
+    smooth = judged(replace(true, cavity=None, rival=Rival(Field.zero(CINE), true.cavity)))
+    assert record.metrics["rival_organ_mm"] < 0.4 * smooth.metrics["rival_organ_mm"]
+
+
+def test_uncertainty_is_least_on_a_tumour_and_most_by_the_sliding_surface():
+    frame = checker_for(scan(SHARP, EXHALE)).check(frame_with())[0]
+    radius, labels = frame.uncertainty.array, TORSO.labels(CINE, INHALE).array
+    surface = (labels == Label.LIVER) & ~ndimage.binary_erosion(frame.cavity.array > 0.5)
+    assert frame.uncertainty.grid.matches(CINE)
+    on_tumour = sample(frame.uncertainty, TORSO.tumour_centres(INHALE)[0])
+    assert on_tumour < np.median(radius[labels == Label.LUNG]) < np.median(radius[surface]) / 2
+
+
+@pytest.mark.parametrize("padded", [False, True])
+def test_what_the_cine_never_imaged_is_very_uncertain_and_no_fault(padded):
+    cine = scan(CINE, INHALE)
+    slab = Volume(cine.array[:34], CINE.window((0, 0, 0), (34, *CINE.shape[1:])))
+    if padded:
+        slab = cine.with_array(np.pad(slab.array, ((0, 30), (0, 0), (0, 0))))
+    checker = QualityChecker(Reconstruction("test", Settings(), scan(SHARP, EXHALE), (0.0,), [], {}))
+    frame, metrics = checker.check(frame_with(observed=slab))
+    assert checker.records([metrics])[0].verdict == "pass"
+    assert frame.uncertainty.array[44:].min() > 20 > 5 > np.median(frame.uncertainty.array[:30])
 
 
 def test_a_t2_frame_left_at_another_depth_is_found():

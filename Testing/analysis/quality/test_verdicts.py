@@ -20,7 +20,8 @@ def verdicts(*series):
 def test_each_limit_can_flag_a_frame_on_its_own(limit):
     step = 0.99 if limit.is_minimum else 1.01
     (within,), (past,) = verdicts({limit.metric: limit.review / step}), verdicts({limit.metric: limit.review * step})
-    assert (within.verdict, past.verdict, len(past.reasons)) == ("pass", "review", len(within.reasons) + 1)
+    assert (within.verdict, past.verdict) == ("pass", "review")
+    assert past.reasons[0].endswith(f". {limit.remedy}.")
     if limit.fail is not None:
         assert verdicts({limit.metric: limit.fail * step})[0].verdict == "fail"
     assert limit.metric in METRIC_LABELS
@@ -47,7 +48,20 @@ def test_a_dome_out_of_view_is_said_but_does_not_flag_the_frame():
 
 
 def test_a_frame_that_correlates_worse_than_the_rest_needs_review():
-    assert [record.verdict for record in verdicts({}, {"vic": 0.88}, {"vic": 0.92})] == ["pass", "review", "pass"]
+    assert [record.verdict for record in verdicts({}, {}, {"vic": 0.88}, {"vic": 0.92})][1:] == [
+        "pass",
+        "review",
+        "pass",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("change", "word"),
+    [({"vic": 0.88}, "settles"), ({"local_residual": 0.2}, "flow"), ({"heart_shift_mm": 4}, "beats")],
+)
+def test_a_harmless_difference_is_named_and_passes(change, word):
+    first = verdicts(change, {}, {})[0]
+    assert (first.verdict, word in first.reasons[0]) == ("pass", True)
 
 
 def test_lis_band_is_reported_as_published_but_only_a_large_departure_flags():

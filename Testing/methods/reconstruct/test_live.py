@@ -19,9 +19,11 @@ def test_targets_are_tracked_frame_by_frame(study, warm):
     warm_up = cine.select(range(warm)) if warm else None
     tracker = tr.LiveTracker(bh, targets={"point": barrel.TUMOUR, "mask": mask}, warm_up=warm_up)
     for frame in range(warm, len(cine)):
-        positions = tracker.update(cine[frame]).positions
+        now = tracker.update(cine[frame])
         for name in ("point", "mask"):
-            assert np.linalg.norm(positions[name] - barrel.tumour_centre(DESCENTS[frame])) < 1.0
+            assert np.linalg.norm(now.positions[name] - barrel.tumour_centre(DESCENTS[frame])) < 1.0
+    error = np.linalg.norm(now.positions["point"] - barrel.tumour_centre(DESCENTS[-1]))
+    assert error < now.uncertainty_mm["point"] < 3
     with pytest.raises(tr.InputError, match="grid differs"):
         tracker.update(bh)
 

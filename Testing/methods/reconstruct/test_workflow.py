@@ -111,6 +111,17 @@ def test_the_demons_engine_and_a_second_breath_hold_are_recorded(tiny, tmp_path)
     np.testing.assert_allclose(to_frame(result.motion(1), barrel.TUMOUR), barrel.tumour_centre(15), atol=2.5)
 
 
+def test_a_wall_that_one_smooth_field_drags_fails_and_lies_within_its_uncertainty(tmp_path):
+    bh, cine = barrel.study([0, 30], sharp_mm=5)
+    result = tr.reconstruct(bh, cine, out=tmp_path / "r", sliding=False)
+    assert barrel.errors(result.motion(1), 30)[2] > 5
+    assert [frame.verdict for frame in result.frames] == ["pass", "fail"]
+    assert "default settings" in result.frames[1].reasons[0]
+    ribs = np.abs(barrel.cavity_distance(cine.grid.points()) - 12) < 5  # they are still
+    errors = np.linalg.norm(result.motion(1).vectors, axis=3)
+    assert np.mean(errors[ribs] <= result.uncertainty(1).array[ribs]) > 0.9
+
+
 def moved(grid):
     return grid.window((0, 0, 200), np.add(grid.shape, (0, 0, 200)))
 
