@@ -24,14 +24,25 @@ set(MODULE_PYTHON_SCRIPTS
   analysis/quality/survey.py
   analysis/quality/uncertainty.py
   analysis/quality/verdicts.py
+  analysis/seeding/__init__.py
+  analysis/seeding/clicks.py
+  analysis/seeding/contrast.py
+  analysis/seeding/envelope.py
+  analysis/seeding/growing.py
+  analysis/seeding/rays.py
+  analysis/seeding/region.py
+  analysis/seeding/search.py
   analysis/sharpness.py
+  analysis/trust/__init__.py
+  analysis/trust/coverage.py
+  analysis/trust/margins.py
+  analysis/trust/sighting.py
+  analysis/trust/surface.py
+  analysis/trust/verdict.py
   analysis/tumour/__init__.py
   analysis/tumour/carrying.py
-  analysis/tumour/contrast.py
-  analysis/tumour/detach.py
-  analysis/tumour/growing.py
+  analysis/tumour/placement.py
   analysis/tumour/ptv.py
-  analysis/tumour/rays.py
   analysis/tumour/target_masks.py
   analysis/tumour/target_names.py
   analysis/tumour/target_summary.py
@@ -136,6 +147,7 @@ set(MODULE_PYTHON_SCRIPTS
   io/dicom/images.py
   io/dicom/mosaic.py
   io/dicom/objects.py
+  io/dicom/own_uids.py
   io/dicom/parser.py
   io/dicom/planes.py
   io/dicom/structures.py

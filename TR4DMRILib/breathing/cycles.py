@@ -15,6 +15,9 @@ _SAMPLES_PER_BREATH = 64
 _HARMONICS_KEPT = 4.5
 _SHALLOWEST = 0.2  # of a typical breath's depth
 _PAUSE = 0.1  # the lowest tenth of a breath counts as its end-exhale pause
+_FRAMES_PER_BREATH = 2.9
+_LONGEST_INTERVAL_S = 1.34
+"""Up to this interval, only a breath of under 2 s can pass for a slower one that has three frames."""
 
 
 @dataclass(frozen=True)
@@ -54,10 +57,35 @@ def find_cycles(times_s: ArrayLike, signal: ArrayLike, *, least_amplitude: float
             continue
         instants = (start.time_s, float(curve.times[peak]), stop.time_s)
         first, top, last = (_nearest(times, instant) for instant in instants)
-        if last > first and np.diff(times[first : last + 1]).max() <= (stop.time_s - start.time_s) / 2:
+        spanned = times[max(np.searchsorted(times, start.time_s) - 1, 0) : np.searchsorted(times, stop.time_s) + 1]
+        if last > first and np.diff(spanned).max() <= (stop.time_s - start.time_s) / 2:
             level = (start.level + stop.level) / 2
             cycles.append(Cycle(first, top, last, *instants, level, float(curve.values[peak]) - level))
     return cycles
+
+
+def too_slow(interval_s: float, period_s: float | None) -> str | None:
+    """Why samples so far apart cannot be trusted to follow breaths that seem to have this period; None if they can."""
+    if interval_s > _LONGEST_INTERVAL_S:
+        return f"{interval_s:.3g} s apart, so that quick breaths could pass for slow ones"
+    if period_s is not None and period_s < _FRAMES_PER_BREATH * interval_s:
+        return f"{interval_s:.3g} s apart, which leaves fewer than three to a breath"
+    return None
+
+
+def undersampling(times_s: np.ndarray, signal: np.ndarray, least_amplitude: float) -> str | None:
+    """`too_slow` for a signal, whose samples may come in bursts. A pause in the scan does not count."""
+    intervals = np.diff(times_s)
+    if not len(intervals):
+        return None
+    periods = [cycle.period_s for cycle in find_cycles(times_s, signal, least_amplitude=least_amplitude)]
+    typical = float(np.median(intervals))
+    if len(times_s) > 5 and np.ptp(signal) > 3 * least_amplitude:
+        # Breaths of two samples are not found at all, so the few that are would give too long a period.
+        swings = len(_peaks(signal, max(_SHALLOWEST * np.ptp(signal), 2 * least_amplitude)))
+        periods = [len(intervals) * typical / swings] if swings > max(1.5 * len(periods), len(periods) + 2) else periods
+    bursts = too_slow(float(np.quantile(intervals, 0.75, method="lower")), None)
+    return too_slow(typical, float(np.median(periods)) if periods else None) or bursts
 
 
 def phase_of(times_s: ArrayLike, cycles: Sequence[Cycle]) -> np.ndarray:

@@ -12,6 +12,7 @@ import numpy as np
 from TR4DMRILib.analysis.motion.mid_position import mid_position
 from TR4DMRILib.analysis.tumour.ptv import with_margin
 from TR4DMRILib.analysis.tumour.targets import Target, read_targets
+from TR4DMRILib.core.errors import InputError, Setting
 from TR4DMRILib.core.product import DISCLAIMER, NAME
 from TR4DMRILib.core.progress import Progress
 from TR4DMRILib.core.reconstruction import Verdict
@@ -87,6 +88,7 @@ class Content:
         if not self.frames and settings.frames.strip().lower() == "passed":
             self.warnings.append("No frame passed the quality check, so none was exported.")
         self.warnings += [f"{target.name}: {warning}" for target in self.targets for warning in target.warnings]
+        self.uncertain = {each.name: [_uncertain(each)] if settings.itv_uncertainty else [] for each in self.targets}
         self.ptvs = {target.name: [self._ptv(target)] if any(settings.margin) else [] for target in self.targets}
 
     reference = Subject("reference", "reference")
@@ -124,7 +126,10 @@ class Content:
 
     def structures(self, subject: Subject) -> list[Structure]:
         """Each target where it is in this image, and its ITVs and PTV."""
-        return [one for each in self.targets for one in (gtv(each, subject), *itvs(each), *self.ptvs[each.name])]
+        return [one for each in self.targets for one in (gtv(each, subject), *self.envelopes(each))]
+
+    def envelopes(self, target: Target) -> list[Structure]:
+        return [*itvs(target), *self.uncertain[target.name], *self.ptvs[target.name]]
 
     def _ptv(self, target: Target) -> Structure:
         (axial, head_foot), name = self.settings.margin, _name("PTV", target)
@@ -157,6 +162,15 @@ def itvs(target: Target) -> list[Structure]:
         Structure(name, "ITV", target.itv, _colour(target, 0.35), whole),
         Structure(f"{name}_{percent}", "ITV", target.itv_share, _colour(target, 0.65), part),
     ]
+
+
+def _uncertain(target: Target) -> Structure:
+    mask = target.itv_uncertainty
+    if mask is None:
+        remedy = "Repeat the reconstruction and the tracking with this version, or leave out "
+        raise InputError(target.name, "it has no uncertainty", remedy, Setting("itv_uncertainty"))
+    text = " ".join([f"Union of {target.name}, grown in each frame by its 95% uncertainty.", *target.warnings])
+    return Structure(f"{_name('ITV', target)}_U", "ITV", mask, _colour(target, 0.5), text)
 
 
 def _name(kind: str, target: Target) -> str:

@@ -67,7 +67,9 @@ class _Writer:
         folder = self._folder / subject.stem
         folder.mkdir()
         scale = scale or Scale.of([image.array])
-        images = write_images(folder, self._study, subject, self._image(image), self._grid, scale)
+        images = write_images(
+            folder, self._study, subject, self._image(image), self._grid, scale, self._content.result.record
+        )
         structures = []
         for structure in self._content.structures(subject):
             mask = self._mask(structure.mask)

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import datetime
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from pydicom import config
@@ -17,7 +18,8 @@ from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.export.content import Subject
 from TR4DMRILib.export.dicom_study import DicomStudy, save
-from TR4DMRILib.export.dicom_values import SHORT_TEXT, decimals, fitted, item, new_uid, orientation
+from TR4DMRILib.export.dicom_values import SHORT_TEXT, decimals, fitted, item, orientation
+from TR4DMRILib.io.dicom.own_uids import own_uid
 
 _LARGEST = 2**15 - 1  # some readers take unsigned pixels for signed
 
@@ -87,15 +89,17 @@ class WrittenSeries:
 
 
 def write_images(
-    folder: Path, study: DicomStudy, subject: Subject, array: np.ndarray, grid: Grid, scale: Scale
-) -> WrittenSeries:
-    """Write the slices along the first axis of a right-handed grid."""
+    folder: Path, study: DicomStudy, subject: Subject, array: np.ndarray, grid: Grid, scale: Scale,
+    record: Mapping[str, Any],
+) -> WrittenSeries:  # fmt: skip
+    """Write the slices along the first axis of a right-handed grid. ``record`` is their result's."""
     dataset = study.new_series(MRImageStorage, "MR", subject.title())
     dataset.update(_acquisition(study))
     dataset.update(_derivation(subject, dataset))
     dataset.update(_timing(subject, study))
     dataset.update(_pixel_layout(grid, scale))
-    written = WrittenSeries(grid, dataset.SeriesInstanceUID, tuple(new_uid() for _ in array))
+    image = subject.label if subject.frame is None else subject.frame
+    written = WrittenSeries(grid, dataset.SeriesInstanceUID, tuple(own_uid(image, record) for _ in array))
     for number, (uid, values) in enumerate(zip(written.slice_uids, array, strict=True)):
         position = grid.to_world((number, 0, 0))
         dataset.SOPInstanceUID = uid

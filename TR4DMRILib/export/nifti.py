@@ -42,6 +42,8 @@ def write_nifti(folder: Path, content: Content, progress: Progress) -> None:
             write_still(f"{place}/gtv-mid-position", target.mid_position)
         for name, structure in zip(("itv", "itv-share"), itvs(target), strict=True):
             write_still(f"{place}/{name}", structure.mask)
+        for structure in content.uncertain[target.name]:
+            write_still(f"{place}/itv-uncertainty", structure.mask)
         for structure in content.ptvs[target.name]:
             write_still(f"{place}/ptv", structure.mask)
         write_frames(f"{place}/gtv-frames", target.mask, usual, SILENT)

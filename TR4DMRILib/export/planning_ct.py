@@ -13,7 +13,7 @@ from scipy import ndimage
 from TR4DMRILib.core.errors import InputError, Setting
 from TR4DMRILib.core.progress import Progress
 from TR4DMRILib.core.volume import Source, Volume
-from TR4DMRILib.export.content import Content, Subject, gtv, itvs
+from TR4DMRILib.export.content import Content, Subject, gtv
 from TR4DMRILib.export.dicom_images import WrittenSeries
 from TR4DMRILib.export.dicom_study import DicomStudy
 from TR4DMRILib.export.rtstruct import write_rtstruct
@@ -58,7 +58,7 @@ def write_on_planning_ct(folder: Path, content: Content, progress: Progress) -> 
     structures = []
     for target in content.targets:
         middle = replace(gtv(target, _MID_POSITION), name=f"{target.name}_MidP")
-        own = (gtv(target, content.reference), middle, *itvs(target), *content.ptvs[target.name])
+        own = (gtv(target, content.reference), middle, *content.envelopes(target))
         masks = []
         for structure in own:
             progress.update(1, "Contouring on the CT")

@@ -24,6 +24,7 @@ class ExportSettings(Settings):
     axial: bool = setting(False, "resample to axial slices with square pixels")
     motion: bool = setting(True, "write each frame's motion")
     mid_position: bool = setting(True, "write the mid-position image")
+    itv_uncertainty: bool = setting(False, "also write the ITV with uncertainty, as ITV_U")
     ptv_mm: float = setting(0.0, "also write a PTV: the ITV with this margin", within=(0, 50))
     ptv_head_foot_mm: float | None = setting(None, "the PTV's head-foot margin (default: the same)", within=(0, 50))
     patient_id: str | None = setting(None, "DICOM patient ID, where the input had none")

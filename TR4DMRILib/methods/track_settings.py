@@ -7,12 +7,16 @@ from dataclasses import dataclass
 from TR4DMRILib.core.settings import Settings, setting
 
 BOX_MM = 60.0
+"""The side of a new box in the scene: Nie's 30 voxels of 2 mm."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class TrackSettings(Settings):
     threshold: float | None = setting(None, "the intensity at the tumour's edge (default: automatic)")
-    box_mm: float = setting(BOX_MM, "side of the box to grow in, where none is drawn", within=(10, 250))
+    box_mm: float | None = setting(None, "side of the box to grow in (default: from the tumour)", within=(10, 250))
     share: float = setting(0.95, "share of the time that the smaller ITV covers", within=(0.05, 1))
     gate_mm: float = setting(5.0, "depth of the gating window, from end-exhale", within=(0.1, 100))
     tolerance_mm: float = setting(1.0, "how far outside a single breath's ITV counts as a miss", within=(0, 50))
+    drawn_on: str | None = setting(
+        None, "the image that a mask or seed lies on, if no frame is given", choices=("reference", "mid-position")
+    )

@@ -8,6 +8,7 @@ from TR4DMRILib.core.errors import TR4DMRIError, as_flag
 from TR4DMRILib.core.settings import Settings
 from TR4DMRILib.export.settings import ExportSettings
 from TR4DMRILib.methods.table import METHODS
+from TR4DMRILib.methods.track_settings import TrackSettings
 from TR4DMRILib.scene.translation import _
 
 _UNITS = {"mm": "mm", "s": "s", "ms": "ms", "hz": "Hz", "gb": "GB"}
@@ -23,7 +24,7 @@ def label_for(name: str) -> str:
 
 def in_panel_words(error: Exception) -> str:
     """A message with its settings named as the panel's fields."""
-    kinds: list[type[Settings]] = [ExportSettings, *(method.settings for method in METHODS.values())]
+    kinds: list[type[Settings]] = [ExportSettings, TrackSettings, *(method.settings for method in METHODS.values())]
     labels = {field.name: label_for(field.name) for kind in kinds for field in dataclasses.fields(kind)}
     labels |= {each.option: _(each.label) for method in METHODS.values() for each in method.inputs if each.option}
     if not isinstance(error, TR4DMRIError):

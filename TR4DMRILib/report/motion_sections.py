@@ -27,18 +27,19 @@ def breathing_section(result: Result, trace: BreathingTrace, *, in_full: bool) -
     """The trace, and ``in_full`` also the path and the breaths, which otherwise each target has."""
     statistics = trace.statistics
     source = "This is the mean motion of the most mobile edges, usually the diaphragm. "
-    drawn = _trace(result, trace.path_mm, statistics, "Breathing trace")
+    drawn = _trace(result, trace.path_mm, statistics, "Breathing trace", verdicts_of(result))
     if not in_full:
         return section("Breathing", tag("p", source), drawn, anchor="breathing")
     hint = join("No target is tracked yet. Add one with ", tag("code", "tr4dmri track RESULT --seed=X,Y,Z"), ".")
     return section(
         "Breathing",
         tag("p", source, hint),
+        notices([statistics["undersampled"]] if statistics["undersampled"] else []),
         drawn,
         tag(
             "div",
             figure("In figures", facts(breath_rows(statistics))),
-            _path(result, trace.path_mm, statistics),
+            _path(result, trace.path_mm, statistics, verdicts_of(result)),
             class_="columns",
         ),
         _breaths(result, statistics),
@@ -49,21 +50,25 @@ def breathing_section(result: Result, trace: BreathingTrace, *, in_full: bool) -
 def target_section(result: Result, target: Target, anchor: str) -> Markup:
     statistics = target.statistics
     figures = (
-        _path(result, target.path_mm, statistics),
+        _path(result, target.path_mm, statistics, target.frame_verdicts),
         _side_view(result, target),
         _mean_cycle(result, statistics),
         _volume(result, target),
     )
     answer = _answer(statistics, target.share)
-    rows = target.summary()[: -1 if answer else None]  # the last row is the answer in short
+    rows = target.summary()[3 : -1 if answer else None]  # the verdict and the answer stand above
+    verdict, radius, visibility = (text for _, text in target.summary()[:3])
     half = (len(rows) + 1) // 2
     return section(
         f"Target: {target.name}",
+        tag("p", badge(verdict), f" {visibility} Uncertainty: {radius}."),
         notices(target.warnings),
         answer,
         tag("div", facts(rows[:half]), facts(rows[half:]), class_="columns"),
         tag("p", _origin(target.record["origin"]), _AVERAGED if result.cyclic else None, class_="note"),
-        _trace(result, target.path_mm, statistics, "Position of the centre"),
+        _trace(
+            result, target.path_mm, statistics, "Position of the centre", target.frame_verdicts, target.uncertainty_mm
+        ),
         tag("div", figures, class_="columns"),
         _breaths(result, statistics),
         anchor=anchor,
@@ -101,21 +106,27 @@ def _answer(statistics: Mapping[str, Any], share: float) -> Markup | None:
 def _origin(origin: Mapping[str, Any]) -> str:
     place = "the reference image" if origin["frame"] is None else f"frame {origin['frame']}"
     if origin["seed_mm"] is None:
-        return f"From a mask given on {place}."
+        return f"From a mask given on {'the mid-position image' if origin.get('on_mid_position') else place}."
     seed = ", ".join(map(number, origin["seed_mm"]))
     contrast = f" of {origin['series'].upper()}" if origin["series"] in ("t1", "t2") else ""
     side = "above" if origin["bright"] else "below"
+    further = len(origin.get("include_mm", ())) + len(origin.get("exclude_mm", ()))
     return (
-        f"Grown on {place}{contrast}, {side} a threshold of {origin['threshold']:.4g}, from the seed ({seed}) mm LPS."
+        f"Grown on {place}{contrast}, {side} a threshold of {origin['threshold']:.4g}, from the seed ({seed}) mm LPS"
+        + (" on the mid-position image" if origin.get("on_mid_position") else "")
+        + (f" and {further} further point(s)." if further else ".")
     )
 
 
-def _trace(result: Result, path_mm: np.ndarray, statistics: Mapping[str, Any], title: str) -> Markup:
+def _trace(
+    result: Result, path_mm: np.ndarray, statistics: Mapping[str, Any], title: str, verdicts: Sequence[str],
+    radii_mm: np.ndarray | None = None,
+) -> Markup:  # fmt: skip
     x, x_label = time_axis(result)
     offsets = path_mm - statistics["mid_position_mm"]
     widest = np.argmax(statistics["range_mm"])
     curves = [
-        Curve(name, x, offsets[:, axis], verdicts=verdicts_of(result) if axis == widest else ())
+        Curve(name, x, offsets[:, axis], verdicts=verdicts if axis == widest else (), spread=radii_mm)
         for axis, name in _DIRECTIONS
     ]
     breaths = [] if result.cyclic else statistics["breaths"][:_MOST_BREATHS:2]
@@ -124,18 +135,19 @@ def _trace(result: Result, path_mm: np.ndarray, statistics: Mapping[str, Any], t
         for each in breaths
     ]
     drawn = chart(curves, x_label, "From mid-position (mm)", width=WIDE, height=270, spans=spans, least_range=4)
-    return figure(title, drawn, wide=True)
+    caption = None if radii_mm is None else "The bands hold the true position 95% of the time."
+    return figure(title, drawn, caption, wide=True)
 
 
-def _path(result: Result, path_mm: np.ndarray, statistics: Mapping[str, Any]) -> Markup:
+def _path(result: Result, path_mm: np.ndarray, statistics: Mapping[str, Any], verdicts: Sequence[str]) -> Markup:
     offsets = _closed(result, path_mm - statistics["mid_position_mm"])
-    return figure("Path in 3D", path_figure(offsets, verdicts_of(result)), "To scale, with its shadows on the walls.")
+    return figure("Path in 3D", path_figure(offsets, verdicts), "To scale, with its shadows on the walls.")
 
 
 def _side_view(result: Result, target: Target) -> Markup:
     middle, cycle = target.statistics["mid_position_mm"], target.statistics["mean_cycle"]
     offsets = _closed(result, target.path_mm - middle)
-    curves = [Curve("Path", offsets[:, 1], offsets[:, 2], "#9db4d0", verdicts_of(result))]
+    curves = [Curve("Path", offsets[:, 1], offsets[:, 2], "#9db4d0", target.frame_verdicts)]
     if cycle and not result.cyclic:
         loop = np.subtract([*cycle["position_mm"], cycle["position_mm"][0]], middle)
         curves.append(Curve("Mean cycle", loop[:, 1], loop[:, 2], COLOURS[0]))
@@ -166,7 +178,7 @@ def _mean_cycle(result: Result, statistics: Mapping[str, Any]) -> Markup | None:
 def _volume(result: Result, target: Target) -> Markup:
     x, x_label = time_axis(result)
     size = target.statistics["volumes_ml"]["gtv"]
-    curve = Curve("", x, target.volumes_ml, verdicts=verdicts_of(result))
+    curve = Curve("", x, target.volumes_ml, verdicts=target.frame_verdicts)
     drawn = chart([curve], x_label, "Volume (ml)", levels=[(size, "on the reference")], least_range=0.3 * size)
     return figure("Volume", drawn, "A solid tumour keeps its volume, so a change is error in the motion.")
 

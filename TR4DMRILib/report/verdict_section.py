@@ -130,6 +130,7 @@ def _target_line(target: Target) -> Markup:
         "li",
         tag("span", class_="swatch", style=f"background:{css_colour(target)}"),
         tag("b", target.name),
+        [" ", badge(target.verdict)],
         f": {volumes['gtv']:.1f} ml, ITV {volumes['itv']:.1f} ml",
         f", moving {amplitude['mean']:.1f} mm a breath." if amplitude else ".",
         f" An ITV from a single breath {missed_in_words(statistics)}." if statistics["single_breath_itv"] else None,

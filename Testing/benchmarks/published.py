@@ -7,7 +7,7 @@ import numpy as np
 
 from Testing.benchmarks.quality.true_errors import dome_errors, dome_points
 from TR4DMRILib.analysis.evaluation import compare_tumours
-from TR4DMRILib.analysis.tumour.growing import grow_region
+from TR4DMRILib.analysis.seeding.growing import grow_region
 from TR4DMRILib.anatomy.diaphragm import diaphragm_offsets
 from TR4DMRILib.anatomy.domes import dome_columns
 from TR4DMRILib.anatomy.outline import body_mask, lung_mask

@@ -114,6 +114,14 @@ def test_a_seed_may_lie_on_any_frame_and_contrast(result, frame, series, size):
     assert volume_ml(target.gtv) == pytest.approx(size * VOLUME_ML, rel=0.04)
 
 
+def test_the_command_takes_further_clicks_on_the_reference_for_t2(result):
+    inside, outside = CENTRE + np.array([0, 14, 0]), CENTRE + np.array([8, 0, 0])
+    clicks = ["--include={},{},{}".format(*inside), "--exclude={},{},{}".format(*outside)]
+    assert main(["track", str(result.folder), SEED, "--series=t2", *clicks]) == 0
+    voxels = np.rint(GRID.to_index([inside, outside])).astype(int)
+    assert read_target(result, "GTV").gtv.array[tuple(voxels.T)].tolist() == [True, False]
+
+
 def test_growing_alone_stores_nothing(result):
     growth = grow(result, CENTRE + PATH[4], frame=4)
     assert growth.frame == 4

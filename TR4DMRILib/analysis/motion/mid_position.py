@@ -26,7 +26,7 @@ def mid_position(result: Result, *, series: str | None = None, progress: Progres
     if result.method == "slices" and series is None:
         image = reference
     else:
-        to_reference = invert(_mean_path(result, progress))
+        to_reference = mid_position_motion(result, progress)
         if series is None:
             image = warp(reference, to_reference, cubic=True)
         else:
@@ -39,11 +39,11 @@ def mid_position(result: Result, *, series: str | None = None, progress: Progres
     return Volume(image.array, image.grid, Source("mid-position", dicom=result.dicom_source, notes=notes))
 
 
-def _mean_path(result: Result, progress: Progress) -> Field:
-    """From each point of the reference to its mean place. Points are followed, so each field is inverted first."""
+def mid_position_motion(result: Result, progress: Progress = SILENT) -> Field:
+    """The field of the mid-position, as of a frame. Points are followed, so each frame's is inverted first."""
     shares = time_shares(result)
     grid = result.motion(0).grid
     total = np.zeros((*grid.shape, 3))
     for index in progress.over(range(len(shares)), len(shares), "Finding the mid-position"):
         total += shares[index] * invert(result.motion(index)).vectors
-    return Field(total, grid)
+    return invert(Field(total, grid))

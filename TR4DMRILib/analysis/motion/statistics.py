@@ -6,7 +6,7 @@ Vectors are (left, posterior, superior) in millimetres. A figure that the path c
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from scipy import ndimage
 from scipy.interpolate import CubicSpline
 
 from TR4DMRILib.analysis.motion.time_shares import time_shares
-from TR4DMRILib.breathing.cycles import Cycle, find_cycles
+from TR4DMRILib.breathing.cycles import Cycle, find_cycles, too_slow, undersampling
 from TR4DMRILib.io.result.reader import Result
 
 PHASES = 10
@@ -30,7 +30,8 @@ class Track:
     """A target's centre in each frame, with the share of the time that the frame stands for.
 
     ``reach_mm[frame, n]`` is how far the target's surface extends along direction n; a mere point has none.
-    The phases of a ``cyclic`` track stand for one breath, whose length is ``period_s`` if the method knows it.
+    The phases of a ``cyclic`` track stand for one breath, whose length is ``period_s`` if the method knows it,
+    from a breathing signal with samples ``interval_s`` apart.
     """
 
     times_s: np.ndarray
@@ -40,12 +41,13 @@ class Track:
     reach_mm: np.ndarray | None = None
     cyclic: bool = False
     period_s: float | None = None
+    interval_s: float | None = None
 
     @classmethod
     def of(cls, result: Result, path_mm: np.ndarray, reach_mm: np.ndarray | None = None) -> Track:
         verdicts = [frame.verdict for frame in result.frames]
-        period_s = result.record.get("details", {}).get("period_s")
-        return cls(np.array(result.times_s), path_mm, time_shares(result), verdicts, reach_mm, result.cyclic, period_s)
+        timing = [result.record.get("details", {}).get(key) for key in ("period_s", "shot_interval_s")]
+        return cls(np.array(result.times_s), path_mm, time_shares(result), verdicts, reach_mm, result.cyclic, *timing)
 
 
 def motion_statistics(
@@ -53,7 +55,14 @@ def motion_statistics(
 ) -> dict[str, Any]:
     """The JSON-ready statistics of a track. The manual's page on targets defines each."""
     axis = _main_axis(track.times_s, track.path_mm, track.cyclic)
-    curve = _Trajectory.round_trip(track, axis) if track.cyclic else _Trajectory.through(track, axis)
+    undersampled = _undersampled(track, axis)
+    if track.cyclic:
+        track = replace(track, period_s=None) if undersampled else track
+        curve = _Trajectory.round_trip(track, axis)
+    elif undersampled or len(track.times_s) < 4:
+        curve = _Trajectory(track.times_s, track.path_mm, track.time_shares, [])
+    else:
+        curve = _Trajectory.through(track, axis)
     depth = curve.points @ axis
     exhale_level = float(np.median([cycle.exhale_level for cycle in curve.cycles]) if curve.cycles else depth.min())
     in_gate = depth <= exhale_level + gate_mm
@@ -73,6 +82,7 @@ def motion_statistics(
             "residual_mm": np.ptp(curve.points[in_gate], axis=0).tolist(),
         },
         "single_breath_itv": None,
+        "undersampled": undersampled,
         "breaths": breaths,
     }
     for breath in breaths:
@@ -84,6 +94,17 @@ def motion_statistics(
             track.reach_mm, track.time_shares, breaths, tolerance_mm, share
         )
     return statistics
+
+
+def _undersampled(track: Track, axis: np.ndarray) -> str | None:
+    if track.cyclic:
+        why = track.interval_s and too_slow(track.interval_s, track.period_s)
+        return f"The shots are {why}. No period is given." if why else None
+    why = undersampling(track.times_s, track.path_mm @ axis, LEAST_BREATH_MM)
+    return why and (
+        f"The frames are too far apart for the breathing: {why}. No period or figures for single breaths are given, "
+        "and the range may miss the ends of the breath."
+    )
 
 
 def _main_axis(times_s: np.ndarray, path_mm: np.ndarray, cyclic: bool) -> np.ndarray:
@@ -111,8 +132,6 @@ class _Trajectory:
     def through(cls, track: Track, axis: np.ndarray) -> _Trajectory:
         """A spline, since at two frames a second the frames miss the turning points."""
         frames = track.times_s
-        if len(frames) < 4:
-            return cls(frames, track.path_mm, track.time_shares, [])
         times = _subdivided(frames)
         intervals = np.diff(frames)
         in_gap = np.append(np.repeat(intervals > 3.5 * np.median(intervals), _STEPS_BETWEEN_FRAMES), False)

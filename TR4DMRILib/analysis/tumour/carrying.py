@@ -10,7 +10,7 @@ import numpy as np
 from scipy import ndimage
 
 from TR4DMRILib.analysis.metrics import centre_of_mass, volume_ml
-from TR4DMRILib.analysis.tumour.rays import directions
+from TR4DMRILib.analysis.seeding.rays import directions
 from TR4DMRILib.core.field import Field
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.volume import Volume
@@ -46,12 +46,16 @@ class Voxels:
 
 @dataclass(frozen=True)
 class Carried:
-    """The target in one frame. ``reach_mm`` is how far its surface extends along each of many fixed directions."""
+    """The target in one frame. ``reach_mm`` is how far its surface extends along each of many fixed directions.
+
+    ``uncertainty_mm`` is the mean of the radii within it, which bounds the error of its centre.
+    """
 
     centre_mm: np.ndarray
     volume_ml: float
     reach_mm: np.ndarray
     voxels: Voxels
+    uncertainty_mm: float | None = None
 
 
 class TargetShape:
@@ -79,7 +83,7 @@ class TargetShape:
         if not self.is_empty:
             self._surface = _surface(shares)
 
-    def in_frame(self, field: Field) -> Carried:
+    def in_frame(self, field: Field, uncertainty: Volume | None = None) -> Carried:
         """The target where the frame shows it: at every x for which x + u(x) is in the outline."""
         surface = to_frame(field, self._surface)
         start, window = self._window(surface, self._shares.grid)
@@ -87,7 +91,9 @@ class TargetShape:
         shares = Volume(sample(self._shares, points + field_at(field, points)), window)
         size = volume_ml(shares)
         centre = centre_of_mass(shares) if size else surface.mean(axis=0)
-        return Carried(centre, size, (surface @ _DIRECTIONS.T).max(axis=0), Voxels.of(shares.array, start))
+        radii = None if uncertainty is None else sample(uncertainty, points)
+        radius = None if radii is None else float(np.average(radii, weights=shares.array + 1e-12))
+        return Carried(centre, size, (surface @ _DIRECTIONS.T).max(axis=0), Voxels.of(shares.array, start), radius)
 
     def shifted(self, shift_mm: np.ndarray) -> Carried:
         return self.in_frame(Field(-np.reshape(shift_mm, (1, 1, 1, 3)), self._lattice.window((0, 0, 0), (1, 1, 1))))

@@ -65,6 +65,14 @@ def read_mask(
     return Volume(placed.array, grid, Source(subject, notes=(*notes, *placed.source.notes)))
 
 
+def referred_images(mask: Volume | str | os.PathLike[str], structure: str | None) -> Collection[str]:
+    """The UIDs of the images that a DICOM structure was drawn on. Other masks name none."""
+    if isinstance(mask, Volume) or not is_dicom_target(mask):
+        return ()
+    structures = read_structures(mask)
+    return structures[_choose(structures, structure, os.fspath(mask))].space.images
+
+
 def structure_names(path: str | os.PathLike[str]) -> list[str]:
     """The named structures in an RTSTRUCT, a SEG or a Slicer segmentation. Other masks have none."""
     return list(read_structures(path) if is_dicom_target(path) else read_segments(Path(path))[0])

@@ -5,9 +5,26 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 AXES = ("LR", "AP", "SI")
 
 _WAYS = (("right", "left"), ("anterior", "posterior"), ("inferior", "superior"))
+
+
+def trust_rows(verdict: str, uncertainty_mm: np.ndarray | None, visibility: str) -> list[tuple[str, str]]:
+    radius = "not estimated: repeat the reconstruction and the tracking with this version"
+    if uncertainty_mm is not None:
+        radius = f"median {np.median(uncertainty_mm):.1f} mm, at most {uncertainty_mm.max():.1f} mm (95% radius)"
+    return [("Verdict", verdict), ("Uncertainty", radius), ("In the images", visibility)]
+
+
+def visibility_in_words(visibility: str | None, cyclic: bool) -> str:
+    images, see = ("acquired phases", "show") if cyclic else ("cine", "shows")
+    return {
+        "seen": f"The {images} {see} this target.",
+        "inferred": f"The {images} {see} no clear edge round it, so its motion is inferred from its surroundings.",
+    }.get(visibility or "", f"Whether the {images} {see} it was not checked: track it again.")
 
 
 def summary_rows(statistics: Mapping[str, Any], share: float, *, ras: bool = False) -> list[tuple[str, str]]:
@@ -26,6 +43,7 @@ def summary_rows(statistics: Mapping[str, Any], share: float, *, ras: bool = Fal
         ("GTV", f"{volumes['gtv']:.2f} ml ({volumes['least']:.2f} to {volumes['most']:.2f} in the frames)"),
         ("ITV", f"{volumes['itv']:.2f} ml"),
         (f"ITV for {100 * share:g}% of the time", f"{volumes['itv_share']:.2f} ml"),
+        *([("ITV with uncertainty", f"{volumes['itv_uncertainty']:.2f} ml")] if "itv_uncertainty" in volumes else []),
         position,
         *breath_rows(statistics, -1 if ras else 1),
         ("ITV from a single breath", missed_in_words(statistics)),
@@ -34,10 +52,10 @@ def summary_rows(statistics: Mapping[str, Any], share: float, *, ras: bool = Fal
 
 def breath_rows(statistics: Mapping[str, Any], order: int = 1) -> list[tuple[str, str]]:
     """The rows that any moving point has. An ``order`` of -1 puts head-foot first."""
-    gating = statistics["gating"]
+    gating, is_slow = statistics["gating"], statistics.get("undersampled")
     rows = [
         ("Range of motion", f"{_by_axis(statistics['range_mm'], order)} mm"),
-        ("Whole breaths", str(len(statistics["breaths"]))),
+        ("Whole breaths", "cannot be told: the scan is too slow" if is_slow else str(len(statistics["breaths"]))),
     ]
     if statistics["period_s"]:
         rows.append(("Period", _spread(statistics["period_s"], "s")))

@@ -53,7 +53,7 @@ def write_target(
         _write_tables(paths, result, record)
         whole = {"format": FORMAT, "name": name, "colour": _colour(result, name), **record}
         paths["record"].write_text(json.dumps(whole, indent=1, allow_nan=False) + "\n", encoding="utf-8")
-        publish(staging, result.folder, new=names.values())
+        publish(staging, result.folder, names.values(), [file for kind, file in names.items() if paths[kind].exists()])
     return Target(result, name)
 
 
@@ -69,8 +69,9 @@ def _write_tables(paths: Mapping[str, Path], result: Result, record: Mapping[str
         for time, centre, size in zip(result.times_s, record["path_mm"], record["volumes_ml"], strict=True)
     ]
     _write_csv(paths["path"], _PATH_COLUMNS, path)
-    marked = ((index, *row, result.frames[index].verdict) for index, row in enumerate(path))
-    _write_csv(paths["frames"], ("frame", *_PATH_COLUMNS, "verdict"), marked)
+    own = zip(record["uncertainty_mm"] or [None] * len(path), record["frame_verdicts"], strict=True)
+    marked = ((index, *path[index], result.frames[index].verdict, *trust) for index, trust in enumerate(own))
+    _write_csv(paths["frames"], ("frame", *_PATH_COLUMNS, "verdict", "uncertainty_mm", "target_verdict"), marked)
     breaths = (
         (
             *(number, breath["start_s"], breath["period_s"], *breath["amplitude_mm"], breath["amplitude_3d_mm"]),

@@ -11,9 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from TR4DMRILib.analysis.trust.verdict import VERDICTS
 from TR4DMRILib.analysis.tumour.carrying import moved
 from TR4DMRILib.analysis.tumour.target_names import checked_name, name_of, stem_of
-from TR4DMRILib.analysis.tumour.target_summary import summary_rows
+from TR4DMRILib.analysis.tumour.target_summary import summary_rows, trust_rows, visibility_in_words
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.volume import Series, Volume
 from TR4DMRILib.io.publish import changing, publish, recover
@@ -29,12 +30,14 @@ FILES = {
     "gtv": "{}.gtv.nrrd",
     "itv": "{}.itv.nrrd",
     "itv_share": "{}.itv_share.nrrd",
+    "itv_uncertainty": "{}.itv_uncertainty.nrrd",
     "occupancy": "{}.occupancy.nrrd",
     "mid_position": "{}.mid_position.nrrd",
     "masks": "{}.masks.seq.nrrd",
     "record": "{}.json",
 }
 """A target's files. The record comes last, and marks the rest as whole."""
+_NOT_JUDGED = "It was tracked before targets had verdicts of their own, so this is its frames'. Track it again."
 
 
 class Target:
@@ -42,6 +45,10 @@ class Target:
 
     ``path_mm`` is its centre in each frame, in LPS. ``statistics`` and the rest of ``record`` are described in the
     manual's page on targets. ``share`` is the share of the time for which `itv_share` holds the whole target.
+    ``verdicts`` are those of the result's frames; ``verdict``, ``reasons`` and ``frame_verdicts`` are the target's own,
+    and its ``warnings`` repeat the reasons.
+    ``uncertainty_mm`` is the 95% radius round its centre in each frame, and ``visibility`` is ``seen`` or ``inferred``.
+    Either is None where the result or target is too old to have it.
     """
 
     def __init__(self, result: Result, name: str) -> None:
@@ -62,6 +69,12 @@ class Target:
                 self.warnings: tuple[str, ...] = tuple(self.record["warnings"])
                 red, green, blue = map(float, self.record["colour"])
                 self.colour = (red, green, blue)
+                radii = self.record.get("uncertainty_mm")
+                self.uncertainty_mm = None if radii is None else np.array(radii, float).reshape(len(self.times_s))
+                self.frame_verdicts: tuple[str, ...] = tuple(self.record.get("frame_verdicts", self.verdicts))
+                self.verdict: str = self.record.get("verdict") or max(self.verdicts, key=VERDICTS.index)
+                self.reasons: tuple[str, ...] = tuple(self.record.get("reasons", [_NOT_JUDGED]))
+                self.visibility: str | None = self.record.get("visibility")
         except (OSError, ValueError, KeyError, TypeError):
             cause = "it is damaged, or belongs to another result"
             raise InputError(self._paths["record"], cause, "Track the target again, or remove it") from None
@@ -73,7 +86,13 @@ class Target:
 
     @property
     def files(self) -> tuple[Path, ...]:
-        return tuple(self._paths.values())
+        absent = "itv_uncertainty" if self.uncertainty_mm is None else None
+        return tuple(path for kind, path in self._paths.items() if kind != absent)
+
+    @property
+    def visibility_text(self) -> str:
+        """Whether the acquired images show the target, in a sentence."""
+        return visibility_in_words(self.visibility, self.result.cyclic)
 
     @property
     def gtv(self) -> Volume:
@@ -89,6 +108,11 @@ class Target:
     def itv_share(self) -> Volume:
         """The union without the most outlying frames."""
         return self._mask("itv_share")
+
+    @property
+    def itv_uncertainty(self) -> Volume | None:
+        """The union of its masks, each grown by that frame's `uncertainty_mm`."""
+        return None if self.uncertainty_mm is None else self._mask("itv_uncertainty")
 
     @property
     def mid_position(self) -> Volume:
@@ -116,7 +140,8 @@ class Target:
 
     def summary(self, *, ras: bool = False) -> list[tuple[str, str]]:
         """The main figures as rows of label and text. ``ras`` gives them as Slicer shows them."""
-        return summary_rows(self.statistics, self.share, ras=ras)
+        trust = trust_rows(self.verdict, self.uncertainty_mm, self.visibility_text)
+        return [*trust, *summary_rows(self.statistics, self.share, ras=ras)]
 
     def _mask(self, kind: str) -> Volume:
         volume = read_volume(self._paths[kind])

@@ -54,5 +54,8 @@ def _target_figures(target: Target) -> Figures:
         "period_s": mean("period_s"),
         "gtv_ml": round(volumes["gtv"], 2),
         "itv_ml": round(volumes["itv"], 2),
+        "target_verdict": target.verdict,
+        "visibility": target.visibility,
+        "uncertainty_mm": None if target.uncertainty_mm is None else round(float(target.uncertainty_mm.max()), 1),
         "target_warnings": len(target.warnings),
     }

@@ -39,7 +39,12 @@ _HEADINGS = {
     "itv_ml": "ITV (ml)",
     "target_warnings": "Target warnings",
     "seconds": "Time (s)",
+    "target_verdict": "Target verdict",
+    "visibility": "Target in the images",
+    "uncertainty_mm": "Greatest uncertainty (mm)",
 }
+_RELEASED = list(_HEADINGS).index("target_verdict")  # these columns, and the two after them, keep their places
+_COLUMNS = [*list(_HEADINGS)[:_RELEASED], "report", "message", *list(_HEADINGS)[_RELEASED:]]
 _STYLE = """
 body { font: 14px/1.4 system-ui, sans-serif; margin: 2em; color: #1b1f24; background: #fff }
 table { border-collapse: collapse }
@@ -61,7 +66,7 @@ def write_summary(out: Path, outcomes: Mapping[str, Outcome]) -> None:
         rows += [{**shared, **figures} for figures in outcome.figures or ({},)]
     # Excel reads UTF-8 only after a byte-order mark.
     with whole_file(out / TABLE_FILE) as partial, partial.open("w", encoding="utf-8-sig", newline="") as file:
-        writer = csv.DictWriter(file, [*_HEADINGS, "report", "message"])
+        writer = csv.DictWriter(file, _COLUMNS)
         writer.writeheader()
         writer.writerows({key: _as_text(value) for key, value in row.items()} for row in rows)
     with whole_file(out / PAGE_FILE) as partial:

@@ -24,6 +24,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     source.add_argument("--mask", type=Path, metavar="PATH", help="a mask, label map, .seg.nrrd, RTSTRUCT or SEG")
     source.add_argument("--remove", metavar="NAME", help="delete a stored target")
+    for flag, what in (("--include", "is tumour too"), ("--exclude", "is not tumour")):
+        parser.add_argument(flag, action="append", metavar="X,Y,Z", help=f"a further point that {what}; may repeat")
     parser.add_argument(
         "--structure", action="append", metavar="NAME", help="the name or label number to take from --mask; may repeat"
     )
@@ -57,6 +59,10 @@ def run(arguments: argparse.Namespace, progress: Progress) -> None:
     shared |= {"registration": arguments.registration, "invert_registration": arguments.invert_registration}
     shared["box"] = None if arguments.box is None else _numbers(arguments.box, "--box", 6)
     jobs, earlier = _jobs(arguments), target_names(result)
+    for name in ("include", "exclude"):
+        shared[name] = [_numbers(point, f"--{name}", 3) for point in getattr(arguments, name) or ()]
+        if shared[name] and len(jobs) > 1:
+            raise InputError(f"--{name}", "it belongs to one seed, and there are several", "Track them one at a time")
     for index, job in enumerate(jobs):
         target = track(result, **job, **shared, progress=progress.part(index / len(jobs), (index + 1) / len(jobs)))
         print(target.name + (" (replaces the earlier target of this name)" if target.name in earlier else ""))

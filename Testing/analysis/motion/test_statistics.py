@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from Testing.analysis.moving_ball import breathing
 from TR4DMRILib.analysis.motion.statistics import Track, motion_statistics
-from TR4DMRILib.analysis.tumour.rays import directions
+from TR4DMRILib.analysis.seeding.rays import directions
 from TR4DMRILib.analysis.tumour.target_summary import breath_rows
 
 
@@ -107,3 +107,31 @@ def test_a_still_or_short_track_has_no_breaths(count, cyclic):
     statistics = statistics_of(np.arange(count) / 2, path, cyclic=cyclic)
     assert statistics["breaths"] == []
     assert statistics["gating"]["duty_cycle"] == 1
+
+
+def sampled(times, period):
+    depth = 10 * np.sin(np.pi * times / period + 0.3) ** 4
+    return motion_statistics(Track(times, np.outer(depth, (0, 0, -1)), np.full(len(times), 1 / len(times)), []))
+
+
+@pytest.mark.parametrize("period", [2.1, 3, 4, 6])
+@pytest.mark.parametrize("interval", [0.5, 0.9, 1.2, 1.6, 2.5, 3, 4, 5])
+def test_a_period_is_right_or_withheld_with_the_reason(period, interval):
+    found = sampled(np.arange(40) * interval, period)
+    if interval <= min(period / 3, 1.3):
+        assert (found["period_s"]["mean"], found["undersampled"]) == (pytest.approx(period, rel=0.03), None)
+    else:
+        assert "too far apart" in found["undersampled"]
+        figures = ("period_s", "amplitude_mm", "hysteresis_mm", "drift_mm_per_min", "mean_cycle", "breaths")
+        assert not any(found[name] for name in figures)
+
+
+def test_bursts_of_frames_are_too_slow_but_a_pause_in_the_scan_is_not():
+    assert sampled(np.cumsum([0.4, 0.4, 2.5] * 12), 4)["undersampled"]
+    assert sampled(np.cumsum([0.5] * 30 + [20] + [0.5] * 30), 4)["period_s"]["mean"] == pytest.approx(4, rel=0.03)
+
+
+def test_phases_from_slow_shots_have_no_period():
+    path = np.outer([0, 5, 10, 5], (0, 0, -1.0))
+    found = motion_statistics(Track(np.arange(4.0), path, np.full(4, 0.25), [], None, True, 12.0, 3.0))
+    assert (found["period_s"], found["amplitude_3d_mm"]["mean"]) == (None, pytest.approx(10))

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from TR4DMRILib.analysis.tumour.rays import directions, positions, profiles
+from TR4DMRILib.analysis.seeding.rays import around, directions, profiles
 
 _TEXTURE = 0.15  # of the signal
 _WEAKEST_EDGE = 0.25  # of the strongest one around the seed
@@ -19,6 +19,10 @@ class TumourLevels:
 
     inside: float
     outside: float
+
+    @property
+    def is_bright(self) -> bool:
+        return self.inside >= self.outside
 
     @property
     def threshold(self) -> float:
@@ -38,8 +42,9 @@ def noise_near(image: np.ndarray, spacing: np.ndarray, seed: np.ndarray) -> floa
 
 def level_at(image: np.ndarray, spacing: np.ndarray, point: np.ndarray, radius_mm: float = 0.0) -> float:
     """The median intensity within a radius of a point, or in the voxels next to it."""
-    distance = np.linalg.norm(positions(image.shape, spacing) - point, axis=-1)
-    return float(np.median(image[distance <= max(radius_mm, distance.min() + 1.1 * spacing.min())]))
+    part, places = around(image.shape, spacing, point, radius_mm + 3 * spacing.max())
+    distance = np.linalg.norm(places - point, axis=-1)
+    return float(np.median(image[part][distance <= max(radius_mm, distance.min() + 1.1 * spacing.min())]))
 
 
 def find_contrast(
@@ -83,12 +88,12 @@ def _beside_edge(values: np.ndarray, rough: TumourLevels, half_width: int) -> Tu
     return TumourLevels(float(inside), float(np.median(values[met, edge + 2 * half_width])))
 
 
-def has_clear_edge(region: np.ndarray, image: np.ndarray, bright: bool) -> bool:
-    """Whether much of what surrounds the region differs from it by more than an organ's own texture does."""
+def has_clear_edge(solid: np.ndarray, region: np.ndarray, image: np.ndarray, bright: bool) -> bool:
+    """Whether much of what surrounds the region differs from its solid part by more than an organ's texture does."""
     ring = image[ndimage.binary_dilation(region, iterations=3) & ~ndimage.binary_dilation(region)]
-    inside = np.median(image[region])
+    inside = np.median(image[solid if solid.any() else region])
     differs = (inside - ring if bright else ring - inside) > _TEXTURE * np.maximum(np.abs(ring), abs(inside))
-    return bool(differs.sum() > 0.4 * differs.size)
+    return bool(differs.sum() > 0.25 * differs.size)
 
 
 def _first_edge(departures: np.ndarray, half_width: int, noise: float) -> np.ndarray | None:

@@ -6,8 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import ndimage
 
+from Testing.benchmarks.seeding import cases, score
 from TR4DMRILib.analysis.metrics import centre_of_mass
-from TR4DMRILib.analysis.tumour.growing import grow_region
+from TR4DMRILib.analysis.seeding.growing import grow_region
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.orientation import Reordering
@@ -105,10 +106,11 @@ def test_the_threshold_can_be_overridden():
     assert dice(grow_region(image, CENTRE, threshold=30), ball(16)) > 0.95
 
 
-def test_a_drawn_box_holds_a_tumour_too_large_for_the_default():
+def test_the_search_widens_for_a_large_tumour_unless_the_box_is_set():
     image = paint(8, (ball(36), 100))
+    assert dice(grow_region(image, CENTRE), ball(36)) > 0.98
     with pytest.raises(InputError, match="fills its box"):
-        grow_region(image, CENTRE)
+        grow_region(image, CENTRE, box_mm=60)
     assert dice(grow_region(image, CENTRE, box=[CENTRE + 38, CENTRE - 38]), ball(36)) > 0.98
     assert dice(grow_region(image, CENTRE, box_mm=80), ball(36)) > 0.98
 
@@ -181,3 +183,41 @@ def test_a_vessel_does_not_pull_the_centre():
 def test_uniform_tissue_fills_the_box(noise):
     with pytest.raises(InputError, match="fills its box"):
         grow_region(paint(100, noise=noise), CENTRE)
+
+
+@pytest.mark.parametrize(("background", "rim", "core"), [(8, 100, 8), (8, 100, 55), (8, 60, 120), (100, 160, 40)])
+def test_a_seed_in_a_cavity_or_a_necrotic_core_takes_the_rim_too(background, rim, core):
+    image = paint(background, (wall(30, 40), 100), (ball(17), rim), (ball(10), core))
+    assert dice(grow_region(image, CENTRE), ball(17)) > 0.96
+
+
+def test_a_cavity_that_opens_into_an_airway_belongs_to_the_tumour():
+    image = paint(8, (ball(17), 100), (ball(10), 8), (vessel(2.5, (1, 1, 0)), 8))
+    assert dice(grow_region(image, CENTRE), ball(17)) > 0.96
+
+
+def test_clicks_add_a_satellite_and_a_faint_part_and_remove_a_lobe():
+    satellite, lobe, faint = (CENTRE + np.array(away) for away in ((0, 28, 0), (0, 0, 14), (-13, 0, 0)))
+    image = paint(8, (ball(7, faint), 40), (ball(12), 100), (ball(7, satellite), 100), (ball(7, lobe), 100))
+    places = GRID.points()
+
+    def held(growth, centre):
+        return growth.mask.array[(ball(7, centre)(places) < 0) & (ball(13)(places) > 0)].mean()
+
+    plain = grow_region(image, CENTRE)
+    assert [round(held(plain, part)) for part in (satellite, faint, lobe)] == [0, 0, 1]
+    clicked = grow_region(image, CENTRE, include=[satellite, faint - (3, 0, 0)], exclude=lobe + np.array([0, 0, 2]))
+    assert held(clicked, satellite) > 0.95
+    assert held(clicked, faint) > 0.6
+    assert held(clicked, lobe) < 0.15
+    assert clicked.mask.array[ball(12)(places) < 0].mean() > 0.9
+    with pytest.raises(InputError, match="also marked as tumour"):
+        grow_region(image, CENTRE, exclude=CENTRE)
+    with pytest.raises(InputError, match=r"include .* outside the image"):
+        grow_region(image, CENTRE, include=(0, 0, 300))
+
+
+def test_real_lung_tumours_are_outlined_from_one_click_and_better_from_four(shared_data):
+    scores = np.array([score(*case) for case in cases(shared_data / "tumours").values()])
+    assert scores[:, 0].mean() >= 0.8
+    assert scores[:, -1].mean() >= 0.85

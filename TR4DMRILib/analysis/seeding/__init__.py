@@ -1,0 +1,1 @@
+"""From clicks to the gross tumour volume."""
