@@ -5,19 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
-from Testing.benchmarks.peers import Baseline, Elastix, Plastimatch
+from Testing.benchmarks.peers import PEERS, Plastimatch
 from TR4DMRILib.io.read import read_series, read_volume
 from TR4DMRILib.methods.reconstruct.inputs import Inputs
 from TR4DMRILib.methods.reconstruct.workflow import ReconstructSettings, plan
 
 BASELINE_LEAVES = {"lung-ct": 0.49, "thorax-mr-2d": 0.74}
 """What SimpleITK's demons leaves, as stated with the data."""
-
-_PEERS = {
-    "SimpleITK demons": (Baseline, (0.8, 1.3, 2.0)),
-    "elastix": (Elastix, (0.1, 1.0, 10.0)),
-    "plastimatch": (Plastimatch, (0.1, 1.0, 10.0)),
-}
 
 
 def read_case(folder):
@@ -50,7 +44,8 @@ def main():
         cine, truth = cine.select(chosen), truth.select(chosen)
         print(f"{name}: TR4DMRI {error_left(bh, truth, [ours[n] for n in chosen]):.3f}", flush=True)
         far = int(np.argmax([np.abs(frame.array - bh.array).mean() for frame in truth]))
-        for label, (kind, trials) in _PEERS.items():
+        for label, kind in PEERS.items():
+            trials = kind.SETTINGS
             if kind is Plastimatch and bh.grid.is_slice:
                 continue
             peers = [kind(bh, cine, setting) for setting in trials]
