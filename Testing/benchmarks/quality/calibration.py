@@ -12,7 +12,7 @@ from unittest import mock
 import numpy as np
 from scipy import optimize, special
 
-from Testing.benchmarks.quality.cases import PLACING_MM, Case
+from Testing.benchmarks.cases import PLACING_MM, Case
 from TR4DMRILib.analysis.quality import checker
 from TR4DMRILib.analysis.quality.uncertainty import CALIBRATED, radii
 from TR4DMRILib.core.parallel import ordered_map, single_threaded_blas

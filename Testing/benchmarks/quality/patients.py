@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 from scipy import ndimage
 
-from Testing.benchmarks.quality.cases import PLACING_MM, Case
+from Testing.benchmarks.cases import PLACING_MM, Case
 from TR4DMRILib.analysis.quality.checker import QualityChecker
 from TR4DMRILib.core.parallel import ordered_map, single_threaded_blas
 from TR4DMRILib.imaging.warp import sample
