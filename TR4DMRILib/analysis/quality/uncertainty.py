@@ -113,7 +113,7 @@ def radii(
         )
     slip = np.linalg.norm(within - without, axis=0)
     inner, outer, slip = transform(np.array([*np.sqrt(variances), slip], np.float32), linear_matrices(cells, grid))
-    variance = np.where(inside, inner, outer) ** 2 + np.float32(weights.floor_mm**2)
+    variance = np.square(np.where(inside, inner, outer)) + np.float32(weights.floor_mm**2)
     if slides:
         share = (grown(inside, 1) & ~inside) * np.float32(weights.wall_slip)
         share[inside & grown(~inside, 2)] = weights.slip_beside
