@@ -13,18 +13,23 @@ from TR4DMRILib.anatomy.body_wall import filled_body
 from TR4DMRILib.anatomy.outline import Outline
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.field import Field
+from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.progress import SILENT, Progress
 from TR4DMRILib.core.settings import Settings, setting
 from TR4DMRILib.core.volume import Volume
+from TR4DMRILib.imaging.coverage import completed, unseen
 from TR4DMRILib.imaging.fields import compose, resample_field
 from TR4DMRILib.imaging.masks import mask_on
 from TR4DMRILib.imaging.photometry import Photometry, normalised
 from TR4DMRILib.imaging.separable import blurred
+from TR4DMRILib.imaging.shading import flattened
 from TR4DMRILib.imaging.warp import resample, warp
 from TR4DMRILib.registration.demons.kernels import demons_force, displace, smooth
 
 LEVELS_MM = (8.0, 4.0, 2.0)
-
+"""The voxel sizes of the three levels, as in Li 2018."""
+_FINEST_SHARE = 0.7
+"""A level whose voxels are under this share of the reference's has no detail to add, and is skipped."""
 _TISSUE = 0.5
 """The normalised intensity of soft tissue. Air is 0, and fat in T1 is near 1."""
 _PATIENCE = 6
@@ -46,6 +51,28 @@ class DemonsSettings(Settings):
     iterations: int = setting(100, "Most iterations on a level", within=(1, 10_000))
 
 
+class _Reference:
+    """The reference without its coil shading, which would otherwise travel with the tissue, on each level.
+
+    ``known`` masks what was imaged, unless all was. ``target`` shows whether zeros in the reference cut the body.
+    """
+
+    def __init__(self, reference: Volume, target: Volume) -> None:
+        image, self.known = completed(reference, target)
+        self.image = image.with_array(normalised(flattened(image).array))
+        self.body = filled_body(Outline.of(self.image).body)
+        finest = reference.grid.spacing[np.array(reference.grid.shape) > 1].min()
+        self.pyramid = {
+            spacing: _at_level(self.image, spacing)
+            for spacing in LEVELS_MM
+            if spacing == LEVELS_MM[0] or spacing > _FINEST_SHARE * finest
+        }
+
+    def supplies(self, field: Field, grid: Grid) -> np.ndarray:
+        """The boolean (z, y, x) voxels of ``grid`` that the field fills from what was imaged."""
+        return np.ones(grid.shape, bool) if self.known is None else warp(self.known, field, grid).array > 0.5
+
+
 class DemonsEngine:
     """Registers one reference to any number of targets of the same contrast, volumes or single slices.
 
@@ -56,14 +83,8 @@ class DemonsEngine:
     def __init__(self, reference: Volume, settings: DemonsSettings | None = None) -> None:
         self.settings = settings or DemonsSettings()
         self.log: list[list[dict[str, Any]]] = []
-        self._reference = reference.with_array(normalised(reference.array))
-        self._body = filled_body(Outline.of(self._reference).body)
-        finest = reference.grid.spacing[np.array(reference.grid.shape) > 1].min()
-        self._pyramid = {
-            spacing: _at_level(self._reference, spacing)
-            for spacing in LEVELS_MM
-            if spacing == LEVELS_MM[0] or spacing > 0.7 * finest
-        }
+        self._given = reference
+        self._reference: _Reference | None = None
 
     def register(self, target: Volume, progress: Progress = SILENT) -> Field:
         """The field, on the target's grid, that deforms the reference onto ``target``."""
@@ -72,30 +93,40 @@ class DemonsEngine:
 
     def levels(self, target: Volume, progress: Progress = SILENT) -> Iterator[Field]:
         """The field so far after each level, on the target's grid. Each level adds a field of its own (Eq. 4)."""
-        covered = self._reference.grid.contains(target.grid.points())
+        covered = self._given.grid.contains(target.grid.points())
         if not covered.any():
             raise InputError(target.source.label, "it does not overlap the breath-hold", "Use images of one scan")
+        imaged = ~unseen(target, self._given)
+        covered &= imaged
+        if not covered.any():
+            raise InputError(target.source.label, "it is blank where the breath-hold is", "Use images of one scan")
+        reference = self._reference = self._reference or _Reference(self._given, target)
         image = np.asarray(target.array, np.float32)
-        blurry = _blurred(self._reference, target.grid.spacing)
-        photometry = Photometry.guessed(image, resample(blurry, target.grid).array, target.grid)
-        bodies = [mask_on(body, target.grid).array for body in (self._body, filled_body(Outline.of(target).body))]
-        union = target.with_array((bodies[0] | bodies[1]) & covered)
+        blurry = _blurred(reference.image, target.grid.spacing)
+        total = Field.zero(target.grid.with_spacing(LEVELS_MM[0]))
+        predicted = resample(blurry, target.grid).array
+        photometry = Photometry.guessed(image, predicted, target.grid, imaged)
+        bodies = [mask_on(body, target.grid).array for body in (reference.body, filled_body(Outline.of(target).body))]
         records: list[dict[str, Any]] = []
         self.log.append(records)
-        total = Field.zero(target.grid.with_spacing(LEVELS_MM[0]))
-        for level, (spacing, reference) in enumerate(self._pyramid.items()):
+        count = len(reference.pyramid)
+        for level, (spacing, moving) in enumerate(reference.pyramid.items()):
             start = time.perf_counter()
+            seen = covered & reference.supplies(total, target.grid)
             if level:
-                photometry = photometry.reshaded(image, warp(blurry, total, target.grid).array, covered)
+                predicted = warp(blurry, total, target.grid).array
+                photometry = photometry.reshaded(image, predicted, seen)
+            # What is expected stands in for what was not imaged, so that blurring draws no edge along the zeros.
+            signal = target.with_array(np.where(imaged, photometry.signal(image), predicted))
             grid = target.grid.with_spacing(spacing)
             step, record = self._solve(
-                warp(reference, total, grid).array,
-                resample(_at_level(target.with_array(photometry.signal(image)), spacing), grid, cubic=True),
-                mask_on(union, grid).array,
+                warp(moving, total, grid).array,
+                resample(_at_level(signal, spacing), grid, cubic=True),
+                mask_on(target.with_array((bodies[0] | bodies[1]) & seen), grid).array,
                 pseudo=self.settings.pseudo_force and level == 0,
-                progress=progress.part(level / len(self._pyramid), (level + 1) / len(self._pyramid)),
+                progress=progress.part(level / count, (level + 1) / count),
             )
-            is_last = level == len(self._pyramid) - 1
+            is_last = level == count - 1
             total = compose(resample_field(step, target.grid) if is_last else step, total)
             records.append({"spacing_mm": spacing, **record, "seconds": round(time.perf_counter() - start, 3)})
             yield resample_field(total, target.grid)
@@ -103,6 +134,7 @@ class DemonsEngine:
     def _solve(
         self, moving: np.ndarray, static: Volume, region: np.ndarray, *, pseudo: bool, progress: Progress
     ) -> tuple[Field, dict[str, Any]]:
+        """One level's field and log. ``moving`` and the boolean ``region`` are (z, y, x), on the grid of ``static``."""
         settings, grid = self.settings, static.grid
         gaussian = _gaussian(settings.sigma, int(np.ceil(3 * settings.sigma)))
         along_axes = grid.axes * (np.array(grid.shape) > 1)[:, None]
@@ -142,7 +174,8 @@ def pseudo_force(
     """What Li 2018, Eq. 3, adds to ``force``: Eq. 2, scaled so that its peak is ``beta`` times that of the force.
 
     Each voxel takes the ``accumulated`` force of its 124 neighbours, in proportion to its own intensity
-    ``difference``. ``weights`` is the directional factor, as a 3 x 3 matrix on the array's axes.
+    ``difference``. ``weights`` is the directional factor, as a 3 x 3 matrix on the array's axes. The forces and the
+    result are (3, z, y, x), in voxels, and ``difference`` is (z, y, x).
     """
     cube = _gaussian(1.0, 2)
     neighbours = smooth(accumulated, cube) - cube[2] ** 3 * accumulated

@@ -13,6 +13,9 @@ from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.orientation import Reordering
 from TR4DMRILib.core.progress import Progress
 from TR4DMRILib.core.volume import Volume
+from TR4DMRILib.phantom.scans.study import Study
+from TR4DMRILib.phantom.scoring import score_field
+from TR4DMRILib.phantom.settings import PhantomSettings
 from TR4DMRILib.registration.demons import kernels as demons_kernels
 from TR4DMRILib.registration.demons.engine import DemonsEngine, DemonsSettings, pseudo_force
 
@@ -126,3 +129,28 @@ def test_a_tumour_in_lung_that_the_image_cuts_open_is_moved():
 
     centre = np.array([0.0, 3, 9])
     assert miss(DemonsEngine(crop(SHARP, 0)).register(crop(BLURRY, centre)), centre) < HALF_A_VOXEL
+
+
+def test_coil_shading_that_both_scans_share_stays_behind():
+    class OneCoil(Study):
+        def _shading(self, grid, strength, stream):
+            return super()._shading(grid, 0.3, 15)
+
+    study = OneCoil(PhantomSettings(size="small", seed=1, bh_depth=60, frames=6))
+    exhale = int(np.argmin([state.diaphragm_mm for state in study.states]))
+    scores = score_field(study, exhale, DemonsEngine(study.bh).register(study.cine[exhale]))
+    assert scores["t1_centre_mm"] < study.cine_grid.spacing[0] / 4
+    assert scores["liver_mm"] < study.cine_grid.spacing[0]
+
+
+@pytest.mark.parametrize("padded", ["reference", "target"])
+def test_zeros_where_nothing_was_imaged_do_not_pull(padded):
+    def scan(grid, centre, cut):
+        volume = ball_in_a_body(grid, centre)
+        noisy = volume.array + np.random.default_rng(0).rayleigh(5, grid.shape).astype(np.float32)
+        return volume.with_array(noisy * (np.abs(grid.points()[..., 2]) < (50 if cut else 999)))
+
+    centre = np.array([0.0, 0, 10])
+    field = DemonsEngine(scan(SHARP, 0, padded == "reference")).register(scan(BLURRY, centre, padded == "target"))
+    assert miss(field, centre) < HALF_A_VOXEL
+    assert np.linalg.norm(field.vectors, axis=-1).max() < 15
