@@ -80,6 +80,7 @@ set(MODULE_PYTHON_SCRIPTS
   cli/commands/batch.py
   cli/commands/convert.py
   cli/commands/demo.py
+  cli/commands/expand.py
   cli/commands/export.py
   cli/commands/inspect.py
   cli/commands/phantom.py
@@ -125,6 +126,7 @@ set(MODULE_PYTHON_SCRIPTS
   imaging/corners_numba.py
   imaging/correlation.py
   imaging/coverage.py
+  imaging/deformed.py
   imaging/fields.py
   imaging/labelling.py
   imaging/labelling_numba.py
@@ -179,6 +181,9 @@ set(MODULE_PYTHON_SCRIPTS
   io/publish.py
   io/read.py
   io/result/__init__.py
+  io/result/compact.py
+  io/result/expansion.py
+  io/result/packed.py
   io/result/reader.py
   io/result/uncertainty.py
   io/result/writer.py

@@ -24,6 +24,7 @@ _HOMES = {
     "imaging.correlation": ("vic",),
     "io.catalogue": ("list_series",),
     "io.read": ("read_series", "read_volume"),
+    "io.result.expansion": ("expand",),
     "io.result.reader": ("Result",),
     "io.write": ("write_series", "write_volume"),
     "kspace.sequence.ordering": ("SamplingSettings",),

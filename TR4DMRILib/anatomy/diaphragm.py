@@ -7,6 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from TR4DMRILib.anatomy.domes import SIDES, Columns
 from TR4DMRILib.core.volume import Volume
+from TR4DMRILib.imaging.deformed import around
 from TR4DMRILib.imaging.warp import sample
 
 _BELOW_MM, _ABOVE_MM = 24, 14
@@ -34,7 +35,8 @@ def _rise(a: Volume, b: Volume, points: np.ndarray) -> float | None:
 
     def profiles(volume: Volume, reach: int) -> np.ndarray:
         heights = np.arange(-_BELOW_MM - reach, _ABOVE_MM + reach + 1)
-        return sample(volume, points[:, None] + heights[:, None] * (0, 0, 1)).astype(np.float64)
+        places = points[:, None] + heights[:, None] * (0, 0, 1)
+        return sample(around(volume, places), places).astype(np.float64)
 
     pattern = profiles(a, 0)
     pattern -= pattern.mean(axis=1, keepdims=True)

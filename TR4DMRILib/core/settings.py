@@ -36,6 +36,13 @@ class Settings:
                 raise InputError(field.name, f"{value} is out of range", f"Use {within[0]:g} to {within[1]:g}")
 
 
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class MethodSettings(Settings):
+    """What every method's settings have."""
+
+    compact: bool = setting(False, "store the sharp images and the motion, and draw frames when they are asked for")
+
+
 S = TypeVar("S", bound=Settings)
 
 

@@ -145,7 +145,8 @@ def _walk(subject: str, folder: Path, deep: bool = True) -> list[str]:
 
 def _is_passed_over(folder: os.DirEntry[str]) -> bool:
     """Folders of the system, and results that were written into a study."""
-    return folder.name.startswith((".", "$", "__MACOSX")) or os.path.isfile(os.path.join(folder, "motion.seq.nrrd"))
+    is_result = any(os.path.isfile(os.path.join(folder, name)) for name in ("motion.seq.nrrd", "motion.packed"))
+    return folder.name.startswith((".", "$", "__MACOSX")) or is_result
 
 
 def _reported(files: Sequence[str], progress: Progress) -> Iterator[str]:

@@ -10,6 +10,7 @@ from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.io.choice import split_address
 from TR4DMRILib.io.publish import check_new_folder
 from TR4DMRILib.io.result import uncertainty
+from TR4DMRILib.io.result.compact import compact_files
 from TR4DMRILib.io.result.reader import DICOM_FILE, MOTION_FILE, RECORD_FILE, SERIES_NAMES, read_record
 
 
@@ -18,14 +19,17 @@ def check_destination(
 ) -> list[str]:
     """Refuse a folder that cannot take a result, or would lose one of ``inputs``. Gives the names to be replaced."""
     paths = [split_address(path)[0] for path in inputs]
-    return check_new_folder(Path(out), overwrite, "a result", _files_of_result(Path(out)), paths)
+    return check_new_folder(Path(out), overwrite, "a result", files_of_result(Path(out)), paths)
 
 
-def _files_of_result(folder: Path) -> list[str]:
+def files_of_result(folder: Path) -> list[str]:
+    """The names that belong to the result in a folder, whether or not it has them all. None if there is no result."""
     try:
         record = read_record(folder)
     except InputError:
         return []
     names = [f"{name}.seq.nrrd" for name in (*SERIES_NAMES, uncertainty.SEQUENCE, *record.get("series", ()))]
     names += [f"{name}.nrrd" for name in ("reference", *record.get("volumes", ()))]
+    if "compact" in record:
+        names += [file for name in (*SERIES_NAMES, "motion") for file in compact_files(name)]
     return [RECORD_FILE, DICOM_FILE, MOTION_FILE, "report.html", "targets", *names]

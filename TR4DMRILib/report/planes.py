@@ -9,6 +9,8 @@ import numpy as np
 
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.orientation import Reordering
+from TR4DMRILib.core.volume import Volume
+from TR4DMRILib.imaging.deformed import cropped
 
 _LARGEST_SIDE = 256
 # By name: the axis of the axial-ordered grid across the plane, and the letters at its left, right, top and bottom.
@@ -62,13 +64,15 @@ class PlaneSampler:
         index = np.clip(grid.to_index(points[self._inside]).round(2), 0, last)
         low = np.floor(index).astype(np.intp)
         part = (index - low).astype(np.float32)
-        self._terms = []
+        start = low.min(axis=0) if len(low) else last
+        stop = np.ceil(index.max(axis=0)).astype(np.intp) + 1 if len(low) else last + 1
+        self._box, self._terms = (start, stop), []
         for corner in itertools.product(*[(0, 1) if between else (0,) for between in part.any(axis=0)]):
-            voxels = np.ravel_multi_index(tuple(np.minimum(low + corner, last).T), grid.shape)
+            voxels = np.ravel_multi_index(tuple((np.minimum(low + corner, stop - 1) - start).T), stop - start)
             self._terms.append((voxels, np.where(corner, part, 1 - part).prod(axis=1)))
 
-    def __call__(self, array: np.ndarray) -> np.ndarray:
-        voxels = array.reshape(-1)
+    def __call__(self, volume: Volume) -> np.ndarray:
+        voxels = cropped(volume, *self._box).array.reshape(-1)
         picture = np.zeros(self._shape, np.float32)
         picture.reshape(-1)[self._inside] = sum(voxels[where] * weights for where, weights in self._terms)
         return picture

@@ -14,7 +14,9 @@ from TR4DMRILib.analysis.colour_intensity import colour_intensity_projection
 from TR4DMRILib.analysis.motion.breathing_trace import BreathingTrace
 from TR4DMRILib.analysis.tumour.targets import Target
 from TR4DMRILib.core.grid import Grid
-from TR4DMRILib.io.result.reader import Result
+from TR4DMRILib.core.parallel import ordered_map
+from TR4DMRILib.core.volume import Volume
+from TR4DMRILib.io.result.reader import Result, for_cropping
 from TR4DMRILib.report.markup import Markup, figure, join, section, tag
 from TR4DMRILib.report.pictures import compact_url, data_url, png
 from TR4DMRILib.report.planes import PicturePlane, PlaneSampler, planes_through
@@ -118,12 +120,15 @@ class Player:
         samplers = [[PlaneSampler(plane, grid) for plane in planes] for planes in views]
         stacks = [[np.empty((len(self._frames), *p.grid.shape[1:]), np.uint8) for p in planes] for planes in views]
         black, white = _window(self._result.mapped(name, self._frames[0]))
-        for position, frame in enumerate(self._frames):
-            voxels = self._result.mapped(name, frame)
+
+        def fill(position: int) -> None:
+            image = for_cropping(self._result, name, self._frames[position])
             for view_samplers, view_stacks in zip(samplers, stacks, strict=True):
                 for sampler, stack in zip(view_samplers, view_stacks, strict=True):
-                    grey = (sampler(voxels) - black) * (255 / (white - black)) + 0.5
+                    grey = (sampler(image) - black) * (255 / (white - black)) + 0.5
                     stack[position] = np.fmin(np.fmax(grey, 0), 255)
+
+        list(ordered_map(fill, range(len(self._frames))))
         return stacks
 
     def _data(self) -> dict[str, Any]:
@@ -187,13 +192,13 @@ class Player:
         for frame, mask in enumerate(target.masks):
             itv |= mask.array
             if frame in shown:
-                runs.append([[_runs(sampler(mask.array)) for sampler in view] for view in samplers])
+                runs.append([[_runs(sampler(mask)) for sampler in view] for view in samplers])
         size = sum(len(plane) for frame in runs for view in frame for plane in view)
         return {
             "name": target.name,
             "colour": css_colour(target),
             "gtv": runs if size <= room else None,
-            "itv": [[_runs(sampler(itv)) for sampler in view] for view in samplers],
+            "itv": [[_runs(sampler(Volume(itv, target.masks.grid))) for sampler in view] for view in samplers],
         }
 
     def _notes(self, contours: Sequence[dict[str, Any]]) -> list[str]:

@@ -23,6 +23,7 @@ from TR4DMRILib.core.reconstruction import Frame, FrameRecord, Reconstruction
 from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.imaging.coarsening import coarsen
 from TR4DMRILib.imaging.correlation import vic
+from TR4DMRILib.imaging.deformed import bounds
 from TR4DMRILib.imaging.fields import resample_field
 from TR4DMRILib.imaging.masks import grown, mask_on
 from TR4DMRILib.imaging.warp import warp
@@ -45,7 +46,7 @@ class QualityChecker:
         """The frame with its uncertainty, and its metrics: JSON-ready, None if not measured. Thread-safe."""
         acquired = frame.observed or next(iter(frame.images.values()))
         delivered = frame.images.get("t1") if frame.observed else None
-        arrays = [frame.motion.vectors, acquired.array, *(image.array for image in frame.images.values())]
+        arrays = [frame.motion.vectors, acquired.array, *map(bounds, frame.images.values())]
         if not all(np.isfinite(array).all() for array in arrays):
             grid = frame.motion.grid
             return replace(frame, uncertainty=Volume(np.full(grid.shape, MOST_MM, np.float32), grid)), {}

@@ -12,7 +12,9 @@ from typing import Any
 
 from TR4DMRILib.cli.batch.case import Case
 from TR4DMRILib.core.product import VERSION
+from TR4DMRILib.io.destination import files_of_result
 from TR4DMRILib.io.images.sidecar import sidecar_path
+from TR4DMRILib.io.result import packed
 
 STAMP_FILE = "case.json"
 
@@ -57,7 +59,7 @@ def write_stamp(folder: Path, fingerprint: str | None, seconds: float) -> None:
     files = [path for path in sorted(folder.rglob("*")) if path.is_file()]
     sizes = {
         path.relative_to(folder).as_posix(): path.stat().st_size
-        if path.parent == folder and path.suffix == ".nrrd"
+        if path.parent == folder and path.suffix in (".nrrd", packed.SUFFIX)
         else None
         for path in files
     }
@@ -81,4 +83,5 @@ def stamped_names(folder: Path) -> list[str]:
         listed = {name.partition("/")[0] for name in json.loads((folder / STAMP_FILE).read_bytes())["files"]}
     except (OSError, ValueError, LookupError, TypeError, AttributeError):
         listed = set()
-    return [entry.name for entry in folder.iterdir() if entry.name in listed | {"targets"}]
+    own = {*listed, "targets", *files_of_result(folder)}  # it may have been expanded since
+    return [entry.name for entry in folder.iterdir() if entry.name in own]

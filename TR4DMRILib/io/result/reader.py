@@ -18,9 +18,10 @@ from TR4DMRILib.core.volume import Series, Source, Volume
 from TR4DMRILib.io.images.image_file import open_image_file, read_image_file
 from TR4DMRILib.io.images.stored_image import StoredImage
 from TR4DMRILib.io.publish import recover
+from TR4DMRILib.io.result.compact import CompactFolder
 from TR4DMRILib.io.result.uncertainty import RADII_MM, SEQUENCE
 
-FORMAT = 1
+FORMAT, COMPACT_FORMAT = 1, 2
 RECORD_FILE = "result.json"
 DICOM_FILE = "dicom-source.json"
 MOTION_FILE = "motion.seq.nrrd"
@@ -39,12 +40,17 @@ def read_record(folder: Path) -> dict[str, Any]:
         raise InputError(folder, cause, "Give the folder of a finished result")
     record = _read_json(folder / RECORD_FILE)
     version = record.get("format")
-    if isinstance(version, int) and version > FORMAT:
-        cause = f"it has format {version}, from a newer TR4DMRI; this one reads format {FORMAT}"
+    if isinstance(version, int) and version > COMPACT_FORMAT:
+        cause = f"it has format {version}, from a newer TR4DMRI; this one reads up to {COMPACT_FORMAT}"
         raise InputError(folder, cause, "Update TR4DMRI")
-    if version != FORMAT or not isinstance(record.get("frames"), list) or not record["frames"]:
+    if version not in (FORMAT, COMPACT_FORMAT) or not isinstance(record.get("frames"), list) or not record["frames"]:
         raise InputError(folder / RECORD_FILE, "it is not the record of a TR4DMRI result", _RUN_AGAIN)
     return record
+
+
+def full_record(record: Mapping[str, Any]) -> dict[str, Any]:
+    """The record as it is once the result has been expanded."""
+    return {key: value for key, value in record.items() if key != "compact"} | {"format": FORMAT}
 
 
 def _read_json(path: Path) -> dict[str, Any]:
@@ -79,6 +85,7 @@ class Result:
             raise InputError(self.folder / RECORD_FILE, "its list of frames is damaged", _RUN_AGAIN) from None
         if not np.isfinite(self.times_s).all() or (np.diff(self.times_s) <= 0).any():
             raise InputError(self.folder / RECORD_FILE, "its frame times do not rise", _RUN_AGAIN)
+        self._compact = CompactFolder(self.folder / RECORD_FILE, self.record.get("compact"), len(self.frames))
 
     def __repr__(self) -> str:
         return f"<Result of {self.method}: {len(self.frames)} frames in {self.folder}>"
@@ -95,6 +102,11 @@ class Result:
     def cyclic(self) -> bool:
         """Whether the frames are the phases of one averaged breath."""
         return bool(self.record.get("cyclic"))
+
+    @property
+    def is_compact(self) -> bool:
+        """Whether frames are drawn from the sharp images and the motion, and not stored."""
+        return self.record.get("format") == COMPACT_FORMAT
 
     @property
     def times_s(self) -> tuple[float, ...]:
@@ -150,7 +162,7 @@ class Result:
     def mapped(self, name: str, frame: int) -> np.ndarray:
         """A frame of a series, or of ``motion``, as a read-only memory map: cheap where only a few planes are read.
 
-        The file stays open as long as the array lives.
+        The file stays open as long as the array lives. A compact result gives an ordinary array.
         """
         image = self._sequence(name)
         return (image.mapped or image.load)(range(image.count)[frame])
@@ -162,6 +174,8 @@ class Result:
         return _read_json(path) if path.exists() else {}
 
     def _sequence(self, name: str) -> StoredImage:
+        if self.is_compact and name != SEQUENCE:
+            return self._compact.sequence(name)
         if name not in self._sequences:
             path = self.folder / f"{name}.seq.nrrd"
             image = open_image_file(path)
@@ -172,3 +186,10 @@ class Result:
                 raise InputError(path, "it has the wrong number of values in each voxel", _RUN_AGAIN)
             self._sequences[name] = image
         return self._sequences[name]
+
+
+def for_cropping(result: Result, name: str, frame: int) -> Volume:
+    """A frame of a series, of which `imaging.deformed.cropped` reads or draws no more than it is asked for."""
+    if result.is_compact:
+        return result._compact.image(name, frame)
+    return Volume(result.mapped(name, frame), result._sequence(name).grid)

@@ -19,13 +19,15 @@ from TR4DMRILib.core.errors import InputError, TR4DMRIError
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.product import DISCLAIMER, NAME, VERSION
 from TR4DMRILib.core.reconstruction import Frame, FrameRecord, Reconstruction
+from TR4DMRILib.imaging.deformed import Deformed
 from TR4DMRILib.io.destination import check_destination
 from TR4DMRILib.io.disk import check_free_space, write_failure
 from TR4DMRILib.io.images.nrrd_writer import nrrd_header
 from TR4DMRILib.io.lock import locked
 from TR4DMRILib.io.publish import publish, staged
-from TR4DMRILib.io.result import uncertainty
-from TR4DMRILib.io.result.reader import DICOM_FILE, FORMAT, RECORD_FILE, Result
+from TR4DMRILib.io.result import packed, uncertainty
+from TR4DMRILib.io.result.compact import Recipe, described
+from TR4DMRILib.io.result.reader import COMPACT_FORMAT, DICOM_FILE, FORMAT, RECORD_FILE, Result
 from TR4DMRILib.io.write import FLOAT, write_volume, write_voxels
 
 _ROOM_FOR_REPORT = 8 * 2**20
@@ -34,7 +36,8 @@ _ROOM_FOR_REPORT = 8 * 2**20
 class ResultWriter:
     """A context manager: call `begin`, `add` for each frame, then `commit`.
 
-    Everything goes into a staging folder, which is removed unless it gets finished.
+    Everything goes into a staging folder, which is removed unless it gets finished. The reconstruction's settings say
+    whether the result is compact.
     """
 
     def __init__(self, out: str | os.PathLike[str], *, overwrite: bool = False) -> None:
@@ -42,6 +45,9 @@ class ResultWriter:
         self._overwrite = overwrite
         self._files = contextlib.ExitStack()
         self._sequences: dict[str, tuple[BinaryIO, Grid]] = {}
+        self._recipes: dict[str, Recipe] = {}
+        self._layout: dict[str, Any] = {}
+        self._series: list[str] = []
         self._records: list[FrameRecord] = []
         self._timings: Mapping[str, float] = {}
         self._stage = staged(self._out)
@@ -61,6 +67,7 @@ class ResultWriter:
     def begin(self, reconstruction: Reconstruction) -> None:
         """Write what is known before the first frame."""
         self._reconstruction = reconstruction
+        self._is_compact = getattr(reconstruction.settings, "compact", False)
         sources = reconstruction.inputs
         check_destination(self._out, self._overwrite, [source.label for source in sources.values()])
         self._inputs = {
@@ -69,14 +76,25 @@ class ResultWriter:
         write_volume(self._staging / "reference.nrrd", reconstruction.reference)
         first = next(iter(sources.values()), None)
         if first is not None and first.dicom:
-            _write_json(self._staging / DICOM_FILE, first.dicom)
+            write_json(self._staging / DICOM_FILE, first.dicom)
 
     def add(self, frame: Frame, frame_record: FrameRecord) -> None:
         """Append one frame. The first shows how large the result will be, and is refused if the disk lacks room."""
-        arrays = {name: (image.array, image.grid) for name, image in frame.images.items()}
+        images = dict(frame.images)
         # An output that is its own acquired image would look like a perfect fit in every overlay.
         if frame.observed is not None and frame.observed not in frame.images.values():
-            arrays["cine"] = (frame.observed.array, frame.observed.grid)
+            images["cine"] = frame.observed
+        if not self._records:
+            self._series = list(images)
+            drawn = {name: each for name, each in images.items() if self._is_compact and isinstance(each, Deformed)}
+            self._recipes = {name: Recipe(name, image, frame.motion) for name, image in drawn.items()}
+        if images.keys() != set(self._series):
+            raise ValueError(f"a frame has {sorted(images)}, but the first had {sorted(self._series)}")
+        arrays = {name: (image.array, image.grid) for name, image in images.items() if name not in self._recipes}
+        for name, recipe in self._recipes.items():
+            field = recipe.field(images[name], frame.motion)
+            if recipe.own_motion:
+                arrays[recipe.own_motion] = (field.vectors, field.grid)
         arrays["motion"] = (frame.motion.vectors, frame.motion.grid)
         if frame.uncertainty is not None:
             arrays[uncertainty.SEQUENCE] = (uncertainty.encoded(frame.uncertainty.array), frame.uncertainty.grid)
@@ -88,7 +106,10 @@ class ResultWriter:
             file, first_grid = self._sequences[name]
             if grid is not first_grid and not grid.matches(first_grid):
                 raise ValueError(f"the grid of {name} differs between frames")
-            write_voxels(file, array, _stored_type(name))
+            if name in self._layout:
+                file.write(packed.pack(array).data)
+            else:
+                write_voxels(file, array, _stored_type(name))
         self._records.append(frame_record)
 
     def preview(
@@ -110,7 +131,7 @@ class ResultWriter:
                 write_volume(path, volume)
         notes = [f"{role}: {note}" for role, source in reconstruction.inputs.items() for note in source.notes]
         record = {
-            "format": FORMAT,
+            "format": COMPACT_FORMAT if self._is_compact else FORMAT,
             "product": NAME,
             "version": VERSION,
             "disclaimer": DISCLAIMER,
@@ -118,8 +139,9 @@ class ResultWriter:
             "cyclic": reconstruction.cyclic,
             "settings": reconstruction.settings,
             "inputs": self._inputs,
-            "series": [name for name in self._sequences if name not in ("motion", uncertainty.SEQUENCE)],
+            "series": self._series,
             "uncertainty": uncertainty.SEQUENCE in self._sequences,
+            **({"compact": self._layout} if self._is_compact else {}),
             "volumes": list(reconstruction.volumes),
             "timings": self._timings,
             "warnings": list(dict.fromkeys([*notes, *reconstruction.warnings])),
@@ -130,7 +152,7 @@ class ResultWriter:
 
     def commit(self, timings: Mapping[str, float] | None = None) -> Result:
         """Mark the folder as whole and move it into place."""
-        _write_json(self._staging / RECORD_FILE, self.preview(timings=timings).record)
+        write_json(self._staging / RECORD_FILE, self.preview(timings=timings).record)
         try:
             # Checked again, since another run may have finished there meanwhile.
             with locked(self._out):
@@ -147,13 +169,20 @@ class ResultWriter:
 
     def _start_sequences(self, arrays: Mapping[str, tuple[np.ndarray, Grid]]) -> None:
         times = self._reconstruction.times_s
-        values = len(times) * sum(array.size for array, _ in arrays.values())
-        values += sum(volume.array.size for volume in self._reconstruction.volumes.values())
-        check_free_space(self._out, values * FLOAT.itemsize + _ROOM_FOR_REPORT)
+        values = sum(array.size for array, _ in arrays.values())
+        size = len(times) * (packed.packed_size(values) if self._is_compact else values * FLOAT.itemsize)
+        size += sum(volume.array.size for volume in self._reconstruction.volumes.values()) * FLOAT.itemsize
+        check_free_space(self._out, size + _ROOM_FOR_REPORT)
+        for name, recipe in self._recipes.items():
+            self._layout[name] = recipe.write(self._staging, self._reconstruction.reference)
         for name, (_, grid) in arrays.items():
-            file = self._files.enter_context((self._staging / f"{name}.seq.nrrd").open("wb"))
-            kind = _stored_type(name)
-            file.write(nrrd_header(grid, kind, vectors=name == "motion", count=len(times), times_s=times))
+            if self._is_compact and name != uncertainty.SEQUENCE:
+                self._layout[name] = described(grid)
+                file = self._files.enter_context((self._staging / f"{name}{packed.SUFFIX}").open("wb"))
+            else:
+                file = self._files.enter_context((self._staging / f"{name}.seq.nrrd").open("wb"))
+                kind = _stored_type(name)
+                file.write(nrrd_header(grid, kind, vectors=name == "motion", count=len(times), times_s=times))
             self._sequences[name] = (file, grid)
 
 
@@ -174,5 +203,5 @@ def _json_ready(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _write_json(path: Path, content: Mapping[str, Any]) -> None:
+def write_json(path: Path, content: Mapping[str, Any]) -> None:
     path.write_text(json.dumps(dict(content), indent=1, allow_nan=False) + "\n", encoding="utf-8")

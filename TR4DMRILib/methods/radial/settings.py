@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from TR4DMRILib.core.settings import Settings, setting
+from TR4DMRILib.core.settings import MethodSettings, setting
 from TR4DMRILib.kspace.radial.trajectory import UNITS
 
 ITERATIONS = {"temporal": 7, "tikhonov": 15}
@@ -16,7 +16,7 @@ def _defaults(values: dict[str, int] | dict[str, float]) -> str:
 
 
 @dataclass(frozen=True, kw_only=True)
-class RadialSettings(Settings):
+class RadialSettings(MethodSettings):
     phases: int = setting(10, "number of respiratory phases", within=(2, 40))
     bins: str = setting(
         "phase", "sort by time within the breath, as published, or by its depth", choices=("phase", "amplitude")

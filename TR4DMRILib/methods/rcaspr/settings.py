@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from TR4DMRILib.core.settings import Settings, setting
+from TR4DMRILib.core.settings import MethodSettings, setting
 
 
 @dataclass(frozen=True, kw_only=True)
-class RcasprSettings(Settings):
+class RcasprSettings(MethodSettings):
     phases: int = setting(8, "number of respiratory phases, from exhale to inhale", within=(2, 20))
     motion_mm: float = setting(4.5, "voxel size of the 4D image that the motion is measured on", within=(1, 20))
     low_rank_weight: float = setting(0.002, "weight of the 4D image's locally low-rank prior", within=(0, 1))

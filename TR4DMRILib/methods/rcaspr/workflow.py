@@ -19,8 +19,8 @@ from TR4DMRILib.core.errors import Setting
 from TR4DMRILib.core.progress import SILENT, Progress
 from TR4DMRILib.core.reconstruction import Frame, Reconstruction
 from TR4DMRILib.core.volume import Volume
+from TR4DMRILib.imaging.deformed import Deformer
 from TR4DMRILib.imaging.fields import resample_field
-from TR4DMRILib.imaging.warp import Warper
 from TR4DMRILib.io.destination import check_destination
 from TR4DMRILib.io.result.reader import Result
 from TR4DMRILib.kspace.cartesian.encoding import CartesianSense
@@ -199,6 +199,6 @@ def _trials(scan: CartesianScan, settings: RcasprSettings) -> list[RcasprSetting
 
 def _frames(outcome: _Trial) -> Iterator[Frame]:
     """The sharp image under each phase's field. The coarse phase is what the quality checks hold it against."""
-    warped = Warper(outcome.image, cubic=True)
+    warped = Deformer(outcome.image, cubic=True, later=outcome.settings.compact)
     for phase in outcome.motion.phases:
         yield Frame({"phases": warped(phase.field)}, phase.field, observed=phase.image, cavity=phase.cavity)

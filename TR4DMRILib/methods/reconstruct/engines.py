@@ -9,7 +9,8 @@ from TR4DMRILib.core.field import Field
 from TR4DMRILib.core.progress import Progress
 from TR4DMRILib.core.reconstruction import Rival
 from TR4DMRILib.core.volume import Series, Volume
-from TR4DMRILib.imaging.fields import compose, invert
+from TR4DMRILib.imaging.deformed import Composed
+from TR4DMRILib.imaging.fields import invert
 from TR4DMRILib.imaging.warp import warp
 from TR4DMRILib.methods.reconstruct.settings import ReconstructSettings
 from TR4DMRILib.registration.demons.engine import DemonsEngine, DemonsSettings
@@ -39,7 +40,7 @@ class _Fast(FastEngine):
     def deformed(self, reference: Volume, deformation: Field) -> Guide:
         # The deformed image matches a frame exactly where the reference does, so a second search has nothing to find.
         undone = invert(deformation)
-        return lambda frame, field: compose(field, undone)
+        return lambda frame, field: Composed(field, undone)
 
 
 class _Demons:

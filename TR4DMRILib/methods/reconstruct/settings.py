@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.parallel import MOST_WORKERS, thread_count
-from TR4DMRILib.core.settings import Settings, setting
+from TR4DMRILib.core.settings import MethodSettings, setting
 
 
 @dataclass(frozen=True, kw_only=True)
-class ReconstructSettings(Settings):
+class ReconstructSettings(MethodSettings):
     engine: str = setting("fast", "registration engine; demons is Li 2018 as published", choices=("fast", "demons"))
     method: str = setting("B", "for T2: A deforms T2 to the breath-hold, B the breath-hold to T2", choices=("A", "B"))
     interpolation: str = setting("linear", "of the output; cubic is sharper and slower", choices=("linear", "cubic"))

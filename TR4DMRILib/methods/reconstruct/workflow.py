@@ -4,18 +4,16 @@ from __future__ import annotations
 
 import os
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-from TR4DMRILib.core.field import Field
 from TR4DMRILib.core.parallel import ordered_map, single_threaded_blas
 from TR4DMRILib.core.progress import SILENT, Progress
 from TR4DMRILib.core.reconstruction import Frame, Reconstruction
 from TR4DMRILib.core.volume import Volume
-from TR4DMRILib.imaging.fields import compose
+from TR4DMRILib.imaging.deformed import Composed, Deformer
 from TR4DMRILib.imaging.masks import mask_on
-from TR4DMRILib.imaging.warp import Warper, blank_beyond
 from TR4DMRILib.io.destination import check_destination
 from TR4DMRILib.io.result.reader import Result
 from TR4DMRILib.methods.finish import finish
@@ -56,9 +54,9 @@ def plan(inputs: Inputs, settings: ReconstructSettings, progress: Progress = SIL
     """Do the work that frames share. Each frame is computed when it is taken from the reconstruction."""
     reference, cine = inputs.reference, inputs.cine
 
-    def warper(volume: Volume) -> Callable[[Field], Volume]:
-        prepared = Warper(blank_beyond(volume, _EDGE_REACH_MM), cubic=settings.interpolation == "cubic")
-        return lambda field: prepared(field, reference.grid)
+    def warper(volume: Volume) -> Deformer:
+        cubic = settings.interpolation == "cubic"
+        return Deformer(volume, reference.grid, cubic=cubic, reach_mm=_EDGE_REACH_MM, later=settings.compact)
 
     with ThreadPoolExecutor(1) as aside:  # step 2 needs nothing from the engine, so it fills a core that would idle
         step_2 = (
@@ -102,5 +100,5 @@ def _t2_motion(t1: Volume, t2: Volume, engine: Engine, method: str) -> Guide:
     """Steps 3 to 5: what gives, for each frame, the one field that takes T2 there."""
     between = register_contrasts(t1, t2, move_t1=method == "B", cavity=engine.cavity)
     if method == "A":
-        return lambda observed, field: compose(field, between)
+        return lambda observed, field: Composed(field, between)
     return engine.deformed(t1, between)

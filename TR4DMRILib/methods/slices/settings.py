@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from TR4DMRILib.core.settings import Settings, setting
+from TR4DMRILib.core.settings import MethodSettings, setting
 
 
 @dataclass(frozen=True, kw_only=True)
-class SlicesSettings(Settings):
+class SlicesSettings(MethodSettings):
     bins: int = setting(8, "number of phases, from exhale to inhale", within=(2, 32))
     voxel_mm: float = setting(1.0, "voxel size of the result", within=(0.5, 10))
     dynamics: int | None = setting(None, "use only the first dynamics of each stack", within=(2, 100_000))

@@ -15,7 +15,7 @@ from TR4DMRILib.core.parallel import ordered_map, single_threaded_blas
 from TR4DMRILib.core.progress import SILENT, Progress
 from TR4DMRILib.core.reconstruction import Frame, Reconstruction
 from TR4DMRILib.core.volume import Series
-from TR4DMRILib.imaging.warp import Warper
+from TR4DMRILib.imaging.deformed import Deformer
 from TR4DMRILib.io.destination import check_destination
 from TR4DMRILib.io.result.reader import Result
 from TR4DMRILib.io.scanner.gradient_coil import GradientCoil, read_gradient_coil
@@ -113,7 +113,7 @@ def _reconstruct(
 
     # (i) Warp the mid-position image to the phases.
     fields = list(ordered_map(model.field, np.subtract(depths.of_phases, depths.mid_position)))
-    warper, leading = Warper(joined.image, cubic=True), stacks[0]
+    warper, leading = Deformer(joined.image, cubic=True, later=settings.compact), stacks[0]
 
     def frame(depth: float, field: Field) -> Frame:
         there = model.moved(field)

@@ -1,0 +1,102 @@
+"""Frames as a sharp image and a field. Their voxels are drawn when asked for, and only where."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from TR4DMRILib.core.field import Field
+from TR4DMRILib.core.grid import Grid
+from TR4DMRILib.core.volume import Volume
+from TR4DMRILib.imaging.fields import compose
+from TR4DMRILib.imaging.warp import Warper, blank_beyond
+
+
+class Composed(Field):
+    """What `compose` gives, worked out when its vectors are first asked for."""
+
+    first: Field
+    then: Field
+    _vectors: np.ndarray | None
+
+    def __init__(self, first: Field, then: Field) -> None:
+        vars(self).update(first=first, then=then, grid=first.grid, _vectors=None)
+
+    @property
+    def vectors(self) -> np.ndarray:
+        if (vectors := self._vectors) is None:
+            vectors = vars(self)["_vectors"] = compose(self.first, self.then).vectors
+        return vectors
+
+
+class Deformer:
+    """Deforms ``sharp`` onto ``grid`` (default: its own). With ``later``, it gives `Deformed` frames.
+
+    ``reach_mm`` is as in `blank_beyond`. Without it the edge's value goes on for ever.
+    """
+
+    def __init__(
+        self, sharp: Volume, grid: Grid | None = None, *, cubic: bool = False, reach_mm: float | None = None,
+        later: bool = False,
+    ) -> None:  # fmt: skip
+        self.sharp, self.grid, self.cubic, self.reach_mm = sharp, grid or sharp.grid, cubic, reach_mm
+        self.warper = Warper(sharp if reach_mm is None else blank_beyond(sharp, reach_mm), cubic=cubic)
+        self.bounds = bounds(sharp)
+        self._later = later
+
+    def __call__(self, field: Field) -> Volume:
+        return Deformed(self, field) if self._later else self.warper(field, self.grid)
+
+
+class Deformed(Volume):
+    """A volume that is drawn when its array is first asked for. `cropped` draws only a part."""
+
+    deformer: Deformer
+    field: Field
+    drawn: np.ndarray | None
+
+    def __init__(self, deformer: Deformer, field: Field) -> None:
+        vars(self).update(deformer=deformer, field=field, grid=deformer.grid, source=deformer.sharp.source, drawn=None)
+
+    @property
+    def array(self) -> np.ndarray:
+        if (drawn := self.drawn) is None:
+            drawn = vars(self)["drawn"] = self.deformer.warper(self.field, self.grid).array
+        return drawn
+
+    def with_array(self, array: np.ndarray) -> Volume:
+        return Volume(array, self.grid, self.source)
+
+
+def bounds(volume: Volume) -> np.ndarray:
+    """The least and the greatest voxel, or for a frame not yet drawn its sharp image's. NaN if any voxel is."""
+    if isinstance(volume, Deformed):
+        return volume.deformer.bounds
+    return np.array([volume.array.min(), volume.array.max()])
+
+
+def cropped(volume: Volume, start: ArrayLike, stop: ArrayLike) -> Volume:
+    """The voxels from index ``start`` up to ``stop``."""
+    grid = volume.grid.window(start, stop)
+    if isinstance(volume, Deformed) and volume.drawn is None:
+        return volume.deformer.warper(_field_within(volume.field, grid), grid)
+    return Volume(volume.array[tuple(map(slice, np.asarray(start), np.asarray(stop)))], grid, volume.source)
+
+
+def around(volume: Volume, points: np.ndarray) -> Volume:
+    """A volume that gives the same linear samples at (..., 3) LPS points, for which little has to be drawn."""
+    is_pending = isinstance(volume, Deformed) and volume.drawn is None
+    return cropped(volume, *_box(volume.grid, points)) if is_pending else volume
+
+
+def _field_within(field: Field, grid: Grid) -> Field:
+    if isinstance(field, Composed):
+        return compose(_field_within(field.first, grid), field.then)
+    start, stop = _box(field.grid, grid.corners())
+    return Field(field.vectors[tuple(map(slice, start, stop))], field.grid.window(start, stop))
+
+
+def _box(grid: Grid, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The start and stop of the voxels that linear samples at the points read."""
+    index = np.clip(np.nan_to_num(grid.to_index(points.reshape(-1, 3))), 0, np.array(grid.shape) - 1)
+    return np.floor(index.min(axis=0)).astype(int), np.ceil(index.max(axis=0)).astype(int) + 1

@@ -1,0 +1,30 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from Testing.io.scanner_files import oblique_grid
+from TR4DMRILib.core.field import Field
+from TR4DMRILib.core.volume import Volume
+from TR4DMRILib.imaging.deformed import Composed, Deformer, around, cropped
+from TR4DMRILib.imaging.fields import compose
+from TR4DMRILib.imaging.warp import sample, warp
+
+
+@pytest.mark.parametrize("shape", [(9, 8, 10), (1, 8, 10)])
+@given(seed=st.integers(0, 999), is_parallel=st.booleans(), cubic=st.booleans())
+def test_a_part_drawn_alone_is_that_part_of_the_whole(shape, seed, is_parallel, cubic):
+    random, grid = np.random.default_rng(seed), oblique_grid(shape)
+    coarse = grid.with_spacing(4) if is_parallel else oblique_grid((4, 5, 3), 4, (0, 1, 0))
+    sharp = Volume(random.random(shape, np.float32), grid)
+    first, then = (Field(random.normal(0, 2, (*coarse.shape, 3)), coarse) for _ in range(2))
+    whole = warp(sharp, compose(first, then), cubic=cubic)
+    later = Deformer(sharp, cubic=cubic, later=True)(Composed(first, then))
+
+    start = random.integers(0, shape)
+    stop = random.integers(start, shape) + 1
+    np.testing.assert_allclose(cropped(later, start, stop).array, whole.array[*map(slice, start, stop)], atol=1e-4)
+    points = grid.centre + random.normal(0, 8, 3) + random.normal(0, 2, (5, 3))
+    np.testing.assert_allclose(sample(around(later, points), points), sample(whole, points), atol=1e-4)
+    assert later.drawn is None
+    np.testing.assert_array_equal(later.array, whole.array)

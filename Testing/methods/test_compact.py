@@ -1,0 +1,60 @@
+"""A compact run against a full one. The manual's examples run the other three methods with ``--compact``."""
+
+import re
+
+import numpy as np
+import pytest
+
+import TR4DMRILib as tr
+from Testing.registration import barrel
+from TR4DMRILib.io.result.writer import ResultWriter
+
+
+@pytest.fixture(scope="module")
+def inputs():
+    bh, cine = barrel.study([0, 15], sharp_mm=6)
+    return bh, cine, tr.Volume(np.sqrt(np.roll(bh.array, 1, axis=0)), bh.grid)
+
+
+def check_frames(full, compact):
+    assert compact.series_names == full.series_names
+    for frame in range(len(full.frames)):
+        assert np.abs(compact.motion(frame).vectors - full.motion(frame).vectors).max() < 0.002
+        for name in full.series_names:
+            wanted = full.series(name)[frame].array
+            assert np.abs(compact.series(name)[frame].array - wanted).max() < 0.005 * wanted.mean()
+        np.testing.assert_allclose(compact.uncertainty(frame).array, full.uncertainty(frame).array, rtol=0.04)
+        assert compact.frames[frame].verdict == full.frames[frame].verdict
+        assert compact.frames[frame].metrics == pytest.approx(full.frames[frame].metrics, abs=1e-3)
+
+
+def test_all_that_uses_a_result_gives_the_same(inputs, tmp_path, monkeypatch):
+    full = tr.reconstruct(*inputs, out=tmp_path / "full")
+    written, add = [], ResultWriter.add
+    monkeypatch.setattr(ResultWriter, "add", lambda *given: written.append(given[1]) or add(*given))
+    compact = tr.reconstruct(*inputs, out=tmp_path / "compact", compact=True)
+    assert [frame.images["t2"].drawn for frame in written] == [None, None]
+    check_frames(full, compact)
+
+    targets = [tr.track(result, seed=barrel.tumour_centre(0)) for result in (full, compact)]
+    np.testing.assert_allclose(targets[1].path_mm, targets[0].path_mm, atol=0.01)
+    pictures = [
+        re.findall(r'"url":"([^"]*)', (each.folder / "report.html").read_text("utf-8")) for each in (full, compact)
+    ]
+    assert list(map(len, pictures[1])) == pytest.approx(list(map(len, pictures[0])), rel=0.03)
+    exports = [tr.export_result(each, format="nifti", out=f"{each.folder}-out") for each in (full, compact)]
+    sizes = [{path.relative_to(out): path.stat().st_size for path in out.rglob("*.gz")} for out in exports]
+    assert sizes[0]
+    assert sizes[1].keys() == sizes[0].keys()
+
+
+@pytest.mark.parametrize("settings", [{"method": "A", "interpolation": "cubic"}, {"engine": "demons"}], ids=str)
+def test_every_way_to_make_t2_is_kept(inputs, tmp_path, settings):
+    bh, t2 = (
+        tr.Volume(each.array[16:46, 10:30, 15:33], each.grid.window((16, 10, 15), (46, 30, 33))) for each in inputs[::2]
+    )
+    grid = inputs[1].grid.window((10, 6, 9), (28, 18, 20))
+    cine = tr.Series.from_arrays([inputs[1][1].array[10:28, 6:18, 9:20]] * 2, grid, (0, 1))
+    check_frames(
+        *(tr.reconstruct(bh, cine, t2, out=tmp_path / str(flag), compact=flag, **settings) for flag in (False, True))
+    )
