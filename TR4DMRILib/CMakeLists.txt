@@ -222,21 +222,29 @@ set(MODULE_PYTHON_SCRIPTS
   kspace/coils.py
   kspace/extra.py
   kspace/ismrmrd/__init__.py
+  kspace/ismrmrd/belt.py
   kspace/ismrmrd/header.py
+  kspace/ismrmrd/placement.py
   kspace/ismrmrd/reader.py
   kspace/ismrmrd/writer.py
   kspace/radial/__init__.py
   kspace/radial/calibration.py
+  kspace/radial/delays.py
   kspace/radial/nufft.py
+  kspace/radial/readout.py
   kspace/radial/scan.py
   kspace/radial/sense.py
   kspace/radial/spokes.py
+  kspace/radial/stack.py
+  kspace/radial/stack_gating.py
+  kspace/radial/stack_sense.py
   kspace/radial/temporal.py
   kspace/radial/trajectory.py
   kspace/sequence/__init__.py
   kspace/sequence/contrast.py
   kspace/sequence/ordering.py
   kspace/sequence/phase_graph.py
+  kspace/settings.py
   kspace/solvers.py
   methods/__init__.py
   methods/finish.py
@@ -318,6 +326,7 @@ set(MODULE_PYTHON_SCRIPTS
   phantom/scans/rcaspr.py
   phantom/scans/scanner.py
   phantom/scans/slices.py
+  phantom/scans/stars.py
   phantom/scans/study.py
   phantom/scoring.py
   phantom/settings.py

@@ -20,7 +20,7 @@ _ABOVE_NOISE = 4.0
 
 @dataclass(frozen=True, eq=False)
 class ClusteredSignal:
-    """``values`` has zero mean, unit deviation and either sign. ``coils`` are those that it is the mean of."""
+    """``values`` has zero mean, unit deviation and either sign. ``coils`` are those that it is the mean of, if any."""
 
     values: np.ndarray
     coils: tuple[int, ...]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,6 +19,7 @@ _LEAST_SHARE = 0.5  # of a component's power, drift aside, that must be in the b
 _ABOVE_NOISE = 10
 _LONGEST_GAP_S = 0.6
 _SHORTEST_S = 15.0
+_BELT_INTERVAL_S = 0.02
 
 
 class NoBreathing(ValueError):
@@ -26,7 +28,7 @@ class NoBreathing(ValueError):
 
 @dataclass(frozen=True, eq=False)
 class GatingSignal:
-    """One principal component, at even ``times_s``, in units of its standard deviation.
+    """One principal component, at even ``times_s``, in units of its standard deviation. A belt is component 0.
 
     ``position`` keeps drift and the shape of each breath, and places a spoke. ``band_passed`` has neither, and
     times the breaths. ``stamps_s`` are the times at which it was really measured. A component's sign is arbitrary.
@@ -57,24 +59,41 @@ def gating_signal(lines: np.ndarray, times_s: np.ndarray) -> GatingSignal:
     direction nor the place of its echo matters.
     """
     stamps, first = np.unique(times_s, return_index=True)
+    times = _even_times(stamps, "gating lines")
+    components = _principal_components(_projections(lines[:, first]), 1 / (times[1] - times[0]))
+    return _first_breathing(enumerate(components, start=1), stamps, times, "gating lines")
+
+
+def belt_signal(times_s: np.ndarray, values: np.ndarray) -> GatingSignal:
+    """The same from a belt's samples, whose times rise."""
+    source = "belt's samples"
+    return _first_breathing([(0, values)], times_s, _even_times(times_s, source, _BELT_INTERVAL_S), source)
+
+
+def _even_times(stamps: np.ndarray, source: str, finest_s: float = 0.0) -> np.ndarray:
     if len(stamps) < 2 or stamps[-1] - stamps[0] < _SHORTEST_S:
-        raise NoBreathing(f"its gating lines span less than {_SHORTEST_S:.0f} s")
+        raise NoBreathing(f"its {source} span less than {_SHORTEST_S:.0f} s")
     interval = float(np.median(np.diff(stamps)))
     if interval > _LONGEST_GAP_S:
-        raise NoBreathing(f"its gating lines are {interval:.2g} s apart, too far to follow breathing")
-    times = np.linspace(stamps[0], stamps[-1], round((stamps[-1] - stamps[0]) / interval) + 1)
+        raise NoBreathing(f"its {source} are {interval:.2g} s apart, too far to follow breathing")
+    return np.linspace(stamps[0], stamps[-1], round((stamps[-1] - stamps[0]) / max(interval, finest_s)) + 1)
+
+
+def _first_breathing(
+    components: Iterable[tuple[int, np.ndarray]], stamps: np.ndarray, times: np.ndarray, source: str
+) -> GatingSignal:
     rate = 1 / (times[1] - times[0])
-    for number, component in enumerate(_principal_components(_projections(lines[:, first]), rate), start=1):
+    for number, component in components:
         curve = np.interp(times, stamps, component)
         frequency = _breathing_frequency(curve, rate)
-        if frequency is not None:
+        if frequency is not None and np.ptp(curve) > 0:
             # The published band is widened only for a rate near its edge.
             band = min(_PASS_BAND_HZ[0], 0.6 * frequency), max(_PASS_BAND_HZ[1], 1.5 * frequency)
             position = _filtered(curve, rate, None, max(_HEARTBEAT_HZ, 2.5 * frequency))
             band_passed = _filtered(curve, rate, *band) / position.std()
             position = (position - position.mean()) / position.std()
             return GatingSignal(times, position, band_passed, stamps, number, frequency)
-    raise NoBreathing(f"its gating lines show no breathing between {BREATHING_HZ[0]} and {BREATHING_HZ[1]} Hz")
+    raise NoBreathing(f"its {source} show no breathing between {BREATHING_HZ[0]} and {BREATHING_HZ[1]} Hz")
 
 
 def _projections(lines: np.ndarray) -> np.ndarray:

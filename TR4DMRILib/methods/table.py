@@ -133,7 +133,7 @@ _TABLE = (
     Method(
         "radial",
         "Radial k-space",
-        "Reconstruct respiratory phases from self-gated 3D radial k-space (Deng 2016).",
+        "Reconstruct respiratory phases from self-gated 3D radial or stack-of-stars k-space (Deng 2016).",
         RadialSettings,
         (_RAW, Input("trace", "Breathing trace", _TRACE, "file", "trace")),
         {"acquisition": "radial", "size": "small", "quick": True},

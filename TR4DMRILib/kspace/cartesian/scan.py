@@ -91,11 +91,16 @@ def shot_layout(raw: RawScan) -> ShotLayout:
     """Refuses a file that is not 3D Cartesian, has lines outside its limits, or lacks recurring centre lines."""
     encoding = raw.encoding
     if encoding.trajectory != "cartesian":
-        raise raw.refusal(f"its trajectory is {encoding.trajectory}, not Cartesian", "For 3D radial use tr4dmri radial")
+        raise raw.refusal(
+            f"its trajectory is {encoding.trajectory}, not Cartesian",
+            "For 3D radial or a stack of stars use tr4dmri radial",
+        )
     if min(encoding.encoded_shape) < _LEAST_SIZE or min(encoding.encoded_fov_mm) <= 0:
         size = " x ".join(map(str, encoding.encoded_shape[::-1]))
         raise raw.refusal(f"its encoded space ({size}) is not a volume", "This method needs a 3D acquisition")
     lines, steps = raw.image, _signed_steps(raw, raw.image)
+    if encoding.vendor == "philips":
+        lines, steps = _philips_shots(raw, steps)
     centres = lines[np.flatnonzero(~steps.any(axis=1))]
     if len(centres) < _LEAST_SHOTS <= len(raw.gating):
         centres = raw.gating
@@ -148,6 +153,28 @@ def read_cartesian(raw: RawScan, layout: ShotLayout, mixing: np.ndarray, progres
     return CartesianScan(
         raw, data, layout.steps, layout.shots, lines.times_s, centres, layout.centres.times_s, shape, fov_mm
     )
+
+
+def _philips_shots(raw: RawScan, steps: np.ndarray) -> tuple[Lines, np.ndarray]:
+    """Philips' converter numbers no shots, stamps no times, and rounds an even matrix's centre down by one step.
+
+    The line that recurs most is the centre. If it recurs evenly, it gives the length of a shot, and TR its time.
+    """
+    lines = raw.image
+    pairs, which, counts = np.unique(steps, axis=0, return_inverse=True, return_counts=True)
+    centre, shots = pairs[np.argmax(counts)], int(counts.max())
+    if shots < _LEAST_SHOTS or not np.isin(centre, (0, 1)).all():
+        return lines, steps
+    heads, times_s, echoes = lines.heads.copy(), lines.times_s, len(lines) // shots
+    if shots * echoes == len(lines) and (np.diff(np.flatnonzero(which == np.argmax(counts))) == echoes).all():
+        shot = np.arange(len(lines)) // echoes
+        if not heads["idx"]["segment"].any():
+            heads["idx"]["segment"] = shot
+        if not times_s.any() and raw.encoding.repetition_ms:
+            raw.notes.append("The lines have no time stamps, so the shots were taken to follow at the header's TR.")
+            times_s = shot * raw.encoding.repetition_ms / 1000
+    raw.notes.append("Philips' converter may leave a 3D image shifted by half its slab: check that it is not wrapped.")
+    return replace(lines, heads=heads, times_s=times_s), steps - centre
 
 
 def _signed_steps(raw: RawScan, lines: Lines) -> np.ndarray:

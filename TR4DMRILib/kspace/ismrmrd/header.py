@@ -29,7 +29,7 @@ class Encoding:
     """One encoding space. Shapes and fields of view are ordered (z, y, x): slice, phase, read.
 
     ``limits`` are (minimum, maximum, centre) by the header's names, such as ``kspace_encoding_step_1``.
-    ``parameters`` are the header's numeric user parameters.
+    ``parameters`` are the header's numeric user parameters. ``vendor`` is ``siemens``, ``philips`` or empty.
     """
 
     trajectory: str
@@ -40,6 +40,7 @@ class Encoding:
     limits: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
     repetition_ms: float | None = None
     parameters: Mapping[str, float] = field(default_factory=dict)
+    vendor: str = ""
 
     def __post_init__(self) -> None:
         if not all(math.isfinite(size) and size > 0 for size in (*self.recon_shape, *self.recon_fov_mm)):
@@ -53,6 +54,8 @@ def read_encoding(xml: bytes | str, index: int = 0) -> Encoding:
     if index >= len(encodings):
         raise ValueError(f"it has no encoding space {index}")
     encoding = encodings[index]
+
+    maker = root.findtext("acquisitionSystemInformation/systemVendor", "").lower()
 
     def triple(path: str) -> tuple[float, ...]:
         return tuple(_number(encoding, f"{path}/{axis}") for axis in "zyx")
@@ -73,7 +76,14 @@ def read_encoding(xml: bytes | str, index: int = 0) -> Encoding:
             for kind in ("userParameterLong", "userParameterDouble")
             for parameter in root.iterfind(f"userParameters/{kind}")
         },
+        vendor=next((name for name in ("siemens", "philips") if name in maker), ""),
     )
+
+
+def read_table_position(xml: bytes | str) -> tuple[float, ...] | None:
+    """The isocentre's place from the landmark in LPS millimetres, if it is stated. Raises ValueError if unreadable."""
+    root, path = _parse(xml), "measurementInformation/relativeTablePosition"
+    return None if root.find(path) is None else tuple(_number(root, f"{path}/{axis}") for axis in "xyz")
 
 
 def read_study(xml: bytes | str) -> dict[str, str]:
@@ -100,7 +110,9 @@ def header_xml(encoding: Encoding) -> str:
         for name, (least, most, centre) in encoding.limits.items()
     }
     numbers = [xsd.userParameterDoubleType(name=name, value=float(x)) for name, x in encoding.parameters.items()]
+    system = xsd.acquisitionSystemInformationType(systemVendor=encoding.vendor.upper()) if encoding.vendor else None
     header = xsd.ismrmrdHeader(
+        acquisitionSystemInformation=system,
         experimentalConditions=xsd.experimentalConditionsType(H1resonanceFrequency_Hz=127_730_000),
         encoding=[
             xsd.encodingType(

@@ -16,14 +16,17 @@ import numpy as np
 import scipy.fft
 from numpy.typing import ArrayLike
 
-from TR4DMRILib.core.errors import InputError
+from TR4DMRILib.core.errors import InputError, Setting
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.progress import SILENT, Progress
 from TR4DMRILib.core.volume import Source
-from TR4DMRILib.kspace.ismrmrd.header import Encoding, read_encoding, read_study
+from TR4DMRILib.kspace.ismrmrd.belt import Belt, read_belt
+from TR4DMRILib.kspace.ismrmrd.header import Encoding, read_encoding, read_study, read_table_position
+from TR4DMRILib.kspace.ismrmrd.placement import Placement
 
 _BLOCK = 256
 _DAY_MS = 86_400_000
+_CALENDAR_S = 1_000_000_000  # seconds since 1970 have been more than this since 2001
 _CONVERT_AGAIN = "Copy or convert the raw data again"
 _OTHER_PURPOSES = (
     ismrmrd.ACQ_IS_PHASECORR_DATA,
@@ -74,6 +77,7 @@ class RawScan:
     """An ISMRMRD file whose headers are read and checked. Samples stay on disk until asked for.
 
     ``image`` and ``gating`` are in order of time. ``notes`` are warnings for the user, and later steps add to them.
+    ``start_s`` is the first line's stamp, or None if the lines have no times.
     """
 
     path: Path
@@ -85,6 +89,8 @@ class RawScan:
     noise_lines: Lines
     skipped: int
     notes: list[str] = field(default_factory=list)
+    start_s: float | None = None
+    tick_ms: float = 2.5
 
     @property
     def coils(self) -> int:
@@ -142,6 +148,19 @@ class RawScan:
         parts = [self.read(lines[lines.lengths == n]).reshape(self.coils, -1) for n in np.unique(lines.lengths)]
         return np.concatenate(parts, axis=1) if parts else None
 
+    def belt(self) -> Belt | None:
+        """The respiratory waveform during the scan; None if there is none, or the lines have no stamps to place it."""
+        if self.start_s is None:
+            return None
+        with _opened(self.path) as file:
+            return read_belt(file[self.group], self.start_s, float(self.image.times_s[-1]), self.tick_ms)
+
+    def required_belt(self) -> Belt:
+        if (belt := self.belt()) is None:
+            cause = "it has no respiratory waveform whose time stamps match its lines'"
+            raise self.refusal(cause, "Convert it with its physiological data, or leave out ", Setting("signal"))
+        return belt
+
     def _samples(self, record: Any) -> np.ndarray:
         values = np.asarray(record["data"], np.float32)
         return _kept(values.view(np.complex64).reshape(self.coils, -1), record["head"])
@@ -164,7 +183,13 @@ class RawScan:
                 yield where, table[rows][repeats]
 
 
-def open_raw(path: str | os.PathLike[str], *, tick_ms: float = 2.5, progress: Progress = SILENT) -> RawScan:
+def open_raw(
+    path: str | os.PathLike[str],
+    *,
+    tick_ms: float = 2.5,
+    placement: Placement | None = None,
+    progress: Progress = SILENT,
+) -> RawScan:
     """Read and check every header. Lines that are not image, gating or noise data are skipped."""
     path = Path(path)
     with _opened(path) as file:
@@ -179,20 +204,32 @@ def open_raw(path: str | os.PathLike[str], *, tick_ms: float = 2.5, progress: Pr
     image = measured & ~gating & ~calibration & ~has_flag(heads, *_OTHER_PURPOSES)
     if not image.any():
         raise InputError(path, "it holds no image lines", "Convert the measurement itself, not its noise scan")
-    _check_one_volume(heads[image], path)
     try:
         encoding = read_encoding(xml, int(heads["encoding_space_ref"][image][0]))
+        table_mm = read_table_position(xml)
     except ValueError as error:
         raise InputError(path, f"its header is unusable: {error}", _CONVERT_AGAIN) from None
+    notes: list[str] = []
+    study, placed = read_study(xml), heads[image]
+    if not (placement or Placement()).apply(placed, table_mm, encoding.vendor, notes):
+        study.pop("FrameOfReferenceUID", None)
+    _check_one_volume(placed, path)
+    heads[image] = placed
 
-    times_s = np.zeros(len(heads))
-    times_s[image | gating] = _seconds(heads["acquisition_time_stamp"][image | gating], tick_ms)
+    times_s, stamps = np.zeros(len(heads)), heads["acquisition_time_stamp"][image | gating]
+    if _are_calendar_seconds(stamps):
+        notes.append("The time stamps are whole seconds of the calendar, as GE's converter writes, and were not used.")
+    else:
+        times_s[image | gating] = _seconds(stamps, tick_ms)
+    start_s = float(stamps[np.argmin(times_s[image | gating])]) * tick_ms / 1000 if times_s.any() else None
     lines = Lines(heads, np.arange(len(heads)), times_s)
     order = np.argsort(times_s, kind="stable")
-    source = Source(os.fspath(path), lambda: _checksum(path), read_study(xml))
+    source = Source(os.fspath(path), lambda: _checksum(path), study)
     skipped = int((~(image | gating | noise)).sum())
     lines, image, gating, noise = lines[order], image[order], gating[order], noise[order]
-    return RawScan(path, group, source, encoding, lines[image], lines[gating], lines[noise], skipped)
+    return RawScan(
+        path, group, source, encoding, lines[image], lines[gating], lines[noise], skipped, notes, start_s, tick_ms
+    )
 
 
 def peek_raw(path: str | os.PathLike[str]) -> tuple[Encoding, tuple[int, int, int]]:
@@ -292,6 +329,12 @@ def _check_one_volume(heads: np.ndarray, path: Path) -> None:
 
 def _axes(heads: np.ndarray) -> np.ndarray:
     return np.stack([heads[name] for name in ("slice_dir", "phase_dir", "read_dir")], axis=1).astype(float)
+
+
+def _are_calendar_seconds(stamps: np.ndarray) -> bool:
+    """Such stamps tell when a line was converted. Many lines share each, and none is skipped, as between shots."""
+    distinct = np.unique(stamps)
+    return bool(distinct[0] > _CALENDAR_S and len(stamps) > 20 * (int(distinct[-1]) - int(distinct[0]) + 1))
 
 
 def _seconds(stamps: np.ndarray, tick_ms: float) -> np.ndarray:

@@ -12,6 +12,8 @@ from TR4DMRILib.kspace.coil_maps import coil_maps, interpolate, root_sum_of_squa
 from TR4DMRILib.kspace.radial.nufft import Nufft, shift_phases
 from TR4DMRILib.kspace.radial.sense import Sense
 from TR4DMRILib.kspace.radial.spokes import density_weights, radii
+from TR4DMRILib.kspace.radial.stack import Stack
+from TR4DMRILib.kspace.radial.stack_sense import StackSense, stack_weights
 
 _COARSE_MATRIX = 40
 _STREAK_MARGIN = 1.6  # a matrix N needs pi N^2 / 2 spokes, which makes 1.25
@@ -24,6 +26,9 @@ class CoarseImager:
 
     ``voxel`` is the size of a coarse voxel in the scan's voxels. The two grids share their voxel N // 2.
     """
+
+    voxel: float | np.ndarray
+    period: float | None = None
 
     def __init__(self, k: np.ndarray, data: np.ndarray, shape: Sequence[int]) -> None:
         unaliased = 1 / float(np.median(radii(np.diff(k[0], axis=0))))
@@ -46,27 +51,63 @@ class CoarseImager:
         return root_sum_of_squares(self.coil_images(spokes))
 
 
+class StackImager(CoarseImager):
+    """The same for a stack of stars. Its ``voxel`` differs along the slice, where it covers one period of the slab."""
+
+    def __init__(self, k: np.ndarray, data: np.ndarray, shape: Sequence[int], stack: Stack) -> None:
+        unaliased = 1 / float(np.median(radii(np.diff(k[0], axis=0))))
+        span = np.maximum(shape[1:], min(unaliased, _WIDEST * max(shape[1:])))
+        spokes = np.count_nonzero(stack.partitions == 0)
+        across = max(1.0, max(shape[1:]) / _COARSE_MATRIX, float(span.max()) / spokes * _STREAK_MARGIN**2)
+        reach = min(stack.whole_reach + 1, _COARSE_MATRIX // 2, int(stack.period / 2 + 1e-3))
+        self.period, self.voxel = stack.period, np.array([stack.period / (2 * reach), across, across])
+        self.shape = (2 * reach, *(2 * np.ceil(span / across / 2 - 1e-3).astype(int)).tolist())
+        self._lines = np.flatnonzero(np.abs(stack.partitions) < reach)
+        self._lines = self._lines[np.argsort(stack.partitions[self._lines], kind="stable")]
+        central = radii(k[:: max(1, len(k) // 100), :, 1:]).min(axis=0) * across < 0.5
+        self._k = k[:, central][self._lines] * self.voxel.astype(np.float32)
+        self._data, self._count = data[:, :, central][:, self._lines], len(k)
+
+    def coil_images(self, spokes: np.ndarray | slice = slice(None)) -> np.ndarray:
+        chosen = np.isin(self._lines, np.arange(self._count)[spokes])
+        k = self._k[chosen]
+        radius = radii(k[..., 1:])
+        inside = radius < 0.5
+        weights = (stack_weights(k, self.shape[0]) * (np.cos(np.pi * radius) * np.cos(np.pi * k[..., 0])) ** 2)[inside]
+        model = StackSense(np.ones((1, *self.shape), np.complex64), k[inside], weights)
+        return np.stack([model.back_project(coil[chosen][inside][None]) for coil in self._data])
+
+
 @dataclass(frozen=True, eq=False)
 class Calibration:
     """Coil maps on the box that holds the body, and zero outside the body.
 
     The box is a window of the scan's lattice that begins at index ``start``. It reaches past the field of view where
-    the body does, since signal that the model cannot place would turn into streaks.
+    the body does, since signal that the model cannot place would turn into streaks. ``period`` is that of a stack
+    of stars.
     """
 
     maps: np.ndarray
     start: np.ndarray
     scan_shape: tuple[int, ...]
     body_voxels: int
+    period: float | None = None
 
     def model(self, k: np.ndarray, data: np.ndarray) -> tuple[Sense, np.ndarray]:
         """The model of some spokes (spokes, samples, 3), and their data (coils, spokes, samples) as it wants them."""
         inside = np.maximum.reduce([np.abs(k[..., axis]) for axis in range(3)]) <= 0.5
-        weights, kept = density_weights(k, self.body_voxels)[inside], k[inside]
+        if self.period is None:
+            kind, weights, order = Sense, density_weights(k, self.body_voxels), np.flatnonzero(inside)
+        else:
+            width = (self.body_voxels / self.maps.shape[1]) ** 0.5
+            kind, weights = StackSense, stack_weights(k, self.period, width)
+            lines = np.argsort(k[:, 0, 0], kind="stable")
+            order = np.arange(inside.size).reshape(inside.shape)[lines][inside[lines]]
+        kept = k.reshape(-1, 3)[order]
         middle = self.start + np.array(self.maps.shape[1:]) // 2 - np.array(self.scan_shape) // 2
-        samples = np.compress(inside.ravel(), data.reshape(len(data), -1), axis=1)
+        samples = np.take(data.reshape(len(data), -1), order, axis=1)
         samples *= shift_phases(kept, middle)
-        return Sense(self.maps, kept, weights), samples
+        return kind(self.maps, kept, weights.ravel()[order]), samples
 
     def gridded(self, k: np.ndarray, data: np.ndarray) -> np.ndarray:
         """The image of many spokes, without iterating."""
@@ -93,11 +134,15 @@ def calibrate(imager: CoarseImager, shape: Sequence[int], *, body_only: bool = T
     low, high = (np.array([getattr(side, end) for side in box]) - 0.5 - coarse_middle for end in ("start", "stop"))
     start = np.minimum(np.ceil(low * imager.voxel).astype(int), 0)
     stop = np.maximum(np.ceil(high * imager.voxel).astype(int), 1)
-    positions = [np.arange(*ends) / imager.voxel + at for *ends, at in zip(start, stop, coarse_middle, strict=True)]
+    if imager.period is not None and (low[0] < -coarse_middle[0] or high[0] > coarse_middle[0] - 1):
+        slices = int(imager.period + 1e-3)  # a body that reaches an end of the slab goes on at the other
+        start[0], stop[0] = -(slices // 2), slices - slices // 2
+    sides = zip(start, stop, np.broadcast_to(imager.voxel, 3), coarse_middle, strict=True)
+    positions = [np.arange(first, last) / voxel + at for first, last, voxel, at in sides]
     inside = interpolate(body[None].astype(np.float32), positions)[0] >= 0.5
     maps = interpolate(coil_maps(images), positions)
     maps *= inside / np.maximum(root_sum_of_squares(maps), 1e-18)
-    return Calibration(maps, start + middle, tuple(shape), int(inside.sum()))
+    return Calibration(maps, start + middle, tuple(shape), int(inside.sum()), imager.period)
 
 
 def _body(magnitude: np.ndarray) -> np.ndarray:

@@ -19,19 +19,23 @@ class Nufft:
     """samples[j] = sum over n of image[n] exp(-2 pi i k[j] . (n - shape // 2)), to about one part in a thousand.
 
     ``k`` is (samples, axes) in cycles per voxel, in the image's axis order. Positions past 0.5 would wrap round,
-    and are refused. One object serves one thread.
+    and are refused. One object serves one thread. With a ``batch``, images and samples gain a first axis that long.
     """
 
-    def __init__(self, k: np.ndarray, shape: Sequence[int], *, threads: int = 1) -> None:
+    def __init__(self, k: np.ndarray, shape: Sequence[int], *, threads: int = 1, batch: int | None = None) -> None:
         import finufft
 
-        if not np.abs(k).max(initial=0) <= 0.5:
-            raise ValueError("k-space positions must lie within half a cycle per voxel")
         sizes = tuple(map(int, shape))
         planning = _FFTW_MEASURE if math.prod(sizes) > _WORTH_MEASURING else _FFTW_ESTIMATE
         # FINUFFT would warn, for every plan, of more threads than physical cores.
         options = {"upsampfac": _UPSAMPLING, "nthreads": threads, "fftw": planning, "showwarn": 0}
-        self._plan = finufft.Plan(2, sizes, eps=_TOLERANCE, dtype="complex64", **options)
+        self._plan = finufft.Plan(2, sizes, batch or 1, eps=_TOLERANCE, dtype="complex64", **options)
+        self.move_to(k)
+
+    def move_to(self, k: np.ndarray) -> None:
+        """Sample other positions from now on."""
+        if not np.abs(k).max(initial=0) <= 0.5:
+            raise ValueError("k-space positions must lie within half a cycle per voxel")
         self._plan.setpts(*(np.multiply(axis, 2 * np.pi, dtype=np.float32) for axis in k.T))
 
     def forward(self, image: np.ndarray) -> np.ndarray:

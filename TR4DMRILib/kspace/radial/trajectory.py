@@ -8,9 +8,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from TR4DMRILib.core.errors import Setting
+from TR4DMRILib.core.errors import Setting, worded
 from TR4DMRILib.core.progress import SILENT, Progress
+from TR4DMRILib.kspace.radial.readout import acquired_edge
 from TR4DMRILib.kspace.radial.spokes import GOLDEN_MEANS, golden_directions, radii
+from TR4DMRILib.kspace.radial.stack import counted_partitions, golden_angles, stored_partitions
 
 if TYPE_CHECKING:
     from TR4DMRILib.kspace.ismrmrd.reader import RawScan
@@ -30,34 +32,51 @@ _WORST_MISFIT = 0.25
 _OTHER_STARTS = 58  # after so many spokes the polar angle nearly repeats
 _SAMPLED_SPOKES = 4000
 _STORE_IT = "Store each line's (read, phase, slice) trajectory in the file"
-_RADIAL_ONLY = "This method needs 3D radial spokes. For Cartesian data, use rcaspr"
+_RADIAL_ONLY = "This method needs 3D radial spokes or a stack of stars. For Cartesian data, use rcaspr"
 
 
 @dataclass(frozen=True, eq=False)
 class Trajectory:
-    """``k`` is (spokes, samples, 3) in cycles per voxel of the header's grid, ordered slice, phase, read."""
+    """``k`` is (spokes, samples, 3) in cycles per voxel of the header's grid, ordered slice, phase, read.
+
+    For a stack of stars, ``steps`` numbers each line's partition, and the first column of ``k`` is still 0.
+    """
 
     k: np.ndarray
     origin: str
+    steps: np.ndarray | None = None
 
 
-def stored_trajectory(scan: RawScan, units: str = "auto", progress: Progress = SILENT) -> Trajectory | None:
-    """The file's own trajectory, checked to be 3D radial. None if a radial file stores none."""
+def stored_trajectory(
+    scan: RawScan, units: str = "auto", oversampling: float | None = None, progress: Progress = SILENT
+) -> Trajectory | None:
+    """The file's own trajectory, checked to be 3D radial or a stack of stars. None if a radial file stores none."""
     stored = scan.trajectory(scan.image, progress)
     if stored is None or not stored.any():
-        if scan.encoding.trajectory not in ("radial", "goldenangle"):
+        # Philips' converter calls every scan Cartesian.
+        if scan.encoding.trajectory not in ("radial", "goldenangle") and scan.encoding.vendor != "philips":
             raise scan.refusal(f"it is not radial: its header says {scan.encoding.trajectory}", _RADIAL_ONLY)
         return None
-    if stored.shape[2] < 3:
-        raise scan.refusal(f"it is not 3D radial: its trajectory has {stored.shape[2]} dimensions", _RADIAL_ONLY)
-    k = np.ascontiguousarray(stored[..., 2::-1])  # a fourth column holds the writer's density weights
-    _check_spokes(scan, k)
-    edge = _acquired_edge(scan)
+    steps = _partitions(scan, stored)
+    if steps is not None:
+        k = np.pad(stored[..., 1::-1], ((0, 0), (0, 0), (1, 0)))
+    elif stored.shape[2] < 3:
+        cause = f"it is not 3D radial: its trajectory has {stored.shape[2]} dimensions"
+        raise scan.refusal(cause, "For a stack of stars, number the partitions in kspace_encode_step_2")
+    else:
+        k = np.ascontiguousarray(stored[..., 2::-1])  # a fourth column holds the writer's density weights
+    radial_axes = slice(0 if steps is None else 1, 3)
+    _check_spokes(scan, k, radial_axes)
+    edge = acquired_edge(scan, int(np.argmin(radii(k[0]))), oversampling)
     scales = _unit_scales(scan, edge)
     reach = np.maximum(k.max(axis=0).max(axis=0), -k.min(axis=0).min(axis=0))
+
+    def miss(unit: str) -> float:
+        return float(np.abs(reach * scales[unit] / edge - 1)[radial_axes].max().round(4))
+
     if units == "auto":
-        name = min(scales, key=lambda unit: np.abs(reach * scales[unit] / edge - 1).max().round(4))
-        if np.abs(reach * scales[name] / edge - 1).max() > _EDGE_TOLERANCE + 2 / k.shape[1]:
+        name = min(scales, key=miss)
+        if miss(name) > _EDGE_TOLERANCE + 2 / k.shape[1]:
             raise scan.refusal(
                 f"its trajectory reaches {reach.max():.4g}, which is the edge of k-space in none of the known units",
                 *("Name the units with ", Setting("trajectory_units"), f": {', '.join(UNITS)}"),
@@ -71,13 +90,41 @@ def stored_trajectory(scan: RawScan, units: str = "auto", progress: Progress = S
                 "Name other units, leave them on auto, or correct the header's reconSpace",
             )
     k *= scales[name].astype(np.float32)
-    return Trajectory(k, f"stored, in {name} ({'detected' if units == 'auto' else 'as told'})")
+    return Trajectory(k, f"stored, in {name} ({'detected' if units == 'auto' else 'as told'})", steps)
 
 
-def golden_trajectory(scan: RawScan, data: np.ndarray) -> Trajectory:
-    """The paper's trajectory, numbered in whichever of the usual ways the data (coils, spokes, samples) bear out."""
+def golden_trajectory(scan: RawScan, data: np.ndarray, oversampling: float | None = None) -> Trajectory:
+    """A golden-angle stack of stars or the paper's spokes, whichever the data (coils, spokes, samples) bear out."""
+    centre, steps, samples = _echo(scan), counted_partitions(scan), scan.image.samples
+    if steps is not None and (found := golden_angles(scan, steps, data)):
+        angles, origin = found
+        directions = np.column_stack([np.zeros(len(angles)), np.sin(angles), np.cos(angles)])
+    else:
+        (directions, origin), steps = _golden_means(scan, data, centre), None
+    doubt = (
+        f"The file stores no trajectory. Its data fit the golden {'means' if steps is None else 'angle'}, but cannot "
+        "show whether the axes are turned or mirrored: check left, right, front and back on the image. Correct it with "
+    )
+    scan.notes.append(worded((doubt, Setting("turn_trajectory"), " and ", Setting("mirror_trajectory"), ".")))
+    along = (
+        (np.arange(samples) - centre) * acquired_edge(scan, centre, oversampling) / max(centre, samples - 1 - centre)
+    )
+    scaled = directions * scan.grid.spacing / scan.grid.spacing[2]
+    return Trajectory(scaled.astype(np.float32)[:, None] * along.astype(np.float32)[:, None], origin, steps)
+
+
+def _partitions(scan: RawScan, stored: np.ndarray) -> np.ndarray | None:
+    """Each line's partition in a stack of stars. A third column that is alike on all lines holds weights or 0."""
+    if stored.shape[2] < 2:
+        return None
+    if stored.shape[2] == 2 or np.ptp(stored[..., 2], axis=0).max() <= 1e-3 * np.abs(stored[..., 2]).max():
+        return counted_partitions(scan)
+    return stored_partitions(scan, stored[..., 2])
+
+
+def _golden_means(scan: RawScan, data: np.ndarray, centre: int) -> tuple[np.ndarray, str]:
+    """The paper's directions, numbered in whichever of the usual ways fits, and that way's name."""
     lines = scan.image
-    centre = _echo(scan)
     counters = {
         "spokes": np.arange(len(lines)),
         "all lines": np.searchsorted(np.sort(np.concatenate([lines.rows, scan.gating.rows])), lines.rows),
@@ -100,14 +147,11 @@ def golden_trajectory(scan: RawScan, data: np.ndarray) -> Trajectory:
     # A count that starts elsewhere can fit fairly well and yet turn the image, so those must all fit worse.
     best = min(candidates, key=misfit)
     if not misfit(best) < min(_WORST_MISFIT, *(misfit(best, later) for later in range(1, _OTHER_STARTS))):
-        raise scan.refusal("it stores no trajectory, and its data do not follow the 2D golden means", _STORE_IT)
-    scan.notes.append(
-        "The file stores no trajectory. Its data fit the golden means, but cannot show whether the axes are turned or "
-        "mirrored: check left, right, front and back on the image."
-    )
-    along = (np.arange(lines.samples) - centre) * _acquired_edge(scan) / max(centre, lines.samples - 1 - centre)
-    scaled = golden_directions(*candidates[best]) * scan.grid.spacing / scan.grid.spacing[2]
-    return Trajectory(scaled.astype(np.float32)[:, None] * along.astype(np.float32)[:, None], best)
+        cause = (
+            "it stores no trajectory, and its data do not follow the 2D golden means or a golden-angle stack of stars"
+        )
+        raise scan.refusal(cause, f"{_STORE_IT}. For Cartesian data, use rcaspr")
+    return golden_directions(*candidates[best]), best
 
 
 def _echo(scan: RawScan) -> int:
@@ -132,7 +176,7 @@ def _misfit(directions: np.ndarray, slopes: np.ndarray) -> float:
     return round(float(np.linalg.norm(varying - fit) ** 2 / max(float(np.linalg.norm(varying)) ** 2, 1e-60)), 6)
 
 
-def _check_spokes(scan: RawScan, k: np.ndarray) -> None:
+def _check_spokes(scan: RawScan, k: np.ndarray, radial_axes: slice) -> None:
     spokes = k[np.random.default_rng(0).permutation(len(k))[:_SAMPLED_SPOKES]].astype(float)
     spokes /= np.maximum(np.abs(spokes).max(axis=(0, 1)), 1e-3 * np.abs(spokes).max() + 1e-30)
     directions = spokes[:, -1] - spokes[:, 0]
@@ -140,22 +184,8 @@ def _check_spokes(scan: RawScan, k: np.ndarray) -> None:
     off_line = radii(np.cross(spokes, directions[:, None])).max()
     if spokes.shape[1] < 8 or off_line > 0.1 or radii(spokes).min(axis=1).max() > 0.2:
         raise scan.refusal("it is not radial: its lines do not run straight through the centre", _RADIAL_ONLY)
-    if np.linalg.eigvalsh(directions.T @ directions / len(directions))[0] < 0.1:
+    if np.linalg.eigvalsh((directions.T @ directions)[radial_axes, radial_axes] / len(directions))[0] < 0.1:
         raise scan.refusal("it is not 3D radial: its spokes do not point in all directions", _RADIAL_ONLY)
-
-
-def _acquired_edge(scan: RawScan) -> float:
-    """How far the spokes should reach, in cycles per voxel: 0.5, unless the header's grid is an interpolated one."""
-    encoding, voxel_mm = scan.encoding, float(scan.grid.spacing[2])
-    acquired_mm = encoding.encoded_fov_mm[2] / max(encoding.encoded_shape[2], scan.image.samples)
-    if acquired_mm > 1.02 * voxel_mm:
-        return 0.5 * voxel_mm / acquired_mm
-    if acquired_mm < 0.9 * voxel_mm:
-        scan.notes.append(
-            f"The header's encoded space implies voxels of {acquired_mm:.3g} mm, and its reconstruction space "
-            f"{voxel_mm:.3g} mm. The second was believed: check a known length on the image."
-        )
-    return 0.5
 
 
 def _unit_scales(scan: RawScan, edge: float) -> dict[str, np.ndarray]:

@@ -33,11 +33,14 @@ def scan_record(scan: RadialScan, gating: GatingSignal, polarity: Polarity, sort
         scan.raw.notes.append(
             f"{sum(dropped.values()):.0%} of the spokes were dropped, so the phases may not stand for this breathing."
         )
+    source = f"principal component {gating.component}" if gating.component else "the belt"
     summary = {
         "Trajectory": scan.trajectory_origin,
+        **_stack_summary(scan),
         "Coils": f"{scan.raw.coils}, as {len(scan.mixing)} virtual ones with {scan.energy_kept:.1%} of the energy",
         "Lines": f"{len(scan.k)} spokes, {len(scan.raw.gating)} for gating, {scan.raw.skipped} others skipped",
-        "Breathing signal": f"principal component {gating.component}, at {gating.frequency_hz:.2f} Hz",
+        "Breathing signal": f"{source}, at {gating.frequency_hz:.2f} Hz",
+        **_belt_summary(scan, gating),
         "Exhale told by": polarity.evidence,
         "Breaths kept": f"{len(sorting.cycles) - len(sorting.rejected)} of {len(sorting.cycles)}",
         "Mean breath (s)": round(sorting.period_s, 2),
@@ -57,6 +60,28 @@ def scan_record(scan: RadialScan, gating: GatingSignal, polarity: Polarity, sort
         "spokes_per_phase": counts.tolist(),
         "dropped": dropped,
     }
+
+
+def _stack_summary(scan: RadialScan) -> dict[str, str]:
+    if scan.stack is None:
+        return {}
+    partitions = scan.stack.partitions
+    return {
+        "Stack of stars": f"{np.count_nonzero(partitions == 0)} spokes in {len(np.unique(partitions))} partitions",
+        "Gradient delays (samples)": str(scan.delays or "not corrected"),
+    }
+
+
+def _belt_summary(scan: RadialScan, gating: GatingSignal) -> dict[str, float]:
+    """A belt that was not used is an independent check."""
+    belt = scan.raw.belt() if gating.component else None
+    if belt is None:
+        return {}
+    position = gating.position_at(belt.times_s)
+    position, values = position[np.isfinite(position)], belt.values[np.isfinite(position)]
+    if len(values) < 2 or not np.ptp(values):
+        return {}
+    return {"Correlation with the belt": round(float(np.corrcoef(position, values)[0, 1]), 3)}
 
 
 class MotionRecord:

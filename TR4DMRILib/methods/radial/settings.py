@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from TR4DMRILib.core.settings import MethodSettings, setting
+from TR4DMRILib.core.settings import setting
 from TR4DMRILib.kspace.radial.trajectory import UNITS
+from TR4DMRILib.kspace.settings import RawSettings
 
 ITERATIONS = {"temporal": 7, "tikhonov": 15}
 WEIGHTS = {"temporal": 0.002, "tikhonov": 0.01}
@@ -16,7 +17,7 @@ def _defaults(values: dict[str, int] | dict[str, float]) -> str:
 
 
 @dataclass(frozen=True, kw_only=True)
-class RadialSettings(MethodSettings):
+class RadialSettings(RawSettings):
     phases: int = setting(10, "number of respiratory phases", within=(2, 40))
     bins: str = setting(
         "phase", "sort by time within the breath, as published, or by its depth", choices=("phase", "amplitude")
@@ -31,6 +32,9 @@ class RadialSettings(MethodSettings):
     virtual_coils: int = setting(8, "number of coils after compression", within=(1, 256))
     body_only: bool = setting(True, "leave the air round the body empty; turn off to keep small markers in it")
     trajectory_units: str = setting("auto", "units of the file's trajectory", choices=("auto", *UNITS))
-    negate_trajectory: bool = setting(False, "for files whose image comes out mirrored along all three axes")
-    swap_exhale: bool = setting(False, "take the other end of the breathing signal for exhale")
-    tick_ms: float = setting(2.5, "milliseconds in one tick of the time stamps", within=(1e-6, 1000))
+    turn_trajectory: float = setting(0.0, "degrees to turn the spokes by, from read towards phase", within=(-360, 360))
+    mirror_trajectory: bool = setting(False, "reverse the spokes' phase axis before turning them")
+    readout_oversampling: float | None = setting(
+        None, "the readout's field of view over the image's (default: as in the file)", within=(0.5, 8)
+    )
+    correct_delays: bool = setting(True, "measure and correct the gradient delays of a stack of stars")

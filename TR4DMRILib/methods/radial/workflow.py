@@ -1,4 +1,4 @@
-"""Self-gated 3D radial 4D MRI (Deng 2016): from raw k-space to the phases of one averaged breath."""
+"""Self-gated radial 4D MRI (Deng 2016): from 3D spokes or a stack of stars to the phases of one averaged breath."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from TR4DMRILib.breathing.polarity import Polarity, polarity
-from TR4DMRILib.breathing.self_gating import GatingSignal, NoBreathing, gating_signal
+from TR4DMRILib.breathing.self_gating import GatingSignal, NoBreathing, belt_signal, gating_signal
 from TR4DMRILib.breathing.sorting import Sorting, sort_readouts
 from TR4DMRILib.core.errors import worded
 from TR4DMRILib.core.progress import SILENT, Progress
@@ -33,7 +33,8 @@ _BRIGHT = 1000  # raw data has no natural scale, and viewers step badly through 
 _INTERPRETER_BYTES = 400_000_000
 _WIDE_BODY = 1.5  # the box that holds the body, in fields of view
 _LEAST_SHARE = 0.2  # of an even share of the spokes
-_DOUBTFUL_UNDERSAMPLING, _WORST_UNDERSAMPLING = 20, 60
+_UNDERSAMPLING = 20, 60  # doubtful, and worst
+_STACK_UNDERSAMPLING = 12, 36  # its streaks stay in their plane
 
 
 def radial(
@@ -56,13 +57,24 @@ def radial(
     from TR4DMRILib.kspace.ismrmrd.reader import open_raw
 
     check_destination(out, overwrite, inputs=[raw] if trace is None else [raw, trace])
-    file = open_raw(raw, tick_ms=chosen.tick_ms, progress=progress.part(0, 0.02))
+    file = open_raw(raw, tick_ms=chosen.tick_ms, placement=chosen.placement(), progress=progress.part(0, 0.02))
     motion = MotionRecord(file.grid, trace, trace_point)
-    coils, units, negate = chosen.virtual_coils, chosen.trajectory_units, chosen.negate_trajectory
-    scan = read_radial(file, coils=coils, units=units, negate=negate, progress=progress.part(0.02, 0.08))
+    if chosen.signal == "belt":
+        file.required_belt()
+    scan = read_radial(
+        file,
+        coils=chosen.virtual_coils,
+        units=chosen.trajectory_units,
+        negate=chosen.negate_trajectory,
+        oversampling=chosen.readout_oversampling,
+        turn_deg=chosen.turn_trajectory,
+        mirror=chosen.mirror_trajectory,
+        correct_delays=chosen.correct_delays,
+        progress=progress.part(0.02, 0.08),
+    )
 
     progress.update(0.08, "Sorting by breathing")
-    imager = CoarseImager(scan.k, scan.data, file.grid.shape)
+    imager = scan.imager()
     gating, polarity, sorting = sort_spokes(scan, imager, chosen)
 
     progress.update(0.1, "Estimating coil maps")
@@ -106,11 +118,11 @@ def sort_spokes(
     """Self-gating, then sorting. The signal that comes back rises on inhaling."""
     raw = scan.raw
     try:
-        gating = gating_signal(scan.gating, scan.gating_times_s)
+        gating = _breathing(scan, settings.signal)
         position = np.interp(scan.times_s, gating.times_s, gating.position)
         low, high = np.percentile(position, (_END_PERCENT, 100 - _END_PERCENT))
         ends = imager.magnitude(position <= low), imager.magnitude(position >= high)
-        found = polarity(gating.position, *ends, superior=raw.grid.axes[:, 2] / raw.grid.spacing)
+        found = polarity(gating.position, *ends, superior=raw.grid.axes[:, 2] / raw.grid.spacing / imager.voxel)
         if found.rises_on_inhale == settings.swap_exhale:
             gating = gating.negated()
         sorting = sort_readouts(gating, scan.times_s, settings.phases, by_amplitude=settings.bins == "amplitude")
@@ -151,16 +163,41 @@ def reconstruct_phases(
     return [Volume(calibration.in_field_of_view(np.abs(image)), scan.raw.grid, scan.raw.source) for image in images]
 
 
+def _breathing(scan: RadialScan, source: str) -> GatingSignal:
+    """From k-space, or from the belt if that is asked for or k-space shows none."""
+    raw = scan.raw
+    belt = raw.required_belt() if source == "belt" else raw.belt() if source == "auto" else None
+    if source != "belt" and scan.gating.size:
+        try:
+            return gating_signal(scan.gating, scan.gating_times_s)
+        except NoBreathing as error:
+            if belt is None:
+                raise
+            raw.notes.append(f"The scan could not gate itself: {error}.")
+    if belt is None and scan.stack is not None:
+        cause = "its stack of stars does not run through the partitions at each angle, often enough to gate itself"
+        raise raw.refusal(cause, "Acquire the partitions in the inner loop, or record a respiratory belt")
+    if belt is None:
+        remedy = "Flag the superior-inferior lines ACQ_IS_NAVIGATION_DATA, or record a respiratory belt"
+        raise raw.refusal("it has no gating lines", remedy)
+    raw.notes.extend(belt.caveats)
+    return belt_signal(belt.times_s, belt.values)
+
+
 def _check_filled(scan: RadialScan, counts: np.ndarray) -> None:
-    """A full set has pi N^2 / 2 spokes; the paper's phases have a ninth of that."""
-    emptiest, full = int(np.argmin(counts)), np.pi / 2 * np.prod(scan.raw.grid.shape) ** (2 / 3)
+    """A full set has pi N^2 / 2 spokes; the paper's phases have a ninth of that. A stack needs pi N / 2 in a plane."""
+    emptiest, shape = int(np.argmin(counts)), scan.raw.grid.shape
+    full, (doubtful, worst) = np.pi / 2 * float(np.prod(shape)) ** (2 / 3), _UNDERSAMPLING
+    if scan.stack is not None:
+        across = float(np.linalg.norm(scan.k[0, -1] - scan.k[0, 0])) * max(shape[1:])
+        full, (doubtful, worst) = np.pi / 2 * across * len(np.unique(scan.stack.partitions)), _STACK_UNDERSAMPLING
     spokes = int(counts[emptiest])
-    if spokes < max(_LEAST_SHARE * counts.mean(), full / _WORST_UNDERSAMPLING):
+    if spokes < max(_LEAST_SHARE * counts.mean(), full / worst):
         raise scan.raw.refusal(
             f"phase {emptiest} is nearly empty, with {spokes} of the {len(scan.k)} spokes",
             "Ask for fewer phases, use the other kind of bins, or scan for longer",
         )
-    if spokes < full / _DOUBTFUL_UNDERSAMPLING:
+    if spokes < full / doubtful:
         scan.raw.notes.append(
             f"Phase {emptiest} has {spokes} spokes, {full / spokes:.0f} times fewer than a full set. Expect streaks "
             "and blur, or ask for fewer phases."

@@ -38,12 +38,15 @@ def rcaspr_record(
         "shot_interval_s": round(float(np.median(np.diff(times_s))), 3),
         "motion_mm": round(float(np.percentile(moved, 95)), 1) if moved.size else 0.0,
         "gradient_entropy": {name: round(gradient_entropy(image), 4) for name, image in images.items()},
-        "plots": _breathing_plots(times_s, signal, len(motion.phases)),
+        "plots": _breathing_plots(
+            times_s, signal, len(motion.phases), "centre of k-space" if breathing.coils else "belt"
+        ),
     }
+    agreeing = {"Virtual coils that agree on the breathing": f"{len(breathing.coils)} of {len(scan.data)}"}
     details["summary"] = {
         "Shots": len(times_s),
         "Lines": len(scan.shots),
-        "Virtual coils that agree on the breathing": f"{len(breathing.coils)} of {len(scan.data)}",
+        **(agreeing if breathing.coils else {"Breathing signal": "the belt"}),
         "Mean breath (s)": details["period_s"],
         "Motion from exhale to inhale, 95th percentile in the body (mm)": details["motion_mm"],
         "Disagreement of the two directions of registration, mean in the worst phase (mm)": round(
@@ -88,12 +91,12 @@ def doubts(details: Mapping[str, Any]) -> list[str]:
     return found
 
 
-def _breathing_plots(times_s: np.ndarray, signal: np.ndarray, phases: int) -> list[dict[str, Any]]:
+def _breathing_plots(times_s: np.ndarray, signal: np.ndarray, phases: int, source: str) -> list[dict[str, Any]]:
     order = np.argsort(signal)
     weights = [Curve(f"Phase {n}", signal[order], row[order]) for n, row in enumerate(phase_weights(signal, phases))]
     label = "Breathing signal (inhale is high)"
     return [
-        Plot("Breathing, from the centre of k-space", "Time (s)", label, [Curve("Shots", times_s, signal)]).record(),
+        Plot(f"Breathing, from the {source}", "Time (s)", label, [Curve("Shots", times_s, signal)]).record(),
         Plot("Soft weights of the shots", label, "Weight", weights).record(),
     ]
 

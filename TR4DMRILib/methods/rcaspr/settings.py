@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from TR4DMRILib.core.settings import MethodSettings, setting
+from TR4DMRILib.core.settings import setting
+from TR4DMRILib.kspace.settings import RawSettings
 
 
 @dataclass(frozen=True, kw_only=True)
-class RcasprSettings(MethodSettings):
+class RcasprSettings(RawSettings):
     phases: int = setting(8, "number of respiratory phases, from exhale to inhale", within=(2, 20))
     motion_mm: float = setting(4.5, "voxel size of the 4D image that the motion is measured on", within=(1, 20))
     low_rank_weight: float = setting(0.002, "weight of the 4D image's locally low-rank prior", within=(0, 1))
@@ -24,6 +25,3 @@ class RcasprSettings(MethodSettings):
         False, "try 5 voxel sizes and 5 low-rank weights, and keep the lowest gradient entropy (25 times the work)"
     )
     virtual_coils: int = setting(16, "number of coils after compression", within=(1, 256))
-    negate_trajectory: bool = setting(False, "for files whose image comes out mirrored along all three axes")
-    swap_exhale: bool = setting(False, "take the other end of the breathing signal for exhale")
-    tick_ms: float = setting(2.5, "milliseconds in one tick of the time stamps", within=(1e-6, 1000))

@@ -14,6 +14,7 @@ import numpy as np
 from TR4DMRILib.analysis.gradient_entropy import gradient_entropy
 from TR4DMRILib.breathing.coil_clustering import ClusteredSignal, clustered_signal
 from TR4DMRILib.breathing.polarity import polarity
+from TR4DMRILib.breathing.self_gating import NoBreathing, belt_signal
 from TR4DMRILib.breathing.soft_weights import gate_weights
 from TR4DMRILib.core.errors import Setting
 from TR4DMRILib.core.progress import SILENT, Progress
@@ -128,7 +129,8 @@ def read_and_calibrate(
     """Prewhitening, coil compression and coil maps (section 2.1)."""
     from TR4DMRILib.kspace.ismrmrd.reader import open_raw
 
-    raw = open_raw(path, tick_ms=settings.tick_ms, progress=progress.part(0, 0.3))
+    placement = settings.placement(usual_axes="SLP")  # the readout is meant to run along the body
+    raw = open_raw(path, tick_ms=settings.tick_ms, placement=placement, progress=progress.part(0, 0.3))
     layout = shot_layout(raw)
     if (most := len(layout.centres) // _LEAST_SHOTS_IN_PHASE) < settings.phases:
         cause = f"its {len(layout.centres)} shots are too few for {settings.phases} phases"
@@ -140,8 +142,12 @@ def read_and_calibrate(
 
 
 def breathing_signal(scan: CartesianScan, settings: RcasprSettings) -> ClusteredSignal:
-    """Coil clustering of the centre lines. The signal that comes back rises on inhaling."""
-    found = clustered_signal(scan.projections(), scan.centre_times_s, scan.fov_mm[0] / scan.shape[0])
+    """Coil clustering of the centre lines, or the belt. The signal that comes back rises on inhaling."""
+    found = None
+    if settings.signal != "belt":
+        found = clustered_signal(scan.projections(), scan.centre_times_s, scan.fov_mm[0] / scan.shape[0])
+    if found is None and (settings.signal == "belt" or (settings.signal == "auto" and scan.raw.belt())):
+        found = _belt_at_shots(scan)
     if found is None:
         raise scan.raw.refusal(
             f"its {len(scan.centre_times_s)} centre lines, over {np.ptp(scan.centre_times_s):.0f} s, show no breathing",
@@ -186,6 +192,18 @@ class _Trial:
     settings: RcasprSettings
     motion: Motion
     image: Volume
+
+
+def _belt_at_shots(scan: CartesianScan) -> ClusteredSignal:
+    belt, remedy = scan.raw.required_belt(), "The belt must follow the breathing throughout the scan"
+    try:
+        values = belt_signal(belt.times_s, belt.values).position_at(scan.centre_times_s)
+    except NoBreathing as error:
+        raise scan.raw.refusal(str(error), remedy) from None
+    if missed := int(np.isnan(values).sum()):
+        raise scan.raw.refusal(f"its belt has no samples during {missed} of the {len(values)} shots", remedy)
+    scan.raw.notes.extend(belt.caveats)
+    return ClusteredSignal((values - values.mean()) / values.std(), ())
 
 
 def _trials(scan: CartesianScan, settings: RcasprSettings) -> list[RcasprSettings]:

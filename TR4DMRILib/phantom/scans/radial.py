@@ -113,11 +113,16 @@ class RadialAcquisition:
                 descent, lag = low + span * node / cells
                 yield BreathState(float(descent), float(lag + CHEST_SHARE * descent)), shares.astype(np.float32)
 
+    def gradient_errors(self) -> np.ndarray:
+        """How far each line lies from its nominal place, in cycles per millimetre."""
+        eddy = _EDDY_CYCLES_PER_MM * (np.roll(self.directions, 1, axis=0) - self.directions)
+        eddy[np.arange(len(eddy)) % _SEGMENT != 0] = 0
+        return eddy
+
     def signal(self, progress: Progress = SILENT) -> np.ndarray:
         """Noiseless data (coils, lines, samples), computed in the patient's frame."""
         fine, maps = self.fine_grid, self.coils.sensitivities(self.fine_grid)
-        eddy = _EDDY_CYCLES_PER_MM * (np.roll(self.directions, 1, axis=0) - self.directions)
-        eddy[np.arange(len(eddy)) % _SEGMENT != 0] = 0
+        eddy = self.gradient_errors()
         to_fine = (self.grid.axes @ fine.steps.T).astype(np.float32)
         position = fine.to_index(self.protocol.position_mm) - np.array(fine.shape) // 2
         data = np.zeros((len(maps), len(self.times_s), self.k(slice(1)).shape[1]), np.complex64)

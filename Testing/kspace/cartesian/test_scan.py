@@ -5,8 +5,10 @@ from scipy.spatial.transform import Rotation
 
 from Testing.kspace.bart import write_cfl
 from Testing.kspace.cartesian_files import Scan, sensitivities
+from Testing.kspace.converters import as_philips
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.grid import Grid
+from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.kspace.cartesian.maps import CalibratedScan, read_maps
 from TR4DMRILib.kspace.cartesian.scan import read_cartesian, shot_layout
 from TR4DMRILib.kspace.cartesian.solvers import gated_image
@@ -74,6 +76,16 @@ def test_steps_count_from_the_headers_centre_and_shot_numbers_may_recur(tmp_path
     scan = read(written, tmp_path)
     assert len(scan.centre_times_s) == 32
     assert_shows_the_blob(image_of(scan))
+
+
+def test_the_philips_converters_shots_times_and_centre_are_recovered(tmp_path):
+    written = blob_scan((16, 18, 20), np.eye(3)[::-1])
+    written.encoding = as_philips(written.encoding, written.heads, written.data)
+    written.say(repetition_ms=1000, limits={"kspace_encoding_step_1": (0, 17, 8), "kspace_encoding_step_2": (0, 15, 7)})
+    scan = read(written, tmp_path)
+    np.testing.assert_array_equal(scan.shots, np.repeat(np.arange(32), 12))
+    np.testing.assert_array_equal(scan.centre_times_s, np.arange(32))
+    assert_shows_the_blob(Volume(image_of(scan).array, written.grid))
 
 
 def test_a_partial_echo_is_put_in_its_place_with_a_warning(tmp_path):

@@ -1,9 +1,12 @@
 """The whole method, on a chest that shares no code with the phantom."""
 
+import shutil
+
 import numpy as np
 import pytest
 
 from Testing.kspace.cartesian_files import READ_ALONG_BODY, Scan, sensitivities
+from Testing.kspace.converters import add_belt
 from Testing.registration import barrel
 from TR4DMRILib.cli.main import main
 from TR4DMRILib.core.errors import InputError
@@ -75,6 +78,20 @@ def test_exhale_is_told_from_inhale_by_the_data_unless_swapped(raw):
     for swap, sign in ((False, 1), (True, -1)):
         signal = method.breathing_signal(scan, method.RcasprSettings(swap_exhale=swap)).values
         assert sign * np.corrcoef(signal, DESCENTS)[0, 1] > 0.98
+
+
+def test_a_belt_sorts_the_shots_if_asked_and_must_last_the_scan(raw, tmp_path):
+    def signal(seconds):
+        path = shutil.copy(raw, tmp_path / f"{seconds}.h5")
+        add_belt(path, lambda t: 3000 - 50 * np.interp(t, np.arange(96), DESCENTS), 40_000, seconds)
+        settings = method.RcasprSettings(signal="belt")
+        return method.breathing_signal(method.read_and_calibrate(path, settings).scan, settings)
+
+    found = signal(96)
+    assert not found.coils
+    assert np.corrcoef(found.values, DESCENTS)[0, 1] > 0.98
+    with pytest.raises(InputError, match="no samples during 33 of the 96 shots"):
+        signal(60)
 
 
 def test_a_scan_without_breathing_is_refused_and_nothing_is_written(tmp_path, capsys):
