@@ -251,6 +251,7 @@ set(MODULE_PYTHON_SCRIPTS
   methods/input_checks.py
   methods/phases.py
   methods/radial/__init__.py
+  methods/radial/motion_record.py
   methods/radial/record.py
   methods/radial/settings.py
   methods/radial/workflow.py

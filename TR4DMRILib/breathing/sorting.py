@@ -54,8 +54,13 @@ class Sorting:
         return {reason.label: float(np.mean(self.phase == reason)) for reason in Dropped}
 
 
-def sort_readouts(gating: GatingSignal, times_s: np.ndarray, count: int, *, by_amplitude: bool = False) -> Sorting:
-    """Reject irregular breaths, then bin the readouts at ``times_s``. The signal must rise on inhaling."""
+def sort_readouts(
+    gating: GatingSignal, times_s: np.ndarray, count: int, *, by_amplitude: bool = False, deviations: float = 1.0
+) -> Sorting:
+    """Reject irregular breaths, then bin the readouts at ``times_s``. The signal must rise on inhaling.
+
+    ``deviations`` is that of `tightened`.
+    """
     cycles = find_cycles(gating.times_s, gating.band_passed)
     if len(cycles) < _FEWEST_BREATHS:
         raise NoBreathing(f"its gating lines show only {len(cycles)} whole breaths")
@@ -75,7 +80,7 @@ def sort_readouts(gating: GatingSignal, times_s: np.ndarray, count: int, *, by_a
         shares = np.bincount(nominal, minlength=count) / len(nominal)
     else:
         nominal = np.round(fraction[usable] * count).astype(int) % count
-        phase[usable] = tightened(nominal, position[usable], count)
+        phase[usable] = tightened(nominal, position[usable], count, deviations)
         shares = np.full(count, 1 / count)
     period = float(np.mean([cycle.period_s for cycle in regular]))
     middles = period * (np.cumsum(shares) - shares / 2 - shares[0] / 2)
@@ -95,16 +100,16 @@ def irregular_cycles(cycles: Sequence[Cycle], position: np.ndarray) -> dict[Cycl
     return rejected
 
 
-def tightened(nominal: np.ndarray, position: np.ndarray, count: int) -> np.ndarray:
-    """Keep each phase within one standard deviation of its mean position.
+def tightened(nominal: np.ndarray, position: np.ndarray, count: int, deviations: float = 1.0) -> np.ndarray:
+    """Keep each phase within so many standard deviations of its mean position. The paper takes one.
 
     A readout outside its phase's range moves to the neighbouring phase whose range holds it (the nearer, if both do),
-    or is dropped.
+    or is dropped. One deviation leaves out a third of a phase, and about half of those fit no neighbour.
     """
     sizes = np.maximum(np.bincount(nominal, minlength=count), 1)
     means = np.bincount(nominal, position, count) / sizes
     spreads = np.sqrt(np.bincount(nominal, (position - means[nominal]) ** 2, count) / sizes)
-    spreads = np.maximum(spreads, _LEAST_SPREAD * np.ptp(means))
+    spreads = np.maximum(deviations * spreads, _LEAST_SPREAD * np.ptp(means))
     options = (nominal + np.array([[0], [-1], [1]])) % count
     distances = np.abs(position - means[options])
     distances[distances > spreads[options]] = np.inf

@@ -24,11 +24,15 @@ _DRIFT_S = 20.0
 
 @dataclass(frozen=True)
 class RecordedTrace:
-    """Seconds from the first sample, and the height above end-exhale. A belt's pressure is not ``in_millimetres``."""
+    """Seconds from the first sample, and the height above end-exhale. A belt's pressure is not ``in_millimetres``.
+
+    ``positions`` are the file's own columns, as (samples, coordinates).
+    """
 
     times_s: np.ndarray
     heights: np.ndarray
     in_millimetres: bool
+    positions: np.ndarray
 
 
 def open_trace(path: str | os.PathLike[str]) -> RecordedTrace:
@@ -43,7 +47,8 @@ def open_trace(path: str | os.PathLike[str]) -> RecordedTrace:
     kept = _usable(path, recording)
     times = recording.times[kept] - recording.times[kept[0]]
     times *= recording.seconds or _seconds_by_sampling(path, times)
-    return RecordedTrace(times, _signal(path, times, recording, kept), recording.in_millimetres)
+    heights = _signal(path, times, recording, kept)
+    return RecordedTrace(times, heights, recording.in_millimetres, recording.positions[kept])
 
 
 def read_trace(path: str | os.PathLike[str]) -> tuple[np.ndarray, np.ndarray]:

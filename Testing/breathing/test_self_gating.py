@@ -4,6 +4,7 @@ import pytest
 from TR4DMRILib.breathing.polarity import polarity
 from TR4DMRILib.breathing.self_gating import GatingSignal, NoBreathing, gating_signal
 from TR4DMRILib.breathing.sorting import Dropped, sort_readouts, tightened
+from TR4DMRILib.phantom.breathing import Breathing
 
 TIMES = np.arange(0, 100, 0.1)
 HEIGHT = np.arange(64.0)
@@ -75,6 +76,18 @@ def test_an_outlier_moves_to_a_neighbour_that_fits_or_is_dropped():
     position = nominal + np.tile([-0.1, 0.1], 100)
     position[[50, 51]] = 2, 0.5
     assert tightened(nominal, position, 4)[50:54].tolist() == [2, Dropped.POSITION, 1, 1]
+
+
+def test_a_wider_range_of_positions_drops_as_few_as_the_paper_and_keeps_the_amplitude():
+    truth = Breathing.synthetic(100, 30)
+    readouts, depth = np.arange(0, 99.9, 0.01), np.interp(TIMES, truth.times_s, truth.diaphragm_mm)
+    published, wider = (sort_readouts(signal_of(depth), readouts, 10, deviations=n) for n in (1, 1.5))
+    lost = [sorting.dropped_shares()[Dropped.POSITION.label] for sorting in (published, wider)]
+    spans = [
+        np.ptp([np.interp(readouts[s.phase == n], TIMES, depth).mean() for n in range(10)]) for s in (published, wider)
+    ]
+    assert lost[0] > 0.12 > 0.06 > lost[1]
+    assert spans[1] == pytest.approx(spans[0], rel=0.02)
 
 
 def test_the_images_decide_which_end_is_exhale_and_the_pause_raises_doubt():

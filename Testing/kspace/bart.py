@@ -1,5 +1,7 @@
 """Running BART, the oracle and peer of the k-space code. Arrays keep BART's own index order."""
 
+import os
+import resource
 import shlex
 import subprocess
 import tempfile
@@ -19,6 +21,16 @@ def read_cfl(stem):
 def write_cfl(stem, array):
     Path(f"{stem}.hdr").write_text(f"# Dimensions\n{' '.join(map(str, np.shape(array)))}\n", encoding="utf-8")
     np.asarray(array, np.complex64).ravel(order="F").tofile(f"{stem}.cfl")
+
+
+def processor_seconds(command, folder):
+    """Run BART on one thread, so that threads which wait for each other do not count against it."""
+    before, one_thread = resource.getrusage(resource.RUSAGE_CHILDREN), {"OMP_NUM_THREADS": "1"}
+    subprocess.run(
+        ["bart", *shlex.split(command)], cwd=folder, check=True, capture_output=True, env=os.environ | one_thread
+    )
+    after = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
 
 
 def run_bart(command, *arrays, **flagged):

@@ -16,7 +16,7 @@ def phase_states(acquisition, sorting):
 
 
 def true_images(acquisition, mixing, states):
-    """The still object under the coils' combined sensitivity, cut to the sphere of k-space that the spokes cover."""
+    """The still object under the coils' combined sensitivity, cut to the part of k-space that the spokes cover."""
     fine, grid = acquisition.fine_grid, acquisition.grid
     shading = root_sum_of_squares(mix(mixing, acquisition.coils.sensitivities(fine)))
     # The body may reach past the field of view, and must not wrap into it.
@@ -24,7 +24,7 @@ def true_images(acquisition, mixing, states):
     margin = int(max(0, -reach.min(), reach.max() - grid.shape[0]))
     grid, kept = grid.window([-margin] * 3, np.add(grid.shape, margin)), (slice(margin, margin + grid.shape[0]),) * 3
     lattice = np.stack(np.meshgrid(*map(np.fft.fftfreq, grid.shape), indexing="ij"), axis=-1)
-    sphere = np.linalg.norm(lattice, axis=-1) <= 0.5
+    sphere = np.linalg.norm(lattice[..., acquisition.directions.any(axis=0)], axis=-1) <= 0.5  # a stack's is a cylinder
     k = lattice[sphere] / acquisition.voxel_mm @ grid.axes @ fine.steps.T
     factors = shift_phases(k, fine.to_index(grid.origin) - np.array(fine.shape) // 2) * fine.voxel_ml / grid.voxel_ml
     nufft, spectrum, images = Nufft(k, fine.shape), np.zeros(grid.shape, np.complex64), []

@@ -44,10 +44,17 @@ class TraceComparison:
 
 
 def compare_with_trace(
-    descents_mm: ArrayLike, fractions: ArrayLike, times_s: np.ndarray, trace_mm: np.ndarray
+    descents_mm: ArrayLike,
+    fractions: ArrayLike,
+    times_s: np.ndarray,
+    trace_mm: np.ndarray,
+    breathing: np.ndarray | None = None,
 ) -> TraceComparison:
-    """Cut a trace that rises on inhaling into breaths, and average them at the phases' ``fractions`` of a breath."""
-    cycles = find_cycles(times_s, trace_mm)
+    """Cut a trace into breaths, and average them at the phases' ``fractions`` of a breath.
+
+    The breaths are those of ``breathing``, or else of the trace itself, which must rise on inhaling.
+    """
+    cycles = find_cycles(times_s, trace_mm if breathing is None else breathing)
     if not cycles:
         raise ValueError("the trace holds no whole breath")
     instants = [cycle.start_s + np.multiply(fractions, cycle.period_s) for cycle in cycles]

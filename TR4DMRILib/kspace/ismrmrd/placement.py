@@ -54,9 +54,14 @@ class Placement:
         return True
 
 
+def side_directions(letters: str) -> np.ndarray | None:
+    """An LPS unit vector for each letter, such as A for anterior. None unless each names another axis."""
+    found = np.array([_LETTERS.get(letter, np.zeros(3)) for letter in letters.strip().upper()]).reshape(-1, 3)
+    return found if 0 < len(found) == np.count_nonzero(found.any(axis=0)) else None
+
+
 def _directions(letters: str) -> np.ndarray:
-    found = np.array([_LETTERS.get(letter, np.zeros(3)) for letter in letters.strip().upper()])
-    if found.shape != (3, 3) or not np.abs(found).sum(axis=0).all():
+    if (found := side_directions(letters)) is None or len(found) != 3:
         remedy = "Give the sides that read, phase and slice run towards: one each of L or R, P or A, and S or I"
         raise InputError("axes", f"{letters!r} does not name three axes", remedy)
     return found

@@ -4,7 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
+
+from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.settings import setting
+from TR4DMRILib.kspace.ismrmrd.placement import side_directions
 from TR4DMRILib.kspace.radial.trajectory import UNITS
 from TR4DMRILib.kspace.settings import RawSettings
 
@@ -22,6 +26,9 @@ class RadialSettings(RawSettings):
     bins: str = setting(
         "phase", "sort by time within the breath, as published, or by its depth", choices=("phase", "amplitude")
     )
+    position_range: float = setting(
+        1.5, "standard deviations of position that a phase bin keeps; 1 is as published", within=(0.5, 10)
+    )
     regulariser: str = setting(
         "temporal",
         "total variation across the phases, or each phase alone by CG-SENSE, as published",
@@ -38,3 +45,19 @@ class RadialSettings(RawSettings):
         None, "the readout's field of view over the image's (default: as in the file)", within=(0.5, 8)
     )
     correct_delays: bool = setting(True, "measure and correct the gradient delays of a stack of stars")
+    trace_axes: str | None = setting(
+        None, "the sides that the trace's columns grow towards, such as LPS or AI, to compare each axis"
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.trace_directions()
+
+    def trace_directions(self) -> np.ndarray | None:
+        """An LPS unit vector for each of the trace's columns."""
+        if self.trace_axes is None:
+            return None
+        if (found := side_directions(self.trace_axes)) is None:
+            remedy = "Give a letter for each position column: at most one each of L or R, P or A, and S or I"
+            raise InputError("trace_axes", f"{self.trace_axes!r} does not name the columns' axes", remedy)
+        return found

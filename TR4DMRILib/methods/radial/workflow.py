@@ -25,7 +25,8 @@ from TR4DMRILib.kspace.radial.sense import cg_sense
 from TR4DMRILib.kspace.radial.temporal import temporal_sense
 from TR4DMRILib.methods.finish import finish
 from TR4DMRILib.methods.phases import registered_phases
-from TR4DMRILib.methods.radial.record import MotionRecord, scan_record
+from TR4DMRILib.methods.radial.motion_record import MotionRecord
+from TR4DMRILib.methods.radial.record import scan_record
 from TR4DMRILib.methods.radial.settings import ITERATIONS, WEIGHTS, RadialSettings
 
 _END_PERCENT = 25  # of the spokes, at each end of the signal, go into the images that tell exhale from inhale
@@ -58,7 +59,7 @@ def radial(
 
     check_destination(out, overwrite, inputs=[raw] if trace is None else [raw, trace])
     file = open_raw(raw, tick_ms=chosen.tick_ms, placement=chosen.placement(), progress=progress.part(0, 0.02))
-    motion = MotionRecord(file.grid, trace, trace_point)
+    motion = MotionRecord(file.grid, trace, trace_point, chosen.trace_directions())
     if chosen.signal == "belt":
         file.required_belt()
     scan = read_radial(
@@ -125,7 +126,8 @@ def sort_spokes(
         found = polarity(gating.position, *ends, superior=raw.grid.axes[:, 2] / raw.grid.spacing / imager.voxel)
         if found.rises_on_inhale == settings.swap_exhale:
             gating = gating.negated()
-        sorting = sort_readouts(gating, scan.times_s, settings.phases, by_amplitude=settings.bins == "amplitude")
+        by_amplitude, deviations = settings.bins == "amplitude", settings.position_range
+        sorting = sort_readouts(gating, scan.times_s, settings.phases, by_amplitude=by_amplitude, deviations=deviations)
     except NoBreathing as error:
         remedy = "This method needs a free-breathing scan of many breaths, with the diaphragm in view of the coils"
         raise raw.refusal(str(error), *(scan.timing_doubt or [remedy])) from None

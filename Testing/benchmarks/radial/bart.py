@@ -1,11 +1,12 @@
 """CG-SENSE beside ``bart pics``: agreement on a real scan, and the time to the same error on a phase of the phantom.
 
 Both get the same samples, coil maps, density weights and cropped box. BART's box is padded to sizes that suit its FFT.
-Each takes the fewest iterations that come within 5% of our lowest error.
+Each takes the fewest iterations that come within 5% of our lowest error. Both run on one thread, and the
+times are processor seconds. A stack of stars is sorted by whole passes, so that BART can solve it slice by slice in 2D.
 """
 
 import argparse
-import subprocess
+import os
 import tempfile
 import time
 from pathlib import Path
@@ -15,50 +16,71 @@ import scipy.fft
 
 from Testing.benchmarks.radial.accuracy import add_scan_arguments, sorted_scan
 from Testing.conftest import SHARED_DATA
-from Testing.kspace.bart import read_cfl, write_cfl
+from Testing.kspace.bart import processor_seconds, read_cfl, write_cfl
 from Testing.kspace.cardiac import difference_from_bart
 from Testing.kspace.radial_truth import phase_states, relative_error, true_images
 from TR4DMRILib.kspace.radial.calibration import calibrate
 from TR4DMRILib.kspace.radial.sense import cg_sense
-from TR4DMRILib.methods.radial.settings import WEIGHTS
+from TR4DMRILib.methods.radial.settings import WEIGHTS, RadialSettings
 
 PHASE, TIKHONOV = 3, WEIGHTS["tikhonov"]
 
 
-def bart_solver(model, data, folder):
+def bart_solver(model, data, period, folder):
     """Writes the problem once, and returns a function from iterations to (seconds, image)."""
-    shape = np.array([2 * scipy.fft.next_fast_len(-(-size // 2), real=True) for size in model.shape])
-    before = shape // 2 - np.array(model.shape) // 2
-    maps = np.pad(model.maps, [(0, 0), *zip(before, shape - model.shape - before, strict=True)])
-    root = np.sqrt(shape.prod())  # BART's transform is unitary
-    write_cfl(folder / "data", data.T[None, :, None] / root)
-    write_cfl(folder / "maps", np.moveaxis(maps, 0, -1))
-    write_cfl(folder / "k", (model.k * shape).T)
-    write_cfl(folder / "weights", root * np.sqrt(model.weights)[None])
+    k, weights, box = model.k, model.weights, np.array(model.shape)
+    shape = np.array([2 * scipy.fft.next_fast_len(-(-size // 2), real=True) for size in box])
+    if period is not None:
+        shape[0] = box[0]
+    before = shape // 2 - box // 2
+    maps = np.moveaxis(np.pad(model.maps, [(0, 0), *zip(before, shape - box - before, strict=True)]), 0, -1)
+    if period is None:
+        root, k, data = np.sqrt(shape.prod()), k * shape, data.T[None, :, None]  # BART's transform is unitary
+    else:
+        count = np.count_nonzero(k[:, 0] == 0)
+        to_slices = np.exp(2j * np.pi * np.outer(k[::count, 0], np.arange(box[0]) - box[0] // 2)) / period
+        data = np.einsum("cpn,pz->ncz", data.reshape(len(data), -1, count), to_slices)
+        data, maps = (
+            np.expand_dims(a, (*at, *range(4, 13))) for a, at in ((data, (0, 2)), (np.moveaxis(maps, 0, -1), (2,)))
+        )
+        root, k, weights = (
+            np.sqrt(shape[1:].prod()),
+            np.roll(k[:count] * shape * (0, 1, 1), -1, 1),
+            weights[:count] * period,
+        )
+    pattern = (np.ones(data[:, :, :, :1].T.shape) * (root * np.sqrt(weights))[:, None]).T
+    for name, array in {"data": data / root, "maps": maps, "k": k.T, "weights": pattern}.items():
+        write_cfl(folder / name, array)
 
     def solve(iterations):
-        command = f"bart pics -w 1 -l2 -r {TIKHONOV} -i {iterations} -p weights -t k data maps image".split()
-        start = time.perf_counter()
-        subprocess.run(command, cwd=folder, check=True, capture_output=True)
-        return time.perf_counter() - start, read_cfl(folder / "image")[tuple(map(slice, before, before + model.shape))]
+        seconds = processor_seconds(
+            f"pics -w 1 -l2 -r {TIKHONOV} -i {iterations} -p weights -t k data maps image", folder
+        )
+        image = read_cfl(folder / "image").squeeze()
+        return seconds, (image if period is None else np.moveaxis(image, -1, 0))[
+            tuple(map(slice, before, before + box))
+        ]
 
     return solve
 
 
 def race(arguments, folder):
-    acquisition, scan, imager, _, sorting = sorted_scan(arguments, arguments.folder or folder)
+    acquisition, scan, imager, _, sorting = sorted_scan(arguments, arguments.folder or folder, RadialSettings())
+    if scan.stack is not None:
+        sorting.phase[:] = sorting.phase[scan.stack.partitions == 0][acquisition.angle_numbers]
     calibration, spokes = calibrate(imager, scan.raw.grid.shape), sorting.phase == PHASE
     (truth,) = true_images(acquisition, scan.mixing, [phase_states(acquisition, sorting)[PHASE]])
     k, data = scan.k[spokes], scan.data[:, spokes]
     print(f"{len(k)} spokes, {len(data)} coils, box {calibration.maps.shape[1:]}")
+    os.environ["NUMBA_NUM_THREADS"] = "1"
 
     def ours(iterations):
-        start = time.perf_counter()  # the density weights count towards our time alone
+        start = time.process_time()  # the density weights count towards our time alone
         image = cg_sense(*calibration.model(k, data), iterations=iterations, tikhonov=TIKHONOV)
-        return time.perf_counter() - start, image
+        return time.process_time() - start, image
 
     def runs(name, solve):
-        for iterations in (3, 4, 5, 6, 8, 12):
+        for iterations in (4, 6, 8, 12):
             seconds, image = solve(iterations)
             error = relative_error(calibration.in_field_of_view(image), truth)
             print(f"  {name}, {iterations} iterations: error {error:.4f} in {seconds:.2f} s", flush=True)
@@ -67,7 +89,7 @@ def race(arguments, folder):
     own = list(runs("ours", ours))
     goal = 1.05 * min(own)[0]
     own_s = next(seconds for error, seconds in own if error <= goal)
-    tried = runs("bart", bart_solver(*calibration.model(k, data), folder))
+    tried = runs("bart", bart_solver(*calibration.model(k, data), calibration.period, folder))
     seconds = next((seconds for error, seconds in tried if error <= goal), None)
     outcome = "did not get there" if seconds is None else f"{seconds:.2f} s, {seconds / own_s:.1f} times ours"
     print(f"to error {goal:.4f}: ours {own_s:.2f} s; bart {outcome}")
