@@ -300,6 +300,7 @@ set(MODULE_PYTHON_SCRIPTS
   panel/steps/inputs.py
   panel/steps/review.py
   panel/steps/run.py
+  panel/steps/sequences.py
   panel/steps/targets.py
   panel/widgets.py
   panel/wording.py
@@ -386,6 +387,8 @@ set(MODULE_PYTHON_SCRIPTS
   scene/results/folders.py
   scene/results/loading.py
   scene/results/nodes.py
+  scene/results/on_demand.py
+  scene/results/ranges.py
   scene/review/__init__.py
   scene/review/calls.py
   scene/review/charts.py

@@ -15,6 +15,7 @@ from TR4DMRILib.panel.steps.gtv import GTVSection
 from TR4DMRILib.panel.steps.inputs import InputsSection
 from TR4DMRILib.panel.steps.review import ReviewSection
 from TR4DMRILib.panel.steps.run import RunSection
+from TR4DMRILib.panel.steps.sequences import SequencesSection
 from TR4DMRILib.panel.steps.targets import TargetsSection
 from TR4DMRILib.panel.widgets import Named
 from TR4DMRILib.scene.logic import TR4DMRILogic
@@ -50,6 +51,7 @@ class Panel:
             self.inputs = InputsSection(context)
             self.run = RunSection(context)
             self.review = ReviewSection(context)
+            self.sequences = SequencesSection(context)
             self.gtv = GTVSection(context)
             self.targets = TargetsSection(context)
             self.export = ExportSection(context)
@@ -87,7 +89,15 @@ class Panel:
         if self._is_open:
             with self._deafened():
                 self.editor.check()
-                for section in (self.inputs, self.run, self.review, self.gtv, self.targets, self.export):
+                for section in (
+                    self.inputs,
+                    self.run,
+                    self.review,
+                    self.sequences,
+                    self.gtv,
+                    self.targets,
+                    self.export,
+                ):
                     section.refresh()
             # Slicer widens its panel for a module, but cannot see through a scroll area what that needs.
             needed = self.ui.stepsFrame.property("minimumSizeHint").width()

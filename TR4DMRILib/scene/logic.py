@@ -27,6 +27,7 @@ from TR4DMRILib.scene.parameters import Parameters
 from TR4DMRILib.scene.results.folders import copy_result, default_results_folder, fresh_folder, without_leftovers
 from TR4DMRILib.scene.results.loading import open_in_scene
 from TR4DMRILib.scene.results.nodes import ResultNodes
+from TR4DMRILib.scene.results.ranges import SequenceNodes, add_range, frame_range
 from TR4DMRILib.scene.review import display as review
 from TR4DMRILib.scene.standalone import equip, keep_tree_tidy
 from TR4DMRILib.scene.targets.calls import TargetCalls
@@ -143,7 +144,8 @@ class TR4DMRILogic(TargetCalls):
             words = yield from running.stage_inputs(worker, chosen, inputs, settings, progress.part(0, 0.02))
             words += [flag("out", folder), *setting_flags(settings), *["--overwrite"] * overwrite]
             yield from worker.run([method, *words], progress.part(0.02, 0.93))
-        nodes = yield from self.open_result.steps(folder, progress=progress.part(0.93, 1))
+        is_compact = getattr(settings, "compact", False)
+        nodes = yield from self.open_result.steps(folder, on_demand=is_compact, progress=progress.part(0.93, 1))
         self._choose(method, {name: arguments.get(name) for name in inputs})
         self.parameters.set_settings(method, settings)
         return nodes
@@ -169,11 +171,21 @@ class TR4DMRILogic(TargetCalls):
         return self.run.steps("rcaspr", raw=raw, progress=progress, **more)
 
     @long_work
-    def open_result(self, folder: AnyPath, *, progress: Progress) -> Steps[ResultNodes]:
-        """Add a result folder to the scene and show it. A result that is there already only learns where it now is."""
-        nodes = yield from open_in_scene(self.scene, Result(folder), progress)
+    def open_result(self, folder: AnyPath, *, on_demand: bool = False, progress: Progress) -> Steps[ResultNodes]:
+        """Add a result folder to the scene and show it. A result that is there already only learns where it now is.
+
+        With ``on_demand`` the scene gets no sequences, and each frame is drawn from the folder when it is shown.
+        """
+        nodes = yield from open_in_scene(self.scene, Result(folder), on_demand, progress)
         self.show(nodes)
         return nodes
+
+    @long_work
+    def make_sequences(
+        self, nodes: ResultNodes, first: int = 0, last: int | None = None, *, progress: Progress
+    ) -> Steps[SequenceNodes]:
+        """Add the frames from ``first`` to ``last`` as ordinary sequences, for other modules and saved scenes."""
+        return add_range(nodes, frame_range(nodes, first, last), progress)
 
     # Export
 

@@ -366,6 +366,29 @@ def other_samples(host):
         host.on_message(f"Result of {name}")
 
 
+def compact(host):
+    """A compact result plays on demand, gives sequences of a range, and says when its folder is gone."""
+    ui, sagittal = host.panel.ui, host.slices[2]
+    folder = samples.write_result(host.documents / "compact", compact=True).folder
+    ui.openPath.setCurrentPath(str(folder))
+    press(host, ui.openButton)
+    assert host.widget.logic.current.is_on_demand
+    for frame in (2, 0):
+        ui.frameSlider.setValue(frame)
+        rows, columns = np.nonzero(sagittal.pixels()[::-1].min(axis=2) > 128)
+        drawn = sagittal.node.GetXYToRAS().MultiplyPoint((columns.mean(), rows.mean(), 0, 1))
+        truth = (samples.BALL_LPS + samples.SHIFTS_LPS[frame]) * samples.TO_RAS
+        np.testing.assert_allclose(drawn[1:3], truth[1:], atol=1)
+    ui.firstFrameSpin.setValue(1)
+    press(host, ui.sequencesButton)
+    assert host.scene.GetFirstNodeByName("T1 1 to 3 frames").GetNumberOfDataNodes() == 3
+    host.on_message("A compact result")
+    folder.rename(folder.with_name("moved"))
+    ui.frameSlider.setValue(1)
+    assert "no longer there" in ui.frameLabel.property("text")
+    assert not (sagittal.pixels().min(axis=2) > 128).any()
+
+
 def sample_data(host):
     """The entry in Sample Data starts the panel's own loading."""
     host.select_module("SegmentEditor")
@@ -377,5 +400,5 @@ def sample_data(host):
     assert host.panel.ui.messageLabel.property("text") == "Cancelled."
 
 
-_ALL = (self_test, inputs, review, drawing, methods, sample_data, failures, other_samples)
+_ALL = (self_test, inputs, review, compact, drawing, methods, sample_data, failures, other_samples)
 SCENARIOS = {each.__name__: each for each in _ALL}

@@ -31,6 +31,6 @@ def test_the_self_test_clicks_through_all_five_steps(tmp_path):
 
 
 def test_the_panel_works_with_slicers_bundled_packages_alone(tmp_path):
-    scenarios = ("inputs", "review", "drawing", "methods", "sample_data", "failures")
+    scenarios = ("inputs", "review", "compact", "drawing", "methods", "sample_data", "failures")
     printed = run_host(*scenarios, PYTHONPATH=path_without_extras(tmp_path / "blocked"))
     assert printed.count("passed") == len(scenarios)

@@ -10,8 +10,9 @@ from scipy.spatial.transform import Rotation
 from TR4DMRILib.core.field import Field
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.reconstruction import Frame, FrameRecord, Reconstruction
-from TR4DMRILib.core.settings import Settings
+from TR4DMRILib.core.settings import MethodSettings, Settings
 from TR4DMRILib.core.volume import Source, Volume
+from TR4DMRILib.imaging.deformed import Deformer
 from TR4DMRILib.io.result.writer import ResultWriter
 from TR4DMRILib.scene.images import set_volume
 
@@ -36,7 +37,7 @@ def ball(grid, shift=(0, 0, 0), gain=1.0):
     return Volume(np.round(gain * (100 + 200 / (1 + np.exp(distance - RADIUS_MM)))).astype(np.float32), grid)
 
 
-def write_result(folder, *, cyclic=False, cine_shift=(0, 0, 0), dicom=None):
+def write_result(folder, *, cyclic=False, cine_shift=(0, 0, 0), dicom=None, compact=False):
     """``cine_shift`` puts the cine's ball beside the frame's, in the flagged frame."""
     details = {
         "t2_repair": {"axis": 1, "before": [0.9, 0.5, 0.6, None], "after": [0.9, 0.9, 0.9, None], "repaired": [2]},
@@ -52,12 +53,15 @@ def write_result(folder, *, cyclic=False, cine_shift=(0, 0, 0), dicom=None):
     }
     volumes = {} if cyclic else {"cavity": Volume(ball(GRID).array > 110, GRID)}
     inputs = {"bh": Source(dicom=dicom or {})}
-    made = Reconstruction("test", NoSettings(), ball(GRID), TIMES_S, (), inputs, cyclic, volumes, details)
+    reference, settings = ball(GRID), MethodSettings(compact=True) if compact else NoSettings()
+    sharp = {"t1": Deformer(reference, later=True), "t2": Deformer(ball(GRID, gain=3.0), later=True)}
+    made = Reconstruction("test", settings, reference, TIMES_S, (), inputs, cyclic, volumes, details)
     with ResultWriter(folder, overwrite=True) as writer:
         writer.begin(made)
         for number, (time, shift) in enumerate(zip(TIMES_S, SHIFTS_LPS, strict=True)):
             images = {"t1": ball(GRID, shift), "t2": ball(GRID, shift, 3.0)}
             motion = Field(np.broadcast_to(-shift, (*CINE_GRID.shape, 3)), CINE_GRID)
+            images = {name: deform(motion) for name, deform in sharp.items()} if compact else images
             cine = ball(CINE_GRID, shift + np.multiply(cine_shift, number == FLAGGED), 0.4)
             frame = Frame({"phases": images["t1"]}, motion) if cyclic else Frame(images, motion, cine)
             record = FrameRecord(time, "pass", (), {"vic": 0.99, "local_shift_mm": 0.5})

@@ -9,6 +9,7 @@ import qt
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.export.result import read_export_record
 from TR4DMRILib.export.settings import ExportSettings
+from TR4DMRILib.io.result.reader import Result
 from TR4DMRILib.panel.registration_form import RegistrationForm
 from TR4DMRILib.panel.section import Section
 from TR4DMRILib.panel.settings_form import SettingsForm
@@ -82,4 +83,4 @@ class ExportSection(Section):
         folder = path_in(self.ui.openPath)
         if not folder:
             raise InputError("result", "no folder is chosen", "Choose the folder of a result")
-        self.start(self.logic.open_result.start(folder), self.begin_review)
+        self.start(self.logic.open_result.start(folder, on_demand=Result(folder).is_compact), self.begin_review)

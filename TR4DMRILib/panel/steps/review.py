@@ -7,8 +7,8 @@ import collections
 from TR4DMRILib.panel.section import Section
 from TR4DMRILib.panel.widgets import choice_of, fill_table, offer, say, set_up_selector
 from TR4DMRILib.scene import desktop
-from TR4DMRILib.scene.results.loading import SERIES_LABELS
 from TR4DMRILib.scene.results.nodes import RECORD, ResultNodes
+from TR4DMRILib.scene.results.ranges import SERIES_LABELS
 from TR4DMRILib.scene.review.overlays import OVERLAYS, is_on_show, overlay_of
 from TR4DMRILib.scene.review.views import backgrounds, middle_chart, shows_plots
 from TR4DMRILib.scene.translation import _
@@ -77,7 +77,9 @@ class ReviewSection(Section):
         ui.playButton.setChecked(nodes.browser.GetPlaybackActive())
         is_phase = nodes.record.get("cyclic")
         text = _("Phase {number}: {verdict}") if is_phase else _("Frame {number} at {time:.2f} s: {verdict}")
-        say(ui.frameLabel, text.format(number=nodes.frame, time=frame.time_s, verdict=_VERDICTS[frame.verdict]))
+        text = text.format(number=nodes.frame, time=frame.time_s, verdict=_VERDICTS[frame.verdict])
+        blank = nodes.blank_because
+        say(ui.frameLabel, _("The frame cannot be drawn. {reason}").format(reason=blank) if blank else text)
 
     def _choose_result(self) -> None:
         if browser := self.ui.resultSelector.currentNode():

@@ -34,7 +34,8 @@ def memory_needed(method: Method, inputs: Mapping[str, list[Any]], settings: Set
         for wanted in method.inputs
         if wanted.kind != "mask"
     }
-    return max(method.estimate(opened, settings))
+    worker, sequences = method.estimate(opened, settings)
+    return worker if getattr(settings, "compact", False) else max(worker, sequences)  # that is played on demand
 
 
 def stage_inputs(

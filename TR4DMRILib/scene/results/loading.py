@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 import json
-import math
 from typing import Any
 
 import numpy as np
 import slicer
 
 from TR4DMRILib.analysis.tumour.targets import read_targets
+from TR4DMRILib.core.field import Field
 from TR4DMRILib.core.progress import Progress
 from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.io.result.reader import Result
 from TR4DMRILib.scene import tree
-from TR4DMRILib.scene.images import grey_range, hold_window, set_field, set_volume
+from TR4DMRILib.scene.images import grey_range, hold_window, set_volume
 from TR4DMRILib.scene.job import Steps
 from TR4DMRILib.scene.memory import check_memory
 from TR4DMRILib.scene.results.nodes import (
@@ -26,28 +26,38 @@ from TR4DMRILib.scene.results.nodes import (
     fingerprint,
     results_in,
 )
+from TR4DMRILib.scene.results.on_demand import attach
+from TR4DMRILib.scene.results.ranges import build_sequences, bytes_in_scene, label_of, name_ends
 from TR4DMRILib.scene.review.charts import add_result_charts
-from TR4DMRILib.scene.sequences import add_browser, add_to_browser, build_image_sequence, build_sequence
+from TR4DMRILib.scene.sequences import add_browser, add_to_browser, build_sequence
 from TR4DMRILib.scene.targets.nodes import add_target, targets_of
 from TR4DMRILib.scene.targets.segments import add_segmentation, set_segment
 from TR4DMRILib.scene.translation import _
 
-SERIES_LABELS = {"t1": _("T1"), "t2": _("T2"), "phases": _("Phases"), "cine": _("Cine")}
+_TOO_LARGE = "Open it on demand, so that the scene holds one frame at a time"
+_MOST_MEASURED = 100
+"""Played on demand, so many frames set the colour scale of the displacement."""
 _CAVITY_COLOUR = (0.35, 0.7, 0.9)
 
 
-def open_in_scene(scene: slicer.vtkMRMLScene, result: Result, progress: Progress) -> Steps[ResultNodes]:
+def open_in_scene(
+    scene: slicer.vtkMRMLScene, result: Result, on_demand: bool, progress: Progress
+) -> Steps[ResultNodes]:
     """Add a result or, if the scene has it already, take its folder and its unedited targets from this copy."""
     for nodes in results_in(scene):
-        if nodes.browser.GetAttribute(FINGERPRINT) == fingerprint(result) and nodes.is_complete:
+        serves = on_demand and nodes.is_whole and nodes.reference if nodes.is_on_demand else nodes.is_complete
+        if serves and nodes.browser.GetAttribute(FINGERPRINT) == fingerprint(result):
             edited = {name.casefold() for name, shown in targets_of(nodes).items() if shown.is_edited}
             for target in read_targets(result):
                 if target.name.casefold() not in edited:
                     add_target(nodes, target)
             nodes.browser.SetAttribute(FOLDER, str(result.folder))
+            if nodes.is_on_demand:
+                attach(nodes)
             return nodes
-    check_memory(str(result.folder), _bytes_in_scene(result))
-    return (yield from _add_result(scene, result, progress))
+    if not on_demand:
+        check_memory(str(result.folder), bytes_in_scene(result, len(result.frames)), _TOO_LARGE)
+    return (yield from _add_result(scene, result, on_demand, progress))
 
 
 def mend_motion(nodes: ResultNodes) -> None:
@@ -69,29 +79,23 @@ def mend_motion(nodes: ResultNodes) -> None:
             return
 
 
-def _bytes_in_scene(result: Result) -> int:
-    values = sum(math.prod(result.series(name).grid.shape) for name in result.series_names)
-    return 4 * (values + result.motion(0).vectors.size) * (len(result.frames) + 1)
-
-
-def _add_result(scene: slicer.vtkMRMLScene, result: Result, progress: Progress) -> Steps[ResultNodes]:
+def _add_result(scene: slicer.vtkMRMLScene, result: Result, on_demand: bool, progress: Progress) -> Steps[ResultNodes]:
     """Everything is read before the first node is added, so that a failure or a cancel leaves the scene as it was."""
-    shares = len(result.series_names) + 1
-    sequences = {}
-    for number, name in enumerate(result.series_names):
-        part = progress.part(number / shares, (number + 1) / shares)
-        sequences[name] = yield from build_image_sequence(result.series(name), part)
-    lengths = []
+    count, lengths = len(result.frames), []
 
-    def fill(node: slicer.vtkMRMLTransformNode, frame: int) -> None:
-        field = result.motion(frame)
-        set_field(node, field)
+    def measure(field: Field) -> None:
         lengths.append(np.percentile(np.linalg.norm(field.vectors[::2, ::2, ::2], axis=-1), 99.5))
 
-    # Slicer reads a saved sequence of transforms as this class, and abandons a proxy of any other.
-    sequences["motion"] = yield from build_sequence(
-        slicer.vtkMRMLTransformNode, len(result.frames), result.times_s, fill, progress.part(1 - 1 / shares, 1)
-    )
+    if on_demand:
+        for name in result.series_names:
+            result.series(name).load(0)  # refuses a folder that lacks a part
+        for frame in np.unique(np.linspace(0, count - 1, _MOST_MEASURED).round()):
+            measure(result.motion(int(frame)))
+            yield None
+        clock = yield from build_sequence(slicer.vtkMRMLTableNode, count, result.times_s, lambda *item: None, progress)
+        sequences = {"clock": clock}
+    else:
+        sequences = yield from build_sequences(result, range(count), progress, measure)
     targets = read_targets(result)
     volumes = {name: result.volume(name) for name in ("reference", *result.volume_names)}
 
@@ -100,20 +104,21 @@ def _add_result(scene: slicer.vtkMRMLScene, result: Result, progress: Progress) 
         tree.new_folder(browser.GetName(), browser)
         nodes = ResultNodes(browser)
         for name, sequence in sequences.items():
-            add_to_browser(browser, sequence, SERIES_LABELS.get(name, _("Motion")))
+            proxy = add_to_browser(browser, sequence, _("Time") if on_demand else label_of(name))
+            if on_demand:
+                tree.tuck_away(proxy, browser)
             nodes.keep(name, sequence)
         for name, volume in volumes.items():
             nodes.keep(name, (_add_cavity if name == "cavity" else _add_volume)(nodes, name, volume))
-        # SlicerRT exports a transform only if it names the images that it joins.
-        motion = nodes.proxy("motion")
-        motion.SetNodeReferenceID(motion.GetMovingNodeReferenceRole(), nodes.reference.GetID())
-        motion.SetNodeReferenceID(motion.GetFixedNodeReferenceRole(), nodes.proxy(nodes.shown).GetID())
         add_result_charts(nodes, result)
         record: dict[str, Any] = {"warnings": []} | result.record | {"series": result.series_names, "details": {}}
         browser.SetAttribute(LARGEST_MOTION, f"{max(lengths):.1f}")
         browser.SetAttribute(FOLDER, str(result.folder))
         browser.SetAttribute(FINGERPRINT, fingerprint(result))
         browser.SetAttribute(RECORD, json.dumps(record))
+        if on_demand:
+            attach(nodes)
+        name_ends(nodes.proxy("motion"), nodes.reference, nodes.proxy(nodes.shown))
         for target in targets:
             add_target(nodes, target)
     return nodes

@@ -13,7 +13,7 @@ import slicer
 
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.reconstruction import FrameRecord
-from TR4DMRILib.io.result.reader import Result
+from TR4DMRILib.io.result.reader import Result, full_record
 from TR4DMRILib.scene import tree
 
 #: Begins the names of our attributes and node references. Saved scenes hold these names.
@@ -26,11 +26,21 @@ SHOWN = PREFIX + "Shown"
 TARGET = PREFIX + "ChosenTarget"
 MARGIN = PREFIX + "Margin"
 WITH_UNCERTAINTY = PREFIX + "WithUncertainty"
+DRAWN_AS = PREFIX + "DrawnAs"
+DRAWN_FOR = PREFIX + "DrawnFor"
+NOT_DRAWN = PREFIX + "NotDrawn"
 
 
 def fingerprint(result: Result) -> str:
-    """Tells a result from any other, wherever its folder is moved."""
-    return hashlib.sha256(json.dumps(result.record, sort_keys=True).encode("ascii")).hexdigest()
+    """Tells a result from any other, wherever its folder is moved and whether or not it was expanded."""
+    return hashlib.sha256(json.dumps(full_record(result.record), sort_keys=True).encode("ascii")).hexdigest()
+
+
+@functools.lru_cache(maxsize=4)
+def _parsed(text: str) -> tuple[dict[str, Any], tuple[FrameRecord, ...]]:
+    """A record and its frames. They are asked for at every step of playback, and a long scan's take long to read."""
+    record = json.loads(text)
+    return record, Result("", record=record).frames
 
 
 def _part(role: str, description: str) -> Any:
@@ -67,8 +77,26 @@ class ResultNodes:
 
     def proxy(self, role: str) -> Any:
         """The node that shows the current frame of a sequence, such as ``t1`` or ``motion``."""
+        if (drawn := self.part(f"drawn.{role}")) is not None:  # in a scene just opened, the ID may be another node's
+            is_ours = (drawn.GetAttribute(DRAWN_AS), drawn.GetAttribute(DRAWN_FOR)) == (role, self.browser.GetID())
+            return drawn if is_ours else None
         sequence = self.part(role)
         return None if sequence is None else self.browser.GetProxyNode(sequence)
+
+    def present(self, role: str) -> Any:
+        """A node with the current frame's data, even while Slicer has yet to renew the proxy."""
+        return self.proxy(role) if self.is_on_demand else self.part(role).GetNthDataNode(self.frame)
+
+    @property
+    def is_on_demand(self) -> bool:
+        """Whether the scene holds only the frame that is shown. There are then no sequences of images or motion."""
+        return self.part("clock") is not None
+
+    @property
+    def blank_because(self) -> str:
+        """Why a frame that is drawn on demand could not be, or else nothing."""
+        drawn = filter(None, map(self.proxy, self.series_names))
+        return next((reason for node in drawn if (reason := node.GetAttribute(NOT_DRAWN))), "")
 
     @property
     def scene(self) -> slicer.vtkMRMLScene:
@@ -77,11 +105,11 @@ class ResultNodes:
     @functools.cached_property
     def record(self) -> dict[str, Any]:
         """The scene's copy of ``result.json``, without its details."""
-        return json.loads(self.browser.GetAttribute(RECORD))
+        return _parsed(self.browser.GetAttribute(RECORD))[0]
 
     @functools.cached_property
     def frames(self) -> tuple[FrameRecord, ...]:
-        return Result(self.folder, record=self.record).frames
+        return _parsed(self.browser.GetAttribute(RECORD))[1]
 
     @property
     def flagged(self) -> dict[int, FrameRecord]:
@@ -110,14 +138,14 @@ class ResultNodes:
     @property
     def is_whole(self) -> bool:
         """Whether the scene still has images, and every frame of them."""
-        sequences = [self.part(name) for name in self.series_names]
+        sequences = [self.part(name) for name in (["clock"] if self.is_on_demand else self.series_names)]
         return bool(sequences) and all(each.GetNumberOfDataNodes() == len(self.frames) for each in sequences)
 
     @property
     def is_complete(self) -> bool:
         """Whether the scene still has every series, the motion and the reference."""
         parts = [*map(self.proxy, (*self.record["series"], "motion")), self.reference]
-        return self.is_whole and None not in parts
+        return self.is_whole and None not in parts and not self.blank_because
 
     @property
     def charts(self) -> list[slicer.vtkMRMLPlotChartNode]:

@@ -7,6 +7,7 @@ import slicer
 from TR4DMRILib.scene.parameters import Parameters
 from TR4DMRILib.scene.results.loading import mend_motion
 from TR4DMRILib.scene.results.nodes import ResultNodes, results_in
+from TR4DMRILib.scene.results.on_demand import attach
 from TR4DMRILib.scene.review import display as review
 
 
@@ -38,7 +39,7 @@ class ReviewCalls:
         """Take up a scene that has been opened: draw its overlay, which is not saved, and follow its frames."""
         for nodes in self.results:
             if nodes.is_whole:
-                mend_motion(nodes)
+                (attach if nodes.is_on_demand else mend_motion)(nodes)
                 review.resume(nodes, is_current=nodes == self.current)
 
     def show_chart(self, nodes: ResultNodes, chart: slicer.vtkMRMLPlotChartNode) -> None:

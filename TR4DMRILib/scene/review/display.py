@@ -67,7 +67,8 @@ def resume(nodes: ResultNodes, *, is_current: bool) -> None:
         restore_curves(chart)
     for target in targets_of(nodes).values():
         keep_edits(nodes, target)
-    if is_current and overlay_of(nodes) != "none" and nodes.part("overlay") is None:
+    is_lost = nodes.is_on_demand and None in views.backgrounds(nodes.scene)  # its images are not saved either
+    if is_current and (is_lost or (overlay_of(nodes) != "none" and nodes.part("overlay") is None)):
         set_overlay(nodes, overlay_of(nodes))
     follow(nodes)
 

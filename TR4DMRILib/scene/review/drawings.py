@@ -7,14 +7,12 @@ from typing import Any
 import slicer
 
 from TR4DMRILib.scene import tree
-from TR4DMRILib.scene.results.nodes import PREFIX, ResultNodes
-
-_OWNER = PREFIX + "DrawnFor"
+from TR4DMRILib.scene.results.nodes import DRAWN_FOR, ResultNodes
 
 
 def add_drawing(nodes: ResultNodes, role: str, node: slicer.vtkMRMLNode) -> Any:
     """Add a node to the scene, as the result's part in a role. Call `keep_unsaved` once it has its display nodes."""
-    node.SetAttribute(_OWNER, nodes.browser.GetID())
+    node.SetAttribute(DRAWN_FOR, nodes.browser.GetID())
     node.SetAttribute(slicer.vtkMRMLSubjectHierarchyConstants.GetSubjectHierarchyExcludeFromTreeAttributeName(), "1")
     return nodes.keep(role, nodes.scene.AddNode(node))
 
@@ -34,7 +32,7 @@ def remove_drawing(node: slicer.vtkMRMLNode | None) -> None:
 def remove_orphans(scene: slicer.vtkMRMLScene) -> None:
     """Remove the drawings of results that are no longer in the scene."""
     for node in tree.all_of(scene, "vtkMRMLDisplayableNode"):
-        if (owner := node.GetAttribute(_OWNER)) and scene.GetNodeByID(owner) is None:
+        if (owner := node.GetAttribute(DRAWN_FOR)) and scene.GetNodeByID(owner) is None:
             remove_drawing(node)
 
 

@@ -112,17 +112,17 @@ def _reconstructed(nodes: ResultNodes) -> str:
 
 def _acquired(nodes: ResultNodes) -> slicer.vtkMRMLScalarVolumeNode:
     """The cine's frame or, where the method has no cine, the reference."""
-    return nodes.reference if nodes.cine is None else nodes.cine.GetNthDataNode(nodes.frame)
+    return nodes.reference if nodes.proxy("cine") is None else nodes.present("cine")
 
 
 def _difference(nodes: ResultNodes) -> Volume:
     """Frame minus acquired image, in per cent of white, at the latter's resolution, gain and shading."""
     acquired = local_volume(_acquired(nodes))
-    same_contrast = nodes.part(nodes.record["series"][0])
+    same_contrast = nodes.present(nodes.record["series"][0])
     with without_compiling():
-        frame = coarsen(local_volume(same_contrast.GetNthDataNode(nodes.frame)), acquired.grid).array
+        frame = coarsen(local_volume(same_contrast), acquired.grid).array
     white = grey_range(acquired.array)[1]
-    if nodes.cine is not None:
+    if nodes.proxy("cine") is not None:
         frame = frame * (white / grey_range(frame)[1])
         width = np.maximum(2 * _SHADING_MM / acquired.grid.spacing, 1).round()
         ours, theirs = (ndimage.uniform_filter(np.abs(each), width.astype(int)) for each in (frame, acquired.array))
@@ -133,7 +133,7 @@ def _difference(nodes: ResultNodes) -> Volume:
 def _checkerboard(nodes: ResultNodes) -> Volume:
     """Cubes of the frame and of the acquired image in turn, each through its own window."""
     name = _reconstructed(nodes)
-    frame = local_volume(nodes.part(name).GetNthDataNode(nodes.frame))
+    frame = local_volume(nodes.present(name))
     ours = _through_window(frame.array, nodes.proxy(name))
     theirs = _through_window(resliced(_acquired(nodes), frame.grid), nodes.proxy("cine") or nodes.reference)
     return frame.with_array(np.where(_odd_cubes(frame.grid), theirs, ours))
@@ -154,7 +154,7 @@ def _odd_cubes(grid: Grid) -> np.ndarray:
 
 def _displacement(nodes: ResultNodes) -> Volume:
     """How far the tissue at each place is from its place in the reference. The arrows, if any, follow."""
-    field = field_of(nodes.motion.GetNthDataNode(nodes.frame))
+    field = field_of(nodes.present("motion"))
     if arrows := nodes.part("arrows"):
         # Slicer would invert the motion to draw it, which fails where tissue slides. Tissue at x has moved by -u(x).
         with slicer.util.NodeModify(arrows):

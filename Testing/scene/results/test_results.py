@@ -276,6 +276,6 @@ def test_a_folder_that_moved_is_found_again_and_one_that_changed_is_refused(logi
 
 
 def test_a_result_that_cannot_fit_in_memory_is_refused(logic, folder, monkeypatch):
-    monkeypatch.setattr(results, "_bytes_in_scene", lambda result: 10**15)
+    monkeypatch.setattr(results, "bytes_in_scene", lambda result, count: 10**15)
     with pytest.raises(InputError, match="GB of memory"):
         logic.open_result(folder)

@@ -1,0 +1,102 @@
+"""Sequence nodes of a result's frames: all of them, or a range."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import slicer
+
+from TR4DMRILib.core.errors import Cancelled, InputError
+from TR4DMRILib.core.field import Field
+from TR4DMRILib.core.progress import Progress
+from TR4DMRILib.io.result.reader import Result
+from TR4DMRILib.scene import tree
+from TR4DMRILib.scene.images import set_field
+from TR4DMRILib.scene.job import Steps
+from TR4DMRILib.scene.memory import check_memory
+from TR4DMRILib.scene.results.nodes import ResultNodes
+from TR4DMRILib.scene.sequences import add_browser, add_to_browser, build_image_sequence, build_sequence
+from TR4DMRILib.scene.translation import _
+
+SERIES_LABELS = {"t1": _("T1"), "t2": _("T2"), "phases": _("Phases"), "cine": _("Cine")}
+
+
+@dataclass(frozen=True)
+class SequenceNodes:
+    """Ordinary sequences under a browser of their own. One that the result lacks is None."""
+
+    browser: slicer.vtkMRMLSequenceBrowserNode
+    motion: slicer.vtkMRMLSequenceNode
+    t1: slicer.vtkMRMLSequenceNode | None = None
+    t2: slicer.vtkMRMLSequenceNode | None = None
+    phases: slicer.vtkMRMLSequenceNode | None = None
+    cine: slicer.vtkMRMLSequenceNode | None = None
+
+
+def label_of(role: str) -> str:
+    return SERIES_LABELS.get(role, _("Motion"))
+
+
+def bytes_in_scene(result: Result, count: int) -> int:
+    """Of that many frames as sequences, with their proxies."""
+    values = sum(math.prod(result.series(name).grid.shape) for name in result.series_names)
+    return 4 * (values + result.motion(0).vectors.size) * (count + 1)
+
+
+def build_sequences(
+    result: Result, frames: range, progress: Progress, on_field: Callable[[Field], object] = id
+) -> Steps[dict[str, slicer.vtkMRMLSequenceNode]]:
+    """Each series and the motion, in no scene yet. ``on_field`` sees each frame's motion."""
+    shares = len(result.series_names) + 1
+    sequences = {}
+    for number, name in enumerate(result.series_names):
+        part = progress.part(number / shares, (number + 1) / shares)
+        sequences[name] = yield from build_image_sequence(result.series(name).select(frames), part)
+
+    def fill(node: slicer.vtkMRMLTransformNode, position: int) -> None:
+        field = result.motion(frames[position])
+        set_field(node, field)
+        on_field(field)
+
+    # Slicer reads a saved sequence of transforms as this class, and abandons a proxy of any other.
+    times = result.times_s[frames.start : frames.stop]
+    sequences["motion"] = yield from build_sequence(
+        slicer.vtkMRMLTransformNode, len(frames), times, fill, progress.part(1 - 1 / shares, 1)
+    )
+    return sequences
+
+
+def name_ends(motion: slicer.vtkMRMLTransformNode, reference: Any, frame: slicer.vtkMRMLVolumeNode) -> None:
+    """SlicerRT exports a transform only if it names the images that it joins."""
+    motion.SetNodeReferenceID(motion.GetMovingNodeReferenceRole(), reference and reference.GetID())
+    motion.SetNodeReferenceID(motion.GetFixedNodeReferenceRole(), frame.GetID())
+
+
+def frame_range(nodes: ResultNodes, first: int, last: int | None) -> range:
+    """The frames from ``first`` to ``last``, both included."""
+    count = len(nodes.frames)
+    last = count - 1 if last is None else last
+    if not (isinstance(first, numbers.Integral) and isinstance(last, numbers.Integral) and 0 <= first <= last < count):
+        raise InputError("frames", f"there is no range from {first} to {last}", f"Use a rising one in 0 to {count - 1}")
+    return range(first, last + 1)
+
+
+def add_range(nodes: ResultNodes, frames: range, progress: Progress) -> Steps[SequenceNodes]:
+    """Everything is read before the first node is added, so that a failure or a cancel leaves the scene as it was."""
+    result = nodes.result
+    span = _("{first} to {last}").format(first=frames[0], last=frames[-1])
+    check_memory(f"frames {span}", bytes_in_scene(result, len(frames)), "Choose fewer frames")
+    sequences: Mapping[str, Any] = yield from build_sequences(result, frames, progress)
+    if nodes.scene is None or not nodes.scene.IsNodePresent(nodes.browser):
+        raise Cancelled
+    with tree.all_or_nothing(nodes.scene):
+        name = _("{result}, frames {span}").format(result=nodes.browser.GetName(), span=span)
+        browser = add_browser(nodes.scene, name, result.times_s[frames.start : frames.stop])
+        tree.new_folder(browser.GetName(), browser)
+        shown = {role: add_to_browser(browser, each, f"{label_of(role)} {span}") for role, each in sequences.items()}
+        name_ends(shown["motion"], nodes.reference, shown[result.series_names[0]])
+    return SequenceNodes(browser, **sequences)
