@@ -1,6 +1,7 @@
 """Dice of grown tumours against their contours: from one click, and after each of three corrections.
 
 The folder holds NAME.nii.gz with NAME-gtv.nii.gz. Or it is a simulated case, with bh.nii.gz and truth/tumours.nii.gz.
+Or it is a labelled chest CT, ct.nii.gz with labels.nii.gz, in which tumours are planted.
 """
 
 import argparse
@@ -10,6 +11,7 @@ import numpy as np
 from scipy import ndimage
 
 import TR4DMRILib as tr
+from Testing.benchmarks.planted import planted
 from TR4DMRILib.analysis.seeding.growing import grow_region
 from TR4DMRILib.analysis.trust.surface import cropped
 
@@ -59,15 +61,19 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folders", type=Path, nargs="*", default=[Path("../shared/data/tumours")])
     parser.add_argument("--corrections", type=int, default=3)
+    parser.add_argument("--planted", type=int, default=30, help="how many, in a labelled CT")
+    parser.add_argument("--seed", type=int, default=1, help="of those; seed 0 was used in development")
     arguments = parser.parse_args()
     rows = {}
-    print(f"{'':14}from the centre, by corrections | a third of a radius off it, mean and least of six (0: refused)")
+    print(f"{'':24}from the centre, by corrections | a third of a radius off it, mean and least (0: refused)")
     for folder in arguments.folders:
-        for name, case in cases(folder).items():
-            off = [score(*case, way / 3, 0)[0] for way in np.concatenate([np.eye(3), -np.eye(3)])]
+        is_ct = (folder / "labels.nii.gz").is_file()
+        for name, case in planted(folder, arguments.planted, arguments.seed) if is_ct else cases(folder).items():
+            ways = np.concatenate([np.eye(3), -np.eye(3)])
+            off = [score(*case, way / 3, 0)[0] for way in (ways[[len(rows) % 6]] if is_ct else ways)]
             rows[name] = [*score(*case, corrections=arguments.corrections), np.mean(off), min(off)]
-            print(f"{name:14}" + "".join(f"{value:7.3f}" for value in rows[name]), flush=True)
-    print(f"{'mean':14}" + "".join(f"{value:7.3f}" for value in np.mean(list(rows.values()), axis=0)))
+            print(f"{name:24}" + "".join(f"{value:7.3f}" for value in rows[name]), flush=True)
+    print(f"{'mean':24}" + "".join(f"{value:7.3f}" for value in np.mean(list(rows.values()), axis=0)))
 
 
 if __name__ == "__main__":

@@ -154,7 +154,10 @@ def _corrected(
     kept = [patch.seed, *map(patch.place, inside)]
     for click in kept[1:]:
         at = voxel_of(click, spacing, region.shape)
-        if np.linalg.norm(np.argwhere(region) * spacing - click, axis=1).min() > _NEAR_MM:
+        gap = np.linalg.norm(np.argwhere(region) * spacing - click, axis=1).min()
+        if gap > 2 * spacing.min():
+            region = replace(search, image=patch.values, seed=patch.seed).with_halo(region, levels, click)
+        if gap > _NEAR_MM and not region[at]:
             own = replace(search, image=patch.values, seed=click, insists=False).at(levels)
             region = region if own is None else region | own.mask
         region = region if region[at] else added(region, likeness, spacing, click)

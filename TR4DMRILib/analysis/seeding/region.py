@@ -48,7 +48,7 @@ def find_lump(
     likeness = np.clip(np.minimum(scaled, beyond - scaled), 0, 1)
     if close:
         likeness = ndimage.grey_closing(likeness, footprint=ndimage.generate_binary_structure(image.ndim, 1))
-    likeness[_cavities(likeness >= 0.5, spacing)] = 1
+    likeness[cavities(likeness >= 0.5, spacing)] = 1
     envelope = fit_envelope(likeness, spacing, seed, reach_mm, close)
     if envelope is None:
         return None
@@ -75,7 +75,7 @@ def find_lump(
     return Lump(mask, envelope, levels, bool(contact.mean() >= _CONTACT), is_clear, bool(is_patchy))
 
 
-def _cavities(alike: np.ndarray, spacing: np.ndarray) -> np.ndarray:
+def cavities(alike: np.ndarray, spacing: np.ndarray) -> np.ndarray:
     """Holes, also where their wall has pores. In one slice, vessels enclose patches of lung, so none counts there."""
     if alike.ndim == 2:
         return np.zeros_like(alike)

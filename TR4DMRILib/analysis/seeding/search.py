@@ -8,9 +8,10 @@ from functools import cached_property
 import numpy as np
 from scipy import ndimage
 
+from TR4DMRILib.analysis.seeding.clicks import voxel_of
 from TR4DMRILib.analysis.seeding.contrast import TumourLevels, find_contrast, level_at, noise_near
 from TR4DMRILib.analysis.seeding.rays import around, profiles
-from TR4DMRILib.analysis.seeding.region import Lump, find_lump
+from TR4DMRILib.analysis.seeding.region import Lump, cavities, find_lump
 
 _LONGEST_SHAPE = 4.5
 _LARGEST_RADIUS_MM = 62.0
@@ -53,6 +54,16 @@ class Search:
             image[self.image < min(self.air, levels.inside / 2)] = levels.outside
         return self._lump(image, levels, must_be_clear=False)
 
+    def with_halo(self, region: np.ndarray, levels: TumourLevels, click: np.ndarray) -> np.ndarray:
+        """A bright region with all of the fainter rim that a click lies in, such as ground glass, if lung bounds it."""
+        halo, is_lung = level_at(self.image, self.spacing, click, 3.0), self.image <= self.air
+        if not (is_lung.any() and 1.5 * self.air < halo < levels.threshold and levels.is_bright):
+            return region
+        whole = self.at(TumourLevels(halo, float(np.median(self.image[is_lung]))))
+        if whole is None or whole.envelope.free_share < _PARTLY_FREE or whole.mask[region].mean() < 0.9:
+            return region
+        return region | whole.mask if whole.mask[voxel_of(click, self.spacing, region.shape)] else region
+
     def automatic(self) -> Lump | None:
         first = None if self.at_seed <= self.air else self._first(self.image)
         is_in_lung = first is not None and first.levels.outside <= 2 * self.air
@@ -60,7 +71,8 @@ class Search:
             return first
         whole = self._against_air()
         if first is None:
-            return whole if whole and (self.at_seed > self.air or whole.envelope.free_share >= _PARTLY_FREE) else None
+            is_sure = whole and (self.at_seed > self.air or whole.envelope.free_share >= _PARTLY_FREE)
+            return whole if is_sure or (whole and self._is_in_cavity()) else None
         if whole is not None and is_in_lung and whole.is_patchy:
             return whole
         if whole is not None and _encloses(whole, first, _MOSTLY_FREE if first.levels.is_bright else _PARTLY_FREE):
@@ -81,12 +93,18 @@ class Search:
         if is_tissue.all() or not is_tissue[part].any():
             return None
         near = is_tissue[part] & (distances < distances[is_tissue[part]].min() + 12)
-        levels = TumourLevels(float(np.median(self.image[part][near])), float(np.median(self.image[~is_tissue])))
+        tissue = self.image[part][near]
+        tissue = tissue[tissue >= 0.35 * np.percentile(tissue, 90)] if tissue.min() > 0 else tissue  # without noise
+        levels = TumourLevels(float(np.median(tissue)), float(np.median(self.image[~is_tissue])))
         lump = self._lump(self.image, levels)
         if lump is None or lump.is_patchy:
             closed = self._lump(self.image, levels, close=True)
             return closed if closed and closed.is_patchy else lump
         return lump
+
+    def _is_in_cavity(self) -> bool:
+        part, _ = around(self.image.shape, self.spacing, self.seed, 0)
+        return bool(cavities(self.image > 2 * self.air, self.spacing)[part].any())
 
     def _with_rim(self, core: Lump) -> Lump:
         """The lump that has this one as its core, if a thin rim encloses it; else the lump itself."""

@@ -196,6 +196,17 @@ def test_a_cavity_that_opens_into_an_airway_belongs_to_the_tumour():
     assert dice(grow_region(image, CENTRE), ball(17)) > 0.96
 
 
+def test_a_cavity_is_no_lung_although_little_of_its_rim_is_free():
+    image = paint(8, (wall(-5, 60), 100), (ball(17), 100), (ball(9), 8))
+    assert dice(grow_region(image, CENTRE), ball(17)) > 0.85
+
+
+def test_one_click_in_a_faint_halo_takes_all_of_it():
+    image = paint(8, (wall(30, 40), 100), (ball(26), 45), (ball(8), 100))
+    assert dice(grow_region(image, CENTRE, threshold=72), ball(8)) > 0.9
+    assert dice(grow_region(image, CENTRE, threshold=72, include=CENTRE + np.array([0, 17, 0])), ball(26)) > 0.95
+
+
 def test_clicks_add_a_satellite_and_a_faint_part_and_remove_a_lobe():
     satellite, lobe, faint = (CENTRE + np.array(away) for away in ((0, 28, 0), (0, 0, 14), (-13, 0, 0)))
     image = paint(8, (ball(7, faint), 40), (ball(12), 100), (ball(7, satellite), 100), (ball(7, lobe), 100))
