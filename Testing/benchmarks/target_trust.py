@@ -52,7 +52,7 @@ def main():
     with tempfile.TemporaryDirectory() as folder:
         result = tr.Result(shutil.copytree(arguments.result, Path(folder) / "result"))
         for number, name in enumerate(json.loads((truth / "tumours.json").read_text())):
-            moves = points["tumours"][:, number] - points["held_tumours"][number]
+            moves = points["tumours"][: len(result.frames), number] - points["held_tumours"][number]
             print(f"{name:10}{describe(result, labels.with_array(labels.array == number + 1), moves)}", flush=True)
 
 
