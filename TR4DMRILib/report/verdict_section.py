@@ -30,16 +30,21 @@ def verdict_section(result: Result, targets: Sequence[Target], problems: Sequenc
     verdicts = [frame.verdict for frame in result.frames]
     worst = worst_of(verdicts)
     warnings = [*map(str, result.record.get("warnings") or ()), *problems]
+    headline, advice = _headline(verdicts, unit), _ADVICE[worst].format(unit=unit)
+    if (overall := worst_of([worst, *(target.verdict for target in targets)])) != worst:
+        names = ", ".join(target.name for target in targets if target.verdict == overall)
+        advice = f"Read the reasons in each target's section. Of the {unit}s: {headline.split(': ')[1]}."
+        headline = f"Fail: do not rely on the path of {names}" if overall == "fail" else f"Review the path of {names}"
     return tag(
         "section",
-        tag("h2", _headline(verdicts, unit)),
-        tag("p", _ADVICE[worst].format(unit=unit)),
+        tag("h2", headline),
+        tag("p", advice),
         _strip(verdicts, unit),
         _reasons(result.frames, unit),
         join(tag("h3", "Warnings"), notices(warnings)) if warnings else None,
         join(tag("h3", "Targets"), tag("ul", map(_target_line, targets))) if targets else None,
         id="verdict",
-        class_=worst,
+        class_=overall,
     )
 
 
@@ -124,7 +129,7 @@ def _ranges(indices: Sequence[int]) -> Markup:
 
 
 def _target_line(target: Target) -> Markup:
-    statistics = target.statistics
+    statistics, radii = target.statistics, target.uncertainty_mm
     volumes, amplitude = statistics["volumes_ml"], statistics["amplitude_3d_mm"]
     return tag(
         "li",
@@ -133,6 +138,8 @@ def _target_line(target: Target) -> Markup:
         [" ", badge(target.verdict)],
         f": {volumes['gtv']:.1f} ml, ITV {volumes['itv']:.1f} ml",
         f", moving {amplitude['mean']:.1f} mm a breath." if amplitude else ".",
+        None if radii is None else f" Its position is uncertain by up to {radii.max():.1f} mm.",
+        f" {target.visibility_text}" if target.visibility == "inferred" else None,
         f" An ITV from a single breath {missed_in_words(statistics)}." if statistics["single_breath_itv"] else None,
         tag("b", " See its warnings below.") if target.warnings else None,
     )

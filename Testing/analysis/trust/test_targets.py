@@ -35,7 +35,10 @@ def test_the_radius_is_that_at_the_target_and_decides_its_verdict(target):
     table = np.genfromtxt(target.files[1], delimiter=",", names=True, dtype=None, encoding="utf-8")
     assert table["uncertainty_mm"] == pytest.approx(RADII, rel=0.017)
     assert target.files[0].read_text().startswith("time_s,x_mm,y_mm,z_mm,volume_ml\n")
-    assert (target.result.folder / "report.html").read_text(encoding="utf-8").count('opacity="0.15"') >= 3
+    page = (target.result.folder / "report.html").read_text(encoding="utf-8")
+    assert page.count('opacity="0.15"') >= 3
+    assert "<h2>Fail: do not rely on the path of GTV</h2>" in page
+    assert "Of the frames: 1 of 6 frames needs review" in page
 
 
 def test_the_itv_with_uncertainty_is_the_union_of_larger_balls_and_is_exported(target, tmp_path):
