@@ -23,6 +23,7 @@ BALL_LPS, RADIUS_MM = np.array([24.0, -33.0, 38.0]), 11.0
 TIMES_S = (0.0, 0.25, 0.5, 0.75)
 SHIFTS_LPS = np.array([(0, 0, 0), (2, -3, 4), (4, -6, 9), (1, -1, 2)], float)
 FLAGGED = 2
+RADII_MM = (1.0, 2.0, 6.0, 1.5)
 WORST_LPS = (10.0, -20.0, 55.0)
 TO_RAS = np.array([-1, -1, 1])
 
@@ -63,7 +64,10 @@ def write_result(folder, *, cyclic=False, cine_shift=(0, 0, 0), dicom=None, comp
             motion = Field(np.broadcast_to(-shift, (*CINE_GRID.shape, 3)), CINE_GRID)
             images = {name: deform(motion) for name, deform in sharp.items()} if compact else images
             cine = ball(CINE_GRID, shift + np.multiply(cine_shift, number == FLAGGED), 0.4)
-            frame = Frame({"phases": images["t1"]}, motion) if cyclic else Frame(images, motion, cine)
+            radius = Volume(np.full(CINE_GRID.shape, RADII_MM[number], np.float32), CINE_GRID)
+            frame = Frame(images, motion, cine, uncertainty=radius)
+            if cyclic:  # and without uncertainty, as from the first release
+                frame = Frame({"phases": images["t1"]}, motion)
             record = FrameRecord(time, "pass", (), {"vic": 0.99, "local_shift_mm": 0.5})
             if number == FLAGGED:
                 spot = {f"worst_{axis}_mm": value for axis, value in zip("xyz", WORST_LPS, strict=True)}

@@ -11,7 +11,7 @@ from TR4DMRILib.methods.track_settings import TrackSettings
 from TR4DMRILib.panel.registration_form import RegistrationForm
 from TR4DMRILib.panel.section import Section
 from TR4DMRILib.panel.settings_form import SettingsForm
-from TR4DMRILib.panel.widgets import choice_of, offer, path_in, say, set_up_selector
+from TR4DMRILib.panel.widgets import choice_of, choose, offer, path_in, say, set_up_selector
 from TR4DMRILib.scene.review import views
 from TR4DMRILib.scene.review.overlays import is_on_show
 from TR4DMRILib.scene.targets import seeding
@@ -20,14 +20,20 @@ from TR4DMRILib.scene.targets.nodes import TargetNodes, chosen_target
 from TR4DMRILib.scene.targets.tracking import next_name, taken_name
 from TR4DMRILib.scene.translation import _
 
-_DRAWN_ON = {"reference": _("The reference (the breath-hold)"), "frame": _("The frame that is shown")}
+_DRAWN_ON = {
+    "": _("Not said: check it"),
+    "reference": _("The reference image"),
+    "mid-position": _("The mid-position image"),
+    "frame": _("The frame that is shown"),
+}
+_SET_ELSEWHERE = ("threshold", "box_mm", "drawn_on")
 _CONTOUR = "track.contour"
 
 
 class GTVSection(Section):
     def set_up(self) -> None:
         ui = self.ui
-        self._form = SettingsForm(self, ui.trackSettingsBox, "track", TrackSettings, leave_out=("threshold", "box_mm"))
+        self._form = SettingsForm(self, ui.trackSettingsBox, "track", TrackSettings, leave_out=_SET_ELSEWHERE)
         self._registration = RegistrationForm(self, ui.trackRegistrationBox, "track")
         self._awaited: bool | None = None
         set_up_selector(ui.contourSelector, ["vtkMRMLSegmentationNode"], self.logic.scene)
@@ -57,7 +63,7 @@ class GTVSection(Section):
         draft = None if nodes is None else draft_of(nodes)
         contour = self.parameters.node.GetNodeReference(_CONTOUR)
         ui.contourSelector.setCurrentNodeID("" if contour is None else contour.GetID())
-        ui.drawnOnChoice.setEnabled(contour is not None)
+        ui.drawnOnChoice.setEnabled(contour is not None or bool(path_in(ui.contourPath)))
         ui.boxCheck.setChecked(boxed)
         ui.boxCheck.setEnabled(seeded or boxed)
         ui.growButton.setEnabled(seeded)
@@ -164,8 +170,11 @@ class GTVSection(Section):
 
     def _track(self) -> None:
         contour = self.parameters.node.GetNodeReference(_CONTOUR)
-        frame = self.nodes.frame if contour is not None and choice_of(self.ui.drawnOnChoice) == "frame" else None
-        self._start_tracking(self._name(), contour=contour, frame=frame)
+        self._start_tracking(self._name(), **({} if contour is None else {"contour": contour, **self._drawn_on()}))
+
+    def _drawn_on(self) -> dict[str, Any]:
+        image = choice_of(self.ui.drawnOnChoice)
+        return {"frame": self.nodes.frame} if image == "frame" else {"drawn_on": image or None}
 
     def _list_structures(self) -> None:
         """A path is still being typed until it names a file."""
@@ -182,7 +191,7 @@ class GTVSection(Section):
             remedy = "Choose the clinic's registration, or type identity if the contours lie on the MR"
             raise InputError("registration", "none is chosen", remedy)
         name = self._name() if structure is None or structure.isdigit() else structure
-        self._start_tracking(name, contour=path, segment=structure, **registration)
+        self._start_tracking(name, contour=path, segment=structure, **registration, **self._drawn_on())
 
     def _start_tracking(self, name: str, **source: Any) -> None:
         nodes = self.nodes
@@ -196,4 +205,5 @@ class GTVSection(Section):
 
     def _tracked(self, target: TargetNodes) -> None:
         self.parameters.set_node(_CONTOUR, None)
+        choose(self.ui.drawnOnChoice, "")  # it was said of that contour only
         self.ui.planningSection.collapsed = True

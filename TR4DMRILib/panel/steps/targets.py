@@ -42,7 +42,8 @@ class TargetsSection(Section):
         ui.uncertaintyCheck.setVisible(has_uncertainty)
         ui.uncertaintyCheck.setChecked(nodes.includes_uncertainty)
         ptv = [] if target.ptv_ml is None else [(_("PTV"), f"{target.ptv_ml:.2f} ml")]
-        show_figures(ui.statisticsLabel, [*ptv, *target.summary])
+        figures = [row for row in target.summary if row[1] not in (target.verdict, target.visibility_text)]
+        show_figures(ui.statisticsLabel, [*ptv, *figures])
 
     def _name(self) -> str:
         return choice_of(self.ui.targetChoice)

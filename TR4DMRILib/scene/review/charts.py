@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -33,10 +33,7 @@ def add_result_charts(nodes: ResultNodes, result: Result) -> None:
     def metric(key: str) -> np.ndarray:
         return np.array([frame.metrics.get(key) for frame in result.frames], float)
 
-    curves = [Curve(_("VIC"), numbers, metric("vic"))]
-    for verdict, label, colour in (("review", _("Review"), _REVIEW), ("fail", _("Fail"), _FAIL)):
-        flagged = np.array([frame.verdict == verdict for frame in result.frames])
-        curves.append(Curve(label, numbers[flagged], metric("vic")[flagged], colour, joined=False))
+    curves = [Curve(_("VIC"), numbers, metric("vic"), verdicts=[frame.verdict for frame in result.frames])]
     add_chart(nodes, Plot(_("Voxel intensity correlation (VIC)"), axis, _("VIC"), curves), cursor_at=numbers)
 
     details = result.record.get("details", {})
@@ -51,7 +48,7 @@ def add_result_charts(nodes: ResultNodes, result: Result) -> None:
 
 def add_chart(nodes: ResultNodes, plot: Plot, cursor_at: ArrayLike | None = None) -> slicer.vtkMRMLPlotChartNode | None:
     """A chart, unless there is nothing to draw. ``cursor_at`` is each frame's x, for a line that follows playback."""
-    curves = [curve for curve in (*plot.curves, *_span_marks(plot)) if _points(curve).size]
+    curves = [curve for curve in (*plot.curves, *_verdict_marks(plot), *_span_marks(plot)) if _points(curve).size]
     if not curves:
         return None
     lines, values, parts = [], [], []
@@ -126,6 +123,13 @@ def _band(curve: Curve) -> np.ndarray:
     x, y, spread = np.broadcast_arrays(*(np.asarray(each, float) for each in (curve.x, curve.y, curve.spread)))
     upper, lower = (_points(curve._replace(x=x, y=y + sign * spread)) for sign in (1, -1))
     return np.hstack([upper, lower[:, ::-1], upper[:, :1]])
+
+
+def _verdict_marks(plot: Plot) -> Iterator[Curve]:
+    for curve in (each for each in plot.curves if each.verdicts):
+        for verdict, label, colour in (("review", _("Review"), _REVIEW), ("fail", _("Fail"), _FAIL)):
+            flagged = np.array(curve.verdicts) == verdict
+            yield Curve(label, np.asarray(curve.x)[flagged], np.asarray(curve.y)[flagged], colour, joined=False)
 
 
 def _span_marks(plot: Plot) -> list[Curve]:

@@ -74,7 +74,7 @@ class TargetNodes:
 
     @property
     def verdict(self) -> str | None:
-        """The target's own, with `reasons`. None for a target of the first release."""
+        """The target's own, with `reasons`. None in a scene that the first release saved."""
         return self._facts.get("verdict")
 
     @property
@@ -188,7 +188,7 @@ def add_target(nodes: ResultNodes, target: Target) -> TargetNodes:
         set_segment(contour, "gtv", name, mask, target.colour)
         set_canvas(contour, target.result.reference.grid)
         show_in_3d(contour)
-    volumes = {kind: volume for kind in _VOLUMES if (volume := getattr(target, kind, None)) is not None}
+    volumes = {kind: volume for kind in _VOLUMES if (volume := getattr(target, kind)) is not None}
     ptv = _ptv_of(target, nodes.margin)
     drop_target(nodes, name)
 
@@ -203,6 +203,7 @@ def add_target(nodes: ResultNodes, target: Target) -> TargetNodes:
     table.SetUseColumnTitleAsColumnHeader(True)
     table.SetLocked(True)
     facts = {"name": name, "summary": summary, "warnings": target.warnings, "path_mm": target.path_mm.tolist()}
+    facts |= {"verdict": target.verdict, "reasons": target.reasons, "visibility_text": target.visibility_text}
     table.SetAttribute(_FACTS, json.dumps(facts))
 
     contour = add_to_browser(browser, sequence, name)
@@ -249,7 +250,8 @@ def _same(shown: TargetNodes, stored: Target) -> bool:
         return False
     for kind in _VOLUMES:
         if shown.itv is not None and shown.itv.GetSegmentation().GetSegment(kind) is not None:
-            mask = getattr(stored, kind)
+            if (mask := getattr(stored, kind)) is None:
+                return False
             if mask.array.any() and not np.array_equal(segment_mask(shown.itv, mask.grid, kind).array, mask.array):
                 return False
     return True
@@ -298,6 +300,7 @@ def _add_plot(nodes: ResultNodes, target: Target) -> slicer.vtkMRMLPlotChartNode
     offsets = flipped(target.path_mm - np.nanmean(target.path_mm, axis=0))
     labels = (_("Right"), _("Anterior"), _("Superior"))
     x_label, x = (_("Phase"), range(len(offsets))) if target.result.cyclic else (_("Time (s)"), target.times_s)
-    curves = [Curve(labels[axis], x, offsets[:, axis]) for axis in (2, 1, 0)]
+    head_foot = Curve(labels[2], x, offsets[:, 2], verdicts=target.frame_verdicts, spread=target.uncertainty_mm)
+    curves = [head_foot, *(Curve(labels[axis], x, offsets[:, axis]) for axis in (1, 0))]
     title = _("{name} motion").format(name=target.name)
     return add_chart(nodes, Plot(title, x_label, _("From the mean (mm)"), curves), cursor_at=x)

@@ -5,7 +5,19 @@ import pytest
 import slicer
 import vtk
 
-from Testing.scene.samples import BALL_LPS, GRID, RADIUS_MM, SHIFTS_LPS, TO_RAS, ball, node_ids, paint, write_result
+from Testing.scene.samples import (
+    BALL_LPS,
+    FLAGGED,
+    GRID,
+    RADII_MM,
+    RADIUS_MM,
+    SHIFTS_LPS,
+    TO_RAS,
+    ball,
+    node_ids,
+    paint,
+    write_result,
+)
 from TR4DMRILib.analysis.tumour.targets import read_targets
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.grid import Grid
@@ -28,6 +40,12 @@ def centre_by_slicer(segmentation, segment_id):
     surface = vtk.vtkPolyData()
     segmentation.GetClosedSurfaceRepresentation(segment_id, surface)
     return np.array(surface.GetCenter())
+
+
+def plotted(target):
+    """The y values of each curve in the target's plot."""
+    curves = map(target.chart.GetNthPlotSeriesNode, range(target.chart.GetNumberOfPlotSeriesNodes()))
+    return {each.GetName(): slicer.util.arrayFromTableColumn(each.GetTableNode(), "y") for each in curves}
 
 
 @pytest.fixture
@@ -150,9 +168,28 @@ def test_the_figures_and_the_plot_are_in_ras_with_head_foot_first(logic, tracked
     rows = {label: [float(number) for number in re.findall(r"-?\d+\.\d", text)] for label, text in target.summary}
     np.testing.assert_allclose(rows["Mid-position (RAS)"], PATH_RAS.mean(axis=0)[::-1], atol=1)
     np.testing.assert_allclose(rows["Range of motion"], (9, 6, 4), atol=0.3)
-    curves = {each.GetName(): each for each in map(target.chart.GetNthPlotSeriesNode, range(4))}
-    anterior = slicer.util.arrayFromTableColumn(curves["Anterior"].GetTableNode(), "y")
-    np.testing.assert_allclose(anterior, PATH_RAS[:, 1] - PATH_RAS[:, 1].mean(), atol=0.3)
+    np.testing.assert_allclose(plotted(target)["Anterior"], PATH_RAS[:, 1] - PATH_RAS[:, 1].mean(), atol=0.3)
+
+
+def test_a_targets_verdict_band_and_wider_itv_are_shown_and_exported(logic, tracked, tmp_path):
+    target = logic.targets(tracked)["GTV"]
+    assert (target.verdict, target.visibility_text) == ("fail", "The cine shows this target.")
+    assert any("1 of 4 frames" in reason for reason in target.reasons)
+    curves = plotted(target)
+    band = curves["Superior, 95% band"]
+    radii = (band[:4] - band[7:3:-1]) / 2
+    np.testing.assert_allclose(np.delete(radii, FLAGGED), np.delete(RADII_MM, FLAGGED), rtol=0.1)
+    assert radii[FLAGGED] > 0.9 * RADII_MM[FLAGGED]
+    assert curves["Fail"] == curves["Superior"][[FLAGGED]]
+
+    assert not target.itv.GetDisplayNode().GetSegmentVisibility("itv_uncertainty")
+    logic.include_uncertainty(tracked)
+    assert target.itv.GetDisplayNode().GetSegmentVisibility("itv_uncertainty")
+    itv, wider = (segment_mask(target.itv, GRID, kind).array for kind in ("itv", "itv_uncertainty"))
+    assert wider[itv].all()
+    assert wider.sum() > 1.5 * itv.sum()
+    out = logic.export(tracked, format="nifti", out=tmp_path / "out", frames="none", mid_position=False)
+    np.testing.assert_array_equal(read_volume(out / "targets" / "GTV" / "itv-uncertainty.nii.gz").array > 0, wider)
 
 
 def test_ct_contours_come_through_a_transform_of_the_scene(logic, nodes, tmp_path):
