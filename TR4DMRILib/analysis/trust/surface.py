@@ -39,10 +39,14 @@ class Surface:
         depth = ndimage.distance_transform_edt(part.array, sampling=grid.spacing).max()
         return cls(grid.to_world(index), normals, float(depth))
 
+    def reach_mm(self, image: Volume) -> np.ndarray:
+        """The length (point, 1) of one of the image's voxels along each normal, and 2 mm at least."""
+        voxel_mm = np.linalg.norm((self.normals @ image.grid.axes.T) * image.grid.spacing, axis=1, keepdims=True)
+        return np.maximum(voxel_mm, 2.0)
+
     def sides(self, image: Volume, points: np.ndarray) -> np.ndarray:
         """The image a voxel inside and a voxel outside each of ``points``, which are the surface's, moved."""
-        voxel_mm = np.linalg.norm((self.normals @ image.grid.axes.T) * image.grid.spacing, axis=1, keepdims=True)
-        reach = np.maximum(voxel_mm, 2.0)
+        reach = self.reach_mm(image)
         inward = np.minimum(reach, 0.7 * self.depth_mm)
         return sample(image, np.array([points - inward * self.normals, points + reach * self.normals]))
 

@@ -74,7 +74,8 @@ def placement_doubts(
         own = surface.sides(image, points)
         others = {rival: surface.sides(image, points + shift) for rival, shift in rivals.items()}
         best = max(others, key=lambda rival: _step(others[rival]))
-        if _step(others[best]) > _CLEARLY_BETTER * _step(own) and _fits(others[best]):
+        is_edge = _fits(others[best]) and _levels_off(surface, image, points + rivals[best])
+        if is_edge and _step(others[best]) > _CLEARLY_BETTER * _step(own):
             as_good = "mid-position" in others and _step(others["mid-position"]) > 0.95 * _step(others[best])
             better = "mid-position" if as_good else best
         else:
@@ -105,6 +106,13 @@ def _fits(sides: np.ndarray) -> bool:
     """Whether most of the surface lies on one edge. A mask that is too small or too large meets it on one side only."""
     steps = (sides[0] - sides[1]) * np.sign(np.mean(sides[0] - sides[1]))
     return min(clear_share(sides), float(np.mean(steps > 0.5 * np.percentile(steps, 85)))) >= _CLEAR_SURFACE
+
+
+def _levels_off(surface: Surface, image: Volume, points: np.ndarray) -> bool:
+    """Whether the step across the surface is twice the next one outside it. A mere slope says nothing of a place."""
+    beyond = points + 2 * surface.reach_mm(image) * surface.normals
+    here, there = (float(np.mean(np.subtract(*surface.sides(image, at)))) for at in (points, beyond))
+    return abs(here) > 2 * there * np.sign(here)
 
 
 def _step(sides: np.ndarray) -> float:
