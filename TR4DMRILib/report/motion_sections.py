@@ -42,15 +42,15 @@ def breathing_section(result: Result, trace: BreathingTrace, *, in_full: bool) -
             _path(result, trace.path_mm, statistics, verdicts_of(result)),
             class_="columns",
         ),
-        _breaths(result, statistics),
+        _breaths(result, statistics, verdicts_of(result)),
         anchor="breathing",
     )
 
 
 def target_section(result: Result, target: Target, anchor: str) -> Markup:
-    statistics = target.statistics
+    statistics, verdicts = target.statistics, _marks(result, target)
     figures = (
-        _path(result, target.path_mm, statistics, target.frame_verdicts),
+        _path(result, target.path_mm, statistics, verdicts),
         _side_view(result, target),
         _mean_cycle(result, statistics),
         _volume(result, target),
@@ -66,11 +66,9 @@ def target_section(result: Result, target: Target, anchor: str) -> Markup:
         answer,
         tag("div", facts(rows[:half]), facts(rows[half:]), class_="columns"),
         tag("p", _origin(target.record["origin"]), _AVERAGED if result.cyclic else None, class_="note"),
-        _trace(
-            result, target.path_mm, statistics, "Position of the centre", target.frame_verdicts, target.uncertainty_mm
-        ),
+        _trace(result, target.path_mm, statistics, "Position of the centre", verdicts, target.uncertainty_mm),
         tag("div", figures, class_="columns"),
-        _breaths(result, statistics),
+        _breaths(result, statistics, verdicts),
         anchor=anchor,
     )
 
@@ -81,6 +79,11 @@ def time_axis(result: Result) -> tuple[np.ndarray, str]:
 
 def verdicts_of(result: Result) -> list[str]:
     return [frame.verdict for frame in result.frames]
+
+
+def _marks(result: Result, target: Target) -> list[str]:
+    """In each frame, the worse of the frame's verdict and the target's own."""
+    return [worst_of(pair) for pair in zip(verdicts_of(result), target.frame_verdicts, strict=True)]
 
 
 def _answer(statistics: Mapping[str, Any], share: float) -> Markup | None:
@@ -147,7 +150,7 @@ def _path(result: Result, path_mm: np.ndarray, statistics: Mapping[str, Any], ve
 def _side_view(result: Result, target: Target) -> Markup:
     middle, cycle = target.statistics["mid_position_mm"], target.statistics["mean_cycle"]
     offsets = _closed(result, target.path_mm - middle)
-    curves = [Curve("Path", offsets[:, 1], offsets[:, 2], "#9db4d0", target.frame_verdicts)]
+    curves = [Curve("Path", offsets[:, 1], offsets[:, 2], "#9db4d0", _marks(result, target))]
     if cycle and not result.cyclic:
         loop = np.subtract([*cycle["position_mm"], cycle["position_mm"][0]], middle)
         curves.append(Curve("Mean cycle", loop[:, 1], loop[:, 2], COLOURS[0]))
@@ -178,16 +181,15 @@ def _mean_cycle(result: Result, statistics: Mapping[str, Any]) -> Markup | None:
 def _volume(result: Result, target: Target) -> Markup:
     x, x_label = time_axis(result)
     size = target.statistics["volumes_ml"]["gtv"]
-    curve = Curve("", x, target.volumes_ml, verdicts=target.frame_verdicts)
+    curve = Curve("", x, target.volumes_ml, verdicts=_marks(result, target))
     drawn = chart([curve], x_label, "Volume (ml)", levels=[(size, "on the reference")], least_range=0.3 * size)
     return figure("Volume", drawn, "A solid tumour keeps its volume, so a change is error in the motion.")
 
 
-def _breaths(result: Result, statistics: Mapping[str, Any]) -> Markup | None:
+def _breaths(result: Result, statistics: Mapping[str, Any], verdicts: Sequence[str]) -> Markup | None:
     breaths = statistics["breaths"]
     if result.cyclic or not breaths:
         return None
-    verdicts = verdicts_of(result)
     has_missed = statistics["single_breath_itv"] is not None
     columns = ["Breath", "Start (s)", "Period (s)", *(f"{axis} (mm)" for axis in AXES), "3D (mm)", "SI drift (mm)"]
     columns += ["Hysteresis (mm)", "In gate", *(["Its ITV misses"] if has_missed else []), "Frames"]
