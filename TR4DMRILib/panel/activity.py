@@ -151,5 +151,7 @@ class Activity:
             return
         self._ui.progressBar.setValue(round(1000 * job.fraction))
         self._ui.cancelButton.setEnabled(not job.cancelled)
-        if not self.failure:
-            self._write(_("Cancelling") if job.cancelled else job.step + time_left(job.seconds_left))
+        text = _("Cancelling") if job.cancelled else job.step + time_left(job.seconds_left)
+        # Writing redraws the whole window, which without a graphics card takes a core from the worker.
+        if not self.failure and text != self._ui.messageLabel.property("text"):
+            self._write(text)
