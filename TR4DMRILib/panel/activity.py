@@ -66,6 +66,8 @@ class Activity:
         if self._job is not None:
             raise TR4DMRIError("TR4DMRI", "it is still at work", "Wait for it, or cancel")
         self._job, self._then = job, then
+        # The pressed button is about to be disabled, and the steps would scroll to whatever took its focus.
+        self._ui.stepsArea.setFocus()
         self.tell("")
         self._show_progress()
         self._timer.start()

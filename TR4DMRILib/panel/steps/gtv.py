@@ -26,6 +26,7 @@ _DRAWN_ON = {
     "mid-position": _("The mid-position image"),
     "frame": _("The frame that is shown"),
 }
+_AWAITED = {True: _("Click on tumour that the draft misses."), False: _("Click on a part that is not tumour.")}
 _SET_ELSEWHERE = ("threshold", "box_mm", "drawn_on")
 _CONTOUR = "track.contour"
 
@@ -55,7 +56,8 @@ class GTVSection(Section):
 
     def refresh(self) -> None:
         ui, nodes = self.ui, self.logic.current
-        ui.gtvFrame.setEnabled(nodes is not None and not self.activity.is_busy)
+        for part in (ui.gtvFrame, ui.planningSection, ui.trackSection):
+            part.setEnabled(nodes is not None and not self.activity.is_busy)
         self._form.refresh()
         self._registration.refresh()
         seeded = nodes is not None and seeding.seed_point(nodes) is not None
@@ -72,18 +74,21 @@ class GTVSection(Section):
             button.setEnabled(seeded and draft is not None)
             button.setChecked(is_placing and self._awaited is include)
         ui.undoButton.setEnabled(nodes is not None and seeding.click_count(nodes) > 0)
-        ui.thresholdSlider.setEnabled(seeded and draft is not None)
+        # It cannot ask about corrections: a slider whose click ends in a dialog goes on repeating that click.
+        ui.thresholdSlider.setEnabled(seeded and draft is not None and not has_corrections(self.nodes))
         ui.editButton.setEnabled(draft is not None)
         ui.editButton.setChecked(nodes is not None and self.editor.is_editing(nodes.draft))
         ui.trackButton.setEnabled(draft is not None or contour is not None)
         if contour is not None:
             say(ui.draftLabel, _("The contour to track is {name}.").format(name=contour.GetName()))
+        elif is_placing and self._awaited is not None:
+            say(ui.draftLabel, _AWAITED[self._awaited])
         elif draft is not None:
             self._show_draft(draft)
         elif nodes is not None and views.is_placing(nodes.seed):
             say(ui.draftLabel, _("Click inside the tumour."))
         else:
-            say(ui.draftLabel)
+            say(ui.draftLabel, _("Press Grow.") if seeded else "")
 
     def take_click(self) -> None:
         """Act on a click that the user has made in a view."""

@@ -37,6 +37,7 @@ class ReviewSection(Section):
         desktop.show_browser(nodes.browser)
         self.ui.inputsSection.collapsed = self.ui.runSection.collapsed = True
         self.ui.reviewSection.collapsed = False
+        self.ui.stepsArea.verticalScrollBar().setValue(0)  # the verdicts and warnings come first
 
     def refresh(self) -> None:
         ui, nodes = self.ui, self.logic.current

@@ -26,6 +26,7 @@ class TargetsSection(Section):
         ui, nodes = self.ui, self.logic.current
         target = None if nodes is None else chosen_target(nodes)
         ui.targetFrame.setVisible(target is not None)
+        ui.statisticsLabel.setVisible(target is not None)
         if nodes is None or target is None:
             return
         offer(ui.targetChoice, {name: name for name in self.logic.targets(nodes)}, target.name)
