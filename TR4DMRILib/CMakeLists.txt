@@ -43,6 +43,7 @@ set(MODULE_PYTHON_SCRIPTS
   analysis/tumour/carrying.py
   analysis/tumour/placement.py
   analysis/tumour/ptv.py
+  analysis/tumour/t2_fidelity.py
   analysis/tumour/target_masks.py
   analysis/tumour/target_names.py
   analysis/tumour/target_summary.py
@@ -55,6 +56,7 @@ set(MODULE_PYTHON_SCRIPTS
   anatomy/cavity.py
   anatomy/diaphragm.py
   anatomy/domes.py
+  anatomy/lumps.py
   anatomy/outline.py
   breathing/__init__.py
   breathing/bins.py
@@ -339,6 +341,7 @@ set(MODULE_PYTHON_SCRIPTS
   registration/demons/engine.py
   registration/demons/kernels.py
   registration/demons/kernels_numba.py
+  registration/edge_matching.py
   registration/fast/__init__.py
   registration/fast/cine_window.py
   registration/fast/deformation.py
@@ -349,6 +352,7 @@ set(MODULE_PYTHON_SCRIPTS
   registration/fast/setting_up.py
   registration/fast/sliding_search.py
   registration/layer.py
+  registration/misbinning.py
   registration/monomodal.py
   registration/multimodal.py
   registration/sampler.py

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +13,7 @@ from TR4DMRILib.analysis.metrics import centre_distance, dice, ssim, volume_rati
 from TR4DMRILib.anatomy.diaphragm import diaphragm_offsets
 from TR4DMRILib.anatomy.domes import dome_columns
 from TR4DMRILib.core.errors import InputError
-from TR4DMRILib.core.volume import Series, Volume
+from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.imaging.correlation import vic
 from TR4DMRILib.imaging.warp import resample, sample
 
@@ -42,15 +44,16 @@ def compare_tumours(mask: Volume, original: Volume) -> TumourAgreement:
     )
 
 
-def diaphragm_matched_frame(frames: Series, original: Volume) -> tuple[int, dict[str, float | None]]:
+def diaphragm_matched_frame(frames: Iterable[Volume], original: Volume) -> tuple[int, dict[str, float | None]]:
     """The frame whose domes are nearest those of ``original``, and its left and right mismatch in mm."""
-    original = resample(original, frames.grid)
+    first = next(rest := iter(frames))
+    original = resample(original, first.grid)
     columns = dome_columns(original)
-    offsets = [diaphragm_offsets(original, frame, columns) for frame in frames]
+    offsets = [diaphragm_offsets(original, frame, columns) for frame in itertools.chain([first], rest)]
     sizes = [[abs(offset) for offset in sides.values() if offset is not None] for sides in offsets]
     if not any(sizes):
         raise InputError(original.source.label, "no diaphragm was found", "Use images that show a dome")
-    best = min(range(len(frames)), key=lambda n: (-len(sizes[n]), sum(sizes[n])))
+    best = min(range(len(sizes)), key=lambda n: (-len(sizes[n]), sum(sizes[n])))
     return best, offsets[best]
 
 

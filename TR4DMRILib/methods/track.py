@@ -20,6 +20,7 @@ from TR4DMRILib.analysis.trust.sighting import sight
 from TR4DMRILib.analysis.trust.verdict import judge_target
 from TR4DMRILib.analysis.tumour.carrying import Carried, Sweep, TargetShape, moved
 from TR4DMRILib.analysis.tumour.placement import Image, image_referred_to, placement_doubts
+from TR4DMRILib.analysis.tumour.t2_fidelity import t2_fidelity
 from TR4DMRILib.analysis.tumour.target_masks import does_not_overlap, read_mask, referred_images
 from TR4DMRILib.analysis.tumour.target_writer import free_name, write_target
 from TR4DMRILib.analysis.tumour.targets import Target, as_result
@@ -143,6 +144,8 @@ def track(
     record, volumes, masks = _measure(result, outline, carried, gtv, chosen, progress.part(0.5, 0.8))
     if mask is not None and not isinstance(place, int):
         record["warnings"] += placement_doubts(result, drawn, gtv, structure, place)
+    if series == "t2":
+        record["t2_fidelity"] = t2_fidelity(result, np.array(record["path_mm"]))
     record["warnings"] = [*notes, *cut, *record["warnings"]]
     progress.update(0.8, "Writing the target and the report")
     target = write_target(result, name, {"origin": origin, **record}, volumes, masks)

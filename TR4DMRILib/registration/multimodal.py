@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import ndimage
 
+from TR4DMRILib.anatomy.lumps import lung_lumps
 from TR4DMRILib.anatomy.outline import Outline
 from TR4DMRILib.core.field import Field
 from TR4DMRILib.core.grid import Grid
@@ -17,16 +18,18 @@ from TR4DMRILib.imaging.point_spread import parallel_to
 from TR4DMRILib.imaging.separable import blurred, blurred_onto, transform
 from TR4DMRILib.imaging.shading import flattened
 from TR4DMRILib.imaging.warp import resample, warp
+from TR4DMRILib.registration.edge_matching import with_edges_matched
 from TR4DMRILib.registration.layer import as_field
 from TR4DMRILib.registration.sampler import Sampler
-from TR4DMRILib.registration.solver import Rigid, SolverLimits, Term, fit_spline
+from TR4DMRILib.registration.solver import SolverLimits, fit_spline
 from TR4DMRILib.registration.spline import Spline, cell_size
 
 _MOST_BINS = 64
 _FINE_MM = 4.0
 _KNOT_MM = 35.0
-_RIGIDITY = 1000.0
 _STIFFNESS = 10_000.0
+_EASING_MM = (6.0, 16.0)
+"""Up to the first distance from a lump, tissue moves with it. Past the second it is free."""
 
 
 class MutualInformation:
@@ -75,6 +78,7 @@ def register_contrasts(t1: Volume, other: Volume, *, move_t1: bool, cavity: Volu
 
     The body is registered first, and then lung and non-lung apart. All masks come from T1. With its ``cavity``, the
     non-lung part is split again, so that the abdomen can slide along the wall.
+    A tumour often looks wider in T2. As in the paper, it takes its T1 size if T2 is moved, and keeps its own if not.
     """
     t1 = axial_order(t1)
     grid = t1.grid.with_spacing(np.maximum(t1.grid.spacing, _FINE_MM))
@@ -97,20 +101,37 @@ def register_contrasts(t1: Volume, other: Volume, *, move_t1: bool, cavity: Volu
     inside = body if cavity is None else placed(cavity) > 0.5
     # Each part is grown a little, to see the edges that bound it.
     parts = [grown(lung, 4 / grid.spacing) & inside, grown(~lung, 4 / grid.spacing) & inside, body & ~inside]
-    # Method B is to keep T2's tumours as they are, although they look wider than in T1.
-    solid = Volume(grown(placed(outline.nodules) > 0.5, 4 / grid.spacing) & move_t1, grid)
-    in_lung, in_rest, in_wall = ordered_map(lambda part: contrasts.refined(spline, start, part, solid), parts)
+    in_lung, in_rest, in_wall = ordered_map(lambda part: contrasts.refined(spline, start, part), parts)
     share = blurred(Volume(lung, grid), 4).array / (blurred(Volume(inside, grid), 4).array + 1e-3)
     blended = in_rest + np.minimum(share, 1) * (in_lung - in_rest)
-    return as_field(blended if cavity is None else np.where(inside, blended, in_wall), grid)
+    blended = blended if cavity is None else np.where(inside, blended, in_wall)
+    lumps = placed(lung_lumps(images[0], outline)) > 0.5
+    if move_t1:
+        return as_field(_unstrained(blended, lumps, grid), grid)
+    # Lung, muscle and fat lie too close together for edges to be matched, so the wall is left as it is.
+    deep = ~grown(~inside, (30 if cavity is None else 8) / grid.spacing)
+    viscera = Volume((deep | grown(lumps, 8 / grid.spacing)) & covered, grid)
+    return with_edges_matched(moving, fixed, as_field(blended, grid), viscera)
+
+
+def _unstrained(moves: np.ndarray, lumps: np.ndarray, grid: Grid) -> np.ndarray:
+    """The (3, z, y, x) moves with each of the boolean ``lumps`` shifted as a whole, and what is near eased in."""
+    labels, _ = ndimage.label(lumps)
+    margins = np.ceil(_EASING_MM[1] / grid.spacing).astype(int)
+    for number, box in enumerate(ndimage.find_objects(labels), start=1):
+        near = tuple(slice(max(each.start - by, 0), each.stop + by) for each, by in zip(box, margins, strict=True))
+        lump, part = labels[near] == number, moves[(slice(None), *near)]
+        share = np.interp(ndimage.distance_transform_edt(~lump, grid.spacing), _EASING_MM, (1, 0))
+        part += share * (np.median(part[:, lump], axis=1).reshape(3, 1, 1, 1) - part)
+    return moves
 
 
 class _Contrasts:
     def __init__(self, moving: Volume, fixed: Volume, covered: np.ndarray, grid: Grid) -> None:
         self._moving, self._fixed, self._covered, self._grid = moving, fixed, covered, grid
 
-    def refined(self, spline: Spline, start: np.ndarray, part: np.ndarray, solid: Volume) -> np.ndarray:
-        return transform(self.fit(spline, start, part, _FINE_MM, 1, 20, solid), spline.basis(self._grid))
+    def refined(self, spline: Spline, start: np.ndarray, part: np.ndarray) -> np.ndarray:
+        return transform(self.fit(spline, start, part, _FINE_MM, 1, 20), spline.basis(self._grid))
 
     def fit(
         self,
@@ -120,7 +141,6 @@ class _Contrasts:
         spacing_mm: float,
         stiffness: float,
         iterations: int,
-        solid: Volume | None = None,
     ) -> np.ndarray:
         mask = mask & self._covered
         if not mask.any():
@@ -136,7 +156,5 @@ class _Contrasts:
         if mask.sum() < 300:  # too few samples for a histogram
             return start
         limits = SolverLimits(stiffness * _STIFFNESS, iterations, spacing_mm, 0.01)
-        terms: list[Term] = [MutualInformation(sampler, fixed, mask, cell_size(grid))]
-        if solid is not None:
-            terms.append(Rigid(mask_on(solid, grid).array, grid.spacing, _RIGIDITY * cell_size(grid)))
+        terms = [MutualInformation(sampler, fixed, mask, cell_size(grid))]
         return fit_spline(spline, basis, terms, start, limits)[0]

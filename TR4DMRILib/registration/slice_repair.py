@@ -3,26 +3,20 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
-from scipy import ndimage
 
 from TR4DMRILib.core.field import Field
 from TR4DMRILib.core.parallel import ordered_map
 from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.imaging.correlation import vic
 from TR4DMRILib.imaging.warp import warp
+from TR4DMRILib.registration.misbinning import Run, misbinned, vic_curve
 from TR4DMRILib.registration.monomodal import register
 
-_SIGMA_FLOOR = 0.01
-_BASELINE_SLICES = 11
-_LONGEST_RUN = 3
 _MOST_ROUNDS = 5
-_DEEPEST_MM = 40.0
-
-Run = tuple[int, int]
-"""The two good slices on either side of mis-binned ones."""
+_LEAST_GAIN = 1e-4
+_BREATHING_AXES = np.array([0, 1, 1], np.float32)
 
 
 @dataclass(frozen=True)
@@ -46,97 +40,47 @@ def acquired_axis(volume: Volume) -> int:
         return int(spacing.argmax())
 
     def jarring(axis: int) -> float:
-        slices = np.moveaxis(volume.array, axis, 0)
-        runs = _misbinned(volume, axis, vic_curve(slices))
-        return sum(_detour(slices, *run) for run in runs) + 1e-3 * axes[axis, 1]
+        return sum(run.score - 1 for run in misbinned(volume, axis)) + axes[axis, 1]
 
     return max((axis for axis in range(3) if axis != axes[:, 2].argmax()), key=jarring)
 
 
 def repair_slices(volume: Volume, axis: int) -> Repair:
-    """Deform each mis-binned slice to the mean of its neighbours, until none is left or nothing improves."""
+    """Deform each mis-binned slice towards its neighbours, until none is left or nothing improves."""
     array = np.array(volume.array, np.float32)
     slices, acquired = np.moveaxis(array, axis, 0), np.moveaxis(volume.array, axis, 0)
     plane = volume.grid.window((0, 0, 0), np.where(np.arange(3) == axis, 1, volume.grid.shape))
-    fields: dict[int, Field] = {}
+    is_axial = axis == np.abs(volume.grid.axes[:, 2]).argmax()
 
-    def deformed(job: tuple[int, np.ndarray]) -> tuple[Field, np.ndarray]:
-        # Always from the acquired slice, so that further rounds do not blur it.
-        moving, wanted = (Volume(np.expand_dims(image, axis), plane) for image in (acquired[job[0]], job[1]))
-        field = register(moving, wanted, knot_mm=10, stiffness=0.3, start=fields.get(job[0]))
-        return field, warp(moving, field, cubic=True).array.squeeze(axis)
+    def flat(image: np.ndarray) -> Volume:
+        return Volume(np.expand_dims(image, axis), plane)
 
-    before = after = vic_curve(slices)
-    for _ in range(_MOST_ROUNDS):
-        jobs = [
-            (n, slices[low] + (slices[high] - slices[low]) * ((n - low) / (high - low)))
-            for low, high in _misbinned(volume.with_array(array), axis, after)
-            for n in range(low + 1, high)
-        ]
-        improved = False
-        for (n, wanted), (field, image) in zip(jobs, list(ordered_map(deformed, jobs)), strict=True):
+    def deformed(run: Run) -> dict[int, np.ndarray]:
+        """Always from the acquired slices, so that further rounds do not blur them."""
+        low, high, images = run.low, run.high, {}
+        if not is_axial:
+            # The anatomy changes one way towards one neighbour and the other way towards the other, and so cancels.
+            ends = ((acquired[low + 1], slices[low]), (acquired[high - 1], slices[high]))
+            both = sum(register(*map(flat, end), knot_mm=20, stiffness=30).vectors for end in ends)
+            field = Field(both * _BREATHING_AXES / 2, plane)
+        for n in range(low + 1, high):
+            wanted = slices[low] + (slices[high] - slices[low]) * ((n - low) / (high - low))
+            if is_axial:
+                field = register(flat(acquired[n]), flat(wanted), knot_mm=10, stiffness=0.3)
+            images[n] = warp(flat(acquired[n]), field, cubic=True).array.squeeze(axis)
             # A thin structure jars too, but deforming the slice does not explain it away.
-            if 1 - _vic(image, wanted) < 0.6 * (1 - _vic(slices[n], wanted)):
-                slices[n], fields[n], improved = image, field, True
-        if not improved:
+            if is_axial and not 1 - vic(images[n], wanted) < 0.6 * (1 - vic(slices[n], wanted)):
+                del images[n]
+        mended = np.array([images.get(n, slices[n]) for n in range(low, high + 1)])
+        return images if vic_curve(mended).sum() > vic_curve(slices[low : high + 1]).sum() + _LEAST_GAIN else {}
+
+    before, repaired = vic_curve(slices), set[int]()
+    for _ in range(_MOST_ROUNDS):
+        runs = list(ordered_map(deformed, misbinned(volume.with_array(array), axis)))
+        for images in runs:
+            for n, image in images.items():
+                slices[n] = image
+            repaired.update(images)
+        if not any(runs):
             break
-        after = vic_curve(slices)
-    return Repair(volume.with_array(array), axis, before, after, sorted(fields))
-
-
-def vic_curve(slices: np.ndarray) -> np.ndarray:
-    """The correlation of each slice with the next; 0 beside a blank one."""
-    return np.array([_vic(*neighbours) for neighbours in pairwise(slices)])
-
-
-def _vic(a: np.ndarray, b: np.ndarray) -> float:
-    return float(np.nan_to_num(vic(a, b)))
-
-
-def _detour(slices: np.ndarray, low: int, high: int) -> float:
-    """How far a run steps away from both its neighbours, in units of VIC.
-
-    Anatomy mostly changes one way across a few slices. A mis-binned run steps away and back in the same voxels.
-    """
-    away = np.maximum((slices[low + 1] - slices[low]) * (slices[high - 1] - slices[high]), 0)
-    return float(away.mean() / (2 * slices[low].std() * slices[high].std() + 1e-30))
-
-
-def _is_breathing(volume: Volume, axis: int, low: int, high: int) -> bool:
-    """Whether moving each column of a run up or down brings it much nearer its neighbours.
-
-    The spinal canal and the aorta also jar in a few slices, but they look the same at every height.
-    """
-    upright = int(np.abs(volume.grid.axes[:, 2]).argmax())
-    if upright == axis:  # in axial slices breathing moves tissue through the plane, and this test cannot see it
-        return True
-    slices = np.moveaxis(volume.array, (axis, upright), (0, 1))
-    middle = (low + high) // 2
-    wanted = slices[low] + (slices[high] - slices[low]) * ((middle - low) / (high - low))
-    reach = int(np.ceil(_DEEPEST_MM / volume.grid.spacing[upright]))
-    padded = np.pad(slices[middle], ((reach, reach), (0, 0)), mode="edge")
-    errors = np.array([((padded[n : n + len(wanted)] - wanted) ** 2).sum(axis=0) for n in range(2 * reach + 1)])
-    return bool(errors.min(axis=0).sum() < 0.7 * errors[reach].sum())
-
-
-def _misbinned(volume: Volume, axis: int, curve: np.ndarray) -> list[Run]:
-    """Runs of slices with a dip in the curve on each side, that are a detour between their neighbours.
-
-    The paper's "below mean minus sigma" always finds outliers, and the curve sags where the body ends. So a dip
-    is measured from a running median, sigma has a floor, and where slices differ much anyway a dip must be deeper.
-    """
-    if len(curve) < 2:
-        return []
-    baseline = ndimage.median_filter(curve, _BASELINE_SLICES, mode="mirror")
-    dip, in_body = baseline - curve, baseline > 0.6
-    sigma = max(1.4826 * np.median(np.abs(dip[in_body])), _SIGMA_FLOOR) if in_body.any() else np.inf
-    dips = np.flatnonzero((dip > sigma / 2) & in_body).tolist()
-    slices = np.moveaxis(volume.array, axis, 0)
-    runs: list[Run] = []
-    for low in dips:
-        for high in (other + 1 for other in dips if low < other <= low + _LONGEST_RUN):
-            free, both = not runs or low >= runs[-1][1], dip[low] + dip[high - 1]
-            deep = both > max(2 * sigma, 0.7 * (1 - baseline[low]))
-            if free and deep and _detour(slices, low, high) > 0.3 * both and _is_breathing(volume, axis, low, high):
-                runs.append((low, high))
-    return runs
+    return Repair(volume.with_array(array), axis, before, vic_curve(slices) if repaired else before, sorted(repaired))

@@ -27,6 +27,16 @@ def visibility_in_words(visibility: str | None, cyclic: bool) -> str:
     }.get(visibility or "", f"Whether the {images} {see} it was not checked: track it again.")
 
 
+def fidelity_rows(record: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """Only a target that was outlined on T2 has one."""
+    if "t2_fidelity" not in record:
+        return []
+    text = "not measured: that takes the T2 bin in the result, and a diaphragm in view"
+    if found := record["t2_fidelity"]:
+        text = "SSIM {ssim:.2f}, VIC {vic:.2f} round the tumour in frame {frame}".format(**found)
+    return [("Likeness to the acquired T2", text)]
+
+
 def summary_rows(statistics: Mapping[str, Any], share: float, *, ras: bool = False) -> list[tuple[str, str]]:
     """Rows of label and text. Figures that the path cannot give are left out, except the single-breath ITV.
 

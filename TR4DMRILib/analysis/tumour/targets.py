@@ -14,7 +14,7 @@ import numpy as np
 from TR4DMRILib.analysis.trust.verdict import VERDICTS
 from TR4DMRILib.analysis.tumour.carrying import moved
 from TR4DMRILib.analysis.tumour.target_names import checked_name, name_of, stem_of
-from TR4DMRILib.analysis.tumour.target_summary import summary_rows, trust_rows, visibility_in_words
+from TR4DMRILib.analysis.tumour.target_summary import fidelity_rows, summary_rows, trust_rows, visibility_in_words
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.volume import Series, Volume
 from TR4DMRILib.io.publish import changing, publish, recover
@@ -141,7 +141,8 @@ class Target:
     def summary(self, *, ras: bool = False) -> list[tuple[str, str]]:
         """The main figures as rows of label and text. ``ras`` gives them as Slicer shows them."""
         trust = trust_rows(self.verdict, self.uncertainty_mm, self.visibility_text)
-        return [*trust, *summary_rows(self.statistics, self.share, ras=ras)]
+        *figures, last = summary_rows(self.statistics, self.share, ras=ras)
+        return [*trust, *figures, *fidelity_rows(self.record), last]
 
     def _mask(self, kind: str) -> Volume:
         volume = read_volume(self._paths[kind])

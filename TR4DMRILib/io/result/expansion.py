@@ -77,4 +77,5 @@ def _write_full(source: Result, staging: Path, progress: Progress) -> list[str]:
             for file, array in zip(files, arrays, strict=True):
                 write_voxels(file, array)
     write_json(staging / RECORD_FILE, full_record(source.record))
-    return [file for name in grids for file in compact_files(name)]
+    kept = {f"{name}.nrrd" for name in source.volume_names}
+    return [file for name in grids for file in compact_files(name) if file not in kept]

@@ -25,6 +25,8 @@ FORMAT, COMPACT_FORMAT = 1, 2
 RECORD_FILE = "result.json"
 DICOM_FILE = "dicom-source.json"
 MOTION_FILE = "motion.seq.nrrd"
+T2_BIN = "t2-sharp"
+"""The volume that the T2 frames are made from: the chosen bin, repaired."""
 SERIES_NAMES = ("t1", "t2", "phases", "cine")
 
 _RUN_AGAIN = "Copy the folder again, or repeat the reconstruction"

@@ -15,7 +15,7 @@ from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.imaging.deformed import Composed, Deformer
 from TR4DMRILib.imaging.masks import mask_on
 from TR4DMRILib.io.destination import check_destination
-from TR4DMRILib.io.result.reader import Result
+from TR4DMRILib.io.result.reader import T2_BIN, Result
 from TR4DMRILib.methods.finish import finish
 from TR4DMRILib.methods.input_checks import Image
 from TR4DMRILib.methods.reconstruct.engines import Engine, Guide, make_engine, make_rival
@@ -72,7 +72,7 @@ def plan(inputs: Inputs, settings: ReconstructSettings, progress: Progress = SIL
         prepared = step_2.result()
         warnings += prepared.warnings
         details |= prepared.details
-        t2 = inputs.in_view(prepared.volume)
+        t2 = volumes[T2_BIN] = inputs.in_view(prepared.volume)
         t2_field, warp_t2 = _t2_motion(reference, t2, engine, settings.method), warper(t2)
     rival = make_rival(reference, cine, settings, inputs.cavity, progress.part(0.8, 0.9))
     if inputs.bh2 is not None:

@@ -12,7 +12,7 @@ from TR4DMRILib.analysis.tumour.targets import read_targets
 from TR4DMRILib.core.field import Field
 from TR4DMRILib.core.progress import Progress
 from TR4DMRILib.core.volume import Volume
-from TR4DMRILib.io.result.reader import Result
+from TR4DMRILib.io.result.reader import T2_BIN, Result
 from TR4DMRILib.scene import tree
 from TR4DMRILib.scene.images import grey_range, hold_window, set_volume
 from TR4DMRILib.scene.job import Steps
@@ -97,7 +97,7 @@ def _add_result(scene: slicer.vtkMRMLScene, result: Result, on_demand: bool, pro
     else:
         sequences = yield from build_sequences(result, range(count), progress, measure)
     targets = read_targets(result)
-    volumes = {name: result.volume(name) for name in ("reference", *result.volume_names)}
+    volumes = {name: result.volume(name) for name in ("reference", *result.volume_names) if name != T2_BIN}
 
     with tree.all_or_nothing(scene):
         browser = add_browser(scene, _("TR4DMRI result"), result.times_s)

@@ -47,7 +47,14 @@ def test_t1_and_t2_follow_the_phantom(small_study, tmp_path, method):
     written = json.loads((tmp_path / "r" / "result.json").read_text())
     assert (written["format"], written["settings"]["method"]) == (1, method)
     assert [frame["time_s"] for frame in written["frames"]] == list(study.cine.times_s)
-    assert (tmp_path / "r" / "report.html").is_file()
+    target = tr.track(result, seed=study.torso.tumour_centres(study.bh_state)[2], series="t2")
+    assert tr.volume_ratio(target.gtv, study.torso.tumour_mask(2, study.grid, study.bh_state)) == pytest.approx(
+        *((1, 0.1) if method == "A" else (1.1**3, 0.06))
+    )
+    found, gaps = target.record["t2_fidelity"], [abs(s.diaphragm_mm - 6) for s in study.states]  # the bin is 6 mm deep
+    assert gaps[found["frame"]] < min(gaps) + 1
+    assert 0.7 < found["ssim"] < found["vic"] < 1
+    assert f"SSIM {found['ssim']:.2f}" in (tmp_path / "r" / "report.html").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize("name", BASELINE_LEAVES)

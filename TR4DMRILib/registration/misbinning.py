@@ -1,0 +1,136 @@
+"""Which slices of a respiratory-correlated volume were taken at another depth of breath."""
+
+from __future__ import annotations
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from TR4DMRILib.core.volume import Volume
+from TR4DMRILib.imaging.correlation import vic
+
+_LONGEST_RUN = 4
+_PATCH_MM = 10.0
+_BLUR_MM = 2.0
+_REACH_MM = 5.0
+"""A patch's shift counts in full up to about half this, and less if much else differs."""
+_CLEAR = 4.2  # standard deviations of what anatomy gives
+_LEAST_SPREAD = 1.0
+_VIC_SIGMA_FLOOR = 0.01
+_BASELINE_SLICES = 11
+
+
+class Run(NamedTuple):
+    """``low`` and ``high`` are the good slices on either side.
+
+    A ``score`` of 1 is just enough to count. ``weight`` decides between runs that share a step.
+    """
+
+    low: int
+    high: int
+    score: float
+    weight: float
+
+
+def misbinned(volume: Volume, axis: int) -> list[Run]:
+    """The runs of one to four slices along an array axis that step away from both their neighbours, in order."""
+    upright = int(np.abs(volume.grid.axes[:, 2]).argmax())
+    if volume.grid.shape[axis] < 3:
+        return []
+    if upright == axis:  # breathing moves tissue through these slices, so no shift shows within them
+        return _best_apart(_jarring(np.moveaxis(volume.array, axis, 0)))
+    order = [axis, upright, 3 - axis - upright]
+    return _best_apart(_shifted(volume.array.transpose(order), volume.grid.spacing[order]))
+
+
+def vic_curve(slices: np.ndarray) -> np.ndarray:
+    """The correlation of each slice with the next (Nie 2020, Eq. 1); 0 beside a blank one."""
+    return np.nan_to_num([vic(*neighbours) for neighbours in pairwise(slices)])
+
+
+def _shifted(slices: np.ndarray, spacing: np.ndarray) -> list[Run]:
+    """Anatomy slopes up in some patches and down in others. Breathing shifts many one way into a run, and back.
+
+    Two things must tell: the patches' sum steps at both ends of the run, and the same patches go there and back.
+    """
+    shifts, tissue = _patch_shifts(slices, spacing)
+    in_body, steps = tissue >= 0.3 * tissue.max(), shifts.sum(axis=(1, 2))
+    steps -= ndimage.median_filter(steps, 2 * _LONGEST_RUN - 1, mode="mirror")
+    steps /= _spread(steps[in_body], 55)  # one in seven is its own median
+    is_calm, runs = in_body & (np.abs(steps) < 2.5), []
+    for length in range(1, min(_LONGEST_RUN + 1, len(shifts))):
+        into, back = shifts[:-length], -shifts[length:]
+        both = np.sum((into * back > 0) * np.sign(into) * np.minimum(np.abs(into), np.abs(back)), axis=(1, 2))
+        ends = np.sign(both) * np.array([steps[:-length], -steps[length:]])
+        weights = np.abs(both) * ends.min(axis=0) * (in_body[:-length] & in_body[length:])
+        squared = np.abs(both) / _spread(both[is_calm[:-length] & is_calm[length:]]) * ends.sum(axis=0) / np.sqrt(2)
+        runs += [
+            Run(low, low + length + 1, float(np.sqrt(squared[low])) / _CLEAR, float(weights[low]))
+            for low in np.flatnonzero((squared > _CLEAR**2) & (weights > 0)).tolist()
+        ]
+    return runs
+
+
+def _spread(values: np.ndarray, percentile: float = 50) -> float:
+    return max(1.4826 * float(np.percentile(np.abs(values), percentile)), _LEAST_SPREAD) if len(values) else np.inf
+
+
+def _patch_shifts(slices: np.ndarray, spacing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """From each slice to the next: the damped head-foot shift of each patch in mm, and the amount of tissue."""
+    signal = np.maximum(np.asarray(slices, np.float32), 0)
+    signal = np.sqrt(signal / (signal.mean() or 1))  # so that bright fat and fluid do not outweigh the organs
+    signal = ndimage.gaussian_filter(signal, (0, *(_BLUR_MM / spacing[1:])), truncate=2.5)
+    slope = np.diff(signal[1:] + signal[:-1], axis=1) / np.float32(2 * spacing[1])
+    change = np.diff(signal[:, 1:] + signal[:, :-1], axis=0) / 2
+    starts = [
+        np.unique(np.arange(0, size, max(_PATCH_MM / mm, 1)).astype(int))
+        for size, mm in zip(slope.shape[1:], spacing[1:], strict=True)
+    ]
+
+    def patches(values: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(np.add.reduceat(values, starts[0], axis=1), starts[1], axis=2)
+
+    faint = 1e-5 * _PATCH_MM**2 / spacing[1:].prod()
+    shifts = patches(slope * change) / (patches(slope**2 + (change / _REACH_MM) ** 2) + faint)
+    return shifts, np.mean(signal[1:] > 1, axis=(1, 2))
+
+
+def _jarring(slices: np.ndarray) -> list[Run]:
+    """Runs with a dip in the VIC on each side, that are a detour between their neighbours.
+
+    The paper's "below mean minus sigma" always finds outliers, and the curve sags where the body ends. So a dip
+    is measured from a running median, sigma has a floor, and where slices differ much anyway a dip must be deeper.
+    """
+    curve = vic_curve(slices)
+    baseline = ndimage.median_filter(curve, _BASELINE_SLICES, mode="mirror")
+    dip, in_body = baseline - curve, baseline > 0.6
+    sigma = max(1.4826 * np.median(np.abs(dip[in_body])), _VIC_SIGMA_FLOOR) if in_body.any() else np.inf
+    dips = np.flatnonzero((dip > sigma / 2) & in_body).tolist()
+    runs = []
+    for low in dips:
+        for high in (other + 1 for other in dips if low < other < low + _LONGEST_RUN):
+            both = dip[low] + dip[high - 1]
+            score = both / max(2 * sigma, 0.7 * (1 - baseline[low]))
+            if score > 1 and _detour(slices, low, high) > 0.3 * both:
+                runs.append(Run(low, high, float(score), float(score) ** 2))
+    return runs
+
+
+def _detour(slices: np.ndarray, low: int, high: int) -> float:
+    """How far a run steps away and back in the same voxels, in units of VIC. Anatomy mostly changes one way."""
+    before, first, last, after = slices[[low, low + 1, high - 1, high]].astype(np.float32)
+    return float(np.maximum((first - before) * (last - after), 0).mean() / (2 * before.std() * after.std() + 1e-30))
+
+
+def _best_apart(runs: list[Run]) -> list[Run]:
+    """The runs that share no step and have the greatest sum of weights.
+
+    The good slices between two mis-binned ones look like a run too, but explain only two of the four steps.
+    """
+    best: list[tuple[int, float, list[Run]]] = [(0, 0.0, [])]
+    for run in sorted(runs, key=lambda run: run.high):
+        _, total, chosen = max((each for each in best if each[0] <= run.low), key=lambda each: each[1])
+        best.append((run.high, total + run.weight, [*chosen, run]))
+    return max(best, key=lambda each: each[1])[2]
