@@ -7,8 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from TR4DMRILib.anatomy.domes import SIDES, Columns
 from TR4DMRILib.core.volume import Volume
-from TR4DMRILib.imaging.deformed import around
-from TR4DMRILib.imaging.warp import sample
+from TR4DMRILib.imaging.deformed import sampled
 
 _BELOW_MM, _ABOVE_MM = 24, 14
 """The profile through a dome. It is short above, where a tumour or a vessel may move otherwise."""
@@ -36,17 +35,20 @@ def _rise(a: Volume, b: Volume, points: np.ndarray) -> float | None:
     def profiles(volume: Volume, reach: int) -> np.ndarray:
         heights = np.arange(-_BELOW_MM - reach, _ABOVE_MM + reach + 1)
         places = points[:, None] + heights[:, None] * (0, 0, 1)
-        return sample(around(volume, places), places).astype(np.float64)
+        return sampled(volume, places).astype(np.float64)
 
     pattern = profiles(a, 0)
     pattern -= pattern.mean(axis=1, keepdims=True)
-    trials = sliding_window_view(profiles(b, _REACH_MM), pattern.shape[1], axis=1)
-    power = np.einsum("psh,psh->s", trials, trials) - (trials.sum(axis=2) ** 2).sum(axis=0) / pattern.shape[1]
+    long, length = profiles(b, _REACH_MM), pattern.shape[1]
+    long -= long[:, :1].copy()  # flat tissue then has no power at all
+    totals = np.cumsum(np.pad([long, long**2], ((0, 0), (0, 0), (1, 0))), axis=2)
+    sums, squares = totals[..., length:] - totals[..., :-length]
+    power = (squares - sums**2 / length).sum(axis=0)
     if not (pattern.any() and power.max() > 0):
         return None
     # The floor keeps a faint ramp in flat tissue from matching as well as the dome.
     spread = np.sqrt(np.maximum(power, 0.05 * power.max())) * np.linalg.norm(pattern)
-    likeness = np.einsum("psh,ph->s", trials, pattern) / spread
+    likeness = np.trace(sliding_window_view(pattern.T @ long, length, axis=1), axis1=0, axis2=2) / spread
     best = int(likeness.argmax())
     if likeness[best] < _LEAST_LIKENESS or best in (0, 2 * _REACH_MM):
         return None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 from dataclasses import dataclass
 
@@ -56,9 +57,18 @@ class Grid:
         return self.affine[:3, :3].T[::-1]
 
     @property
+    def per_mm(self) -> np.ndarray:
+        """The inverse of `steps`: it takes a row of LPS millimetres to array indices."""
+        return self._derived[0].copy()
+
+    @property
     def spacing(self) -> np.ndarray:
         """Millimetres between voxels along the array's axes (z, y, x)."""
-        return np.linalg.norm(self.steps, axis=1)
+        return self._derived[1].copy()
+
+    @functools.cached_property
+    def _derived(self) -> tuple[np.ndarray, np.ndarray]:
+        return np.linalg.inv(self.steps), np.linalg.norm(self.steps, axis=1)
 
     @property
     def axes(self) -> np.ndarray:
@@ -93,11 +103,11 @@ class Grid:
 
     def to_index(self, points: ArrayLike) -> np.ndarray:
         """Fractional array indices of (..., 3) LPS points."""
-        return (np.asarray(points) - self.origin) @ np.linalg.inv(self.steps)
+        return (np.asarray(points) - self.origin) @ self.per_mm
 
     def index_map(self, other: Grid) -> np.ndarray:
         """The 3 x 4 matrix that takes this grid's (z, y, x, 1) indices to indices of ``other``."""
-        return np.column_stack([(self.steps @ np.linalg.inv(other.steps)).T, other.to_index(self.origin)])
+        return np.column_stack([(self.steps @ other.per_mm).T, other.to_index(self.origin)])
 
     def points(self) -> np.ndarray:
         """Every voxel centre, as float32 (z, y, x, 3)."""
@@ -126,4 +136,6 @@ class Grid:
 
     def matches(self, other: Grid, tolerance_mm: float = 1e-2) -> bool:
         """Whether the two grids put every voxel in the same place."""
+        if self is other:
+            return True
         return self.shape == other.shape and bool(np.abs(self.corners() - other.corners()).max() <= tolerance_mm)

@@ -6,6 +6,7 @@ import numpy as np
 
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.volume import Volume
+from TR4DMRILib.imaging.separable import remembered, transform
 from TR4DMRILib.imaging.warp import resample
 
 
@@ -36,12 +37,10 @@ def coarsen(volume: Volume, grid: Grid) -> Volume:
 
 
 def _filtered(array: np.ndarray, positions: list[np.ndarray], widths: np.ndarray) -> np.ndarray:
-    along_z, along_y, along_x = map(_lanczos, positions, widths, array.shape)
-    planes = along_z @ array.astype(np.float32, copy=False).reshape(len(array), -1)
-    rows = along_y @ planes.reshape(-1, *array.shape[1:])
-    return (rows.reshape(-1, array.shape[2]) @ along_x.T).reshape(*rows.shape[:2], -1)
+    return transform(array.astype(np.float32, copy=False), list(map(_lanczos, positions, widths, array.shape)))
 
 
+@remembered
 def _lanczos(positions: np.ndarray, width: float, size: int) -> np.ndarray:
     distance = (np.arange(size) - np.clip(positions, 0, size - 1)[:, None]) / width
     weights = np.sinc(distance) * np.sinc(distance / 3) * (np.abs(distance) < 3)

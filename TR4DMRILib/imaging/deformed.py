@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from TR4DMRILib.core.field import Field
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.volume import Volume
-from TR4DMRILib.imaging.fields import compose
-from TR4DMRILib.imaging.warp import Warper, blank_beyond
+from TR4DMRILib.imaging.fields import compose, field_at
+from TR4DMRILib.imaging.warp import Warper, blank_beyond, sample
 
 
 class Composed(Field):
@@ -40,7 +40,8 @@ class Deformer:
         later: bool = False,
     ) -> None:  # fmt: skip
         self.sharp, self.grid, self.cubic, self.reach_mm = sharp, grid or sharp.grid, cubic, reach_mm
-        self.warper = Warper(sharp if reach_mm is None else blank_beyond(sharp, reach_mm), cubic=cubic)
+        self.bordered = sharp if reach_mm is None else blank_beyond(sharp, reach_mm)
+        self.warper = Warper(self.bordered, cubic=cubic)
         self.bounds = bounds(sharp)
         self._later = later
 
@@ -83,10 +84,15 @@ def cropped(volume: Volume, start: ArrayLike, stop: ArrayLike) -> Volume:
     return Volume(volume.array[tuple(map(slice, np.asarray(start), np.asarray(stop)))], grid, volume.source)
 
 
-def around(volume: Volume, points: np.ndarray) -> Volume:
-    """A volume that gives the same linear samples at (..., 3) LPS points, for which little has to be drawn."""
-    is_pending = isinstance(volume, Deformed) and volume.drawn is None
-    return cropped(volume, *_box(volume.grid, points)) if is_pending else volume
+def sampled(volume: Volume, points: np.ndarray) -> np.ndarray:
+    """Linear samples at (..., 3) LPS points. Those of a frame not yet drawn come straight from its sharp image."""
+    if not isinstance(volume, Deformed) or volume.drawn is not None:
+        return sample(volume, points)
+    grid, field = volume.grid, volume.field
+    points = grid.to_world(np.clip(grid.to_index(points), 0, np.array(grid.shape) - 1))
+    for part in (field.first, field.then) if isinstance(field, Composed) else (field,):
+        points = points + field_at(part, points)
+    return sample(volume.deformer.bordered, points)
 
 
 def _field_within(field: Field, grid: Grid) -> Field:

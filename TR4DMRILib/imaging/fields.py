@@ -6,8 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.spatial import KDTree
 
+from TR4DMRILib.core.compiled import compiled_in
 from TR4DMRILib.core.field import Field
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.volume import Volume
@@ -72,6 +72,8 @@ def to_frame(field: Field, reference_points: ArrayLike) -> np.ndarray:
     found = solve_map(mapping, goals, goals - field_at(field, goals))
     lost = np.flatnonzero(miss(found, goals) > 0.1)
     if len(lost):
+        from scipy.spatial import KDTree  # slow to import, and seldom needed
+
         # Beside a sliding surface the search can start on the wrong side. Start again from the node that lands nearest.
         nodes = field.grid.points().reshape(-1, 3)
         landed = nodes + field.vectors.reshape(-1, 3)
@@ -106,11 +108,16 @@ def one_way_error(first: Field, then: Field, mask: Volume | None = None) -> floa
 
 def jacobian(field: Field) -> np.ndarray:
     """The determinant of x + u(x) by central differences: reference volume per frame volume, folded where <= 0."""
-    grid = field.grid
-    moves = np.linalg.inv(grid.steps).T.astype(np.float32) @ field.vectors.reshape(-1, 3).T
+    moves = field.grid.per_mm.T.astype(np.float32) @ field.vectors.reshape(-1, 3).T
+    return determinants(moves.reshape(3, *field.grid.shape).astype(np.float32, copy=False))
+
+
+@compiled_in("TR4DMRILib.imaging.warp_numba")
+def determinants(moves: np.ndarray) -> np.ndarray:
+    """The `jacobian` of contiguous float32 (3, z, y, x) displacements in voxels."""
     (a, b, c), (d, e, f), (g, h, i) = (
-        [np.gradient(part, axis=axis) if size > 1 else np.zeros_like(part) for axis, size in enumerate(grid.shape)]
-        for part in moves.reshape(3, *grid.shape)
+        [np.gradient(part, axis=axis) if size > 1 else np.zeros_like(part) for axis, size in enumerate(part.shape)]
+        for part in moves
     )
     a, e, i = a + 1, e + 1, i + 1
     return a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g)

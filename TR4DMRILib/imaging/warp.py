@@ -20,26 +20,33 @@ _KERNELS = "TR4DMRILib.imaging.warp_numba"
 
 
 @compiled_in(_KERNELS)
-def interpolate(channels: np.ndarray, index: np.ndarray) -> np.ndarray:
-    """Linear samples (n, c) of a float32 (z, y, x, c) array at float64 (n, 3) indices."""
+def interpolate(channels: np.ndarray, points: np.ndarray, to_index: np.ndarray) -> np.ndarray:
+    """Linear samples (n, c) of a float32 (z, y, x, c) array at float64 (n, 3) points.
+
+    The last row of ``to_index`` (4, 3) is the first voxel's place, and the others take steps from there to indices.
+    """
+    index = (points - to_index[3]) @ to_index[:3]
     samples = [ndimage.map_coordinates(part, index.T, order=1, mode="nearest") for part in np.moveaxis(channels, 3, 0)]
     return np.stack(samples, axis=1)
 
 
 @compiled_in(_KERNELS)
 def pull(
-    image: np.ndarray, rows: np.ndarray, to_rows: np.ndarray, to_image: np.ndarray, cubic: bool, out: np.ndarray
-) -> None:
-    """Set out[z, y, x] = image[to_image (z, y) + rows[z', y', :, x]], interpolating both.
+    image: np.ndarray, vectors: np.ndarray, per_mm: np.ndarray, to_field: np.ndarray, to_image: np.ndarray,
+    cubic: bool, out: np.ndarray,
+) -> None:  # fmt: skip
+    """Set out[z, y, x] = image[to_image (z, y, x, 1) + vectors[z', y', x'] per_mm], interpolating both.
 
-    Row n of ``to_rows`` is the scale and offset from z to z', or y to y'. A cubic ``image`` is B-spline coefficients.
+    Row n of ``to_field`` is the scale and offset from z to z', and so on. A cubic ``image`` is B-spline coefficients.
     """
-    y = np.arange(out.shape[1])
-    along_y = linear_weights(to_rows[1, 0] * y + to_rows[1, 1], rows.shape[1])
+    y, x = np.arange(out.shape[1])[:, None], np.arange(out.shape[2])
+    along_y, along_x = (
+        linear_weights(to_field[n, 0] * at + to_field[n, 1], vectors.shape[n]) for n, at in ((1, y), (2, x))
+    )
+    rows = np.moveaxis(vectors @ per_mm, 3, 1) @ along_x.T
     for z in range(len(out)):
-        plane = np.tensordot(linear_weights(to_rows[0] @ (z, 1), len(rows))[0], rows, 1)
-        start = to_image[:, :1] * z + to_image[:, 1:] * y
-        index = np.tensordot(along_y, plane, 1).swapaxes(0, 1) + start[..., None]
+        plane = np.tensordot(linear_weights(to_field[0] @ (z, 1), len(rows))[0], rows, 1)
+        index = along_y @ plane + [a * z + b * y + c * x + d for a, b, c, d in to_image]
         index = np.clip(index, 0, np.array(image.shape)[:, None, None] - 1)
         out[z] = ndimage.map_coordinates(image, index, order=3 if cubic else 1, mode="mirror", prefilter=False)
 
@@ -61,16 +68,10 @@ class Warper:
         grid = grid or source
         field = _parallel(field, grid)
         to_field, to_image = grid.index_map(field.grid), grid.index_map(source)
-        # Matrix products take millimetres to image indices, and each row of the field to the output's length.
-        x = np.arange(grid.shape[2])
-        along_x = linear_weights(to_field[2, 2] * x + to_field[2, 3], field.grid.shape[2])
-        steps = field.vectors.reshape(-1, 3) @ np.linalg.inv(source.steps).astype(np.float32)
-        rows = steps.reshape(-1, field.grid.shape[2], 3).swapaxes(1, 2).reshape(-1, field.grid.shape[2]) @ along_x.T
-        rows = rows.reshape(*field.grid.shape[:2], 3, len(x))
-        rows += (to_image[:, 2:3] * x + to_image[:, 3:]).astype(np.float32)
-        out = np.empty(grid.shape, np.float32)
-        to_rows = np.column_stack([to_field.diagonal()[:2], to_field[:2, 3]])
-        pull(self._image, rows, to_rows, np.ascontiguousarray(to_image[:, :2]), self._cubic, out)
+        out, vectors = np.empty(grid.shape, np.float32), np.require(field.vectors, np.float32, ["C", "W"])
+        per_mm = source.per_mm.astype(np.float32)
+        scales = np.column_stack([to_field.diagonal(), to_field[:, 3]])
+        pull(self._image, vectors, per_mm, scales, np.ascontiguousarray(to_image), self._cubic, out)
         if self._cubic:  # a spline overshoots at edges, and a magnitude cannot be negative
             np.clip(out, *self._range, out=out)
         return Volume(out, grid, self._volume.source)
@@ -97,8 +98,8 @@ def blank_beyond(volume: Volume, reach_mm: float) -> Volume:
 
 def sample_channels(channels: np.ndarray, grid: Grid, points: ArrayLike) -> np.ndarray:
     """Linear samples (..., c) of a (z, y, x, c) array at (..., 3) LPS points."""
-    index = np.ascontiguousarray(grid.to_index(np.reshape(points, (-1, 3))))
-    samples = interpolate(np.require(channels, np.float32, ["C", "W"]), index)
+    listed = np.require(np.reshape(points, (-1, 3)), np.float64, ["C", "W"])
+    samples = interpolate(np.require(channels, np.float32, ["C", "W"]), listed, np.vstack([grid.per_mm, grid.origin]))
     return samples.reshape(*np.shape(points)[:-1], channels.shape[3])
 
 

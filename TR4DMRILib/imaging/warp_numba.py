@@ -1,27 +1,66 @@
-"""Compiled twins of the kernels in `warp`."""
+"""Compiled twins of the kernels in `warp` and `fields`."""
 
 from __future__ import annotations
 
 import numpy as np
-from numba import float32, uint64
+from numba import float32, int64, uint64
 
 from TR4DMRILib.core.jit import inline, jit, threaded
-from TR4DMRILib.imaging.corners_numba import flattened, look_up
+from TR4DMRILib.imaging.corners_numba import flattened, locate, look_up
+
+_BLOCK = 600
+"""About so many voxels, in whole rows, are sampled together."""
 
 
-def interpolate(channels: np.ndarray, index: np.ndarray) -> np.ndarray:
-    out = np.empty((len(index), channels.shape[3]), np.float32)
-    threaded(_interpolate, len(index), channels, index, out, work=len(index))
+def interpolate(channels: np.ndarray, points: np.ndarray, to_index: np.ndarray) -> np.ndarray:
+    out = np.empty((len(points), channels.shape[3]), np.float32)
+    threaded(_interpolate, len(points), channels, points, to_index, out, work=len(points))
     return out
 
 
 def pull(
-    image: np.ndarray, rows: np.ndarray, to_rows: np.ndarray, to_image: np.ndarray, cubic: bool, out: np.ndarray
-) -> None:
-    if cubic:
-        threaded(_pull_cubic, len(out), image, rows, to_rows, to_image, out, work=out.size)
-    else:
-        threaded(_pull_linear, len(out), *flattened(image), rows, to_rows, to_image, out, work=out.size)
+    image: np.ndarray, vectors: np.ndarray, per_mm: np.ndarray, to_field: np.ndarray, to_image: np.ndarray,
+    cubic: bool, out: np.ndarray,
+) -> None:  # fmt: skip
+    kernel, source = (_pull_cubic, (image,)) if cubic else (_pull_linear, flattened(image))
+    threaded(kernel, len(out), *source, vectors, per_mm, to_field, to_image, out, work=out.size)
+
+
+def determinants(moves: np.ndarray) -> np.ndarray:
+    out = np.empty(moves.shape[1:], np.float32)
+    threaded(_determinants, len(out), moves, out, work=out.size // 10)
+    return out
+
+
+@inline
+def _sides(at: int, size: int) -> tuple[int, int, float]:
+    """The voxels that a central difference is taken between, and one over their distance."""
+    before, after = max(at - 1, 0), min(at + 1, size - 1)
+    return uint64(before), uint64(after), float32(1) / float32(max(after - before, 1))
+
+
+@jit
+def _determinants(first: int, step: int, moves: np.ndarray, out: np.ndarray) -> None:
+    depth, height, width = out.shape
+    slopes, one = np.zeros((9, width), np.float32), float32(1)
+    for z in range(depth * first // step, depth * (first + 1) // step):
+        z0, z1, per_z = _sides(z, depth)
+        for y in range(height):
+            y0, y1, per_y = _sides(y, height)
+            for c in range(3):
+                for x in range(width):
+                    slopes[3 * c, x] = (moves[c, z1, y, x] - moves[c, z0, y, x]) * per_z
+                    slopes[3 * c + 1, x] = (moves[c, z, y1, x] - moves[c, z, y0, x]) * per_y
+                for x in range(width - 2):
+                    slopes[3 * c + 2, x + 1] = (moves[c, z, y, x + 2] - moves[c, z, y, x]) * float32(0.5)
+                if width > 1:
+                    slopes[3 * c + 2, 0] = moves[c, z, y, 1] - moves[c, z, y, 0]
+                    slopes[3 * c + 2, -1] = moves[c, z, y, -1] - moves[c, z, y, -2]
+            for x in range(width):
+                a, b, k = slopes[0, x] + one, slopes[1, x], slopes[2, x]
+                d, e, f = slopes[3, x], slopes[4, x] + one, slopes[5, x]
+                g, h, i = slopes[6, x], slopes[7, x], slopes[8, x] + one
+                out[z, y, x] = a * (e * i - f * h) - b * (d * i - f * g) + k * (d * h - e * g)
 
 
 @inline
@@ -33,11 +72,14 @@ def _cell(position: float, size: int) -> tuple[int, int, float]:
 
 
 @jit
-def _interpolate(first: int, step: int, channels: np.ndarray, index: np.ndarray, out: np.ndarray) -> None:
-    for n in range(len(index) * first // step, len(index) * (first + 1) // step):
-        z0, z1, fz = _cell(index[n, 0], channels.shape[0])
-        y0, y1, fy = _cell(index[n, 1], channels.shape[1])
-        x0, x1, fx = _cell(index[n, 2], channels.shape[2])
+def _interpolate(
+    first: int, step: int, channels: np.ndarray, points: np.ndarray, to_index: np.ndarray, out: np.ndarray
+) -> None:
+    for n in range(len(points) * first // step, len(points) * (first + 1) // step):
+        left, back, up = points[n, 0] - to_index[3, 0], points[n, 1] - to_index[3, 1], points[n, 2] - to_index[3, 2]
+        z0, z1, fz = _cell(left * to_index[0, 0] + back * to_index[1, 0] + up * to_index[2, 0], channels.shape[0])
+        y0, y1, fy = _cell(left * to_index[0, 1] + back * to_index[1, 1] + up * to_index[2, 1], channels.shape[1])
+        x0, x1, fx = _cell(left * to_index[0, 2] + back * to_index[1, 2] + up * to_index[2, 2], channels.shape[2])
         gx = float32(1) - fx
         for c in range(channels.shape[3]):
             a = channels[z0, y0, x0, c] * gx + channels[z0, y0, x1, c] * fx
@@ -49,35 +91,75 @@ def _interpolate(first: int, step: int, channels: np.ndarray, index: np.ndarray,
 
 
 @jit
-def _row_positions(
-    z: int, y: int, rows: np.ndarray, to_rows: np.ndarray, to_image: np.ndarray, positions: np.ndarray
+def _widen(
+    vectors: np.ndarray, per_mm: np.ndarray, to_field: np.ndarray, to_image: np.ndarray, plane: np.ndarray
 ) -> None:
-    """Fill ``positions`` (3, n) with the image indices that one output row reads."""
-    z0, z1, fz = _cell(to_rows[0, 0] * z + to_rows[0, 1], rows.shape[0])
-    y0, y1, fy = _cell(to_rows[1, 0] * y + to_rows[1, 1], rows.shape[1])
+    """Fill ``plane`` (3, y', x) with the image indices that a plane of the field gives, less the part of z and y."""
+    steps = np.empty((vectors.shape[1], 3), np.float32)
+    lows, highs = np.empty(plane.shape[2], np.uint64), np.empty(plane.shape[2], np.uint64)
+    parts, starts = np.empty(plane.shape[2], np.float32), np.empty((3, plane.shape[2]), np.float32)
+    for x in range(plane.shape[2]):
+        lows[x], highs[x], parts[x] = _cell(to_field[2, 0] * x + to_field[2, 1], vectors.shape[1])
+        for c in range(3):
+            starts[c, x] = to_image[c, 2] * x + to_image[c, 3]
+    for y in range(len(vectors)):
+        for x in range(len(steps)):
+            left, back, up = vectors[y, x, 0], vectors[y, x, 1], vectors[y, x, 2]
+            for c in range(3):
+                steps[x, c] = left * per_mm[0, c] + back * per_mm[1, c] + up * per_mm[2, c]
+        for x in range(plane.shape[2]):
+            low, high, part = lows[x], highs[x], parts[x]
+            for c in range(3):
+                plane[c, y, x] = starts[c, x] + steps[low, c] + part * (steps[high, c] - steps[low, c])
+
+
+@jit
+def _plane_positions(
+    z: int, vectors: np.ndarray, per_mm: np.ndarray, to_field: np.ndarray, to_image: np.ndarray, held: np.ndarray,
+    planes: np.ndarray,
+) -> None:  # fmt: skip
+    """Fill ``planes[2]`` for one output plane. The other two keep the field's planes that are named in ``held``."""
+    z0, z1, fz = _cell(to_field[0, 0] * z + to_field[0, 1], len(vectors))
+    for wanted in (int64(z0), int64(z1)):
+        if held[wanted % 2] != wanted:
+            held[wanted % 2] = wanted
+            _widen(vectors[wanted], per_mm, to_field, to_image, planes[wanted % 2])
+    flat = planes.reshape(3, -1)
+    near, far, between = flat[int64(z0) % 2], flat[int64(z1) % 2], flat[2]
+    for n in range(len(between)):
+        between[n] = near[n] + fz * (far[n] - near[n])
+
+
+@inline
+def _row_positions(
+    z: int, y: int, plane: np.ndarray, to_field: np.ndarray, to_image: np.ndarray, positions: np.ndarray, at: int
+) -> None:
+    """Fill ``positions`` (3, n), from ``at`` on, with the image indices that one output row reads."""
+    y0, y1, fy = _cell(to_field[1, 0] * y + to_field[1, 1], plane.shape[1])
     for c in range(3):
         start = float32(to_image[c, 0] * z + to_image[c, 1] * y)
-        for x in range(rows.shape[3]):
-            near = rows[z0, y0, c, x] + fy * (rows[z0, y1, c, x] - rows[z0, y0, c, x])
-            far = rows[z1, y0, c, x] + fy * (rows[z1, y1, c, x] - rows[z1, y0, c, x])
-            positions[c, x] = start + near + fz * (far - near)
+        for x in range(uint64(plane.shape[2])):
+            positions[c, uint64(at) + x] = start + plane[c, y0, x] + fy * (plane[c, y1, x] - plane[c, y0, x])
 
 
 @jit
 def _pull_linear(
-    first: int, step: int, flat: np.ndarray, shape: np.ndarray, rows: np.ndarray, to_rows: np.ndarray,
-    to_image: np.ndarray, out: np.ndarray,
+    first: int, step: int, flat: np.ndarray, shape: np.ndarray, vectors: np.ndarray, per_mm: np.ndarray,
+    to_field: np.ndarray, to_image: np.ndarray, out: np.ndarray,
 ) -> None:  # fmt: skip
-    count = out.shape[2]
-    positions, cells, corners = (
-        np.empty((3, count), np.float32),
-        np.empty(count, np.int32),
-        np.empty((4, 2 * count), np.float32),
-    )
-    for z in range(len(out) * first // step, len(out) * (first + 1) // step):
-        for y in range(out.shape[1]):
-            _row_positions(z, y, rows, to_rows, to_image, positions)
-            look_up(flat, shape, count, positions, cells, corners)
+    depth, height, width = out.shape
+    rows, line = max(_BLOCK // width, 1), out.reshape(-1)
+    held, planes = np.full(2, -1), np.empty((3, 3, vectors.shape[1], width), np.float32)
+    positions, cells = np.empty((3, rows * width), np.float32), np.empty(rows * width, np.int32)
+    corners, plane = np.empty((4, 2 * rows * width), np.float32), planes[2]
+    for z in range(depth * first // step, depth * (first + 1) // step):
+        _plane_positions(z, vectors, per_mm, to_field, to_image, held, planes)
+        for top in range(0, height, rows):
+            for y in range(top, min(top + rows, height)):
+                _row_positions(z, y, plane, to_field, to_image, positions, (y - top) * width)
+            count, block = min(rows, height - top) * width, line[(z * height + top) * width :]
+            locate(shape, count, positions, cells)
+            look_up(flat, shape, count, cells, corners)
             for x in range(count):
                 fz, fy, fx = positions[0, x], positions[1, x], positions[2, x]
                 a = corners[0, 2 * x] + fx * (corners[0, 2 * x + 1] - corners[0, 2 * x])
@@ -85,7 +167,7 @@ def _pull_linear(
                 d = corners[2, 2 * x] + fx * (corners[2, 2 * x + 1] - corners[2, 2 * x])
                 e = corners[3, 2 * x] + fx * (corners[3, 2 * x + 1] - corners[3, 2 * x])
                 near = a + fy * (b - a)
-                out[z, y, x] = near + fz * (d + fy * (e - d) - near)
+                block[x] = near + fz * (d + fy * (e - d) - near)
 
 
 @inline
@@ -103,14 +185,16 @@ def _taps(position: float, size: int) -> tuple[tuple[int, int, int, int], tuple[
 
 @jit
 def _pull_cubic(
-    first: int, step: int, image: np.ndarray, rows: np.ndarray, to_rows: np.ndarray, to_image: np.ndarray,
-    out: np.ndarray,
+    first: int, step: int, image: np.ndarray, vectors: np.ndarray, per_mm: np.ndarray, to_field: np.ndarray,
+    to_image: np.ndarray, out: np.ndarray,
 ) -> None:  # fmt: skip
     count = out.shape[2]
     positions = np.empty((3, count), np.float32)
+    held, planes = np.full(2, -1), np.empty((3, 3, vectors.shape[1], count), np.float32)
     for z in range(len(out) * first // step, len(out) * (first + 1) // step):
+        _plane_positions(z, vectors, per_mm, to_field, to_image, held, planes)
         for y in range(out.shape[1]):
-            _row_positions(z, y, rows, to_rows, to_image, positions)
+            _row_positions(z, y, planes[2], to_field, to_image, positions, 0)
             for x in range(count):
                 zs, wz = _taps(positions[0, x], image.shape[0])
                 ys, wy = _taps(positions[1, x], image.shape[1])

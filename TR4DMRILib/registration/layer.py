@@ -13,7 +13,7 @@ from TR4DMRILib.core.field import Field
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.parallel import ordered_map
 from TR4DMRILib.core.volume import Volume
-from TR4DMRILib.imaging.fields import field_at, jacobian
+from TR4DMRILib.imaging.fields import determinants, field_at
 from TR4DMRILib.imaging.separable import blurred, gaussian_matrices, transform
 from TR4DMRILib.imaging.warp import Warper
 from TR4DMRILib.registration.sampler import Sampler
@@ -225,7 +225,8 @@ class Layer:
         for coarser in self.levels[1:]:
             if coarser.voxel_mm < 0.7 * self.spline.knot_mm:
                 level = coarser
-        determinant = jacobian(as_field(transform(coefficients[:3], level.basis), level.grid))
+        per_mm = (1 / level.grid.spacing).astype(np.float32)[:, None, None, None]
+        determinant = determinants(transform(coefficients[:3] * per_mm, level.basis))
         return bool((determinant[level.shrink(region) > 0.3] < _LEAST_JACOBIAN).any())
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from numba import float32
 
 from TR4DMRILib.core.jit import jit, threaded
-from TR4DMRILib.imaging.corners_numba import flattened, look_up
+from TR4DMRILib.imaging.corners_numba import flattened, locate, look_up
 from TR4DMRILib.registration.sampler import GAIN_STEP
 
 _BLOCK = 256
@@ -77,7 +77,10 @@ def _sweep(
                     position = scale * index[n] + offset + per_mm * move[n]
                     positions[axis, n] = position
                     slopes[axis + 1, n] = per_mm if (position > zero) & (position < top) else zero
-            look_up(flat, shape, count, positions, cells, corners)
+            locate(shape, count, positions, cells)
+            for n in range(count):  # voxels that do not count all read one place, which costs nothing
+                cells[n] = cells[n] if weight[n] != 0 else 0
+            look_up(flat, shape, count, cells, corners)
             for n in range(count):
                 fz, fy, fx = positions[0, n], positions[1, n], positions[2, n]
                 a, b, d, e = corners[0, 2 * n], corners[1, 2 * n], corners[2, 2 * n], corners[3, 2 * n]

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from TR4DMRILib.core.grid import Grid
-from TR4DMRILib.imaging.separable import Matrices, positions, transform, transposed
+from TR4DMRILib.imaging.separable import Matrices, positions, remembered, transform, transposed
 
 UNIT_MM = 5.0
 """Costs are integrals in cubes of this side, so that one stiffness suits every voxel size and knot spacing."""
@@ -19,6 +19,14 @@ _TENSION_MM = 150.0
 def cell_size(grid: Grid) -> float:
     """A voxel's volume (for a slice, its area) in units of `UNIT_MM`."""
     return float(np.prod(grid.spacing[np.array(grid.shape) > 1] / UNIT_MM))
+
+
+@remembered
+def _cubic_weights(at: np.ndarray, size: int) -> np.ndarray:
+    distance = np.abs(np.arange(size) - np.clip(at, 1, size - 2)[:, None])
+    weights = (np.maximum(2 - distance, 0) ** 3 - 4 * np.maximum(1 - distance, 0) ** 3) / 6
+    weights[weights < 1e-7] = 0
+    return (weights if size > 1 else np.ones((len(at), 1))).astype(np.float32)
 
 
 class Spline:
@@ -54,13 +62,7 @@ class Spline:
 
     def basis(self, grid: Grid) -> Matrices:
         """Takes coefficients to displacements on a parallel grid. Past the knots the field stays level."""
-        matrices = []
-        for at, size in zip(positions(grid, self.knots), self.knots.shape, strict=True):
-            distance = np.abs(np.arange(size) - np.clip(at, 1, size - 2)[:, None])
-            weights = (np.maximum(2 - distance, 0) ** 3 - 4 * np.maximum(1 - distance, 0) ** 3) / 6
-            weights[weights < 1e-7] = 0
-            matrices.append((weights if size > 1 else np.ones((len(at), 1))).astype(np.float32))
-        return matrices
+        return list(map(_cubic_weights, positions(grid, self.knots), self.knots.shape))
 
     def fitted(self, displacement: np.ndarray, grid: Grid) -> np.ndarray:
         """The coefficients nearest a (3, z, y, x) displacement on a parallel grid."""

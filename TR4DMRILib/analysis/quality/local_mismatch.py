@@ -11,9 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from TR4DMRILib.analysis.quality.uncertainty import Evidence
+from TR4DMRILib.analysis.quality.uncertainty import Evidence, inverse
+from TR4DMRILib.core.compiled import compiled_in
 from TR4DMRILib.core.grid import Grid
-from TR4DMRILib.imaging.separable import gaussian_matrices, linear_matrices, transform
+from TR4DMRILib.imaging.separable import gaussian_matrices, linear_matrices, linear_weights, transform
 
 CELL_MM, SLICE_CELL_MM = 15.0, 20.0
 """A 20 mm tumour fills about the same share of a window in a volume and in a single slice."""
@@ -29,7 +30,7 @@ _LEAST_NOISE = 0.005
 """As a share of the tissue signal. Images that agree better than this were made from each other."""
 
 _SHIFT, _BLUR, _ONE, _EXPECTED, _DIFFERENCE = slice(0, 3), 3, 4, 5, 6
-_RIDGE = np.diag([EDGE_FLOOR**2] * 3 + [1e-5, 1e-2, 1e-2])
+_RIDGE = np.diag([EDGE_FLOOR**2] * 3 + [1e-5, 1e-2, 1e-2, 0])
 
 
 @dataclass(frozen=True)
@@ -61,9 +62,6 @@ class LocalComparison:
         ).astype(int)
         self._counts = tuple(-(-np.array(grid.shape) // self._cell))
         self._window = np.minimum(self._counts, 2)
-        self._used = np.flatnonzero(self._by_cell(body).any(axis=1))
-        self._voxels = self._by_cell(np.arange(body.size).reshape(grid.shape))[self._used]
-        self._inside = self._by_cell(body)[self._used]
         middle = grid.to_world((self._counts * self._cell - 1) / 2)
         self._cells = Grid.centred(self._counts, grid.spacing * self._cell, middle, grid.axes)
         windows = Grid.centred(self._counts - self._window + 1, self._cells.spacing, middle, grid.axes)
@@ -73,23 +71,24 @@ class LocalComparison:
         self._thin, self._fill = linear_matrices(grid, sparse), linear_matrices(sparse, grid)
         self._wide = gaussian_matrices(sparse, sparse, SHADING_MM)
         self._body = body
+        # (1, 2, 1) / 4 along each axis takes out ringing and most of the noise.
+        self._soften = [
+            (linear_weights(np.arange(size) - 0.5, size) + linear_weights(np.arange(size) + 0.5, size)) / 2
+            for size in grid.shape
+        ]
 
     def compare(self, expected: np.ndarray, observed: np.ndarray, inner: np.ndarray, covered: np.ndarray) -> Comparison:
         """Of the boolean ``inner`` and of the rest of the body, as far as they are ``covered``.
 
         A mismatch is None where too little is left, or if an image is flat.
         """
-        scaled = self._on_one_scale(_softened(expected), _softened(observed), covered)
-        body, inner = self._inside & covered.take(self._voxels) & (scaled is not None), inner.take(self._voxels)
+        scaled = self._on_one_scale(transform(expected, self._soften), transform(observed, self._soften), covered)
+        sides = (self._body & covered & (scaled is not None)) * (np.uint8(2) - inner)
         expected, observed = scaled or (expected, observed)
-        terms = self._terms(expected, observed)
-        found = [self._mismatch(terms, region) for region in (body & inner, body & ~inner)]
+        images = np.array([expected, observed, transform(expected, self._soften)], np.float32)
+        moments = cell_moments(images, sides, (1 / self._grid.spacing).astype(np.float32), self._cell)
+        found = [self._mismatch(side) for side in moments]
         return Comparison(expected, observed, [side[0] for side in found], [side[1] for side in found])
-
-    def _by_cell(self, array: np.ndarray) -> np.ndarray:
-        padded = np.pad(array, [(0, extra) for extra in self._counts * self._cell - array.shape])
-        split = padded.reshape(np.column_stack([self._counts, self._cell]).ravel())
-        return split.transpose(0, 2, 4, 1, 3, 5).reshape(-1, self._cell.prod())
 
     def _on_one_scale(
         self, expected: np.ndarray, observed: np.ndarray, covered: np.ndarray
@@ -111,32 +110,14 @@ class LocalComparison:
             gain *= np.clip(1 + excess / (power + 1e-3), 0.5, 2)
         return (expected - low) / (high - low), (observed - floor) / transform(gain * (top - floor), self._fill)
 
-    def _terms(self, expected: np.ndarray, observed: np.ndarray) -> np.ndarray:
-        """The terms of the fit, indexed (cell, term, voxel)."""
-        terms = np.zeros((7, *self._voxels.shape), np.float32)
-        mean = (expected + observed) / 2
-        for axis, spacing in enumerate(self._grid.spacing):
-            if mean.shape[axis] > 1:
-                terms[axis] = np.gradient(mean, float(spacing), axis=axis).take(self._voxels)
-        terms[_EXPECTED] = expected.take(self._voxels)
-        terms[_BLUR] = _softened(expected).take(self._voxels) - terms[_EXPECTED]
-        terms[_ONE] = 1
-        terms[_DIFFERENCE] = observed.take(self._voxels) - terms[_EXPECTED]
-        return terms.transpose(1, 0, 2)
-
-    def _mismatch(self, terms: np.ndarray, region: np.ndarray) -> tuple[Mismatch | None, Evidence]:
-        cells = region.any(axis=1)
-        terms = terms[cells]
-        moments = np.zeros((np.prod(self._counts), 7, 7), np.float32)
-        moments[self._used[cells]] = (terms * region[cells, None]) @ terms.transpose(0, 2, 1)
-        moments = moments.reshape(*self._counts, 7, 7)
-        edges = np.moveaxis(moments[..., _SHIFT, _SHIFT], (3, 4), (0, 1)) * np.float32(self._cubes)
+    def _mismatch(self, moments: np.ndarray) -> tuple[Mismatch | None, Evidence]:
+        edges = moments[_SHIFT, _SHIFT] * np.float32(self._cubes)
         for axis in np.flatnonzero(self._window == 2).tolist():
-            moments = _pair_sums(moments, axis)
-        full = moments[..., _ONE, _ONE] >= _LEAST_FILL * (self._cell * self._window).prod()
+            moments = _pair_sums(moments, 2 + axis)
+        full = moments[_ONE, _ONE] >= _LEAST_FILL * (self._cell * self._window).prod()
         if not full.any():
             return None, Evidence(self._cells, 0 * edges, np.zeros(self._counts, np.float32))
-        shift, residual, unexplained = _fit(moments[full].astype(np.float64))
+        shift, residual, unexplained = _fit(moments.reshape(7, 7, -1).take(np.flatnonzero(full), axis=2))
         centres = self._grid.to_world((np.argwhere(full) + self._window / 2) * self._cell - 0.5)
 
         spread = np.zeros((3, *full.shape), np.float32)
@@ -147,31 +128,39 @@ class LocalComparison:
         return Mismatch(centres, shift, residual), Evidence(self._cells, edges / noise, shifts / (count + 1e-3))
 
 
+@compiled_in("TR4DMRILib.analysis.quality.local_mismatch_numba")
+def cell_moments(images: np.ndarray, sides: np.ndarray, per_mm: np.ndarray, cell: np.ndarray) -> np.ndarray:
+    """The sums (2, 7, 7, z, y, x) of the products of the fit's terms, for each side and cell.
+
+    ``images`` (3, z, y, x) are the expected, the observed and the expected softened once more. ``sides`` is 1 or 2
+    in the voxels that count. ``per_mm`` is one over the spacing, and ``cell`` a cell's size in voxels.
+    """
+    expected, observed, softer = images
+    mean, counts = (expected + observed) / 2, -(-np.array(sides.shape) // cell)
+    slopes = [np.gradient(mean, axis=n) * per_mm[n] if size > 1 else 0 * mean for n, size in enumerate(sides.shape)]
+    terms = np.array([*slopes, softer - expected, np.ones_like(mean), expected, observed - expected, sides], np.float32)
+    terms = np.pad(terms, [(0, 0), *((0, extra) for extra in counts * cell - sides.shape)])
+    terms = terms.reshape(8, *np.column_stack([counts, cell]).ravel()).transpose(1, 3, 5, 0, 2, 4, 6)
+    terms = terms.reshape(*counts, 8, -1)
+    sums = [(terms[..., :7, :] * (terms[..., 7:, :] == side)) @ terms[..., :7, :].swapaxes(3, 4) for side in (1, 2)]
+    return np.moveaxis(sums, (4, 5), (1, 2))
+
+
 def _fit(moments: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each window's shift in mm, its RMS difference, and the variance that the fit leaves.
+    """From (7, 7, windows): each one's shift in mm, its RMS difference, and the variance that the fit leaves.
 
     The difference is a share of the tissue signal, or of the window's own if that is brighter.
     """
-    moments = moments / moments[:, _ONE, _ONE, None, None]
-    products, power = moments[:, :_DIFFERENCE, _DIFFERENCE], moments[:, _DIFFERENCE, _DIFFERENCE]
-    normal = moments[:, :_DIFFERENCE, :_DIFFERENCE] + _RIDGE
-    unexplained = np.maximum(power - (np.linalg.solve(normal, products[..., None])[..., 0] * products).sum(axis=1), 0)
-    normal[:, _SHIFT, _SHIFT] += np.eye(3) * unexplained[:, None, None] / DOUBT_MM**2
-    shift = np.linalg.solve(normal, products[..., None])[:, _SHIFT, 0]
-    return np.linalg.norm(shift, axis=1), np.sqrt(power / np.maximum(moments[:, _EXPECTED, _EXPECTED], 1)), unexplained
-
-
-def _softened(array: np.ndarray) -> np.ndarray:
-    """Filtered with (1, 2, 1) / 4 along each axis, which takes out ringing and most of the noise."""
-    for axis in range(3):
-        if array.shape[axis] > 1:
-            pairs = np.moveaxis(_pair_sums(array, axis), axis, 0)
-            source, array = np.moveaxis(array, axis, 0), np.empty_like(array)
-            result = np.moveaxis(array, axis, 0)
-            np.add(pairs[1:], pairs[:-1], out=result[1:-1])
-            result[0], result[-1] = pairs[0] + 2 * source[0], pairs[-1] + 2 * source[-1]
-            array *= 0.25
-    return array
+    moments = moments / moments[_ONE, _ONE].astype(np.float64)
+    residual = np.sqrt(moments[_DIFFERENCE, _DIFFERENCE] / np.maximum(moments[_EXPECTED, _EXPECTED], 1))
+    order = [_DIFFERENCE, 0, 1, 2, _BLUR, _ONE, _EXPECTED]
+    left = (moments + _RIDGE[..., None])[np.ix_(order, order)]
+    for last in (6, 5, 4):  # Gaussian elimination of all but the shift
+        left = left[:last, :last] - left[:last, last, None] * (left[last, :last] / left[last, last])
+    normal, products = left[1:, 1:], left[0, 1:]
+    unexplained = np.maximum(left[0, 0] - ((inverse(normal) * products).sum(axis=1) * products).sum(axis=0), 0)
+    shift = (inverse(normal + np.eye(3)[..., None] * (unexplained / DOUBT_MM**2)) * products).sum(axis=1)
+    return np.linalg.norm(shift, axis=0), residual, unexplained
 
 
 def _pair_sums(array: np.ndarray, axis: int) -> np.ndarray:

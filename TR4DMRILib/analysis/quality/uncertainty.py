@@ -138,11 +138,11 @@ def _unpinned(evidence: Evidence, size_mm: np.ndarray, weights: Weights) -> np.n
     for reach, part in zip(_REACHES_MM, parts, strict=True):
         sums = [matrix / matrix.diagonal()[:, None] for matrix in gaussian_matrices(grid, grid, reach)]
         information = weights.edges * transform(real, sums)
-        covariance = _inverse(_inverse(covariance + unit * (part * size_mm) ** 2) + information)
+        covariance = inverse(inverse(covariance + unit * (part * size_mm) ** 2) + information)
     return np.trace(covariance)
 
 
-def _inverse(matrices: np.ndarray) -> np.ndarray:
+def inverse(matrices: np.ndarray) -> np.ndarray:
     """Of symmetric (3, 3, ...) matrices; many times quicker than NumPy's general one."""
     (a, b, c), (_, d, e), (_, _, f) = matrices.astype(np.float64)
     first, mixed = (d * f - e * e, c * e - b * f, b * e - c * d), b * c - a * e

@@ -7,9 +7,8 @@ import numpy as np
 SEQUENCE = "uncertainty-log"
 RADII_MM = (0.05 * 1.033 ** np.arange(256)).astype(np.float32)
 
-_BOUNDS_MM = np.sqrt(RADII_MM[:-1] * RADII_MM[1:])
-
 
 def encoded(radii_mm: np.ndarray) -> np.ndarray:
     """The nearest codes. A radius that is not a number gets the largest."""
-    return np.searchsorted(_BOUNDS_MM, radii_mm).astype(np.uint8)
+    steps = np.log(np.maximum(radii_mm, RADII_MM[0]) / RADII_MM[0]) / np.log(RADII_MM[1] / RADII_MM[0])
+    return np.rint(np.fmin(steps, 255)).astype(np.uint8)
