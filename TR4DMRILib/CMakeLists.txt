@@ -19,6 +19,7 @@ set(MODULE_PYTHON_SCRIPTS
   analysis/quality/checker.py
   analysis/quality/field_checks.py
   analysis/quality/findings.py
+  analysis/quality/kernels_numba.py
   analysis/quality/local_mismatch.py
   analysis/quality/second_opinion.py
   analysis/quality/survey.py
@@ -137,6 +138,7 @@ set(MODULE_PYTHON_SCRIPTS
   imaging/point_spread.py
   imaging/regions.py
   imaging/separable.py
+  imaging/separable_numba.py
   imaging/shading.py
   imaging/warp.py
   imaging/warp_numba.py

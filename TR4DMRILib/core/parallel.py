@@ -5,10 +5,12 @@ from __future__ import annotations
 import collections
 import contextlib
 import functools
+import math
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from pathlib import Path, PurePosixPath
 from typing import Any, TypeVar
 
 T = TypeVar("T")
@@ -21,11 +23,36 @@ _local = threading.local()
 
 
 def thread_count() -> int:
-    """The cores that this process may use, or ``NUMBA_NUM_THREADS`` where that is set."""
+    """The cores that this process may use, within any container's quota, or ``NUMBA_NUM_THREADS`` where that is set."""
     asked = os.environ.get("NUMBA_NUM_THREADS", "")
     if asked.isdecimal() and int(asked) > 0:
         return int(asked)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min(cores, cpu_quota() or cores)
+
+
+@functools.cache
+def cpu_quota(root: Path = Path("/")) -> int | None:
+    """The tightest quota of this process's Linux control groups, of either version, in cores rounded up."""
+    try:
+        lines = (root / "proc/self/cgroup").read_text(encoding="utf-8", errors="replace").splitlines()
+    except OSError:
+        return None
+    quotas = []
+    for line in lines:
+        controllers, _, group = line.partition(":")[2].partition(":")
+        if controllers and "cpu" not in controllers.split(","):
+            continue
+        names = ("cpu.cfs_quota_us", "cpu.cfs_period_us") if controllers else ("cpu.max",)
+        # A container may see its own group as the top one, under a name that is the host's.
+        inner = PurePosixPath(group.lstrip("/"))
+        for level in (inner, *inner.parents):
+            folder = root / "sys/fs/cgroup" / controllers / level
+            with contextlib.suppress(OSError, ValueError):  # no such level, or "max"
+                allowed, period = map(int, " ".join((folder / name).read_text("ascii") for name in names).split())
+                if allowed > 0 and period > 0:
+                    quotas.append(math.ceil(allowed / period))
+    return min(quotas, default=None)
 
 
 def in_worker() -> bool:
@@ -49,18 +76,39 @@ def _thread_pools() -> Any:
     return ThreadpoolController()
 
 
+@contextlib.contextmanager
+def aside() -> Iterator[Callable[[Callable[[], Any]], Callable[[], Any]]]:
+    """Gives ``start(job)``, which returns what waits for the job's outcome. Jobs run in turn, beside the caller.
+
+    With one core, a job runs when its outcome is first asked for. Jobs that have not begun end with the block.
+    """
+    if thread_count() < 2:
+        yield functools.cache
+        return
+    pool = ThreadPoolExecutor(1, "tr4dmri-aside")
+    try:
+        yield lambda job: pool.submit(job).result
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def workers(count: int) -> ThreadPoolExecutor:
+    """Threads that each keep to one core."""
+    return ThreadPoolExecutor(count, "tr4dmri-frame", setattr, (_local, "worker", True))
+
+
 def ordered_map(function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
     """Like ``map``, with a few items in flight. ``items`` is read on the calling thread alone."""
-    workers = min(thread_count(), MOST_WORKERS)
-    if workers < 2 or in_worker():
+    count = min(thread_count(), MOST_WORKERS)
+    if count < 2 or in_worker():
         yield from map(function, items)
         return
     pending: collections.deque[Future[R]] = collections.deque()
-    with ThreadPoolExecutor(workers, "tr4dmri-frame", setattr, (_local, "worker", True)) as pool:
+    with workers(count) as pool:
         try:
             for item in items:
                 pending.append(pool.submit(function, item))
-                if len(pending) > workers:
+                if len(pending) > count:
                     yield pending.popleft().result()
             while pending:
                 yield pending.popleft().result()

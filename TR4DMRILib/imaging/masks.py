@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
@@ -20,10 +22,13 @@ def grown(mask: np.ndarray, voxels: ArrayLike) -> np.ndarray:
     """A boolean mask dilated by a box that reaches ``voxels`` along each axis; far quicker than SciPy."""
     mask = mask.copy()
     for axis, reach in enumerate(np.broadcast_to(voxels, 3)):
-        view = np.moveaxis(mask, axis, 0)
-        for _ in range(round(reach)):
-            view[1:] |= view[:-1]
-            view[:-1] |= view[1:]
+        size, stride = mask.shape[axis], math.prod(mask.shape[axis + 1 :])
+        line = mask.reshape(-1)  # shifting the whole line is quicker than shifting its short rows
+        for _ in range(round(reach) * (size > 1)):
+            for source, target, border in ((np.s_[:-stride], np.s_[stride:], -1), (np.s_[stride:], np.s_[:-stride], 0)):
+                moving = mask.copy()
+                moving[(*(slice(None),) * axis, border)] = False
+                line[target] |= moving.reshape(-1)[source]
     return mask
 
 

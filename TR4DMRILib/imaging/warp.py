@@ -108,6 +108,11 @@ def sample(volume: Volume, points: ArrayLike) -> np.ndarray:
     return sample_channels(volume.array[..., None], volume.grid, points)[..., 0]
 
 
+def load_kernels() -> None:
+    """Start numba, which takes about a second, before it is needed."""
+    sample(Volume(np.zeros((1, 1, 1), np.float32), Grid.centred((1, 1, 1), 1)), np.zeros((1, 3)))
+
+
 def _parallel(field: Field, grid: Grid) -> Field:
     """The same field, on a grid whose axes are parallel to those of ``grid`` and in the same order."""
     along = np.abs(grid.axes @ field.grid.axes.T)

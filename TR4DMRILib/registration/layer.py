@@ -202,8 +202,7 @@ class Layer:
         weight = region * (level.image.seen(moves, level.voxel_mm / 2) & (region > 0.05)) * (cell / fixed.noise**2)
         target = level.shrink(fixed.image)
         images = self._smeared if level is self.levels[0] else [level.image]
-        match = _best([Match(image, target, weight, _KNEE * fixed.noise) for image in images], moves)
-        terms: list[Term] = [match]
+        terms: list[Term] = [_best([Match(image, target, weight, _KNEE * fixed.noise) for image in images], moves)]
         if level.surface is not None and fixed.depth is not None:
             depth = level.shrink(fixed.depth)
             near = (np.abs(depth) < level.voxel_mm) * (cell * _SURFACE_WEIGHT / level.voxel_mm)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import ndimage
 
@@ -80,6 +82,11 @@ def register_contrasts(t1: Volume, other: Volume, *, move_t1: bool, cavity: Volu
     non-lung part is split again, so that the abdomen can slide along the wall.
     A tumour often looks wider in T2. As in the paper, it takes its T1 size if T2 is moved, and keeps its own if not.
     """
+    return body_registered(t1, other, move_t1=move_t1)(cavity)
+
+
+def body_registered(t1: Volume, other: Volume, *, move_t1: bool) -> Callable[[Volume | None], Field]:
+    """Do the part of `register_contrasts` that needs no cavity. Returns what does the rest."""
     t1 = axial_order(t1)
     grid = t1.grid.with_spacing(np.maximum(t1.grid.spacing, _FINE_MM))
     covered = other.grid.contains(grid.points()) | grid.is_slice
@@ -98,20 +105,24 @@ def register_contrasts(t1: Volume, other: Volume, *, move_t1: bool, cavity: Volu
         return (warp(mask, as_field(moves, grid), grid) if move_t1 else resample(mask, grid)).array
 
     lung = placed(outline.lungs) > 0.5
-    inside = body if cavity is None else placed(cavity) > 0.5
-    # Each part is grown a little, to see the edges that bound it.
-    parts = [grown(lung, 4 / grid.spacing) & inside, grown(~lung, 4 / grid.spacing) & inside, body & ~inside]
-    in_lung, in_rest, in_wall = ordered_map(lambda part: contrasts.refined(spline, start, part), parts)
-    share = blurred(Volume(lung, grid), 4).array / (blurred(Volume(inside, grid), 4).array + 1e-3)
-    blended = in_rest + np.minimum(share, 1) * (in_lung - in_rest)
-    blended = blended if cavity is None else np.where(inside, blended, in_wall)
     lumps = placed(lung_lumps(images[0], outline)) > 0.5
-    if move_t1:
-        return as_field(_unstrained(blended, lumps, grid), grid)
-    # Lung, muscle and fat lie too close together for edges to be matched, so the wall is left as it is.
-    deep = ~grown(~inside, (30 if cavity is None else 8) / grid.spacing)
-    viscera = Volume((deep | grown(lumps, 8 / grid.spacing)) & covered, grid)
-    return with_edges_matched(moving, fixed, as_field(blended, grid), viscera)
+
+    def in_parts(cavity: Volume | None) -> Field:
+        inside = body if cavity is None else placed(cavity) > 0.5
+        # Each part is grown a little, to see the edges that bound it.
+        parts = [grown(lung, 4 / grid.spacing) & inside, grown(~lung, 4 / grid.spacing) & inside, body & ~inside]
+        in_lung, in_rest, in_wall = ordered_map(lambda part: contrasts.refined(spline, start, part), parts)
+        share = blurred(Volume(lung, grid), 4).array / (blurred(Volume(inside, grid), 4).array + 1e-3)
+        blended = in_rest + np.minimum(share, 1) * (in_lung - in_rest)
+        blended = blended if cavity is None else np.where(inside, blended, in_wall)
+        if move_t1:
+            return as_field(_unstrained(blended, lumps, grid), grid)
+        # Lung, muscle and fat lie too close together for edges to be matched, so the wall is left as it is.
+        deep = ~grown(~inside, (30 if cavity is None else 8) / grid.spacing)
+        viscera = Volume((deep | grown(lumps, 8 / grid.spacing)) & covered, grid)
+        return with_edges_matched(moving, fixed, as_field(blended, grid), viscera)
+
+    return in_parts
 
 
 def _unstrained(moves: np.ndarray, lumps: np.ndarray, grid: Grid) -> np.ndarray:

@@ -2,8 +2,9 @@ import time
 
 import pytest
 
+from TR4DMRILib.core import parallel
 from TR4DMRILib.core.errors import Cancelled
-from TR4DMRILib.core.parallel import ordered_map
+from TR4DMRILib.core.parallel import aside, cpu_quota, ordered_map, thread_count
 from TR4DMRILib.core.progress import Progress
 
 
@@ -36,3 +37,40 @@ def test_threads_keep_the_order_and_read_only_a_little_ahead(monkeypatch):
 def test_a_workers_error_reaches_the_caller():
     with pytest.raises(ZeroDivisionError):
         list(ordered_map(lambda n: 1 / n, [2, 1, 0, 3]))
+
+
+@pytest.mark.parametrize("threads", ["1", "2"])
+def test_a_job_aside_runs_once_and_its_error_reaches_whoever_waits(monkeypatch, threads):
+    monkeypatch.setenv("NUMBA_NUM_THREADS", threads)
+    runs = []
+    with aside() as start:
+        first, failing = start(lambda: runs.append(1) or 20), start(lambda: 1 / 0)
+        assert (start(lambda: first() + 1)(), first(), runs) == (21, 20, [1])
+        with pytest.raises(ZeroDivisionError):
+            failing()
+
+
+@pytest.mark.parametrize(
+    ("groups", "files", "cores"),
+    [
+        ("0::/", {"cpu.max": "250000 100000"}, 3),
+        ("0::/", {"cpu.max": "max 100000"}, None),
+        ("0::/pod/app", {"pod/cpu.max": "50000 100000", "pod/app/cpu.max": "400000 100000"}, 1),
+        (
+            "5:cpuset:/\n4:cpu,cpuacct:/docker/1f",
+            {"cpu,cpuacct/cpu.cfs_quota_us": "200000", "cpu,cpuacct/cpu.cfs_period_us": "100000"},
+            2,
+        ),
+        ("4:cpu:/", {"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, None),
+        (None, {}, None),
+    ],
+)
+def test_a_containers_quota_limits_the_threads(tmp_path, monkeypatch, groups, files, cores):
+    texts = {f"sys/fs/cgroup/{name}": text for name, text in files.items()}
+    for name, text in (texts | {"proc/self/cgroup": groups} if groups else {}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text + "\n")
+    monkeypatch.delenv("NUMBA_NUM_THREADS", raising=False)
+    monkeypatch.setattr("os.sched_getaffinity", lambda process: range(64), raising=False)
+    monkeypatch.setattr(parallel, "cpu_quota", lambda: cpu_quota(tmp_path))
+    assert thread_count() == (cores or 64)

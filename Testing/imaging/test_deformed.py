@@ -3,10 +3,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from Testing.io import compact_results
 from Testing.io.scanner_files import oblique_grid
 from TR4DMRILib.core.field import Field
 from TR4DMRILib.core.volume import Volume
-from TR4DMRILib.imaging.deformed import Composed, Deformer, around, cropped
+from TR4DMRILib.imaging.deformed import Composed, Deformer, cropped, sampled
 from TR4DMRILib.imaging.fields import compose
 from TR4DMRILib.imaging.warp import sample, warp
 
@@ -24,7 +25,16 @@ def test_a_part_drawn_alone_is_that_part_of_the_whole(shape, seed, is_parallel, 
     start = random.integers(0, shape)
     stop = random.integers(start, shape) + 1
     np.testing.assert_allclose(cropped(later, start, stop).array, whole.array[*map(slice, start, stop)], atol=1e-4)
-    points = grid.centre + random.normal(0, 8, 3) + random.normal(0, 2, (5, 3))
-    np.testing.assert_allclose(sample(around(later, points), points), sample(whole, points), atol=1e-4)
     assert later.drawn is None
     np.testing.assert_array_equal(later.array, whole.array)
+
+
+def test_points_of_a_frame_need_no_drawing():
+    grid, wide = compact_results.GRID, compact_results.WIDE
+    sharp, motion = Volume(compact_results.t2_at(wide.points()), wide), compact_results.motion_at(wide.points(), 2)
+    link = Field(np.full(motion.shape, compact_results.LINK_MM), wide)
+    later = Deformer(sharp, grid, later=True)(Composed(Field(motion, wide), link))
+    points = grid.centre + np.random.default_rng(0).normal(0, 2, (50, 3))
+    truth = Volume(compact_results.true_frame("t2", 2), grid)
+    np.testing.assert_allclose(sampled(later, points), sample(truth, points), atol=1e-3)
+    assert later.drawn is None

@@ -25,7 +25,10 @@ def check_frames(full, compact):
             assert np.abs(compact.series(name)[frame].array - wanted).max() < 0.005 * wanted.mean()
         np.testing.assert_allclose(compact.uncertainty(frame).array, full.uncertainty(frame).array, rtol=0.04)
         assert compact.frames[frame].verdict == full.frames[frame].verdict
-        assert compact.frames[frame].metrics == pytest.approx(full.frames[frame].metrics, abs=1e-3)
+        ours, theirs = (dict(each.frames[frame].metrics) for each in (compact, full))
+        # A compact run measures T2's domes without drawing its voxels.
+        assert ours.pop("t2_diaphragm_mm") == pytest.approx(theirs.pop("t2_diaphragm_mm"), abs=0.2)
+        assert ours == pytest.approx(theirs, abs=1e-3)
 
 
 def test_all_that_uses_a_result_gives_the_same(inputs, tmp_path, monkeypatch):

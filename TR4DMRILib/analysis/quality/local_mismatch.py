@@ -128,7 +128,7 @@ class LocalComparison:
         return Mismatch(centres, shift, residual), Evidence(self._cells, edges / noise, shifts / (count + 1e-3))
 
 
-@compiled_in("TR4DMRILib.analysis.quality.local_mismatch_numba")
+@compiled_in("TR4DMRILib.analysis.quality.kernels_numba")
 def cell_moments(images: np.ndarray, sides: np.ndarray, per_mm: np.ndarray, cell: np.ndarray) -> np.ndarray:
     """The sums (2, 7, 7, z, y, x) of the products of the fit's terms, for each side and cell.
 

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from TR4DMRILib.core.compiled import compiled_in
 from TR4DMRILib.core.field import Field
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.volume import Volume
@@ -24,6 +25,7 @@ MOST_MM = 50.0
 """The radius where nothing is known."""
 _REACHES_MM = (60.0, 22.0, 8.0)
 """The extents of the parts of the motion, as Gaussian deviations."""
+_UPPER, _DIAGONAL, _WHOLE = np.triu_indices(3), [0, 3, 5], np.array([(0, 1, 2), (1, 3, 4), (2, 4, 5)])
 
 
 @dataclass(frozen=True)
@@ -115,9 +117,9 @@ def radii(
     inner, outer, slip = transform(np.array([*np.sqrt(variances), slip], np.float32), linear_matrices(cells, grid))
     variance = np.square(np.where(inside, inner, outer)) + np.float32(weights.floor_mm**2)
     if slides:
-        share = (grown(inside, 1) & ~inside) * np.float32(weights.wall_slip)
-        share[inside & grown(~inside, 2)] = weights.slip_beside
-        share[inside & grown(~inside, 1)] = weights.slip
+        share, touching = (grown(inside, 1) & ~inside) * np.float32(weights.wall_slip), grown(~inside, 1)
+        share[inside & grown(touching, 1)] = weights.slip_beside
+        share[inside & touching] = weights.slip
         variance += (share * slip) ** 2
     elif alone:
         # One smooth field spreads a slip over both sides, and drags the wall along.
@@ -130,16 +132,22 @@ def radii(
 
 def _unpinned(evidence: Evidence, size_mm: np.ndarray, weights: Weights) -> np.ndarray:
     """The variance (z, y, x) that is left, summed over the directions: a Kalman filter from coarse to fine."""
-    grid, unit = evidence.grid, np.eye(3, dtype=np.float32)[..., None, None, None]
-    covariance = unit * (size_mm.max() / 2) ** 2
-    strength = np.trace(evidence.information) ** 2
-    real = evidence.information * (strength / (strength + np.float32(weights.faintest**2)))
-    parts = (weights.broad, weights.middle, weights.fine)
-    for reach, part in zip(_REACHES_MM, parts, strict=True):
+    grid, strength = evidence.grid, np.trace(evidence.information) ** 2
+    real = evidence.information[_UPPER] * (weights.edges * strength / (strength + np.float32(weights.faintest**2)))
+    covariance = np.zeros(real.shape)
+    covariance[_DIAGONAL] = (size_mm.max() / 2) ** 2
+    for reach, part in zip(_REACHES_MM, (weights.broad, weights.middle, weights.fine), strict=True):
         sums = [matrix / matrix.diagonal()[:, None] for matrix in gaussian_matrices(grid, grid, reach)]
-        information = weights.edges * transform(real, sums)
-        covariance = inverse(inverse(covariance + unit * (part * size_mm) ** 2) + information)
-    return np.trace(covariance)
+        information = np.ascontiguousarray(transform(real, sums), np.float32).reshape(6, -1)
+        narrow(covariance.reshape(6, -1), np.square(part * size_mm, dtype=np.float32).ravel(), information)
+    return covariance[_DIAGONAL].sum(axis=0)
+
+
+@compiled_in("TR4DMRILib.analysis.quality.kernels_numba")
+def narrow(covariance: np.ndarray, added: np.ndarray, information: np.ndarray) -> None:
+    """One step of the filter, in place, on (6, n) upper triangles: add a variance (n), and then the information."""
+    whole = covariance[_WHOLE] + np.eye(3)[..., None] * added
+    covariance[:] = inverse(inverse(whole) + information[_WHOLE])[_UPPER]
 
 
 def inverse(matrices: np.ndarray) -> np.ndarray:

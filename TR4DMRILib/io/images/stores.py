@@ -24,6 +24,11 @@ COPY_AGAIN = "Copy or export it again"
 _BEST_DEFLATE_RATIO = 1032
 _MAX_BOOKMARKS = 256  # each holds the inflater's state, about 50 kB
 _PIECE = 2**18
+_MOST_KEPT = 200 * 2**20
+"""The bytes, over all open files, that stay in memory once unpacked. A run reads its cine three times."""
+
+_keepers: weakref.WeakKeyDictionary[Deflated, int] = weakref.WeakKeyDictionary()
+_keeping = threading.Lock()
 
 
 class Store(Protocol):
@@ -86,7 +91,7 @@ class Deflated:
 
     A negative ``skip`` means the last bytes of the stream.
     One pass verifies the stream and leaves a bounded number of bookmarks in it. A read resumes from the nearest
-    bookmark, or from where the last read ended.
+    bookmark, or from where the last read ended. A short stream is kept as that pass unpacks it.
     """
 
     def __init__(self, path: Path, start: int, size: int, skip: int = 0) -> None:
@@ -98,7 +103,11 @@ class Deflated:
         self._last = _Bookmark(0, start, _inflater())
         self._bookmarks = [self._last]
         end, whole = 0, False
-        for _, mark in self._pieces(self._last):
+        self._whole = None if at_end else self._room(skip + size)
+        for piece, mark in self._pieces(self._last):
+            if self._whole is not None:
+                place = self._whole[end : mark.unpacked]
+                place[:] = np.frombuffer(piece, np.uint8)[: len(place)]
             end, whole = mark.unpacked, mark.inflater.eof
             if end > 2 * (skip + size) + 2**24:
                 raise InputError(path, "it holds far more data than its header describes", COPY_AGAIN)
@@ -112,6 +121,9 @@ class Deflated:
 
     def read(self, offset: int, size: int) -> np.ndarray:
         first = self._skip + offset
+        if self._whole is not None:
+            with self._file.open():  # a file that has changed is refused all the same
+                return self._whole[first : first + size].copy()
         nearest = self._bookmarks[bisect.bisect_right(self._bookmarks, first, key=lambda mark: mark.unpacked) - 1]
         last = self._last
         if nearest.unpacked < last.unpacked <= first:
@@ -125,13 +137,20 @@ class Deflated:
                 self._last = mark
         return out
 
+    def _room(self, size: int) -> np.ndarray | None:
+        with _keeping:
+            if sum(_keepers.values()) + size > _MOST_KEPT:
+                return None
+            _keepers[self] = size
+        return np.empty(size, np.uint8)
+
     def _pieces(self, start: _Bookmark, stop: int = 2**62) -> Iterator[tuple[bytes, _Bookmark]]:
         """Unpacked pieces, each with the place after it. Parallel gzip programs write several members in a row."""
         unpacked, packed, inflater = _kept(start)
         with self._file.open() as file:
             while unpacked < stop:
                 file.seek(packed)
-                data = file.read(2**14)
+                data = file.read(2**16)
                 if inflater.eof:
                     if not data.startswith(b"\x1f\x8b"):
                         return

@@ -61,10 +61,13 @@ class _Demons:
 
 
 def make_engine(
-    reference: Volume, cine: Series, settings: ReconstructSettings, cavity: Volume | None, progress: Progress
-) -> Engine:
+    reference: Volume, cine: Series, settings: ReconstructSettings, cavity: Volume | None, progress: Progress,
+    on_cavity: Callable[[Volume | None], object] = id,
+) -> Engine:  # fmt: skip
+    """``on_cavity`` is called once, as soon as the engine's cavity is known."""
     if settings.engine == "fast":
-        return _Fast(reference, cine, cavity=cavity, sliding=settings.sliding, progress=progress)
+        return _Fast(reference, cine, cavity=cavity, sliding=settings.sliding, progress=progress, on_cavity=on_cavity)
+    on_cavity(None)
     for _ in progress.over(cine, len(cine), "Surveying the cine"):  # a bad frame is refused now, not hours from now
         pass
     pseudo = {name: getattr(settings, f"pseudo_{name}") for name in ("beta", "weight_lr", "weight_ap", "weight_si")}

@@ -94,7 +94,10 @@ class LiveTracker:
         reference = parallel_to(self._bh, plane) if plane.is_slice else self._bh
         checker = QualityChecker(Reconstruction("live", Settings(), reference, (), (), {}))
         with single_threaded_blas():
-            return FastEngine(self._bh, cine, cavity=self._cavity), cine.grid, checker
+            engine, first = FastEngine(self._bh, cine, cavity=self._cavity), cine[0]
+            found = engine.register(first)
+            checker.check(Frame({}, found.field, first, found.cavity))  # its first frame prepares the checks
+        return engine, cine.grid, checker
 
     def _points(self, name: str, target: ArrayLike | Volume) -> np.ndarray:
         if isinstance(target, Volume):

@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import os
 import time
-from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Sequence
 from typing import Any
 
-from TR4DMRILib.core.parallel import ordered_map, single_threaded_blas
+from TR4DMRILib.core.field import Field
+from TR4DMRILib.core.parallel import aside, ordered_map, single_threaded_blas
 from TR4DMRILib.core.progress import SILENT, Progress
 from TR4DMRILib.core.reconstruction import Frame, Reconstruction
 from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.imaging.deformed import Composed, Deformer
 from TR4DMRILib.imaging.masks import mask_on
+from TR4DMRILib.imaging.warp import load_kernels
 from TR4DMRILib.io.destination import check_destination
 from TR4DMRILib.io.result.reader import T2_BIN, Result
 from TR4DMRILib.methods.finish import finish
@@ -21,8 +22,8 @@ from TR4DMRILib.methods.input_checks import Image
 from TR4DMRILib.methods.reconstruct.engines import Engine, Guide, make_engine, make_rival
 from TR4DMRILib.methods.reconstruct.inputs import Inputs
 from TR4DMRILib.methods.reconstruct.settings import ReconstructSettings, memory_needed
-from TR4DMRILib.methods.reconstruct.t2_preparation import prepare_t2
-from TR4DMRILib.registration.multimodal import register_contrasts
+from TR4DMRILib.methods.reconstruct.t2_preparation import PreparedT2, prepare_t2
+from TR4DMRILib.registration.multimodal import body_registered
 
 __all__ = ["ReconstructSettings", "memory_needed", "reconstruct"]
 
@@ -43,7 +44,8 @@ def reconstruct(
     started = time.perf_counter()
     chosen = ReconstructSettings(**settings)
     check_destination(out, overwrite)
-    with single_threaded_blas():
+    with single_threaded_blas(), aside() as start:
+        start(load_kernels)  # reading leaves the interpreter free for this
         inputs = Inputs(bh, fb, t2, bh2, cavity, chosen)
         share = 0.05 + 0.9 * 30 / (30 + len(inputs.cine))
         reconstruction = plan(inputs, chosen, progress.part(0, share))
@@ -58,22 +60,31 @@ def plan(inputs: Inputs, settings: ReconstructSettings, progress: Progress = SIL
         cubic = settings.interpolation == "cubic"
         return Deformer(volume, reference.grid, cubic=cubic, reach_mm=_EDGE_REACH_MM, later=settings.compact)
 
-    with ThreadPoolExecutor(1) as aside:  # step 2 needs nothing from the engine, so it fills a core that would idle
-        step_2 = (
-            aside.submit(prepare_t2, inputs.bh, inputs.t2, settings.t2_plane, settings.t2_repair) if inputs.t2 else None
-        )
-        engine = make_engine(reference, cine, settings, inputs.cavity, progress.part(0, 0.7))
-    warnings, details = [*inputs.warnings, *engine.warnings], dict(engine.details)
-    volumes = {} if engine.cavity is None else {"cavity": mask_on(engine.cavity, reference.grid)}
-    warp_t1 = warper(reference)
+    def steps_2_and_3() -> tuple[PreparedT2, Deformer, Callable[[Volume | None], Field]]:
+        prepared = prepare_t2(inputs.bh, inputs.t2, settings.t2_plane, settings.t2_repair)
+        t2 = inputs.in_view(prepared.volume)
+        return prepared, warper(t2), body_registered(reference, t2, move_t1=settings.method == "B")
 
-    if step_2 is not None:
-        progress.update(0.7, "Registering T1 and T2")
-        prepared = step_2.result()
-        warnings += prepared.warnings
-        details |= prepared.details
-        t2 = volumes[T2_BIN] = inputs.in_view(prepared.volume)
-        t2_field, warp_t2 = _t2_motion(reference, t2, engine, settings.method), warper(t2)
+    # T2 needs nothing from the engine but its cavity, and that only at the end, so it fills a core that would idle.
+    with aside() as start:
+        t2_begun, t2_ended = start(steps_2_and_3) if inputs.t2 else None, []
+
+        def on_cavity(cavity: Volume | None) -> None:
+            if t2_begun is not None:
+                t2_ended.append(start(lambda: t2_begun()[2](cavity)))
+
+        t1_warper = start(lambda: warper(reference))
+        engine = make_engine(reference, cine, settings, inputs.cavity, progress.part(0, 0.7), on_cavity)
+        warnings, details = [*inputs.warnings, *engine.warnings], dict(engine.details)
+        volumes = {} if engine.cavity is None else {"cavity": mask_on(engine.cavity, reference.grid)}
+        warp_t1 = t1_warper()
+        if t2_begun is not None:
+            progress.update(0.7, "Registering T1 and T2")
+            prepared, warp_t2, _ = t2_begun()
+            volumes[T2_BIN] = warp_t2.sharp
+            warnings += prepared.warnings
+            details |= prepared.details
+            t2_field = _t2_motion(reference, t2_ended[0](), engine, settings.method)
     rival = make_rival(reference, cine, settings, inputs.cavity, progress.part(0.8, 0.9))
     if inputs.bh2 is not None:
         second = inputs.in_view(inputs.bh2)
@@ -82,7 +93,7 @@ def plan(inputs: Inputs, settings: ReconstructSettings, progress: Progress = SIL
     def frame(observed: Volume) -> Frame:
         registration = engine.register(observed)
         images = {"t1": warp_t1(registration.field)}
-        if step_2 is not None:
+        if inputs.t2:
             images["t2"] = warp_t2(t2_field(observed, registration.field))
         again = None if inputs.bh2 is None else warp_second(second_engine.register(observed).field)
         return Frame(
@@ -96,9 +107,8 @@ def plan(inputs: Inputs, settings: ReconstructSettings, progress: Progress = SIL
     )  # fmt: skip
 
 
-def _t2_motion(t1: Volume, t2: Volume, engine: Engine, method: str) -> Guide:
-    """Steps 3 to 5: what gives, for each frame, the one field that takes T2 there."""
-    between = register_contrasts(t1, t2, move_t1=method == "B", cavity=engine.cavity)
+def _t2_motion(t1: Volume, between: Field, engine: Engine, method: str) -> Guide:
+    """Steps 4 and 5: from the field ``between`` the contrasts, what gives the one field that takes T2 to a frame."""
     if method == "A":
         return lambda observed, field: Composed(field, between)
     return engine.deformed(t1, between)

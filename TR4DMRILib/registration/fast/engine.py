@@ -8,6 +8,8 @@ depend on each other, so they can be registered in any order and at the same tim
 from __future__ import annotations
 
 import itertools
+from collections.abc import Callable
+from concurrent.futures import Future
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,7 +17,7 @@ import numpy as np
 
 from TR4DMRILib.anatomy.cavity import NoCavity
 from TR4DMRILib.core.field import Field
-from TR4DMRILib.core.parallel import ordered_map
+from TR4DMRILib.core.parallel import ordered_map, workers
 from TR4DMRILib.core.progress import SILENT, Progress
 from TR4DMRILib.core.volume import Series, Volume
 from TR4DMRILib.imaging.coverage import unseen
@@ -40,6 +42,8 @@ from TR4DMRILib.registration.fast.setting_up import set_up_sliding, set_up_smoot
 _MOST_CANDIDATES = 300
 _SURPRISE = 1.12
 """A frame that fits this much worse than the key frames like it is registered again, without the model."""
+_LESSON_FRAMES = 5
+"""A key frame takes about as long to fit as this many others."""
 
 
 @dataclass(frozen=True)
@@ -58,12 +62,17 @@ class FastEngine:
     """Set up from ``cine``, which may be the whole scan or only its first frames.
 
     ``cavity`` is a mask of what slides, in place of the one that is searched for. Afterwards `cavity` is the mask
-    in use, or None, and then `warnings` says why, calling the two images by ``names``.
+    in use, or None, and then `warnings` says why, calling the two images by ``names``. ``on_cavity`` hears of it as
+    soon as it is settled.
     """
+
+    _lesson: Future[KeyFrame] | None = None
+    _lesson_age = 0
 
     def __init__(
         self, reference: Volume, cine: Series, *, cavity: Volume | None = None, sliding: bool = True,
         names: tuple[str, str] = ("breath-hold", "cine"), progress: Progress = SILENT,
+        on_cavity: Callable[[Volume | None], object] = id,
     ) -> None:  # fmt: skip
         self.warnings: list[str] = []
         window = CineWindow.of(cine.grid, reference.grid)
@@ -88,6 +97,7 @@ class FastEngine:
             )
         ready = ready or set_up_smooth(moving, window, anchors)
         self._fitter, self.cavity = ready.fitter, ready.cavity
+        on_cavity(self.cavity)
 
         progress.update(0.65, "Learning the motion")
         near, far = ready.anchors[0].pose[-1], ready.anchors[-1].pose[-1]
@@ -107,18 +117,39 @@ class FastEngine:
             key = self._solve_as_key(image)
         else:
             key = fitter.solve(image, self._start(image), correction, model.priors)
-        return self._registration(self._unless_surprising(image, key))
+        return self._registration(self._unless_surprising(image, key), model)
 
     def register_and_learn(self, frame: Volume) -> Registration:
-        """Like `register`, but a frame unlike the key frames becomes one. For a cine that is still arriving."""
-        image = self._fitter.window.image(frame)
-        if not self._model.is_novel(thumbnail(Volume(image, self._fitter.window.grid))):
-            return self.register(frame)
-        key = self._unless_surprising(image, self._solve_as_key(image))
-        registration = self._registration(key)
-        if not registration.doubtful:
+        """Like `register`, but a frame unlike the key frames becomes one. For a cine that is still arriving.
+
+        A key frame's close fit is slow. Once there is a model, it is made in the background, and joins the model a
+        fixed number of frames later, so that results do not depend on the computer's speed.
+        """
+        if self._lesson is not None:
+            self._lesson_age += 1
+            if self._lesson_age == _LESSON_FRAMES:
+                self._learn(self._lesson.result())
+                self._lesson = None
+        fitter, model = self._fitter, self._model
+        image = fitter.window.image(frame).copy()  # the caller may fill its array with the next frame
+        start = self._start(image)
+        key = None if model.priors is None else fitter.solve(image, start, correction, model.priors)
+        if key is None or self._is_surprising(key):
+            key = self._unless_surprising(image, fitter.solve(image, start, closely))
+            if model.is_novel(key.thumbnail):
+                self._learn(key)
+        elif self._lesson is None and model.is_novel(key.thumbnail):
+            pool = workers(1)
+            self._lesson, self._lesson_age = pool.submit(fitter.solve, image, start, closely), 0
+            pool.shutdown(wait=False)
+        return self._registration(key, model)
+
+    def _learn(self, key: KeyFrame) -> None:
+        if not _is_doubtful(key, self._model):
             self._model = self._model.including(key)
-        return registration
+
+    def _is_surprising(self, key: KeyFrame) -> bool:
+        return key.misfit > _SURPRISE * self._model.misfit_expected(key.thumbnail)
 
     def _start(self, image: np.ndarray) -> Start:
         return self._model.start(thumbnail(Volume(image, self._fitter.window.grid)))
@@ -128,15 +159,19 @@ class FastEngine:
 
     def _unless_surprising(self, image: np.ndarray, key: KeyFrame) -> KeyFrame:
         """The solution, or a better one from scratch if the frame shows a cough, a sigh, a shift or an artefact."""
-        if key.misfit <= _SURPRISE * self._model.misfit_expected(key.thumbnail):
+        if not self._is_surprising(key):
             return key
         rough = self._fitter.solve(image, key, from_afar)
         again = self._fitter.solve(image, rough, thoroughly)
         return min(key, again, key=lambda key: key.misfit)
 
-    def _registration(self, key: KeyFrame) -> Registration:
+    def _registration(self, key: KeyFrame, model: MotionModel) -> Registration:
         field, cavity = self._fitter.body.motion(key.pose, self._fitter.window.motion_grid)
-        return Registration(field, cavity, key.misfit > STRAY * self._model.misfit_expected(key.thumbnail))
+        return Registration(field, cavity, _is_doubtful(key, model))
+
+
+def _is_doubtful(key: KeyFrame, model: MotionModel) -> bool:
+    return key.misfit > STRAY * model.misfit_expected(key.thumbnail)
 
 
 def _key_frames(reference: Volume, cine: Series, window: CineWindow, progress: Progress) -> list[np.ndarray]:

@@ -292,6 +292,8 @@ def test_gzip_frames_cost_the_same_in_any_order_and_memory_stays_flat(tmp_path, 
     plain = (tmp_path / "fb.nii").read_bytes()
     members = [gzip.compress(plain[start : start + 999_999], 0) for start in range(0, len(plain), 999_999)]
     (tmp_path / "fb.nii.gz").write_bytes(b"".join(members))
+    assert np.array_equal([frame.array for frame in read_series(tmp_path / "fb.nii.gz")], cine)
+    monkeypatch.setattr(stores, "_MOST_KEPT", cine.nbytes // 2)
     series = read_series(tmp_path / "fb.nii.gz")
     unpacked, pieces = [], stores.Deflated._pieces
 
@@ -306,7 +308,7 @@ def test_gzip_frames_cost_the_same_in_any_order_and_memory_stays_flat(tmp_path, 
         assert np.array_equal(series[frame].array, cine[frame])
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert sum(unpacked) < 4 * cine.nbytes
+    assert cine.nbytes < sum(unpacked) < 4 * cine.nbytes
     assert peak < cine.nbytes / 5
 
 

@@ -1,11 +1,30 @@
-"""The compiled twin of the kernel in `local_mismatch`."""
+"""Compiled twins of the kernels in `local_mismatch` and `uncertainty`."""
 
 from __future__ import annotations
 
 import numpy as np
 from numba import float32, uint64
 
-from TR4DMRILib.core.jit import jit, threaded
+from TR4DMRILib.core.jit import inline, jit, threaded
+
+
+@inline
+def _inverse(a: float, b: float, c: float, d: float, e: float, f: float) -> tuple[float, ...]:
+    p, q, r = d * f - e * e, c * e - b * f, b * e - c * d
+    scale = 1 / (a * p + b * q + c * r)
+    return p * scale, q * scale, r * scale, (a * f - c * c) * scale, (b * c - a * e) * scale, (a * d - b * b) * scale
+
+
+@jit
+def narrow(covariance: np.ndarray, added: np.ndarray, information: np.ndarray) -> None:
+    old, new = covariance, information
+    for n in range(len(added)):
+        more = added[n]
+        a, b, c, d, e, f = _inverse(
+            old[0, n] + more, old[1, n], old[2, n], old[3, n] + more, old[4, n], old[5, n] + more
+        )
+        a, b, c, d, e, f = a + new[0, n], b + new[1, n], c + new[2, n], d + new[3, n], e + new[4, n], f + new[5, n]
+        old[0, n], old[1, n], old[2, n], old[3, n], old[4, n], old[5, n] = _inverse(a, b, c, d, e, f)
 
 
 def cell_moments(images: np.ndarray, sides: np.ndarray, per_mm: np.ndarray, cell: np.ndarray) -> np.ndarray:
@@ -68,5 +87,6 @@ def _sum(
                             for n in range(uint64(i * cell[2]), uint64(min((i + 1) * cell[2], width))):
                                 total += sums[side, a, b, n]
                             out[side, a, b, k, j, i] = out[side, b, a, k, j, i] = total
-                        sums[side, a, b] = 0
+                        for n in range(padded):
+                            sums[side, a, b, n] = 0
                 used[side] = 0

@@ -1,0 +1,164 @@
+"""Time, size and memory of `reconstruct` at clinical size, beside another checkout. Run it on an idle Linux machine."""
+
+import argparse
+import collections
+import json
+import os
+import shutil
+import subprocess
+import sys
+import time
+from dataclasses import replace
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+
+import TR4DMRILib as tr
+from Testing.benchmarks.studies import add_scratch, study_on_disk
+from TR4DMRILib.analysis.quality import checker, survey
+from TR4DMRILib.imaging.photometry import signal_levels
+from TR4DMRILib.io.result import uncertainty
+from TR4DMRILib.phantom.settings import PhantomSettings
+
+HERE = Path(__file__).resolve().parents[3]
+PARTS = ("whole", "frames", "uncertainty", "live", "compiling", "long")
+
+
+def python(checkout, *words, cores=None, **environment):
+    """Seconds, peak gigabytes and output of Python with a checkout's library."""
+    allowed = sorted(os.sched_getaffinity(0))[:cores]
+    start = time.perf_counter()
+    with subprocess.Popen(
+        [sys.executable, *map(str, words)], cwd=checkout, env=os.environ | environment | {"PYTHONPATH": str(checkout)},
+        stdout=subprocess.PIPE, preexec_fn=lambda: os.sched_setaffinity(0, allowed),
+    ) as process:  # fmt: skip
+        printed = process.stdout.read()
+        _, status, use = os.wait4(process.pid, 0)
+    if status:
+        sys.exit(f"failed: {words}")
+    return time.perf_counter() - start, use.ru_maxrss * 1024 / 1e9, printed
+
+
+def whole_process(checkout, folder, out, *flags, cine="fb.nii.gz", **options):
+    """Seconds, peak gigabytes and gigabytes written of ``tr4dmri reconstruct`` with T2."""
+    inputs = ["--bh", folder / "bh.nii.gz", "--fb", folder / cine, "--t2", *sorted(folder.glob("t2_*.nii.gz"))]
+    shutil.rmtree(out, ignore_errors=True)
+    command = ["-m", "TR4DMRILib", "reconstruct", *inputs, "--out", out, "--progress", "none", *flags]
+    seconds, memory, _ = python(checkout, *command, **options)
+    return seconds, memory, sum(path.stat().st_size for path in out.iterdir()) / 1e9
+
+
+def whole(folder, out, beside, repeats):
+    """The runs take turns, so that a slow spell of the machine falls on all."""
+    runs = {"beside": (beside, (), 2)} if beside else {}
+    for name, flags in (("full", ()), ("compact", ("--compact",))):
+        runs |= {name: (HERE, flags, 2), f"{name}, one core": (HERE, flags, 1)}
+    found = collections.defaultdict(list)
+    for _ in range(repeats):
+        for name, (checkout, flags, cores) in runs.items():
+            found[name].append(whole_process(checkout, folder, out, *flags, cores=cores))
+    middle = {name: np.median(rows, axis=0) for name, rows in found.items()}
+    for name, (seconds, memory, size) in middle.items():
+        each = ", ".join(f"{row[0]:.1f}" for row in found[name])
+        print(f"{name}: {seconds:.1f} s ({each}), {memory:.2f} GB of memory, {size:.3f} GB written")
+    for name in ("full", "compact"):
+        print(f"{name}: two cores are {middle[f'{name}, one core'][0] / middle[name][0]:.2f} times as fast as one")
+        if beside:
+            speed, _, size = middle["beside"] / middle[name]
+            print(f"{name}: {speed:.2f} times as fast as the other checkout, and 1/{size:.1f} of the size")
+
+
+def frames(folder, out):
+    """How far the frames of a compact run are from those of a full one."""
+    whole_process(HERE, folder, out / "full")
+    whole_process(HERE, folder, out / "compact", "--compact")
+    for name in ("t1", "t2"):
+        full, compact = (tr.Result(out / kind).series(name) for kind in ("full", "compact"))
+        air, tissue = signal_levels(full[0].array)
+        worst = max(np.sqrt(np.mean((a.array - b.array) ** 2)) for a, b in zip(full, compact, strict=True))
+        print(f"{name}: the worst compact frame is {100 * worst / (tissue - air):.4f}% of the tissue signal off, RMS")
+
+
+def uncertainty_share(folder, out):
+    """The processor time of what only the uncertainty needs, as a share of a compact run's, which is the quicker."""
+    spent = []
+
+    def timed(owner, name):
+        function = getattr(owner, name)
+
+        def call(*arguments):
+            start = time.thread_time()
+            outcome = function(*arguments)
+            spent.append(time.thread_time() - start)
+            return outcome
+
+        return mock.patch.object(owner, name, call)
+
+    t2, start = sorted(folder.glob("t2_*.nii.gz")), time.process_time()
+    with timed(checker, "radii"), timed(survey.Survey, "everywhere"), timed(uncertainty, "encoded"):
+        tr.reconstruct(folder / "bh.nii.gz", folder / "fb.nii.gz", t2, out=out, compact=True)
+    print(f"uncertainty: {sum(spent):.2f} s, {sum(spent) / (time.process_time() - start):.1%} of the processor time")
+
+
+def live(name, checkout, study, folder, warm):
+    """Frames come back to back, which leaves the tracker less time to learn than a scan does."""
+    targets = dict(zip("abc", study.torso.tumour_centres(study.bh_state).tolist(), strict=True))
+    found = json.loads(python(checkout, Path(__file__).with_name("live.py"), folder, warm, json.dumps(targets))[2])
+    truth = [study.torso.tumour_centres(state) for state in study.states[warm:]]
+    errors = np.linalg.norm(np.subtract(found["positions"], truth), axis=2)
+    median, slow = np.percentile(found["seconds"], (50, 95))
+    print(f"{name}, live after {warm} frames: median {median:.3f} s, 95th percentile {slow:.3f} s,", end=" ")
+    print(f"error {errors.mean():.2f} mm, at most {errors.max():.2f}")
+    if found["radii"]:
+        further, within = np.percentile(found["further"], 95), np.mean(errors <= found["radii"])
+        print(f"  its uncertainty takes {further:.3f} s more at the 95th percentile, and holds {within:.0%} of errors")
+
+
+def compiling(folder, out):
+    """What the first run after installing takes longer."""
+    cache = {"NUMBA_CACHE_DIR": str(out / "cache")}
+    first, second = (whole_process(HERE, folder, out / "result", "--last-frame=1", **cache)[0] for _ in range(2))
+    print(f"compiling: {first - second:.1f} s")
+
+
+def long_scan(study, folder, out, count=1200):
+    """Ten minutes: the study's frames, over and over."""
+    if not (folder / "long.nii").exists():
+        arrays, times = [frame.array for frame in study.cine], tuple(0.5 * n for n in range(count))
+        repeated = replace(study.cine, load=lambda n: arrays[n % len(arrays)], count=count, times_s=times)
+        tr.write_series(folder / "long.nii", repeated)
+    seconds, memory, size = whole_process(HERE, folder, out, "--compact", cine="long.nii")
+    print(f"{count} frames, compact: {seconds:.0f} s, {memory:.2f} GB of memory, {size:.2f} GB written")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
+    parser.add_argument("--beside", type=Path, help="a checkout of another version, which has been run once")
+    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--seed", type=int, default=7)
+    add_scratch(parser)
+    arguments = parser.parse_args()
+    scratch, beside = arguments.scratch.resolve(), arguments.beside and arguments.beside.resolve()
+    study, folder = study_on_disk(scratch, PhantomSettings(seed=arguments.seed))
+    out = scratch / "result"
+    checkouts = ({"beside": beside} if beside else {}) | {"this version": HERE}
+    jobs = {
+        "whole": lambda: whole(folder, out, beside, arguments.repeats),
+        "frames": lambda: frames(folder, out),
+        "uncertainty": lambda: uncertainty_share(folder, out),
+        "live": lambda: [live(*each, study, folder, warm) for warm in (16, 0) for each in checkouts.items()],
+        "compiling": lambda: compiling(folder, out),
+        "long": lambda: long_scan(study, folder, out),
+    }
+    whole_process(HERE, folder, out, "--last-frame=1")  # compiles, if nothing has yet
+    for part in arguments.parts:
+        shutil.rmtree(out, ignore_errors=True)
+        jobs[part]()
+        sys.stdout.flush()
+    shutil.rmtree(out, ignore_errors=True)
+
+
+if __name__ == "__main__":
+    main()
