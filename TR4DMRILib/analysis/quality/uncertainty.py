@@ -38,19 +38,19 @@ class Weights:
     """A cell's information below about this, per square millimetre, is the gradient of noise."""
     broad: float = 0.05
     middle: float = 0.27
-    fine: float = 0.13
-    unresolved: float = 0.07
-    lung: float = 1.3
+    fine: float = 0.125
+    unresolved: float = 0.075
+    lung: float = 1.55
     """The lung's parts against those of solid viscera."""
     lung_unresolved: float = 0.01
     """A lump in the lung moves as one, so its edges place all of it."""
-    wall: float = 0.42
+    wall: float = 0.36
     """The wall's parts against the viscera's."""
     idle_mm: float = 0.5
     """Added to the motion nearby: heart and bowel move where breathing does not."""
-    whole: float = 0.21
+    whole: float = 0.28
     """Added too, as a share of the largest motion in the frame."""
-    shift: float = 1.4
+    shift: float = 1.5
     """Of the shift that the images still show."""
     slip: float = 0.6
     """Of the slip, in the viscera's voxels that touch the sliding surface."""
@@ -60,7 +60,7 @@ class Weights:
     """The same one voxel further in."""
     shear: float = 1.0
     """Without a sliding surface: of the difference between the motion here and nearby."""
-    floor_mm: float = 0.2
+    floor_mm: float = 0.15
 
 
 CALIBRATED = Weights()
