@@ -16,6 +16,12 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+SLOW_FILES = ("test_manual.py", "test_host.py", "test_bodies.py", "test_workflow.py", "test_batch.py", "test_main.py")
+
+
+def pytest_collection_modifyitems(items):
+    """The slow files go first, so that no worker is left to run one alone at the end."""
+    items.sort(key=lambda item: item.path.name not in SLOW_FILES)
 
 
 def _fail_skip_in_ci(report):
