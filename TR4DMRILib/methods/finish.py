@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import time
+from collections.abc import Callable
 
 from TR4DMRILib.analysis.quality.checker import QualityChecker
 from TR4DMRILib.core.compiled import FALLBACK_NOTICE, kernels_available
@@ -12,7 +13,13 @@ from TR4DMRILib.core.progress import SILENT, Progress
 from TR4DMRILib.core.reconstruction import FrameRecord, Reconstruction
 from TR4DMRILib.io.result.reader import Result
 from TR4DMRILib.io.result.writer import ResultWriter
-from TR4DMRILib.report.page import write_report
+
+
+def load_report() -> Callable[[Result], object]:
+    """What writes the report. It is slow to import, which a method may get done while a core is idle."""
+    from TR4DMRILib.report.page import write_report
+
+    return write_report
 
 
 def finish(
@@ -35,7 +42,7 @@ def finish(
         timings = {"setup_s": begun - (started or begun), "frames_s": time.perf_counter() - begun}
 
         progress.update(0.95, "Writing the report")
-        write_report(writer.preview(checker.records(metrics), timings))
+        load_report()(writer.preview(checker.records(metrics), timings))
         timings["total_s"] = time.perf_counter() - (started or begun)
         progress.update(1, "Done")  # the last chance to cancel: after this the folder is whole
         return writer.commit(timings)

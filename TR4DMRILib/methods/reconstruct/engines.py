@@ -30,17 +30,9 @@ class Engine(Protocol):
 
     def register(self, frame: Volume) -> Registration: ...
 
-    def deformed(self, reference: Volume, deformation: Field) -> Guide:
-        """Registers to each frame what ``deformation`` makes of the engine's reference."""
-
 
 class _Fast(FastEngine):
     concurrent = True
-
-    def deformed(self, reference: Volume, deformation: Field) -> Guide:
-        # The deformed image matches a frame exactly where the reference does, so a second search has nothing to find.
-        undone = invert(deformation)
-        return lambda frame, field: Composed(field, undone)
 
 
 class _Demons:
@@ -55,10 +47,6 @@ class _Demons:
     def register(self, frame: Volume) -> Registration:
         return Registration(self._engine.register(frame))
 
-    def deformed(self, reference: Volume, deformation: Field) -> Guide:
-        engine = DemonsEngine(warp(reference, deformation, cubic=True), self._engine.settings)
-        return lambda frame, field: engine.register(frame)
-
 
 def make_engine(
     reference: Volume, cine: Series, settings: ReconstructSettings, cavity: Volume | None, progress: Progress,
@@ -70,8 +58,22 @@ def make_engine(
     on_cavity(None)
     for _ in progress.over(cine, len(cine), "Surveying the cine"):  # a bad frame is refused now, not hours from now
         pass
+    return _Demons(reference, _demons_settings(settings))
+
+
+def deformed_guide(reference: Volume, deformation: Field, settings: ReconstructSettings) -> Guide:
+    """Registers to each frame what ``deformation`` makes of the reference."""
+    if settings.engine == "fast":
+        # The deformed image matches a frame exactly where the reference does, so a second search has nothing to find.
+        undone = invert(deformation)
+        return lambda frame, field: Composed(field, undone)
+    engine = DemonsEngine(warp(reference, deformation, cubic=True), _demons_settings(settings))
+    return lambda frame, field: engine.register(frame)
+
+
+def _demons_settings(settings: ReconstructSettings) -> DemonsSettings:
     pseudo = {name: getattr(settings, f"pseudo_{name}") for name in ("beta", "weight_lr", "weight_ap", "weight_si")}
-    return _Demons(reference, DemonsSettings(pseudo_force=settings.pseudo_force, **pseudo))
+    return DemonsSettings(pseudo_force=settings.pseudo_force, **pseudo)
 
 
 def make_rival(

@@ -17,9 +17,9 @@ from TR4DMRILib.imaging.masks import mask_on
 from TR4DMRILib.imaging.warp import load_kernels
 from TR4DMRILib.io.destination import check_destination
 from TR4DMRILib.io.result.reader import T2_BIN, Result
-from TR4DMRILib.methods.finish import finish
+from TR4DMRILib.methods.finish import finish, load_report
 from TR4DMRILib.methods.input_checks import Image
-from TR4DMRILib.methods.reconstruct.engines import Engine, Guide, make_engine, make_rival
+from TR4DMRILib.methods.reconstruct.engines import Guide, deformed_guide, make_engine, make_rival
 from TR4DMRILib.methods.reconstruct.inputs import Inputs
 from TR4DMRILib.methods.reconstruct.settings import ReconstructSettings, memory_needed
 from TR4DMRILib.methods.reconstruct.t2_preparation import PreparedT2, prepare_t2
@@ -46,6 +46,7 @@ def reconstruct(
     check_destination(out, overwrite)
     with single_threaded_blas(), aside() as start:
         start(load_kernels)  # reading leaves the interpreter free for this
+        start(load_report)
         inputs = Inputs(bh, fb, t2, bh2, cavity, chosen)
         share = 0.05 + 0.9 * 30 / (30 + len(inputs.cine))
         reconstruction = plan(inputs, chosen, progress.part(0, share))
@@ -71,7 +72,7 @@ def plan(inputs: Inputs, settings: ReconstructSettings, progress: Progress = SIL
 
         def on_cavity(cavity: Volume | None) -> None:
             if t2_begun is not None:
-                t2_ended.append(start(lambda: t2_begun()[2](cavity)))
+                t2_ended.append(start(lambda: _t2_motion(reference, t2_begun()[2](cavity), settings)))
 
         t1_warper = start(lambda: warper(reference))
         engine = make_engine(reference, cine, settings, inputs.cavity, progress.part(0, 0.7), on_cavity)
@@ -84,7 +85,7 @@ def plan(inputs: Inputs, settings: ReconstructSettings, progress: Progress = SIL
             volumes[T2_BIN] = warp_t2.sharp
             warnings += prepared.warnings
             details |= prepared.details
-            t2_field = _t2_motion(reference, t2_ended[0](), engine, settings.method)
+            t2_field = t2_ended[0]()
     rival = make_rival(reference, cine, settings, inputs.cavity, progress.part(0.8, 0.9))
     if inputs.bh2 is not None:
         second = inputs.in_view(inputs.bh2)
@@ -107,8 +108,8 @@ def plan(inputs: Inputs, settings: ReconstructSettings, progress: Progress = SIL
     )  # fmt: skip
 
 
-def _t2_motion(t1: Volume, between: Field, engine: Engine, method: str) -> Guide:
+def _t2_motion(t1: Volume, between: Field, settings: ReconstructSettings) -> Guide:
     """Steps 4 and 5: from the field ``between`` the contrasts, what gives the one field that takes T2 to a frame."""
-    if method == "A":
+    if settings.method == "A":
         return lambda observed, field: Composed(field, between)
-    return engine.deformed(t1, between)
+    return deformed_guide(t1, between, settings)
