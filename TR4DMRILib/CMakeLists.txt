@@ -69,6 +69,7 @@ set(MODULE_PYTHON_SCRIPTS
   breathing/soft_weights.py
   breathing/sorting.py
   cli/__init__.py
+  cli/allocator.py
   cli/batch/__init__.py
   cli/batch/case.py
   cli/batch/cluster.py
