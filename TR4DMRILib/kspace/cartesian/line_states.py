@@ -7,6 +7,7 @@ phase and 1 at the deepest: that of the motion along the body, and that of the m
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -45,7 +46,17 @@ class DepthModel:
         self._modes = sum(np.tensordot(fit, vectors, 1) * part for fit, part in zip(fits, _PARTS, strict=True))
 
     def field(self, depths: np.ndarray) -> Field:
-        return Field(np.einsum("mzyxc,mc->zyxc", self._modes, _terms(depths) @ _PARTS), self.grid)
+        return Field(np.einsum("mzyxc,mc->zyxc", self._modes, self.shares(depths)), self.grid)
+
+    def shares(self, depths: np.ndarray) -> np.ndarray:
+        """How much of each mode goes into each LPS component."""
+        return _terms(depths) @ _PARTS
+
+    def corrected(self, change: np.ndarray) -> DepthModel:
+        """With (modes, LPS, *grid) millimetres added."""
+        model = copy.copy(self)
+        model._modes = self._modes + np.moveaxis(change, 1, -1)
+        return model
 
 
 def _terms(depths: np.ndarray) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,7 +13,9 @@ from TR4DMRILib.core.field import Field
 from TR4DMRILib.core.parallel import ordered_map, single_threaded_blas
 from TR4DMRILib.core.progress import SILENT, Progress
 from TR4DMRILib.core.volume import Series, Volume
-from TR4DMRILib.imaging.fields import invert, one_way_error, resample_field
+from TR4DMRILib.imaging.fields import compose, invert, one_way_error, resample_field
+from TR4DMRILib.imaging.masks import mask_on
+from TR4DMRILib.kspace.cartesian.field_fit import fit_fields
 from TR4DMRILib.kspace.cartesian.line_states import DepthModel, LineDepths, fit_depths
 from TR4DMRILib.kspace.cartesian.maps import CalibratedScan
 from TR4DMRILib.kspace.cartesian.solvers import low_rank_phases
@@ -47,25 +49,39 @@ def estimate_motion(
 ) -> Motion:
     """Sections 2.2 and 2.3 of Bruijnen 2022, then our refinement. ``signal`` is each shot's, and rises on inhaling."""
     coarse, shots, count = _CoarseScan(calibrated, settings), calibrated.scan.shots, settings.phases
-    published = progress.part(0, 0.35) if settings.states else progress
+    published = progress.part(0, 0.28) if settings.states else progress
     first, phases, warnings = coarse.phases(phase_weights(signal, count)[:, shots], None, published)
     if not settings.states:
         return Motion(phases, [phase.field for phase in phases], _bin_weights(signal, count)[:, shots], warnings)
-    model, fitted, image = coarse.fit(first, phases, signal, progress.part(0.35, 0.5))
+    model, fitted, image = coarse.fit(first, phases, signal, progress.part(0.28, 0.4))
 
     # Soft weights and the prior draw the phases together. So make them again, each from its own lines alone, with
     # the rest of k-space from the motion found so far.
     weights, spline = _bin_weights(fitted.depths[:, 0], count), to_spline(image)
-    depths = weights @ fitted.depths / weights.sum(axis=1, keepdims=True)
-    expected = np.array([gather(spline, voxel_shifts(model.field(mean))) for mean in depths])
-    first, phases, warnings = coarse.phases(weights, expected, progress.part(0.5, 0.85))
-    model, fitted, _ = coarse.fit(first, phases, signal, progress.part(0.85, 1))
+    expected = np.array([gather(spline, voxel_shifts(model.field(mean))) for mean in _bin_depths(fitted, count)])
+    first, phases, warnings = coarse.phases(weights, expected, progress.part(0.4, 0.7))
+    model, fitted, image = coarse.fit(first, phases, signal, progress.part(0.7, 0.82))
+    model = coarse.corrected(image, model, fitted, phases[0].cavity, progress.part(0.82, 1))
+
+    # The first image still lies a little deeper than its own lines, and exhale is where those are.
+    exhale, *deeper = _bin_depths(fitted, count)
+    to_exhale = invert(model.field(exhale))
+
+    def field(depths: np.ndarray) -> Field:
+        return compose(model.field(depths), to_exhale)
+
+    phases[1:] = [replace(phase, field=field(mean)) for phase, mean in zip(phases[1:], deeper, strict=True)]
     depths, weights = fitted.states(settings.states)
-    return Motion(phases, [model.field(state) for state in depths], weights, warnings)
+    return Motion(phases, [field(state) for state in depths], weights, warnings)
 
 
 def _bin_weights(signal: np.ndarray, count: int) -> np.ndarray:
     return 1.0 * (equal_count_bins(signal, count) == np.arange(count)[:, None])
+
+
+def _bin_depths(fitted: LineDepths, count: int) -> np.ndarray:
+    weights = _bin_weights(fitted.depths[:, 0], count)
+    return weights @ fitted.depths / weights.sum(axis=1, keepdims=True)
 
 
 class _CoarseScan:
@@ -102,6 +118,13 @@ class _CoarseScan:
         return model, *fit_depths(
             self._sense, first, model, start, scan.shots, offsets_s, weight=weight, progress=progress
         )
+
+    def corrected(
+        self, image: np.ndarray, model: DepthModel, fitted: LineDepths, cavity: Volume | None, progress: Progress
+    ) -> DepthModel:
+        inside = None if cavity is None else mask_on(cavity, model.grid).array
+        weight = self._settings.wavelet_weight * self._brightness
+        return fit_fields(self._sense, image, model, fitted, inside, weight=weight, progress=progress)
 
 
 def register_both_ways(series: Series, progress: Progress = SILENT) -> tuple[list[Phase], list[str]]:

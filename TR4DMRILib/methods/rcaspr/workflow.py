@@ -118,9 +118,8 @@ def memory_needed(raw: str | os.PathLike[str], **settings: Any) -> tuple[int, in
     coarse = min(voxels, round(float(np.prod(encoding.recon_fov_mm)) / finest_mm**3))
     held = 16 * coils * lines * samples + 8 * coils * voxels
     solving = (100 + 12 * (chosen.states or chosen.phases)) * voxels
-    return _INTERPRETER_BYTES + held + solving + 100 * chosen.phases * coarse, chosen.phases * (
-        4 * voxels + 12 * coarse
-    )
+    moving = 100 * max(chosen.phases, 8) * coarse
+    return _INTERPRETER_BYTES + held + solving + moving, chosen.phases * (4 * voxels + 12 * coarse)
 
 
 def read_and_calibrate(

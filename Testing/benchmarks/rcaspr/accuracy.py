@@ -1,6 +1,6 @@
 """The rCASPR method on the phantom: time, memory, and its images beside the truth and a motionless scan.
 
-python -m Testing.benchmarks.rcaspr.accuracy FOLDER [--size paper] [--seed 1] [--until run] [flags of tr4dmri rcaspr]
+python -m Testing.benchmarks.rcaspr.accuracy FOLDER [--size paper] [--seed 1] [--until run] [--linear] [rcaspr's flags]
 
 The scans and the result stay in FOLDER, and what is already there is not made again.
 """
@@ -15,10 +15,14 @@ from pathlib import Path
 
 import numpy as np
 
-from Testing.methods.rcaspr.truth import Truth, path_errors_mm, tumour_errors_mm
+from Testing.methods.rcaspr.truth import Truth, tumour_errors_mm, tumour_paths
 from TR4DMRILib.analysis.gradient_entropy import gradient_entropy
 from TR4DMRILib.io.result.reader import Result
+from TR4DMRILib.kspace.cartesian.maps import CalibratedScan
+from TR4DMRILib.kspace.cartesian.scan import ShotLayout, read_cartesian
 from TR4DMRILib.kspace.cartesian.solvers import gated_image
+from TR4DMRILib.kspace.coils import coil_mixing
+from TR4DMRILib.kspace.ismrmrd.reader import open_raw
 from TR4DMRILib.methods.rcaspr.workflow import RcasprSettings, read_and_calibrate
 from TR4DMRILib.phantom.scans.rcaspr import PAPER, Acquisition, Protocol
 from TR4DMRILib.phantom.settings import PhantomSettings
@@ -47,13 +51,21 @@ def run(raw, out, flags):
     usage = resource.getrusage(resource.RUSAGE_CHILDREN)
     print(
         f"{time.perf_counter() - started:.0f} s, and {usage.ru_utime + usage.ru_stime:.0f} s of processor time; "
-        f"peak memory {usage.ru_maxrss * (1 if sys.platform == 'darwin' else 1024) / 1e9:.1f} GB (target: 16)"
+        f"peak memory {usage.ru_maxrss * (1 if sys.platform == 'darwin' else 1024) / 1e9:.1f} GB"
     )
 
 
-def motionless(raw, recorded):
-    settings = RcasprSettings(**recorded)
-    calibrated = read_and_calibrate(raw, settings)
+def linear_scan(acquisition, path, settings):
+    """The same breathing body under the linear order, which has no centre lines and so cannot be corrected."""
+    linear = Acquisition(acquisition.settings, replace(acquisition.protocol, order="linear"))
+    if not path.exists():
+        linear.write(path)
+    raw = open_raw(path)
+    layout = ShotLayout(raw.image, linear.encodes.reshape(-1, 2), raw.image.heads["idx"]["segment"], raw.image[:1])
+    return CalibratedScan.of(read_cartesian(raw, layout, coil_mixing(raw, settings.virtual_coils)[0]))
+
+
+def uncorrected(calibrated, settings):
     scan, weight = calibrated.scan, settings.wavelet_weight * calibrated.brightness
     sense = calibrated.sense(scan.shape)
     return scan.volume(gated_image(sense, np.ones(len(scan.shots)), weight=weight, iterations=settings.iterations))
@@ -66,6 +78,7 @@ def main():
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--amplitude", type=float, default=PhantomSettings.amplitude)
     parser.add_argument("--until", choices=("simulate", "run", "score"), default="score")
+    parser.add_argument("--linear", action="store_true", help="also scan in the linear order")
     arguments, flags = parser.parse_known_args()
     acquisition, moving, still = simulated(arguments.folder, arguments.size, arguments.seed, arguments.amplitude)
     out = moving.with_name(moving.stem + "".join(flags))
@@ -78,14 +91,23 @@ def main():
         acquisition.write(still, still=True)
     result = Result(out)
     images = {name: result.volume(name) for name in ("uncorrected", "soft_gated")}
-    images |= {"compensated": result.reference, "motionless": motionless(still, result.record["settings"])}
+    settings = RcasprSettings(**result.record["settings"])
+    images |= {
+        "compensated": result.reference,
+        "motionless": uncorrected(read_and_calibrate(still, settings), settings),
+    }
+    if arguments.linear:
+        images["linear"] = uncorrected(linear_scan(acquisition, moving.with_suffix(".linear.h5"), settings), settings)
     truth = Truth(acquisition, moving)
     errors = {name: truth.error(image) for name, image in images.items()}
     for name, image in images.items():
         tumours = np.round(tumour_errors_mm(image, acquisition.torso, acquisition.exhale), 2)
         print(f"{name:12} entropy {gradient_entropy(image):.3f}  error {errors[name]:.4f}  tumours {tumours} mm")
-    print(f"compensated over motionless: {errors['compensated'] / errors['motionless']:.2f} (target: at most 1.25)")
-    errors_mm = path_errors_mm(result, acquisition)
+    print(f"compensated over motionless: {errors['compensated'] / errors['motionless']:.2f}")
+    paths, true = tumour_paths(result, acquisition)
+    errors_mm, shares = np.linalg.norm(paths - true, axis=2), np.ptp(paths[..., 2], 0) / np.ptp(true[..., 2], 0)
+    for tumour, share in zip(acquisition.torso.tumours, shares, strict=True):
+        print(f"the {tumour.diameter_mm:.0f} mm tumour keeps {share:.1%} of its motion along the body")
     print(f"tumours in the phases: mean {errors_mm.mean():.2f} mm, worst {errors_mm.max():.2f} mm")
     print("verdicts:", *(frame.verdict for frame in result.frames))
 

@@ -2,13 +2,13 @@
 
 python -m Testing.benchmarks.rcaspr.bart FOLDER [--size paper] [--seed 1] [--until prepare]
 
-Both get the same cropped k-space, maps, soft weights and cores. BART's time is that of ``bart pics`` alone, with its
-files in the page cache, and it gets the best of several weights and iteration counts.
+Both get the same cropped k-space, maps, soft weights and start: the image of all shots. Both run on one thread, and
+the times are processor seconds. BART gets the best of several weights and iteration counts, and a step of 1 like ours.
 """
 
 import argparse
+import os
 import pickle
-import subprocess
 import time
 from pathlib import Path
 
@@ -17,7 +17,7 @@ import scipy.fft
 
 from Testing.benchmarks.rcaspr.accuracy import PROTOCOLS, simulated
 from Testing.conftest import SHARED_DATA
-from Testing.kspace.bart import read_cfl, write_cfl
+from Testing.kspace.bart import processor_seconds, read_cfl, write_cfl
 from Testing.kspace.brain import differences_from_bart
 from Testing.methods.rcaspr.truth import Truth
 from TR4DMRILib.breathing.soft_weights import phase_weights
@@ -53,6 +53,8 @@ def prepare(acquisition, raw, folder):
     # BART's order is (read, phase, slice, coil, map, phase of breathing). It takes root weights, and data times those.
     write_cfl(folder / "kspace", kspace.transpose(2, 4, 3, 1, 0)[..., None, :])
     write_cfl(folder / "maps", maps.transpose(1, 3, 2, 0))
+    start = CartesianSense(data, maps).back_projection(data.capped(weights.sum(axis=0)[None]))
+    write_cfl(folder / "start", np.repeat(start, len(weights), axis=0).transpose(1, 3, 2, 0)[:, :, :, None, None])
     pattern = np.sqrt(density * (density > 1e-4)).T[None, :, :, None, None]
     write_cfl(folder / "weights", np.repeat(pattern, data.shape[0], axis=0))
     (folder / "problem.pickle").write_bytes(pickle.dumps((data, maps, weights, truths)))
@@ -61,26 +63,25 @@ def prepare(acquisition, raw, folder):
 def race(folder):
     data, maps, weights, truths = pickle.loads((folder / "problem.pickle").read_bytes())
 
-    def report(name, started, ended, images):
+    def report(name, seconds, images):
         error = np.mean([truth.error(Volume(np.abs(x), truth.grid)) for truth, x in zip(truths, images, strict=True)])
-        print(f"{name:44} {ended - started:6.1f} s  error {error:.4f}", flush=True)
-        return error, ended - started
+        print(f"{name:44} {seconds:6.1f} s  error {error:.4f}", flush=True)
+        return error, seconds
 
-    ours, theirs = [], []
+    ours, theirs, os.environ["NUMBA_NUM_THREADS"] = [], [], "1"
     for iterations in OUR_ITERATIONS:
-        started = time.perf_counter()
+        started = time.process_time()
         sense = CartesianSense(data, maps)
         images = low_rank_phases(sense, weights, weight=SETTINGS.low_rank_weight, iterations=iterations)
-        ours.append(report(f"ours, {iterations} iterations", started, time.perf_counter(), images))
+        ours.append(report(f"ours, {iterations} iterations", time.process_time() - started, images))
     for weight, iterations in BART_RUNS:
-        flags, started = f"-w1 -R L:7:7:{weight} -b8 -i{iterations}", time.perf_counter()
-        command = f"bart pics {flags} -p weights kspace maps image".split()
-        subprocess.run(command, cwd=folder, check=True, capture_output=True)
-        ended, images = time.perf_counter(), read_cfl(folder / "image")[:, :, :, 0, 0].transpose(3, 0, 2, 1)
-        theirs.append(report(f"bart pics {flags}", started, ended, images))
+        flags = f"-w1 -s1 -R L:7:7:{weight} -b8 -i{iterations}"
+        seconds = processor_seconds(f"pics {flags} -W start -p weights kspace maps image", folder)
+        images = read_cfl(folder / "image")[:, :, :, 0, 0].transpose(3, 0, 2, 1)
+        theirs.append(report(f"bart pics {flags}", seconds, images))
     goal = max(min(ours)[0], min(theirs)[0])
     our_s, their_s = (min(seconds for error, seconds in runs if error <= goal) for runs in (ours, theirs))
-    print(f"to an error of {goal:.4f}: {their_s / our_s:.1f} times as fast as BART (target: at least 1)")
+    print(f"to an error of {goal:.4f}: {their_s / our_s:.1f} times as fast as BART")
 
 
 def main():
@@ -95,11 +96,7 @@ def main():
         acquisition, raw, _ = simulated(arguments.folder, arguments.size, arguments.seed)
         prepare(acquisition, raw, folder)
     if arguments.until == "race":
-        print(
-            "brain, difference from BART: {:.1%} (target: 5%); zero-filled: {:.1%}".format(
-                *differences_from_bart(SHARED_DATA)
-            )
-        )
+        print("brain, difference from BART: {:.1%}; zero-filled: {:.1%}".format(*differences_from_bart(SHARED_DATA)))
         race(folder)
 
 

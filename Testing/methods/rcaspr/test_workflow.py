@@ -51,7 +51,9 @@ def test_compensation_beats_soft_gating_which_beats_no_correction(result):
 def test_the_phases_run_from_exhale_to_inhale_and_carry_the_tumour(result):
     descents = np.sort(DESCENTS).reshape(6, -1).mean(axis=1)
     for phase, descent in enumerate(descents):
-        assert to_frame(result.motion(phase), barrel.TUMOUR) == pytest.approx(barrel.tumour_centre(descent), abs=2)
+        assert to_frame(result.motion(phase), barrel.TUMOUR) == pytest.approx(barrel.tumour_centre(descent), abs=1.2)
+    found, true = to_frame(result.motion(5), barrel.TUMOUR), barrel.tumour_centre(descents[-1])
+    assert (found - barrel.TUMOUR)[2] == pytest.approx((true - barrel.TUMOUR)[2], rel=0.05)
     inhale = result.series("phases")[-1]
     assert error(inhale, descents[-1]) < 0.5 * error(inhale)
 

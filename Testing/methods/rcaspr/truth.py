@@ -39,11 +39,11 @@ def bin_states(acquisition, count):
     return [BreathState.mean([acquisition.states[line] for line in lines]) for lines in np.array_split(order, count)]
 
 
-def path_errors_mm(result, acquisition):
-    """(phases, tumours): how far the result's motion carries each tumour from its true place in that phase."""
+def tumour_paths(result, acquisition):
+    """Both (phases, tumours, 3): where the result's motion carries each tumour, and its true place in that phase."""
     start, states = acquisition.torso.tumour_centres(acquisition.exhale), bin_states(acquisition, len(result.frames))
-    misses = [to_frame(result.motion(n), start) - acquisition.torso.tumour_centres(s) for n, s in enumerate(states)]
-    return np.linalg.norm(misses, axis=2)
+    found = [to_frame(result.motion(n), start) for n in range(len(states))]
+    return np.array(found), np.array([acquisition.torso.tumour_centres(state) for state in states])
 
 
 def tumour_errors_mm(volume, torso, state):
