@@ -215,6 +215,7 @@ set(MODULE_PYTHON_SCRIPTS
   kspace/__init__.py
   kspace/cartesian/__init__.py
   kspace/cartesian/encoding.py
+  kspace/cartesian/field_fit.py
   kspace/cartesian/line_states.py
   kspace/cartesian/low_rank.py
   kspace/cartesian/maps.py
