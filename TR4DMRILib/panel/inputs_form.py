@@ -57,7 +57,7 @@ class InputsForm:
         edit = self._edits[wanted.name] = ctk.ctkPathLineEdit()
         edit.setObjectName(f"{self._method.name}_{wanted.name}")
         edit.showHistoryButton = False
-        self._section.on(edit.currentPathChanged, lambda: self._store(wanted, path_in(edit)))
+        self._section.on_path(edit, lambda: self._store(wanted, path_in(edit)))
         return edit
 
     def _selector_list(self, wanted: Input) -> qt.QWidget:

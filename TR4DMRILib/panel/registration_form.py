@@ -34,7 +34,7 @@ class RegistrationForm:
             widget.setObjectName(f"{group}_{name}")
             widget.setToolTip(tip)
             form.addRow(caption, widget)
-        section.on(self._path.currentPathChanged, lambda: parameters.set(_FILE, path_in(self._path)))
+        section.on_path(self._path, lambda: parameters.set(_FILE, path_in(self._path)))
         section.on(self._selector.nodeActivated, lambda: parameters.set_node(_NODE, self._selector.currentNode()))
         section.on(self._moves.currentIndexChanged, lambda: parameters.set(_MOVES, choice_of(self._moves)))
 

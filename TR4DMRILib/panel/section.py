@@ -56,6 +56,11 @@ class Section:
         """Act on a signal that comes from the user."""
         self.on_value(signal, lambda *values: action())
 
+    def on_path(self, edit: Any, action: Callable[[], object]) -> None:
+        """Act on any change of a ``ctkPathLineEdit``, which tells of being emptied only as input that is not valid."""
+        self.on(edit.currentPathChanged, action)
+        self.on_value(edit.validInputChanged, lambda is_valid: is_valid or action())
+
     def on_value(self, signal: Any, action: Callable[..., object]) -> None:
         """As `on`, with the signal's arguments."""
 

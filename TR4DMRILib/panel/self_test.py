@@ -173,7 +173,9 @@ class SelfTest:
         return widget
 
     def _read(self, label: qt.QLabel) -> str:
-        return self._seen(label).property("text")
+        needed = self._seen(label).heightForWidth(label.property("width"))
+        self._case.assertGreaterEqual(label.property("height"), needed, f"{label.property('objectName')} is cut off")
+        return label.property("text")
 
     def _press(self, button: qt.QAbstractButton, wait: bool = True) -> None:
         self._case.assertTrue(self._seen(button).isEnabled(), button.property("objectName"))

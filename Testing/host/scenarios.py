@@ -17,6 +17,7 @@ from TR4DMRILib.panel.widgets import choice_of, choose
 from TR4DMRILib.phantom.breathing import BreathState
 from TR4DMRILib.phantom.torso import Torso
 from TR4DMRILib.scene.sequences import add_browser
+from TR4DMRILib.scene.targets.drafts import draft_of
 from TR4DMRILib.scene.targets.segments import segment_mask
 
 
@@ -171,7 +172,10 @@ def review(host):
     folder = samples.write_result(host.documents / "result", cine_shift=(0, 0, 12)).folder
     (folder / "report.html").touch()
     ui.openPath.setCurrentPath(str(folder))
+    host.idle()
+    ui.stepsArea.ensureWidgetVisible(ui.openButton)
     press(host, ui.openButton)
+    assert not ui.summaryLabel.visibleRegion().isEmpty()
     nodes, sagittal = logic.current, host.slices[2]
     bounds = np.zeros(6)
     nodes.reference.GetRASBounds(bounds)
@@ -271,9 +275,19 @@ def drawing(host):
     assert ui.nameEdit.property("text") == "GTV2"
     click(host, nodes.seed, samples.BALL_LPS)
     press(host, ui.growButton)
+    whole = draft_of(nodes).volume_ml
+    press(host, ui.excludeButton)
+    assert "not tumour" in ui.draftLabel.property("text")
+    click(host, nodes.clicks, np.add(samples.BALL_LPS, (0, 0, 8)))
+    host.idle()
+    assert draft_of(nodes).volume_ml < whole
+    press(host, ui.undoButton)
+    assert draft_of(nodes).volume_ml == whole
+
     painted = samples.paint(nodes.draft, "draft", radius_mm=7)
     host.idle()
     assert f"by hand: {painted.sum() * samples.GRID.voxel_ml:.1f} ml" in ui.draftLabel.property("text")
+    assert not ui.thresholdSlider.isEnabled(), "a slider repeats a click that ends in a dialog"
     ui.nameEdit.setText("gtv")
     host.agrees = False
     buttons = (ui.growButton, ui.seedButton, ui.includeButton, ui.correctTargetButton, ui.trackButton)
@@ -299,6 +313,10 @@ def drawing(host):
     press(host, ui.revertButton)
     assert not ui.editedLabel.isVisible()
 
+    assert ui.verdictLabel.property("text").startswith("Review this target. In 1 of 4 frames")
+    assert ui.targetLabel.property("text").startswith("The cine shows this target.")
+    press(host, ui.uncertaintyCheck)
+    assert nodes.includes_uncertainty
     ui.marginSpin.setValue(4)
     host.idle()
     assert nodes.margin == (4, 4)
@@ -338,6 +356,9 @@ def methods(host):
     host.agrees = True
     assert "packages are missing" in host.panel.activity.failure
     assert "finufft" in host.offers[-1][0][0]
+    ui.radial_raw.setCurrentPath("")
+    host.panel.refresh()
+    assert (parameters.inputs("radial")["raw"], ui.radial_raw.currentPath) == (None, "")
 
 
 def other_samples(host):

@@ -110,13 +110,22 @@ class ctkPathLineEdit(Strict, qt.QWidget):
     Dirs = 0x001
     filters = None
     showHistoryButton = True
-    currentPathChanged = None
+    currentPathChanged = validInputChanged = None
 
     def __init__(self, parent=None):
         qt.QWidget.__init__(self, parent)
         self._edit = _holding(self, qt.QLineEdit())
-        self.currentPathChanged = Signal()
-        self._edit.textChanged.connect(lambda text: self.currentPathChanged._emit(text))
+        self.currentPathChanged, self.validInputChanged = Signal(), Signal()
+        self._was_valid = False
+        self._edit.textChanged.connect(lambda text: self._changed(text))
+
+    def _changed(self, text):
+        """As in CTK, an empty path is not valid, and is not announced as a path."""
+        was_valid, self._was_valid = self._was_valid, bool(text)
+        if text:
+            self.currentPathChanged._emit(text)
+        if was_valid != bool(text):
+            self.validInputChanged._emit(bool(text))
 
     @property
     def currentPath(self):

@@ -51,7 +51,7 @@ class GTVSection(Section):
         self.on(ui.correctTargetButton.clicked, self._correct_target)
         self.on(ui.contourSelector.nodeActivated, self._store_contour)
         self.on(ui.trackButton.clicked, self._track)
-        self.on(ui.contourPath.currentPathChanged, self._list_structures)
+        self.on_path(ui.contourPath, self._list_structures)
         self.on(ui.trackFileButton.clicked, self._track_file)
 
     def refresh(self) -> None:

@@ -20,7 +20,7 @@ class RunSection(Section):
         ui = self.ui
         self._forms: dict[str, SettingsForm] = {}
         limit_to_folders(ui.resultsPath)
-        self.on(ui.resultsPath.currentPathChanged, self._store_folder)
+        self.on_path(ui.resultsPath, self._store_folder)
         self.on(ui.defaultsButton.clicked, self._restore_defaults)
         self.on(ui.runButton.clicked, self._run)
 
