@@ -107,6 +107,7 @@ class Panel:
         self.review.begin(nodes)
 
     def _let_go(self) -> None:
+        self.activity.tell("")  # the next scene may be another patient's
         self.activity.cancel()
         self.editor.close()
 

@@ -30,8 +30,9 @@ def confirm(question: str) -> bool:
 
 
 def show_browser(browser: slicer.vtkMRMLSequenceBrowserNode) -> None:
-    """Hand a browser to the Sequences toolbar."""
-    slicer.modules.sequences.showSequenceBrowser(browser)
+    """Hand a browser to the Sequences toolbar, if there is an application."""
+    if hasattr(slicer, "app"):
+        slicer.modules.sequences.showSequenceBrowser(browser)
 
 
 def segment_editor() -> Any:

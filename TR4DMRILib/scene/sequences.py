@@ -87,7 +87,13 @@ def proxies(sequence: slicer.vtkMRMLSequenceNode) -> list[Any]:
 
 def sequence_behind(node: slicer.vtkMRMLNode) -> slicer.vtkMRMLSequenceNode | None:
     """The sequence whose current frame the node shows, if it is a proxy."""
-    return next(filter(None, (browser.GetSequenceNode(node) for browser in _browsers(node))), None)
+    browser = browser_of(node)
+    return None if browser is None else browser.GetSequenceNode(node)
+
+
+def browser_of(node: slicer.vtkMRMLNode) -> slicer.vtkMRMLSequenceBrowserNode | None:
+    """The browser that plays the node, if it is a proxy."""
+    return next((browser for browser in _browsers(node) if browser.GetSequenceNode(node) is not None), None)
 
 
 def _browsers(node: slicer.vtkMRMLNode) -> list[slicer.vtkMRMLSequenceBrowserNode]:

@@ -130,12 +130,14 @@ def inputs(host):
     host.scene.Clear()
     host.idle()
     assert ui.resultsPath.currentPath == str(host.documents / "kept")
+    assert not ui.messageLabel.isVisible()
 
     reader = sys.modules["TR4DMRI"].TR4DMRIFileReader(Members(loadedNodes=[]))
     assert reader.canLoadFileConfidence(str(study / "t2.nii.gz")) == 0
     assert reader.canLoadFileConfidence(str(study / "cine.nii.gz")) > 0.6
     assert reader.load({"fileName": str(study / "cine.nii.gz")})
     assert host.scene.GetNodeByID(reader.parent.loadedNodes[0]).GetNumberOfDataNodes() == len(samples.TIMES_S)
+    assert host.toolbar[-1].GetMasterSequenceNode().GetID() == reader.parent.loadedNodes[0]
 
 
 def failures(host):

@@ -55,8 +55,9 @@ class ReviewSection(Section):
                 combo.clear()
             return
         counts = collections.Counter(frame.verdict for frame in nodes.frames)
-        summary = _("{all} frames: {passed} pass, {review} to review, {fail} fail.").format(
-            all=len(nodes.frames), passed=counts["pass"], review=counts["review"], fail=counts["fail"]
+        whole = (_("{} phases") if nodes.record.get("cyclic") else _("{} frames")).format(len(nodes.frames))
+        summary = _("{whole}: {passed} pass, {review} to review, {fail} fail.").format(
+            whole=whole, passed=counts["pass"], review=counts["review"], fail=counts["fail"]
         )
         say(ui.summaryLabel, summary, *(_("Warning: {text}").format(text=text) for text in nodes.record["warnings"]))
         labels = {name: SERIES_LABELS[name] for name in nodes.series_names}

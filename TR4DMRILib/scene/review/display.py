@@ -10,13 +10,14 @@ import numpy as np
 import slicer
 
 from TR4DMRILib.core.errors import InputError
+from TR4DMRILib.scene import desktop
 from TR4DMRILib.scene.images import flipped
 from TR4DMRILib.scene.results.nodes import SHOWN, TARGET, ResultNodes, results_in
 from TR4DMRILib.scene.review import marks, views
 from TR4DMRILib.scene.review.charts import restore_curves
 from TR4DMRILib.scene.review.overlays import check_overlay, overlay_of, remove_overlay, set_overlay
 from TR4DMRILib.scene.review.playback import follow
-from TR4DMRILib.scene.sequences import proxies
+from TR4DMRILib.scene.sequences import browser_of, proxies
 from TR4DMRILib.scene.targets.nodes import chosen_target, keep_edits, target_named, targets_of
 
 
@@ -57,8 +58,12 @@ def show_inputs(scene: slicer.vtkMRMLScene, inputs: Iterable[Any]) -> bool:
     if image := next((node for node in shown if node.IsA("vtkMRMLScalarVolumeNode")), None):
         for result in results_in(scene):
             _put_away(result)
+        if views.shows_plots(scene):  # they would be blank, or of other images
+            views.use_layout(scene, plots=False)
         views.show_images(image)
         views.fit_views(image)
+        if browser := browser_of(image):
+            desktop.show_browser(browser)
     return image is not None
 
 
