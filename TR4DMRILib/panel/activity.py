@@ -151,7 +151,7 @@ class Activity:
         job = self._job
         if job is None:
             return
-        self._ui.progressBar.setValue(round(1000 * job.fraction))
+        self._ui.progressBar.setValue(10 * round(100 * job.fraction))
         self._ui.cancelButton.setEnabled(not job.cancelled)
         text = _("Cancelling") if job.cancelled else job.step + time_left(job.seconds_left)
         # Writing redraws the whole window, which without a graphics card takes a core from the worker.

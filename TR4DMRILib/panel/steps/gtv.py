@@ -108,7 +108,7 @@ class GTVSection(Section):
         elif draft.threshold is None:
             text = _("Draft on frame {frame}: {volume:.1f} ml.")
         else:
-            text = _("Grown on frame {frame} at threshold {threshold:.4g}: {volume:.1f} ml.")
+            text = _("Grown on frame {frame} at threshold {threshold:.5g}: {volume:.1f} ml.")
         state = text.format(frame=draft.frame, threshold=draft.threshold, volume=draft.volume_ml)
         say(self.ui.draftLabel, state, *draft.warnings)
 
