@@ -329,8 +329,12 @@ def drawing(host):
     host.widget.cleanup()
     host.scene.Clear()
     assert host.scene.ReadFromMRB(str(host.documents / "before the module.mrb"))
+    camera, unclipped = host.scene.AddNewNodeByClass("vtkMRMLCameraNode"), []
+    camera.AddObserver(camera.ResetCameraClippingEvent, lambda *cause: unclipped.append(cause))
     host.reload()
     assert host.widget.logic.current.part("overlay") is not None
+    assert host.toolbar[-1] is host.widget.logic.current.browser
+    assert unclipped, "the 3D view would be blank"
 
 
 def methods(host):

@@ -75,6 +75,9 @@ def resume(nodes: ResultNodes, *, is_current: bool) -> None:
     is_lost = nodes.is_on_demand and None in views.backgrounds(nodes.scene)  # its images are not saved either
     if is_current and (is_lost or (overlay_of(nodes) != "none" and nodes.part("overlay") is None)):
         set_overlay(nodes, overlay_of(nodes))
+    if is_current:
+        views.unclip(nodes.scene)
+        desktop.show_browser(nodes.browser)
     follow(nodes)
 
 

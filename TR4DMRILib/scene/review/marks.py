@@ -43,7 +43,7 @@ def follow_frame(nodes: ResultNodes) -> None:
 
 
 def mark_spot(nodes: ResultNodes, point_ras: ArrayLike) -> None:
-    """Ring the place where the frame that is shown fits worst."""
+    """Mark the place where the frame that is shown fits worst."""
     remove_drawing(nodes.part("spot"))
     spot = slicer.vtkMRMLMarkupsFiducialNode()
     spot.SetName(_("Worst spot"))
@@ -53,7 +53,7 @@ def mark_spot(nodes: ResultNodes, point_ras: ArrayLike) -> None:
     spot.AddControlPoint(point_ras, _("Worst spot"))
     spot.SetLocked(True)
     display = spot.GetDisplayNode()
-    display.SetGlyphType(display.Circle2D)
+    display.SetGlyphType(display.StarBurst2D)  # open in the middle, where a circle is filled
     display.SetGlyphScale(10)
     display.SetSelectedColor(1.0, 0.45, 0.1)
     keep_unsaved(spot)

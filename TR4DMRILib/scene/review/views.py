@@ -78,6 +78,12 @@ def centre_views(scene: slicer.vtkMRMLScene, point_ras: ArrayLike, *, zoom: bool
         with slicer.util.NodeModify(camera):
             camera.SetFocalPoint(*point)
             camera.SetPosition(*(point + away))
+    unclip(scene)
+
+
+def unclip(scene: slicer.vtkMRMLScene) -> None:
+    """A camera that was moved, or read from a file, keeps its old range of depths, and may show nothing."""
+    for camera in tree.all_of(scene, "vtkMRMLCameraNode"):
         camera.ResetClippingRange()
 
 
