@@ -25,6 +25,8 @@ from TR4DMRILib.report.pictures import png
 _NATIVE_DYNAMICS = 10
 _SLAB_PLANES = 16
 _AGREEMENT_MM = 3.0
+_HALVES_MM = 2.2
+"""Each half is then 1.1 mm from the whole: the most that the paper found with ten dynamics."""
 _LEGEND = (
     "Grey does not change. Colour is the share of the time that a pixel is bright: blue briefly, red nearly always."
 )
@@ -43,11 +45,12 @@ def describe(
     excursion = model.excursion_mm()
     depths_mm = [(each - depths.mid_position) * excursion for each in depths.measured]
     phases_mm = [(depth - depths.mid_position) * excursion for depth in depths.of_phases]
-    widths = _edge_widths(stacks, joined)
+    widths, apart_mm = _edge_widths(stacks, joined), _ends_apart(depths_mm)
     summary = {
         "Stacks": ", ".join(f"{orientation(s.grid)} ({s.grid.shape[0]} slices, {len(s)} dynamics)" for s in stacks),
         "Phases": "depths of breath from exhale to inhale; their times are only their numbers",
         "Exhale to inhale, most mobile tissue (mm)": round(phases_mm[-1] - phases_mm[0], 1),
+        "Mid-position, second half of the dynamics less the first (mm)": round(apart_mm[-1], 1),
         "Gradient non-linearity": "corrected" if corrected else "not corrected: no coefficient file",
     }
     for name, width in widths.items():
@@ -57,7 +60,7 @@ def describe(
         "phase_depths_mm": phases_mm,
         "edge_width_mm": widths,
         "summary": summary,
-        "plots": [_mid_position_by_dynamics(depths_mm), _depth_by_dynamic(stacks, depths_mm)],
+        "plots": [_mid_position_by_dynamics(apart_mm), _depth_by_dynamic(stacks, depths_mm)],
         "pictures": _projections(stacks[0], joined, model, fields),
     }
 
@@ -87,6 +90,11 @@ def warnings_for(
         warnings.append(
             f"The mean depth of breath differs by {drift:.1f} mm between the stacks. The mid-position is their mean."
         )
+    if (apart := abs(_ends_apart(depths.measured)[-1]) * model.excursion_mm()) > _HALVES_MM:
+        warnings.append(
+            f"The mid-positions of the first and second half of the dynamics lie {apart:.1f} mm apart. The breathing "
+            "drifted, or there are too few dynamics: scan more, once the patient has settled."
+        )
     return warnings
 
 
@@ -108,12 +116,20 @@ def _edge_widths(stacks: Sequence[Series], joined: SuperResolution) -> dict[str,
     return widths
 
 
-def _mid_position_by_dynamics(depths_mm: Sequence[np.ndarray]) -> dict[str, Any]:
-    """The plot of how the mid-position settles, from each stack's (dynamic, slice) depths relative to it (Fig. 6b)."""
-    counts = range(1, max(len(depths) for depths in depths_mm) + 1)
-    shifts = [float(np.concatenate([depths[:count].ravel() for depths in depths_mm]).mean()) for count in counts]
-    title, curves = "Mid-position from the first dynamics only", [Curve("mid-position", counts, shifts)]
-    return Plot(title, "Dynamics of each stack", "Shift towards inhale (mm)", curves).record()
+def _ends_apart(depths: Sequence[np.ndarray]) -> list[float]:
+    """From each stack's (dynamic, slice) depths: the mean of the last n dynamics less that of the first n.
+
+    The paper (Fig. 6b) compares the first n with all, which must end at zero. These two share no image.
+    """
+    counts = range(1, min(len(each) for each in depths) // 2 + 1)
+    return [float(np.concatenate([each[-n:] - each[:n] for each in depths], axis=None).mean()) for n in counts]
+
+
+def _mid_position_by_dynamics(apart_mm: Sequence[float]) -> dict[str, Any]:
+    counts = range(1, len(apart_mm) + 1)
+    curves = [Curve("difference", counts, np.abs(apart_mm)), Curve("limit", counts, [_HALVES_MM] * len(counts))]
+    title = "Mid-position of the first dynamics against as many of the last"
+    return Plot(title, "Dynamics in each part", "Apart (mm)", curves).record()
 
 
 def _depth_by_dynamic(stacks: Sequence[Series], depths_mm: Sequence[np.ndarray]) -> dict[str, Any]:

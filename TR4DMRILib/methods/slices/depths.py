@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import interpolate, ndimage
+from scipy import interpolate, ndimage, optimize
 
 from TR4DMRILib.breathing.bins import equal_count_bins
 from TR4DMRILib.core.field import Field
@@ -33,37 +33,61 @@ _PIXEL_MM = 4.0
 _MODEL_BLUR_MM = 1.3
 _TELLING_RATIO = 1.5
 _SLAB_SMOOTHING_MM = 5.0
+_ORDERED = 0.9
+"""The share of a slice's variance in depth that must rise with its own respiratory signal."""
+_ASIDE = 25  # steps of the fine depths: a quarter of a breath
+_QUANTILES = 32
+_IN_STEP = 0.8
 
 
 @dataclass(frozen=True, eq=False)
 class Depths:
     """For each stack, ``of_images`` is (rank, slice) as sorted, and ``measured`` is (dynamic, slice) as acquired.
 
-    The latter leaves out slices that change too little with breathing to measure it.
+    The latter leaves out slices whose depths cannot be trusted, and ``clear`` is the half of it that is surest.
     """
 
     of_images: list[np.ndarray]
     measured: list[np.ndarray]
+    clear: list[np.ndarray]
     bins: int
 
     @property
     def mid_position(self) -> float:
         """The time-weighted mean: every image stands for the same time."""
-        return float(self._pooled.mean())
+        return float(np.concatenate(self.measured, axis=None).mean())
 
     @property
     def of_phases(self) -> list[float]:
-        """The means of bins of equal count over all images of all slices."""
-        bins = equal_count_bins(self._pooled, self.bins)
-        return (np.bincount(bins, self._pooled) / np.bincount(bins)).tolist()
+        """The means of bins that each hold an equal share of the time."""
+        depths = np.concatenate([_typical(each, self.bins) for each in self.clear])
+        bins = equal_count_bins(depths, self.bins)
+        return (np.bincount(bins, depths) / np.bincount(bins)).tolist()
 
-    @property
-    def _pooled(self) -> np.ndarray:
-        return np.concatenate([each.ravel() for each in self.measured])
+
+def _typical(depths: np.ndarray, bins: int) -> np.ndarray:
+    """Evenly spaced quantiles of a stack's (dynamic, slice) depths, as many for each dynamic.
+
+    Pooling the slices would put their errors into the outer bins, and so widen the breath. The median over the slices
+    of their i-th lowest of n depths has no such bias, and is the quantile (i - 1/3) / (n + 1/3) of any distribution.
+    """
+    count = len(depths)
+    shares = (np.arange(_QUANTILES * count) + 0.5) / (_QUANTILES * count)
+    ranks = (np.arange(count) + 2 / 3) / (count + 1 / 3)
+    typical, pooled = np.interp(shares, ranks, np.median(np.sort(depths, axis=0), axis=1)), np.quantile(depths, shares)
+    outer = len(shares) // bins
+    spans = [each[-outer:].mean() - each[:outer].mean() for each in (typical, pooled)]
+    # Dynamics in step with the breath show each slice only a part of it.
+    return typical if spans[0] > _IN_STEP * spans[1] else pooled
 
 
 def level_model(model: BreathPath, stacks: Sequence[SortedStack], progress: Progress = SILENT) -> BreathPath:
     """Give the model an offset and a gain in each slice of the first stack, to fit the other stacks' images."""
+    # One pass reaches only gains from 0.6 to 1.6, and with a long pause some slices hardly saw a breath.
+    return _levelled(_levelled(model, stacks, progress.part(0, 0.5)), stacks, progress.part(0.5, 1))
+
+
+def _levelled(model: BreathPath, stacks: Sequence[SortedStack], progress: Progress) -> BreathPath:
     leading = stacks[0].grid
     tables = _mismatches(model, stacks[1:], leading, progress)
     table = _refined(np.concatenate([each.reshape(-1, *each.shape[2:]) for each in tables]))
@@ -75,7 +99,7 @@ def level_model(model: BreathPath, stacks: Sequence[SortedStack], progress: Prog
         cost = np.array([table[images, slab, tried].sum(axis=0) for slab in slabs])
         cost = ndimage.gaussian_filter1d(cost, _SLAB_SMOOTHING_MM / leading.spacing[0], axis=0, mode="nearest")
         # Slabs in which little moves keep the model as it is.
-        cost += 0.05 * np.ptp(cost, axis=1).max() * (_OFFSETS**2 + (_GAINS - 1) ** 2).ravel()
+        cost += 0.01 * np.ptp(cost, axis=1).max() * (_OFFSETS**2 + (_GAINS - 1) ** 2).ravel()
         offset, gain = _OFFSETS.ravel()[cost.argmin(axis=1)], _GAINS.ravel()[cost.argmin(axis=1)]
     place = leading.to_index(model.path.grid.points())[..., 0]
     offset, gain = (np.interp(place, slabs, ndimage.gaussian_filter1d(each, 1.0)) for each in (offset, gain))
@@ -85,7 +109,7 @@ def level_model(model: BreathPath, stacks: Sequence[SortedStack], progress: Prog
 
 def measure_depths(model: BreathPath, stacks: Sequence[SortedStack], bins: int, progress: Progress = SILENT) -> Depths:
     """For each image, the depth at which the model looks most like it."""
-    of_images, measured = [], []
+    of_images, measured, clear = [], [], []
     for stack, table in zip(stacks, _mismatches(model, stacks, None, progress), strict=True):
         cost = _refined(table[:, :, 0])
         values = _FINE[cost.argmin(axis=2)]
@@ -94,8 +118,23 @@ def measure_depths(model: BreathPath, stacks: Sequence[SortedStack], bins: int, 
             raise no_breathing(stack.source, "no slice changes as the motion of the whole would predict")
         values[:, ~telling] = values[:, telling].mean(axis=1, keepdims=True)
         of_images.append(values)
-        measured.append(np.take_along_axis(values, stack.dynamics.argsort(axis=0), axis=0)[:, telling])
-    return Depths(of_images, measured, bins)
+        # Where little moves, a slice fits best at some depth all the same, which has nothing to do with breathing.
+        ordered = np.array([_ordered_share(each) for each in values.T])
+        trusted = telling & (ordered >= min(_ORDERED, np.median(ordered[telling])))
+        sureness, acquired = _sureness(cost), np.take_along_axis(values, stack.dynamics.argsort(axis=0), axis=0)
+        measured.append(acquired[:, trusted])
+        clear.append(acquired[:, trusted & (sureness >= np.median(sureness[trusted]))])
+    return Depths(of_images, measured, clear, bins)
+
+
+def _ordered_share(depths: np.ndarray) -> float:
+    return 1 - float(np.var(depths - optimize.isotonic_regression(depths).x) / max(np.var(depths), 1e-12))
+
+
+def _sureness(cost: np.ndarray) -> np.ndarray:
+    """For each slice of a (rank, slice, depth) cost: how many times worse it fits a little to either side."""
+    aside = np.clip(cost.argmin(axis=2)[..., None] + (-_ASIDE, _ASIDE), 0, cost.shape[2] - 1)
+    return np.median(np.take_along_axis(cost, aside, 2).mean(axis=2) / np.maximum(cost.min(axis=2), 1e-30), axis=0)
 
 
 def _mismatches(

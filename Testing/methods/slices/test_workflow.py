@@ -11,6 +11,7 @@ from TR4DMRILib.analysis.motion.mid_position import mid_position
 from TR4DMRILib.cli.main import main
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.volume import Series, Source
+from TR4DMRILib.imaging.fields import to_frame
 from TR4DMRILib.imaging.warp import warp
 from TR4DMRILib.io.result.reader import Result
 from TR4DMRILib.io.write import write_series
@@ -58,7 +59,7 @@ def test_the_result_holds_the_checks_and_says_that_distortion_was_left(torso):
     result, _ = torso
     details, report = result.record["details"], (result.folder / "report.html").read_text(encoding="utf-8")
     assert details["edge_width_mm"]["super_resolved"] < details["edge_width_mm"]["averaged"]
-    assert details["plots"][0]["curves"][0]["y"][-1] == pytest.approx(0, abs=1e-3)
+    assert details["plots"][0]["curves"][0]["y"][-1] < 2.2
     assert "Colour-intensity projection of the acquired dynamics" in report
     assert [warning[:39] for warning in result.record["warnings"]] == ["Gradient non-linearity was not correcte"]
     assert result.folder.parent.name not in json.dumps(result.record, ensure_ascii=False)
@@ -115,6 +116,21 @@ def test_dynamics_in_step_with_the_breath_are_flagged(tmp_path, pair):
     locked = np.sin(0.9 * np.arange(18) + 0.07 * np.arange(10)[:, None]) ** 4
     result = slices([pair[0], acquire(stack_grid("axial"), locked)], out=tmp_path / "result", voxel_mm=3)
     assert any("less than half of a breath" in warning for warning in result.record["warnings"])
+
+
+def test_a_long_exhale_pause_keeps_the_span_of_the_true_bins_and_a_drift_is_flagged(tmp_path):
+    phases = np.random.default_rng(0).uniform(0, 1, (2, 16, 18))
+    depths = 1.2 * np.sin(np.pi * np.minimum(phases / 0.55, 1)) ** 4
+    for name, drift in (("steady", 0), ("drifting", 0.35)):
+        true = depths + drift * (np.arange(16) >= 8)[:, None]
+        stacks = [acquire(stack_grid(plane), each) for plane, each in zip(("sagittal", "axial"), true, strict=True)]
+        result = slices(stacks, out=tmp_path / name, voxel_mm=3, iterations=1)
+        low, *_, high = np.sort(true, axis=None).reshape(8, -1).mean(axis=1)
+        first, last = (to_frame(result.motion(phase), BALL + true.mean() * PATH) for phase in (0, 7))
+        assert (last - first)[2] == pytest.approx((high - low) * PATH[2], rel=0.05)
+        assert any("second half of the dynamics" in warning for warning in result.record["warnings"]) == bool(drift)
+        apart = abs(true[:, 8:].mean() - true[:, :8].mean()) * np.linalg.norm(PATH)
+        assert result.record["details"]["plots"][0]["curves"][0]["y"][-1] == pytest.approx(apart, abs=0.7)
 
 
 def test_blank_outer_slices_and_the_fewest_bins_work_without_numba(tmp_path, pair, monkeypatch):
