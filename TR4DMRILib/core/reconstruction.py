@@ -39,6 +39,8 @@ class Frame:
     second: Volume | None = None
     uncertainty: Volume | None = None
     rival: Rival | None = None
+    backward: Field | None = None
+    """From a second registration, of ``observed`` to the reference."""
 
 
 @dataclass(frozen=True)

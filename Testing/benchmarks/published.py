@@ -1,26 +1,33 @@
-"""Nie 2020, Table 1, and Li 2018, Figure 3, on our phantom at clinical size: the tables of docs/validation.md."""
+"""The experiments of Nie 2020 and Li 2018 on our phantom at clinical size: the tables of docs/validation.md."""
 
 import argparse
 import functools
+import tempfile
+from pathlib import Path
 
 import numpy as np
 
+import TR4DMRILib as tr
 from Testing.benchmarks.quality.true_errors import dome_errors, dome_points
 from TR4DMRILib.analysis.evaluation import compare_tumours
+from TR4DMRILib.analysis.quality.inverse_consistency import inverse_consistency
 from TR4DMRILib.analysis.seeding.growing import grow_region
 from TR4DMRILib.anatomy.diaphragm import diaphragm_offsets
 from TR4DMRILib.anatomy.domes import dome_columns
-from TR4DMRILib.anatomy.outline import body_mask, lung_mask
+from TR4DMRILib.anatomy.outline import body_mask
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.parallel import single_threaded_blas
 from TR4DMRILib.core.volume import Volume
-from TR4DMRILib.imaging.fields import inverse_consistency_error
+from TR4DMRILib.imaging.coarsening import coarsen
 from TR4DMRILib.imaging.warp import warp
+from TR4DMRILib.methods.reconstruct.engines import registered_backwards
 from TR4DMRILib.methods.reconstruct.inputs import Inputs
 from TR4DMRILib.methods.reconstruct.settings import ReconstructSettings
 from TR4DMRILib.methods.reconstruct.t2_preparation import prepare_t2
 from TR4DMRILib.methods.reconstruct.workflow import plan
 from TR4DMRILib.phantom.breathing import BreathState
+from TR4DMRILib.phantom.canvas import Label
+from TR4DMRILib.phantom.hard.physique import TUMOUR_NAMES
 from TR4DMRILib.phantom.scans.scanner import truncate_kspace
 from TR4DMRILib.phantom.scans.study import Study
 from TR4DMRILib.phantom.settings import PhantomSettings
@@ -147,22 +154,84 @@ def li_tumour(seed):
     extremes = Extremes(seed, 60)
     study = extremes.study
     travel = np.linalg.norm(np.subtract(*(study.torso.tumour_centres(state)[1] for state in study.states)))
-    head = "Case", "Centre (mm)", "Volume ratio", "Dice", "ICE in the body (mm)", "ICE in the lungs (mm)"
+    head = "Case", "Centre (mm)", "Volume ratio", "Dice", "ICE, viscera (mm)", "ICE, wall (mm)"
     print_head(f"Li 2018, section 3.B: 60 mm at the diaphragm; our 30 mm tumour moves {travel:.0f} mm", *head)
     print_row("Li (ICE is from volunteers)", 1.3, 1.02, 0.84, 1.6, "")
+    settings = ReconstructSettings(engine="demons")
     for kind in ("down-sampled", "simulated cine"):
         for name, (held, state) in zip(("Exhale to inhale", "Inhale to exhale"), extremes.directions, strict=True):
             bh = extremes.sharp[held]
             target = extremes.cut(state) if kind == "down-sampled" else study.cine[study.states.index(state)]
-            field = DemonsEngine(bh).register(target)
-            back = DemonsEngine(target).register(bh)
-            errors = [f"{inverse_consistency_error(field, back, mask(target)):.1f}" for mask in (body_mask, lung_mask)]
+            field, back = DemonsEngine(bh).register(target), registered_backwards(bh, target, None, settings)
+            body = Volume(study.torso.labels(target.grid, state).array != Label.AIR, target.grid)
+            errors = inverse_consistency(field, back, study.torso.cavity(target.grid, state).array, body)
             centre, ratio, overlap = agreement(study, warp(bh, field), 1, state, "t1")
-            print_row(f"{name}, {kind}", f"{centre:.1f}", f"{ratio:.2f}", f"{overlap:.2f}", *errors)
+            cells = f"{centre:.1f}", f"{ratio:.2f}", f"{overlap:.2f}", *(f"{mm:.1f}" for mm in errors.values())
+            print_row(f"{name}, {kind}", *cells)
+
+
+def li_table_1(seed):
+    """The hard torso breathes between 8 and 28 mm, and holds its breath at 0 and 50 mm, much as Li's volunteers did."""
+    study = Study(PhantomSettings(seed=seed, hard=True, frames=2), [[BreathState.held(mm)] for mm in (8, 28)])
+    cine = study.cine.from_arrays([frame.array for frame in study.cine], study.cine_grid, study.cine.times_s)
+    holds = {"inhale": study.breath_hold(BreathState.held(50)), "exhale": study.bh}
+    head = "Engine", "Breath-hold to frame", "Dome (mm)", "VIC", "ICE, viscera / wall (mm)", "VIC between", "CCC"
+    print_head("Li 2018, Table I: before and after registration", *head, "Verdict")
+
+    def likeness(image, frame):
+        blurry = coarsen(image, frame.grid)
+        domes = [abs(mm) for mm in diaphragm_offsets(blurry, frame, dome_columns(blurry)).values() if mm is not None]
+        return np.mean(domes or np.nan), tr.vic(blurry.array, frame.array, body_mask(frame).array)
+
+    for engine in ("demons", "fast"):
+        with tempfile.TemporaryDirectory() as folder:
+            options = {"engine": engine, "inverse_check": True, "second_opinion": False}
+            results = [
+                tr.reconstruct(holds[name], cine, bh2=second, out=Path(folder) / name, **options)
+                for name, second in (("inhale", holds["exhale"]), ("exhale", None))
+            ]
+            for number, frame in enumerate(cine):
+                made = [result.series("t1")[number] for result in results]
+                between = tr.vic(*(coarsen(each, frame.grid).array for each in made), body_mask(frame).array)
+                for (name, held), result, image in zip(holds.items(), results, made, strict=True):
+                    domes, correlations = zip(likeness(held, frame), likeness(image, frame), strict=True)
+                    record = result.frames[number]
+                    print_row(
+                        engine,
+                        f"{name} to {('exhale', 'inhale')[number]}",
+                        "{:.0f} to {:.1f}".format(*domes),
+                        "{:.2f} to {:.2f}".format(*correlations),
+                        "{ice_viscera_mm:.1f} / {ice_wall_mm:.1f}".format(**record.metrics),
+                        *((f"{between:.2f}", f"{record.metrics['ccc']:.2f}") if name == "inhale" else ("", "")),
+                        record.verdict,
+                    )
+
+
+def nie_table_4(seed):
+    """Whole runs on the hard torso. Each tumour is grown on the T2 frames, as a user would."""
+    study = Study(PhantomSettings(seed=seed, hard=True, frames=4), [[BreathState.held(mm)] for mm in (1, 8, 18, 30)])
+    cine = study.cine.from_arrays([frame.array for frame in study.cine], study.cine_grid, study.cine.times_s)
+    print_head(
+        "Nie 2020, Tables 3 and 4, by tumour", "Method", "Tumour", "Of the T1 volume", "Of the T2", "SSIM", "VIC"
+    )
+    for method in "AB":
+        with tempfile.TemporaryDirectory() as folder:
+            result = tr.reconstruct(study.bh, cine, study.t2, out=Path(folder) / "result", method=method)
+            for number, centre in enumerate(study.torso.tumour_centres(study.bh_state)):
+                name, masks = TUMOUR_NAMES[number], functools.partial(study.torso.tumour_mask, number)
+                try:
+                    target = tr.track(result, seed=centre, series="t2")
+                except InputError as error:
+                    print_row(method, name, error.cause)
+                    continue
+                ratios = (tr.volume_ratio(target.gtv, masks(study.grid, study.bh_state, size)) for size in ("t1", "t2"))
+                found = target.record["t2_fidelity"]
+                print_row(method, name, *(f"{value:.2f}" for value in (*ratios, found["ssim"], found["vic"])))
 
 
 def main():
-    tables = {"nie": nie_table_1, "li-figure": li_figure_3, "li-tumour": li_tumour}
+    tables = {"nie": nie_table_1, "nie-likeness": nie_table_4}
+    tables |= {"li-figure": li_figure_3, "li-tumour": li_tumour, "li-table": li_table_1}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=tables, help="one table, in place of all")
     parser.add_argument("--seed", type=int, default=1, help="the phantom; the demons' sigma was chosen on seed 0")

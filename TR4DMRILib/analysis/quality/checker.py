@@ -12,6 +12,7 @@ import numpy as np
 from TR4DMRILib.analysis.metrics import cross_consistency
 from TR4DMRILib.analysis.quality.field_checks import carried_back, field_metrics, sliding_surface
 from TR4DMRILib.analysis.quality.findings import local_findings
+from TR4DMRILib.analysis.quality.inverse_consistency import inverse_consistency
 from TR4DMRILib.analysis.quality.local_mismatch import LocalComparison
 from TR4DMRILib.analysis.quality.second_opinion import second_opinion
 from TR4DMRILib.analysis.quality.survey import Survey
@@ -108,6 +109,10 @@ class _Checks:
             between = self._local.compare(expected.array, second, inner, covered).mismatches[0]
             metrics["ccc"] = cross_consistency(expected.array, second, observed.array, survey.body & covered)
             metrics["second_shift_mm"] = float(between.shift_mm.max()) if between else None
+        if frame.backward is not None:
+            slides = frame.cavity or (frame.rival and frame.rival.cavity)
+            inside = mask_on(slides, grid).array if slides else viscera
+            metrics |= inverse_consistency(motion, frame.backward, inside, Volume(survey.body, grid))
         metrics |= field_metrics(motion, survey.body & ~sliding_surface(frame.cavity, grid))
         return metrics, survey.everywhere(radius, motion)
 

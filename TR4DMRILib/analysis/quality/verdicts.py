@@ -30,6 +30,8 @@ METRIC_LABELS = {
     "jacobian_max": "Largest Jacobian",
     "folded_percent": "Folded tissue (%)",
     "inverse_consistency_mm": "Round trip through the field's own inverse (mm)",
+    "ice_viscera_mm": "Inverse consistency error (ICE) in the viscera (mm)",
+    "ice_wall_mm": "The same in the body wall (mm)",
     "covered_percent": "Body that the reference covers (%)",
     "ccc": "Cross-consistency (CCC)",
     "ccc_outlier": "Outside Li's CCC band (1 for yes)",
@@ -62,6 +64,7 @@ _LOOK = "Compare the two images at the worst spot, and leave the frame out if th
 _DEPTH = "Compare the two images at the domes; a reference nearer this depth of breath is easier to register"
 _DEFAULTS = "Repeat the reconstruction with the default engine, sliding and cavity, and compare the two"
 _ARTEFACT = "Look at the acquired image for ghosts, wrap or a cough, and leave the frame out if it has them"
+_NEARER = "Use the fast engine, and a breath-hold nearer this depth of breath"
 _FOLDS = "Do not carry contours or dose through this frame; check the body cavity"
 _SHOWN = "from where the acquired image shows it"
 
@@ -133,6 +136,8 @@ LIMITS = (
         "jacobian_max", 8.0, None, "The motion squeezes some tissue {:.1f} times, which can hide a structure", _FOLDS
     ),
     Limit("inverse_consistency_mm", 2.0, 5.0, "Points carried to the reference and back miss by {:.1f} mm", _FOLDS),
+    Limit("ice_viscera_mm", 5.0, None, "Registering backwards puts the viscera {:.1f} mm elsewhere", _NEARER),
+    Limit("ice_wall_mm", 5.0, None, "Registering backwards puts the body wall {:.1f} mm elsewhere", _NEARER),
     Limit(
         "covered_percent",
         70,

@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, Protocol
 
+import numpy as np
+
 from TR4DMRILib.core.field import Field
-from TR4DMRILib.core.progress import Progress
+from TR4DMRILib.core.progress import SILENT, Progress
 from TR4DMRILib.core.reconstruction import Rival
 from TR4DMRILib.core.volume import Series, Volume
+from TR4DMRILib.imaging.coarsening import coarsen
 from TR4DMRILib.imaging.deformed import Composed
 from TR4DMRILib.imaging.fields import invert
-from TR4DMRILib.imaging.warp import warp
+from TR4DMRILib.imaging.warp import resample, warp
 from TR4DMRILib.methods.reconstruct.settings import ReconstructSettings
 from TR4DMRILib.registration.demons.engine import DemonsEngine, DemonsSettings
 from TR4DMRILib.registration.fast.engine import FastEngine, Registration
@@ -72,8 +76,24 @@ def deformed_guide(reference: Volume, deformation: Field, settings: ReconstructS
 
 
 def _demons_settings(settings: ReconstructSettings) -> DemonsSettings:
-    pseudo = {name: getattr(settings, f"pseudo_{name}") for name in ("beta", "weight_lr", "weight_ap", "weight_si")}
-    return DemonsSettings(pseudo_force=settings.pseudo_force, **pseudo)
+    own = {name: getattr(settings, f"pseudo_{name}") for name in ("beta", "weight_lr", "weight_ap", "weight_si")}
+    own |= {name: getattr(settings, f"demons_{name}") for name in ("alpha", "sigma", "iterations", "tolerance")}
+    return DemonsSettings(pseudo_force=settings.pseudo_force, **own)
+
+
+def registered_backwards(
+    reference: Volume, frame: Volume, cavity: Volume | None, settings: ReconstructSettings
+) -> Field:
+    """The field that deforms a frame to the reference, knowing nothing of the way there but the frame's ``cavity``.
+
+    They swap roles: the frame is interpolated to the reference's voxel size, and the reference cut to the frame's.
+    """
+    grid = frame.grid
+    held = coarsen(reference, grid).array * (reference.grid.contains(grid.points()) | grid.is_slice)
+    moving = resample(frame, grid.with_spacing(np.minimum(grid.spacing, reference.grid.spacing.min())), cubic=True)
+    target = Series.from_arrays([held], grid)
+    engine = make_engine(moving, target, replace(settings, sliding=cavity is not None), cavity, SILENT)
+    return engine.register(target[0]).field
 
 
 def make_rival(

@@ -24,6 +24,11 @@ class ReconstructSettings(MethodSettings):
     second_opinion: bool = setting(
         True, "with demons, a given cavity or no sliding, check the motion against that of the default settings"
     )
+    inverse_check: bool = setting(False, "also register each frame backwards, for the inverse consistency error (slow)")
+    demons_alpha: float = setting(0.4, "of the demons force: a larger one takes shorter steps", within=(0.05, 5))
+    demons_sigma: float = setting(1.6, "smoothing of the demons' field in each iteration, in voxels", within=(0.3, 10))
+    demons_iterations: int = setting(100, "most iterations of the demons on a level", within=(1, 10_000))
+    demons_tolerance: float = setting(1e-4, "a level of the demons ends once it gains less", within=(0, 1))
     pseudo_force: bool = setting(True, "use the pseudo force on the coarse level (demons engine)")
     pseudo_beta: float = setting(1.0, "strength of the pseudo force", within=(0, 10))
     pseudo_weight_lr: float = setting(1.0, "left-right weight of the pseudo force", within=(0, 1))

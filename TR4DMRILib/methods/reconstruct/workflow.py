@@ -19,7 +19,7 @@ from TR4DMRILib.io.destination import check_destination
 from TR4DMRILib.io.result.reader import T2_BIN, Result
 from TR4DMRILib.methods.finish import finish, load_report
 from TR4DMRILib.methods.input_checks import Image
-from TR4DMRILib.methods.reconstruct.engines import Guide, deformed_guide, make_engine, make_rival
+from TR4DMRILib.methods.reconstruct.engines import Guide, deformed_guide, make_engine, make_rival, registered_backwards
 from TR4DMRILib.methods.reconstruct.inputs import Inputs
 from TR4DMRILib.methods.reconstruct.settings import ReconstructSettings, memory_needed
 from TR4DMRILib.methods.reconstruct.t2_preparation import PreparedT2, prepare_t2
@@ -97,9 +97,9 @@ def plan(inputs: Inputs, settings: ReconstructSettings, progress: Progress = SIL
         if inputs.t2:
             images["t2"] = warp_t2(t2_field(observed, registration.field))
         again = None if inputs.bh2 is None else warp_second(second_engine.register(observed).field)
-        return Frame(
-            images, registration.field, observed, cavity=registration.cavity, second=again, rival=rival(observed)
-        )
+        cavity = registration.cavity
+        back = registered_backwards(reference, observed, cavity, settings) if settings.inverse_check else None
+        return Frame(images, registration.field, observed, cavity, second=again, rival=rival(observed), backward=back)
 
     frames = ordered_map(frame, cine) if engine.concurrent else map(frame, cine)
     return Reconstruction(

@@ -5,6 +5,8 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 from TR4DMRILib.analysis.quality.field_checks import field_metrics, sliding_surface
+from TR4DMRILib.analysis.quality.inverse_consistency import inverse_consistency
+from TR4DMRILib.analysis.quality.verdicts import judge
 from TR4DMRILib.core.field import Field
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.volume import Volume
@@ -53,3 +55,13 @@ def test_lis_error_is_what_two_opposite_registrations_leave():
 def test_growing_a_mask_is_dilation_by_a_cube(seed, voxels):
     mask = np.random.default_rng(seed).random((1 + seed % 9, 11, 12)) > 0.99
     np.testing.assert_array_equal(grown(mask, voxels), ndimage.maximum_filter(mask, 2 * voxels + 1))
+
+
+def test_the_inverse_consistency_error_tells_a_dragged_wall_from_the_viscera():
+    viscera, body = POINTS[..., 0] < 0, Volume(np.ones(GRID.shape, bool), GRID)
+    forward, backward = upwards(np.full(GRID.shape, 9.0)), upwards(np.where(viscera, -8.0, -2.0))
+    metrics = inverse_consistency(forward, backward, viscera, body)
+    assert metrics == pytest.approx({"ice_viscera_mm": 1, "ice_wall_mm": 7})
+    (record,) = judge([0.0], [metrics | {"local_shift_mm": 0.0, "vic": 1.0}])
+    assert record.verdict == "review"
+    assert "body wall 7.0 mm" in record.reasons[0]

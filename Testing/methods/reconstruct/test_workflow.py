@@ -118,6 +118,27 @@ def test_the_demons_engine_and_a_second_breath_hold_are_recorded(tiny, tmp_path)
     np.testing.assert_allclose(to_frame(result.motion(1), barrel.TUMOUR), barrel.tumour_centre(15), atol=2.5)
 
 
+def test_the_demons_take_their_settings(tiny, tmp_path):
+    def field(**settings):
+        return frames_of(*tiny, engine="demons", second_opinion=False, **settings)[1].motion.vectors
+
+    short = {"demons_iterations": 2, "demons_tolerance": 0}
+    assert np.abs(field(**short, demons_alpha=4)).mean() < 0.7 * np.abs(field(**short)).mean()
+    assert np.abs(np.diff(field(demons_sigma=5), 2, axis=0)).mean() < 0.5 * np.abs(np.diff(field(), 2, axis=0)).mean()
+    result = tr.reconstruct(*tiny, out=tmp_path / "r", engine="demons", second_opinion=False, **short)
+    assert {level["iterations"] for level in result.record["details"]["demons_log"][1]} == {2}
+
+
+@pytest.mark.parametrize("engine", ["fast", "demons"])
+def test_the_inverse_check_registers_backwards(tiny, tmp_path, engine):
+    settings = {"engine": engine, "inverse_check": True, "second_opinion": False}
+    back = frames_of(*tiny, **settings)[1].backward
+    assert barrel.TUMOUR + field_at(back, barrel.TUMOUR) == pytest.approx(barrel.tumour_centre(15), abs=2.5)
+    still, moved = tr.reconstruct(*tiny, out=tmp_path / "r", **settings).frames
+    assert 0 < still.metrics["ice_viscera_mm"] < moved.metrics["ice_viscera_mm"] < 5
+    assert "Inverse consistency error" in (tmp_path / "r" / "report.html").read_text(encoding="utf-8")
+
+
 def test_a_wall_that_one_smooth_field_drags_fails_and_lies_within_its_uncertainty(tmp_path):
     bh, cine = barrel.study([0, 30], sharp_mm=5)
     result = tr.reconstruct(bh, cine, out=tmp_path / "r", sliding=False)
