@@ -36,6 +36,7 @@ _SLAB_SMOOTHING_MM = 5.0
 _ORDERED = 0.9
 """The share of a slice's variance in depth that must rise with its own respiratory signal."""
 _ASIDE = 25  # steps of the fine depths: a quarter of a breath
+_SUREST = 3.0
 _QUANTILES = 32
 _IN_STEP = 0.8
 
@@ -44,12 +45,12 @@ _IN_STEP = 0.8
 class Depths:
     """For each stack, ``of_images`` is (rank, slice) as sorted, and ``measured`` is (dynamic, slice) as acquired.
 
-    The latter leaves out slices whose depths cannot be trusted, and ``clear`` is the half of it that is surest.
+    The latter leaves out slices whose depths cannot be trusted, and ``weights`` says how sure each of the rest is.
     """
 
     of_images: list[np.ndarray]
     measured: list[np.ndarray]
-    clear: list[np.ndarray]
+    weights: list[np.ndarray]
     bins: int
 
     @property
@@ -60,12 +61,12 @@ class Depths:
     @property
     def of_phases(self) -> list[float]:
         """The means of bins that each hold an equal share of the time."""
-        depths = np.concatenate([_typical(each, self.bins) for each in self.clear])
+        depths = np.concatenate([_typical(*each, self.bins) for each in zip(self.measured, self.weights, strict=True)])
         bins = equal_count_bins(depths, self.bins)
         return (np.bincount(bins, depths) / np.bincount(bins)).tolist()
 
 
-def _typical(depths: np.ndarray, bins: int) -> np.ndarray:
+def _typical(depths: np.ndarray, weights: np.ndarray, bins: int) -> np.ndarray:
     """Evenly spaced quantiles of a stack's (dynamic, slice) depths, as many for each dynamic.
 
     Pooling the slices would put their errors into the outer bins, and so widen the breath. The median over the slices
@@ -74,20 +75,21 @@ def _typical(depths: np.ndarray, bins: int) -> np.ndarray:
     count = len(depths)
     shares = (np.arange(_QUANTILES * count) + 0.5) / (_QUANTILES * count)
     ranks = (np.arange(count) + 2 / 3) / (count + 1 / 3)
-    typical, pooled = np.interp(shares, ranks, np.median(np.sort(depths, axis=0), axis=1)), np.quantile(depths, shares)
+    typical = np.interp(shares, ranks, [_quantiles(each, weights, 0.5) for each in np.sort(depths, axis=0)])
+    pooled = _quantiles(depths.ravel(), np.tile(weights, count), shares)
     outer = len(shares) // bins
     spans = [each[-outer:].mean() - each[:outer].mean() for each in (typical, pooled)]
     # Dynamics in step with the breath show each slice only a part of it.
     return typical if spans[0] > _IN_STEP * spans[1] else pooled
 
 
+def _quantiles(values: np.ndarray, weights: np.ndarray, shares: float | np.ndarray) -> np.ndarray:
+    order = np.argsort(values)
+    return np.interp(np.multiply(shares, weights.sum()), np.cumsum(weights[order]) - weights[order] / 2, values[order])
+
+
 def level_model(model: BreathPath, stacks: Sequence[SortedStack], progress: Progress = SILENT) -> BreathPath:
     """Give the model an offset and a gain in each slice of the first stack, to fit the other stacks' images."""
-    # One pass reaches only gains from 0.6 to 1.6, and with a long pause some slices hardly saw a breath.
-    return _levelled(_levelled(model, stacks, progress.part(0, 0.5)), stacks, progress.part(0.5, 1))
-
-
-def _levelled(model: BreathPath, stacks: Sequence[SortedStack], progress: Progress) -> BreathPath:
     leading = stacks[0].grid
     tables = _mismatches(model, stacks[1:], leading, progress)
     table = _refined(np.concatenate([each.reshape(-1, *each.shape[2:]) for each in tables]))
@@ -102,14 +104,14 @@ def _levelled(model: BreathPath, stacks: Sequence[SortedStack], progress: Progre
         cost += 0.01 * np.ptp(cost, axis=1).max() * (_OFFSETS**2 + (_GAINS - 1) ** 2).ravel()
         offset, gain = _OFFSETS.ravel()[cost.argmin(axis=1)], _GAINS.ravel()[cost.argmin(axis=1)]
     place = leading.to_index(model.path.grid.points())[..., 0]
-    offset, gain = (np.interp(place, slabs, ndimage.gaussian_filter1d(each, 1.0)) for each in (offset, gain))
+    offset, gain = (np.interp(place, slabs, ndimage.gaussian_filter1d(each, 0.4)) for each in (offset, gain))
     moved = model.moved(model.field(offset))
     return replace(moved, path=Field(moved.path.vectors * gain[..., None], moved.path.grid))
 
 
 def measure_depths(model: BreathPath, stacks: Sequence[SortedStack], bins: int, progress: Progress = SILENT) -> Depths:
     """For each image, the depth at which the model looks most like it."""
-    of_images, measured, clear = [], [], []
+    of_images, measured, weights = [], [], []
     for stack, table in zip(stacks, _mismatches(model, stacks, None, progress), strict=True):
         cost = _refined(table[:, :, 0])
         values = _FINE[cost.argmin(axis=2)]
@@ -121,10 +123,10 @@ def measure_depths(model: BreathPath, stacks: Sequence[SortedStack], bins: int, 
         # Where little moves, a slice fits best at some depth all the same, which has nothing to do with breathing.
         ordered = np.array([_ordered_share(each) for each in values.T])
         trusted = telling & (ordered >= min(_ORDERED, np.median(ordered[telling])))
-        sureness, acquired = _sureness(cost), np.take_along_axis(values, stack.dynamics.argsort(axis=0), axis=0)
-        measured.append(acquired[:, trusted])
-        clear.append(acquired[:, trusted & (sureness >= np.median(sureness[trusted]))])
-    return Depths(of_images, measured, clear, bins)
+        measured.append(np.take_along_axis(values, stack.dynamics.argsort(axis=0), axis=0)[:, trusted])
+        # The model is surest at strong edges. Elsewhere it moves too little, and a slice then seems too deep.
+        weights.append(np.clip(_sureness(cost)[trusted] - 1, 1e-3, _SUREST))
+    return Depths(of_images, measured, weights, bins)
 
 
 def _ordered_share(depths: np.ndarray) -> float:

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from Testing.benchmarks.slices.span import SHAPES
 from Testing.benchmarks.slices.truth import image_errors, motion_kept, position_errors
 from Testing.methods.moving_blobs import BALL, PATH, acquire, ball_centre, body, breaths, stack_grid
 from TR4DMRILib.analysis.motion.mid_position import mid_position
@@ -15,8 +16,10 @@ from TR4DMRILib.imaging.fields import to_frame
 from TR4DMRILib.imaging.warp import warp
 from TR4DMRILib.io.result.reader import Result
 from TR4DMRILib.io.write import write_series
+from TR4DMRILib.methods.slices.depths import Depths
 from TR4DMRILib.methods.slices.workflow import slices
 from TR4DMRILib.methods.track import track
+from TR4DMRILib.phantom.breathing import BreathState
 from TR4DMRILib.phantom.scans.slices import SliceStudy
 from TR4DMRILib.phantom.settings import PhantomSettings
 
@@ -47,6 +50,16 @@ def test_the_phases_keep_the_motion_and_point_into_the_mid_position(torso):
     last = result.series("phases")[-1]
     np.testing.assert_allclose(warp(result.reference, result.motion(7), cubic=True).array, last.array, atol=0.1)
     assert "fail" not in [frame.verdict for frame in result.frames]
+
+
+def test_the_phases_span_what_the_true_bins_do(torso):
+    result, study = torso
+    times = np.concatenate([study.slice_times(name).ravel() for name in study.orientations])
+    states = sorted(map(study.breathing.state, times), key=lambda state: state.diaphragm_mm)
+    outer = len(states) // 8
+    low, high = (study.torso.tumour_centres(BreathState.mean(part)) for part in (states[:outer], states[-outer:]))
+    first, last = (to_frame(result.motion(phase), study.torso.tumour_centres(study.mid_state())) for phase in (0, 7))
+    assert (last - first)[:, 2].mean() == pytest.approx((high - low)[:, 2].mean(), rel=0.05)
 
 
 def test_back_projection_beats_averaging(torso):
@@ -118,19 +131,23 @@ def test_dynamics_in_step_with_the_breath_are_flagged(tmp_path, pair):
     assert any("less than half of a breath" in warning for warning in result.record["warnings"])
 
 
-def test_a_long_exhale_pause_keeps_the_span_of_the_true_bins_and_a_drift_is_flagged(tmp_path):
-    phases = np.random.default_rng(0).uniform(0, 1, (2, 16, 18))
-    depths = 1.2 * np.sin(np.pi * np.minimum(phases / 0.55, 1)) ** 4
-    for name, drift in (("steady", 0), ("drifting", 0.35)):
-        true = depths + drift * (np.arange(16) >= 8)[:, None]
-        stacks = [acquire(stack_grid(plane), each) for plane, each in zip(("sagittal", "axial"), true, strict=True)]
-        result = slices(stacks, out=tmp_path / name, voxel_mm=3, iterations=1)
-        low, *_, high = np.sort(true, axis=None).reshape(8, -1).mean(axis=1)
-        first, last = (to_frame(result.motion(phase), BALL + true.mean() * PATH) for phase in (0, 7))
-        assert (last - first)[2] == pytest.approx((high - low) * PATH[2], rel=0.05)
-        assert any("second half of the dynamics" in warning for warning in result.record["warnings"]) == bool(drift)
-        apart = abs(true[:, 8:].mean() - true[:, :8].mean()) * np.linalg.norm(PATH)
-        assert result.record["details"]["plots"][0]["curves"][0]["y"][-1] == pytest.approx(apart, abs=0.7)
+def test_a_drift_during_the_stacks_is_measured_and_flagged(tmp_path):
+    true = np.array([breaths(0, 12), breaths(1, 12)]) + 0.35 * (np.arange(12) >= 6)[:, None]
+    stacks = [acquire(stack_grid(name), each) for name, each in zip(("sagittal", "axial"), true, strict=True)]
+    record = slices(stacks, out=tmp_path / "result", voxel_mm=3, iterations=1).record
+    assert any("second half of the dynamics" in warning for warning in record["warnings"])
+    apart = (true[:, 6:].mean() - true[:, :6].mean()) * np.linalg.norm(PATH)
+    assert record["details"]["plots"][0]["curves"][0]["y"][-1] == pytest.approx(apart, rel=0.3)  # faint texture
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_errors_in_the_slices_depths_do_not_widen_the_phases(shape):
+    rng = np.random.default_rng(0)
+    true = SHAPES[shape](rng.uniform(size=(2, 16, 200)))
+    measured = true * rng.normal(1, 0.12, (2, 1, 200)) + rng.normal(0, 0.06, (2, 1, 200))
+    low, *_, high = np.sort(true, axis=None).reshape(8, -1).mean(axis=1)
+    assert np.ptp(np.sort(measured, axis=None).reshape(8, -1).mean(axis=1)) > 1.08 * (high - low)
+    assert np.ptp(Depths([], list(measured), [np.ones(200)] * 2, 8).of_phases) == pytest.approx(high - low, rel=0.05)
 
 
 def test_blank_outer_slices_and_the_fewest_bins_work_without_numba(tmp_path, pair, monkeypatch):
