@@ -19,6 +19,7 @@ set(MODULE_PYTHON_SCRIPTS
   analysis/quality/checker.py
   analysis/quality/field_checks.py
   analysis/quality/findings.py
+  analysis/quality/inverse_consistency.py
   analysis/quality/kernels_numba.py
   analysis/quality/local_mismatch.py
   analysis/quality/second_opinion.py

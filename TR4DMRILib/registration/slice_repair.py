@@ -75,8 +75,11 @@ def repair_slices(volume: Volume, axis: int) -> Repair:
         return images if vic_curve(mended).sum() > vic_curve(slices[low : high + 1]).sum() + _LEAST_GAIN else {}
 
     before, repaired = vic_curve(slices), set[int]()
-    for _ in range(_MOST_ROUNDS):
-        runs = list(ordered_map(deformed, misbinned(volume.with_array(array), axis)))
+    for turn in range(_MOST_ROUNDS):
+        found = misbinned(volume.with_array(array), axis)
+        if turn and not is_axial:  # a repair leaves small steps, between which good slices look like a run
+            found = [run for run in found if run.high - run.low == 2 and run.score > 2]
+        runs = list(ordered_map(deformed, found))
         for images in runs:
             for n, image in images.items():
                 slices[n] = image

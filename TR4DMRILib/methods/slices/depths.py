@@ -33,8 +33,8 @@ _PIXEL_MM = 4.0
 _MODEL_BLUR_MM = 1.3
 _TELLING_RATIO = 1.5
 _SLAB_SMOOTHING_MM = 5.0
-_ORDERED = 0.9
-"""The share of a slice's variance in depth that must rise with its own respiratory signal."""
+_ORDERED = 0.6
+"""The share of a slice's variance in depth that must rise with its own signal. Ten random depths seldom do."""
 _ASIDE = 25  # steps of the fine depths: a quarter of a breath
 _SUREST = 3.0
 _QUANTILES = 32
@@ -101,10 +101,10 @@ def level_model(model: BreathPath, stacks: Sequence[SortedStack], progress: Prog
         cost = np.array([table[images, slab, tried].sum(axis=0) for slab in slabs])
         cost = ndimage.gaussian_filter1d(cost, _SLAB_SMOOTHING_MM / leading.spacing[0], axis=0, mode="nearest")
         # Slabs in which little moves keep the model as it is.
-        cost += 0.01 * np.ptp(cost, axis=1).max() * (_OFFSETS**2 + (_GAINS - 1) ** 2).ravel()
+        cost += 0.05 * np.ptp(cost, axis=1).max() * (_OFFSETS**2 + (_GAINS - 1) ** 2).ravel()
         offset, gain = _OFFSETS.ravel()[cost.argmin(axis=1)], _GAINS.ravel()[cost.argmin(axis=1)]
     place = leading.to_index(model.path.grid.points())[..., 0]
-    offset, gain = (np.interp(place, slabs, ndimage.gaussian_filter1d(each, 0.4)) for each in (offset, gain))
+    offset, gain = (np.interp(place, slabs, ndimage.gaussian_filter1d(each, 1.0)) for each in (offset, gain))
     moved = model.moved(model.field(offset))
     return replace(moved, path=Field(moved.path.vectors * gain[..., None], moved.path.grid))
 
