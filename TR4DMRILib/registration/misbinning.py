@@ -65,6 +65,7 @@ def _shifted(slices: np.ndarray, spacing: np.ndarray) -> list[Run]:
         both = np.sum((into * back > 0) * np.sign(into) * np.minimum(np.abs(into), np.abs(back)), axis=(1, 2))
         ends = np.sign(both) * np.array([steps[:-length], -steps[length:]])
         weights = np.abs(both) * ends.min(axis=0) * (in_body[:-length] & in_body[length:])
+        weights /= np.sqrt(length)  # long runs are rarer
         squared = np.abs(both) / _spread(both[is_calm[:-length] & is_calm[length:]]) * ends.sum(axis=0) / np.sqrt(2)
         runs += [
             Run(low, low + length + 1, float(np.sqrt(squared[low])) / _CLEAR, float(weights[low]))

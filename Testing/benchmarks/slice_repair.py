@@ -82,7 +82,7 @@ def table(pairs, trials):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("torsos", type=Path, nargs="*")
-    parser.add_argument("--seeds", type=int, nargs="*", default=[1, 2], help="seed 0 was used in development")
+    parser.add_argument("--seeds", type=int, nargs="*", default=[2, 3], help="seeds 0 and 1 were used in development")
     parser.add_argument("--apart-mm", type=float, default=5, help="between the two depths, at the diaphragm")
     parser.add_argument("--trials", type=int, default=2)
     arguments = parser.parse_args()
