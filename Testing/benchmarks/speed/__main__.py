@@ -135,7 +135,7 @@ def long_scan(study, folder, out, count=1200):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
-    parser.add_argument("--beside", type=Path, help="a checkout of another version, which has been run once")
+    parser.add_argument("--beside", type=Path, help="a checkout of another version")
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--seed", type=int, default=7)
     add_scratch(parser)
@@ -152,7 +152,10 @@ def main():
         "compiling": lambda: compiling(folder, out),
         "long": lambda: long_scan(study, folder, out),
     }
-    whole_process(HERE, folder, out, "--last-frame=1")  # compiles, if nothing has yet
+    # An installation keeps its bytecode, and its kernels after the first run.
+    os.environ |= {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": str(scratch / "bytecode")}
+    for checkout in checkouts.values():
+        whole_process(checkout, folder, out, "--last-frame=1")
     for part in arguments.parts:
         shutil.rmtree(out, ignore_errors=True)
         jobs[part]()
