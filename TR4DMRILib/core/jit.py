@@ -80,5 +80,8 @@ def threaded(kernel: Callable[..., Any], count: int, *arguments: Any, work: int)
     submit = _pools[os.getpid()].submit
     others = [submit(kernel, first, threads, *arguments) for first in range(1, threads)]
     kernel(0, threads, *arguments)
-    for other in others:
-        other.result()
+    for first, other in enumerate(others, start=1):
+        if other.cancel():  # the other cores are busy
+            kernel(first, threads, *arguments)
+        else:
+            other.result()

@@ -92,6 +92,17 @@ def aside() -> Iterator[Callable[[Callable[[], Any]], Callable[[], Any]]]:
         pool.shutdown(cancel_futures=True)
 
 
+@contextlib.contextmanager
+def on_one_core(wanted: bool = True) -> Iterator[None]:
+    """Keep this thread's work to one core, while the others are known to be busy."""
+    before = in_worker()
+    _local.worker = before or wanted
+    try:
+        yield
+    finally:
+        _local.worker = before
+
+
 def workers(count: int) -> ThreadPoolExecutor:
     """Threads that each keep to one core."""
     return ThreadPoolExecutor(count, "tr4dmri-frame", setattr, (_local, "worker", True))

@@ -17,7 +17,7 @@ import numpy as np
 
 from TR4DMRILib.anatomy.cavity import NoCavity
 from TR4DMRILib.core.field import Field
-from TR4DMRILib.core.parallel import ordered_map, workers
+from TR4DMRILib.core.parallel import on_one_core, ordered_map, thread_count, workers
 from TR4DMRILib.core.progress import SILENT, Progress
 from TR4DMRILib.core.volume import Series, Volume
 from TR4DMRILib.imaging.coverage import unseen
@@ -42,8 +42,8 @@ from TR4DMRILib.registration.fast.setting_up import set_up_sliding, set_up_smoot
 _MOST_CANDIDATES = 300
 _SURPRISE = 1.12
 """A frame that fits this much worse than the key frames like it is registered again, without the model."""
-_LESSON_FRAMES = 5
-"""A key frame takes about as long to fit as this many others."""
+_LESSON_FRAMES = 6
+"""A key frame takes less time to fit than this many others."""
 
 
 @dataclass(frozen=True)
@@ -130,6 +130,10 @@ class FastEngine:
             if self._lesson_age == _LESSON_FRAMES:
                 self._learn(self._lesson.result())
                 self._lesson = None
+        with on_one_core(thread_count() == 2 and self._lesson is not None and not self._lesson.done()):
+            return self._register_now(frame)
+
+    def _register_now(self, frame: Volume) -> Registration:
         fitter, model = self._fitter, self._model
         image = fitter.window.image(frame).copy()  # the caller may fill its array with the next frame
         start = self._start(image)

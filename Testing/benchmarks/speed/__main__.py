@@ -26,7 +26,7 @@ PARTS = ("whole", "frames", "uncertainty", "live", "compiling", "long")
 
 
 def python(checkout, *words, cores=None, **environment):
-    """Seconds, peak gigabytes and output of Python with a checkout's library."""
+    """Seconds, processor seconds, peak gigabytes and output of Python with a checkout's library."""
     allowed = sorted(os.sched_getaffinity(0))[:cores]
     start = time.perf_counter()
     with subprocess.Popen(
@@ -37,16 +37,16 @@ def python(checkout, *words, cores=None, **environment):
         _, status, use = os.wait4(process.pid, 0)
     if status:
         sys.exit(f"failed: {words}")
-    return time.perf_counter() - start, use.ru_maxrss * 1024 / 1e9, printed
+    return time.perf_counter() - start, use.ru_utime + use.ru_stime, use.ru_maxrss * 1024 / 1e9, printed
 
 
 def whole_process(checkout, folder, out, *flags, cine="fb.nii.gz", **options):
-    """Seconds, peak gigabytes and gigabytes written of ``tr4dmri reconstruct`` with T2."""
+    """As `python`, of ``tr4dmri reconstruct`` with T2, and last the gigabytes written."""
     inputs = ["--bh", folder / "bh.nii.gz", "--fb", folder / cine, "--t2", *sorted(folder.glob("t2_*.nii.gz"))]
     shutil.rmtree(out, ignore_errors=True)
     command = ["-m", "TR4DMRILib", "reconstruct", *inputs, "--out", out, "--progress", "none", *flags]
-    seconds, memory, _ = python(checkout, *command, **options)
-    return seconds, memory, sum(path.stat().st_size for path in out.iterdir()) / 1e9
+    *use, _ = python(checkout, *command, **options)
+    return *use, sum(path.stat().st_size for path in out.iterdir()) / 1e9
 
 
 def whole(folder, out, beside, repeats):
@@ -59,13 +59,13 @@ def whole(folder, out, beside, repeats):
         for name, (checkout, flags, cores) in runs.items():
             found[name].append(whole_process(checkout, folder, out, *flags, cores=cores))
     middle = {name: np.median(rows, axis=0) for name, rows in found.items()}
-    for name, (seconds, memory, size) in middle.items():
+    for name, (seconds, processor, memory, size) in middle.items():
         each = ", ".join(f"{row[0]:.1f}" for row in found[name])
-        print(f"{name}: {seconds:.1f} s ({each}), {memory:.2f} GB of memory, {size:.3f} GB written")
+        print(f"{name}: {seconds:.1f} s ({each}), processor {processor:.1f} s, {memory:.2f} GB, {size:.3f} GB written")
     for name in ("full", "compact"):
         print(f"{name}: two cores are {middle[f'{name}, one core'][0] / middle[name][0]:.2f} times as fast as one")
         if beside:
-            speed, _, size = middle["beside"] / middle[name]
+            speed, *_, size = middle["beside"] / middle[name]
             print(f"{name}: {speed:.2f} times as fast as the other checkout, and 1/{size:.1f} of the size")
 
 
@@ -104,7 +104,7 @@ def uncertainty_share(folder, out):
 def live(name, checkout, study, folder, warm):
     """Frames come back to back, which leaves the tracker less time to learn than a scan does."""
     targets = dict(zip("abc", study.torso.tumour_centres(study.bh_state).tolist(), strict=True))
-    found = json.loads(python(checkout, Path(__file__).with_name("live.py"), folder, warm, json.dumps(targets))[2])
+    found = json.loads(python(checkout, Path(__file__).with_name("live.py"), folder, warm, json.dumps(targets))[-1])
     truth = [study.torso.tumour_centres(state) for state in study.states[warm:]]
     errors = np.linalg.norm(np.subtract(found["positions"], truth), axis=2)
     median, slow = np.percentile(found["seconds"], (50, 95))
@@ -128,7 +128,7 @@ def long_scan(study, folder, out, count=1200):
         arrays, times = [frame.array for frame in study.cine], tuple(0.5 * n for n in range(count))
         repeated = replace(study.cine, load=lambda n: arrays[n % len(arrays)], count=count, times_s=times)
         tr.write_series(folder / "long.nii", repeated)
-    seconds, memory, size = whole_process(HERE, folder, out, "--compact", cine="long.nii")
+    seconds, _, memory, size = whole_process(HERE, folder, out, "--compact", cine="long.nii")
     print(f"{count} frames, compact: {seconds:.0f} s, {memory:.2f} GB of memory, {size:.2f} GB written")
 
 
