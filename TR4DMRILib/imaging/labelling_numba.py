@@ -22,7 +22,7 @@ def descend(
     depth, height, width = shares.shape
     inner = np.ones((2, height, width), np.float32)
     inner[0, -1], inner[1, :, -1] = 0, 0
-    borders = inner.reshape(2, -1)
+    in_y, in_x = inner.reshape(2, -1)
     ahead = np.concatenate([shares.ravel(), np.zeros(height * width, np.float32)])
     state = np.array([shares, *duals], np.float32).reshape(5, -1)
     prices = np.array([votes, area, strength, *direction], np.float32).reshape(6, -1)
@@ -31,7 +31,7 @@ def descend(
         below = np.zeros((min(_TOGETHER, iterations - done), height * width), np.float32)
         turns = np.argwhere(np.ones((len(below), depth)))
         turns = turns[np.argsort(turns.sum(axis=1), kind="stable")]
-        _sweep(tuple(state), tuple(prices), *borders, width, np.float32(STEP), ahead, scratch, below, turns)
+        _sweep(tuple(state), tuple(prices), in_y, in_x, width, np.float32(STEP), ahead, scratch, below, turns)
     shares[:], duals[:] = state[0].reshape(shares.shape), state[1:].reshape(duals.shape)
 
 

@@ -24,10 +24,10 @@ def grown(mask: np.ndarray, voxels: ArrayLike) -> np.ndarray:
     for axis, reach in enumerate(np.broadcast_to(voxels, 3)):
         size, stride = mask.shape[axis], math.prod(mask.shape[axis + 1 :])
         line = mask.reshape(-1)  # shifting the whole line is quicker than shifting its short rows
-        for _ in range(round(reach) * (size > 1)):
+        for _ in range(round(reach) * (size > 1 and mask.size > 0)):
             for source, target, border in ((np.s_[:-stride], np.s_[stride:], -1), (np.s_[stride:], np.s_[:-stride], 0)):
                 moving = mask.copy()
-                moving[(*(slice(None),) * axis, border)] = False
+                moving.reshape(-1, size, stride)[:, border] = False
                 line[target] |= moving.reshape(-1)[source]
     return mask
 

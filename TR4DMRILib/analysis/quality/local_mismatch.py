@@ -143,7 +143,7 @@ def cell_moments(images: np.ndarray, sides: np.ndarray, per_mm: np.ndarray, cell
     terms = terms.reshape(8, *np.column_stack([counts, cell]).ravel()).transpose(1, 3, 5, 0, 2, 4, 6)
     terms = terms.reshape(*counts, 8, -1)
     sums = [(terms[..., :7, :] * (terms[..., 7:, :] == side)) @ terms[..., :7, :].swapaxes(3, 4) for side in (1, 2)]
-    return np.moveaxis(sums, (4, 5), (1, 2))
+    return np.moveaxis(np.array(sums), (4, 5), (1, 2))
 
 
 def _fit(moments: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

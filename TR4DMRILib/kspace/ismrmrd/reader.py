@@ -18,6 +18,7 @@ from numpy.typing import ArrayLike
 
 from TR4DMRILib.core.errors import InputError, Setting
 from TR4DMRILib.core.grid import Grid
+from TR4DMRILib.core.parallel import thread_count
 from TR4DMRILib.core.progress import SILENT, Progress
 from TR4DMRILib.core.volume import Source
 from TR4DMRILib.kspace.ismrmrd.belt import Belt, read_belt
@@ -254,8 +255,8 @@ def crop_readout(data: np.ndarray, samples: int) -> np.ndarray:
     kept = np.fft.ifftshift(np.arange(samples) - samples // 2)
     cropped = np.empty((*data.shape[:-1], samples), np.complex64)
     for index in np.ndindex(data.shape[:-2]):
-        profiles = scipy.fft.ifft(np.fft.ifftshift(data[index], axes=-1), workers=-1)[..., kept]
-        cropped[index] = np.fft.fftshift(scipy.fft.fft(profiles, workers=-1), axes=-1)
+        profiles = scipy.fft.ifft(np.fft.ifftshift(data[index], axes=-1), workers=thread_count())[..., kept]
+        cropped[index] = np.fft.fftshift(scipy.fft.fft(profiles, workers=thread_count()), axes=-1)
     return cropped
 
 

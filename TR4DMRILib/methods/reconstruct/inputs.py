@@ -7,7 +7,6 @@ from collections.abc import Sequence
 
 from TR4DMRILib.core.errors import InputError, Setting
 from TR4DMRILib.core.orientation import Reordering
-from TR4DMRILib.core.parallel import ordered_map
 from TR4DMRILib.core.volume import Series, Volume
 from TR4DMRILib.imaging.masks import mask_on
 from TR4DMRILib.imaging.point_spread import parallel_to
@@ -26,8 +25,7 @@ class Inputs:
         settings: ReconstructSettings,
     ) -> None:  # fmt: skip
         self.warnings: list[str] = []
-        given = [t2] if isinstance(t2, str | os.PathLike | Volume | Series) else t2 or []
-        held, cine, *contrasts = ordered_map(lambda image: opened(image, settings.echo), [bh, fb, *given])
+        held, cine = opened(bh, settings.echo), opened(fb, settings.echo)
         check_roles(held, cine)
         self.bh = single(held, "breath-hold")
         overlap(self.bh.grid, cine, "cine")
@@ -42,6 +40,8 @@ class Inputs:
                 f"The cine covers {covered:.0%} of the breath-hold. Outside it the motion is only extrapolated."
             )
 
+        given = [t2] if isinstance(t2, str | os.PathLike | Volume | Series) else t2 or []
+        contrasts = [opened(image, settings.echo) for image in given]
         self.t2 = [volume for series in contrasts for volume in series]
         covered = min((overlap(self.reference.grid, volume, "T2 image") for volume in self.t2), default=1)
         if covered < _WELL_COVERED:

@@ -11,6 +11,7 @@ from scipy import fft, ndimage
 
 from TR4DMRILib.core.field import Field
 from TR4DMRILib.core.grid import Grid
+from TR4DMRILib.core.parallel import thread_count
 from TR4DMRILib.core.progress import SILENT, Progress
 from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.imaging.warp import warp
@@ -85,18 +86,18 @@ def _back_project(
     inner = tuple(slice(before, before + size) for (before, _), size in zip(padding, guess.shape, strict=True))
 
     def spectrum(image: np.ndarray) -> np.ndarray:
-        return fft.rfftn(np.pad(image, padding, mode="symmetric"), workers=-1)
+        return fft.rfftn(np.pad(image, padding, mode="symmetric"), workers=thread_count())
 
     estimate = spectrum(guess)
     wanted, response = np.zeros_like(estimate), np.zeros(estimate.shape, np.float32)
     for (image, weight), transfer in zip(measured, transfers, strict=True):
         spread = transfer(shape)
-        predicted = fft.irfftn(spread * estimate, shape, workers=-1)[inner]
+        predicted = fft.irfftn(spread * estimate, shape, workers=thread_count())[inner]
         wanted += spread * spectrum(predicted + weight * (image - predicted)) / len(measured)
         response += spread * spread / len(measured)
     for _ in progress.over(range(iterations), iterations, "Back-projecting"):
         estimate += wanted - response * estimate
-    return fft.irfftn(estimate, shape, workers=-1)[inner]
+    return fft.irfftn(estimate, shape, workers=thread_count())[inner]
 
 
 def _transfer(copy: Copy, thickness_mm: float | None, grid: Grid, shape: Sequence[int]) -> np.ndarray:

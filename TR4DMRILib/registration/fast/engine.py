@@ -26,7 +26,7 @@ from TR4DMRILib.imaging.point_spread import parallel_to
 from TR4DMRILib.imaging.separable import blurred_onto
 from TR4DMRILib.imaging.warp import resample
 from TR4DMRILib.registration.fast.cine_window import CineWindow
-from TR4DMRILib.registration.fast.fitter import closely, correction, from_afar, thoroughly
+from TR4DMRILib.registration.fast.fitter import closely, correction, extension, from_afar, thoroughly
 from TR4DMRILib.registration.fast.motion_model import (
     STRAY,
     KeyFrame,
@@ -136,13 +136,14 @@ class FastEngine:
     def _register_now(self, frame: Volume) -> Registration:
         fitter, model = self._fitter, self._model
         image = fitter.window.image(frame).copy()  # the caller may fill its array with the next frame
-        start = self._start(image)
-        key = None if model.priors is None else fitter.solve(image, start, correction, model.priors)
-        if key is None or self._is_surprising(key):
+        look = thumbnail(Volume(image, fitter.window.grid))
+        start, is_novel = model.start(look), model.is_novel(look)
+        key = model.priors and fitter.solve(image, start, extension if is_novel else correction, model.priors)
+        if not key or self._is_surprising(key):
             key = self._unless_surprising(image, fitter.solve(image, start, closely))
-            if model.is_novel(key.thumbnail):
+            if is_novel:
                 self._learn(key)
-        elif self._lesson is None and model.is_novel(key.thumbnail):
+        elif self._lesson is None and is_novel:
             pool = workers(1)
             self._lesson, self._lesson_age = pool.submit(fitter.solve, image, start, closely), 0
             pool.shutdown(wait=False)

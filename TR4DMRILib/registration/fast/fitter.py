@@ -44,6 +44,11 @@ def correction(layer: Layer) -> Sequence[Stage]:
     return [Stage(0, 10, 4)]
 
 
+def extension(layer: Layer) -> Sequence[Stage]:
+    """As `correction`, for a frame beyond what the model has seen. It comes near `closely` in a third of the time."""
+    return [Stage(0, 2, 8)]
+
+
 @dataclass(frozen=True)
 class Fitter:
     """``noise`` is the usual residual, as a share of the tissue signal. Images are (z, y, x) on the window's grid."""

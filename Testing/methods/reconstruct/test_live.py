@@ -31,3 +31,16 @@ def test_targets_are_tracked_frame_by_frame(study, warm):
 def test_a_target_outside_the_breath_hold_is_refused(study):
     with pytest.raises(tr.InputError, match="GTV: the target is empty or outside"):
         tr.LiveTracker(study[0], targets={"GTV": (0, 0, 900)})
+
+
+def test_deeper_breaths_are_followed_at_once_and_then_learnt():
+    descents = [0, 3, 6, 9, 12, 15, 20, 25, 30, 34, 30, 22, 12, 30]
+    bh, cine = barrel.study(descents, sharp_mm=6)
+    tracker = tr.LiveTracker(bh, targets={"GTV": barrel.TUMOUR}, warm_up=cine.select(range(6)))
+    engine, reused = tracker._ready[0], cine[0].with_array(cine[0].array.copy())
+    for frame in range(6, len(cine)):
+        reused.array[:] = cine[frame].array
+        now = tracker.update(reused)
+        reused.array[:] = 0
+        assert np.linalg.norm(now.positions["GTV"] - barrel.tumour_centre(descents[frame])) < 1.0
+    assert len(engine._model.keys) > 6
