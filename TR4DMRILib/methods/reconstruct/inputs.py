@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 from TR4DMRILib.core.errors import InputError, Setting
 from TR4DMRILib.core.orientation import Reordering
+from TR4DMRILib.core.parallel import ordered_map
 from TR4DMRILib.core.volume import Series, Volume
 from TR4DMRILib.imaging.masks import mask_on
 from TR4DMRILib.imaging.point_spread import parallel_to
@@ -25,7 +26,10 @@ class Inputs:
         settings: ReconstructSettings,
     ) -> None:  # fmt: skip
         self.warnings: list[str] = []
-        held, cine = opened(bh, settings.echo), opened(fb, settings.echo)
+        given = [bh, fb, *([t2] if isinstance(t2, str | os.PathLike | Volume | Series) else t2 or [])]
+        # Unpacking is slow, and safe in threads. The DICOM reader is not, since it changes the warning filters.
+        packed = all(isinstance(image, str | os.PathLike) and str(image).endswith(".nii.gz") for image in given)
+        held, cine, *contrasts = (ordered_map if packed else map)(lambda image: opened(image, settings.echo), given)
         check_roles(held, cine)
         self.bh = single(held, "breath-hold")
         overlap(self.bh.grid, cine, "cine")
@@ -40,8 +44,6 @@ class Inputs:
                 f"The cine covers {covered:.0%} of the breath-hold. Outside it the motion is only extrapolated."
             )
 
-        given = [t2] if isinstance(t2, str | os.PathLike | Volume | Series) else t2 or []
-        contrasts = [opened(image, settings.echo) for image in given]
         self.t2 = [volume for series in contrasts for volume in series]
         covered = min((overlap(self.reference.grid, volume, "T2 image") for volume in self.t2), default=1)
         if covered < _WELL_COVERED:

@@ -35,7 +35,7 @@ def test_a_target_outside_the_breath_hold_is_refused(study):
 
 def test_deeper_breaths_are_followed_at_once_and_then_learnt():
     descents = [0, 3, 6, 9, 12, 15, 20, 25, 30, 34, 30, 22, 12, 30]
-    bh, cine = barrel.study(descents, sharp_mm=6)
+    bh, cine = barrel.study(descents, sharp_mm=4)
     tracker = tr.LiveTracker(bh, targets={"GTV": barrel.TUMOUR}, warm_up=cine.select(range(6)))
     engine, reused = tracker._ready[0], cine[0].with_array(cine[0].array.copy())
     for frame in range(6, len(cine)):
