@@ -7,6 +7,7 @@ from Testing.scene.results.test_results import assert_plays, reopened
 from Testing.scene.samples import BALL_LPS, FLAGGED, SHIFTS_LPS, TO_RAS, ball, node_ids, ras_centre, write_result
 from TR4DMRILib.scene import TR4DMRILogic
 from TR4DMRILib.scene.images import set_volume
+from TR4DMRILib.scene.targets.segments import segment_mask
 
 
 @pytest.fixture
@@ -86,3 +87,15 @@ def test_deleting_the_result_takes_its_drawn_nodes(logic, scene, nodes):
     drawn = [nodes.proxy(name).GetID() for name in ("t1", "t2", "cine", "motion")]
     scene.RemoveNode(nodes.browser)
     assert not set(drawn) & set(node_ids(scene))
+
+
+def test_a_target_is_grown_and_tracked_and_its_contour_keeps_step_with_the_frames(logic, nodes):
+    logic.set_seed(nodes, (BALL_LPS + SHIFTS_LPS[1]) * TO_RAS, frame=1)
+    logic.grow(nodes)
+    target = logic.track(nodes)
+    np.testing.assert_allclose(target.path_ras, (BALL_LPS + SHIFTS_LPS) * TO_RAS, atol=0.7)
+    for frame in (2, 0):
+        logic.go_to_frame(nodes, frame)
+        contour = segment_mask(target.contour, nodes.result.reference.grid, "gtv")
+        centre = contour.grid.to_world(np.argwhere(contour.array).mean(axis=0))
+        np.testing.assert_allclose(centre * TO_RAS, ras_centre(nodes.proxy("t1")), atol=1)
