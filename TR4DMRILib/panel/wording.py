@@ -13,6 +13,12 @@ from TR4DMRILib.scene.translation import _
 
 _UNITS = {"mm": "mm", "s": "s", "ms": "ms", "hz": "Hz", "gb": "GB"}
 _CAPITALS = {"id", "t1", "t2", "bh", "tv"}
+_OWN_LABELS = {
+    "frame": _("The frame that is shown"),
+    "structure": _("Structure"),
+    "invert_registration": _("It moves"),
+    "ct": _("CT folder"),
+}
 
 
 def label_for(name: str) -> str:
@@ -27,6 +33,7 @@ def in_panel_words(error: Exception) -> str:
     kinds: list[type[Settings]] = [ExportSettings, TrackSettings, *(method.settings for method in METHODS.values())]
     labels = {field.name: label_for(field.name) for kind in kinds for field in dataclasses.fields(kind)}
     labels |= {each.option: _(each.label) for method in METHODS.values() for each in method.inputs if each.option}
+    labels |= _OWN_LABELS
     if not isinstance(error, TR4DMRIError):
         return str(error)
     return error.message(lambda name: f'"{labels[name]}"' if name in labels else as_flag(name))
