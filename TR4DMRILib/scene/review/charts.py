@@ -11,7 +11,6 @@ import slicer
 from numpy.typing import ArrayLike
 from vtk.util import numpy_support
 
-from TR4DMRILib.analysis.quality.verdicts import METRIC_LABELS
 from TR4DMRILib.core.plots import Curve, Plot
 from TR4DMRILib.io.result.reader import Result
 from TR4DMRILib.scene import tree
@@ -19,10 +18,17 @@ from TR4DMRILib.scene.results.nodes import PREFIX, ResultNodes
 from TR4DMRILib.scene.sequences import add_to_browser, follower_sequence
 from TR4DMRILib.scene.translation import _
 
-_COLOURS = ("#0073b3", "#009e73", "#cc78a6", "#57b5e8", "#808080")
+_COLOURS = ("#0073b3", "#009e73", "#cc78a6", "#57b5e8", "#808080", "#7a3d00")
 _REVIEW, _FAIL, _CURSOR = "#e69e00", "#d62626", "#404040"
 _PART = PREFIX + "part"
-_MISMATCHES = ("local_shift_mm", "diaphragm_left_mm", "diaphragm_right_mm")
+_MISMATCHES = {
+    "local_shift_mm": _("Worst local shift"),
+    "diaphragm_left_mm": _("Left diaphragm"),
+    "diaphragm_right_mm": _("Right diaphragm"),
+    "wall_shift_mm": _("Wall and spine"),
+    "misplaced_mm": _("Found elsewhere"),
+    "rival_organ_mm": _("Against the defaults"),
+}
 
 
 def add_result_charts(nodes: ResultNodes, result: Result) -> None:
@@ -42,7 +48,7 @@ def add_result_charts(nodes: ResultNodes, result: Result) -> None:
         add_chart(nodes, Plot(_("T2 slice repair"), _("Slice"), y_label, _repair_curves(repair)))
     for plot in details.get("plots", ()):
         add_chart(nodes, Plot.of(plot))
-    curves = [Curve(METRIC_LABELS[key].removesuffix(" (mm)"), numbers, metric(key)) for key in _MISMATCHES]
+    curves = [Curve(label, numbers, metric(key)) for key, label in _MISMATCHES.items()]
     add_chart(nodes, Plot(_("Mismatch by frame"), axis, _("mm"), curves), cursor_at=numbers)
 
 

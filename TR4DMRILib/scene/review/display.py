@@ -98,6 +98,7 @@ def go_to_frame(nodes: ResultNodes, frame: int, worst_spot: bool = False) -> Non
         spot = np.array([nodes.frames[frame].metrics.get(f"worst_{axis}_mm") for axis in "xyz"], float)
         if np.isfinite(spot).all():
             marks.mark_spot(nodes, flipped(spot))
+            _project_path(nodes, None)
             views.centre_views(nodes.scene, flipped(spot))
 
 
@@ -110,13 +111,8 @@ def show_target(nodes: ResultNodes, name: str) -> None:
 
 
 def close_in(nodes: ResultNodes, point_ras: np.ndarray, name: str | None = None) -> None:
-    """Centre all views on a tumour, which no slice then hides in the 3D view.
-
-    A path is projected onto every slice, so only that of the target with this name stays on them.
-    """
-    for target in targets_of(nodes).values():
-        if target.path is not None:
-            target.path.GetDisplayNode().SetVisibility2D(target.name == name)
+    """Centre all views on a tumour, which no slice then hides in the 3D view."""
+    _project_path(nodes, name)
     views.centre_views(nodes.scene, point_ras, zoom=True)
     views.prepare_3d(nodes.scene, with_slice=False)
 
@@ -131,6 +127,13 @@ def show_cavity(nodes: ResultNodes) -> slicer.vtkMRMLSegmentationNode:
     views.fit_views(nodes.reference)
     cavity.SetDisplayVisibility(True)
     return cavity
+
+
+def _project_path(nodes: ResultNodes, name: str | None) -> None:
+    """A path is projected onto every slice, however far, so only that of the target in the middle stays on them."""
+    for target in targets_of(nodes).values():
+        if target.path is not None:
+            target.path.GetDisplayNode().SetVisibility2D(target.name == name)
 
 
 def _middle_chart(nodes: ResultNodes) -> slicer.vtkMRMLPlotChartNode | None:

@@ -181,6 +181,9 @@ def test_a_targets_verdict_band_and_wider_itv_are_shown_and_exported(logic, trac
     np.testing.assert_allclose(np.delete(radii, FLAGGED), np.delete(RADII_MM, FLAGGED), rtol=0.1)
     assert radii[FLAGGED] > 0.9 * RADII_MM[FLAGGED]
     assert curves["Fail"] == curves["Superior"][[FLAGGED]]
+    assert target.path.GetDisplayNode().GetVisibility2D()
+    logic.go_to_frame(tracked, FLAGGED, worst_spot=True)
+    assert not target.path.GetDisplayNode().GetVisibility2D()
 
     assert not target.itv.GetDisplayNode().GetSegmentVisibility("itv_uncertainty")
     logic.include_uncertainty(tracked)
