@@ -83,7 +83,7 @@ class TR4DMRILogic(TargetCalls):
 
     @long_work
     def load_study(self, folder: AnyPath, *, progress: Progress, **chosen: Any) -> Steps[dict[str, Any]]:
-        """Load the main job's inputs from a study. ``bh``, ``fb``, ``t2``, ``bh2`` and ``echo`` name series."""
+        """Load `reconstruct`'s inputs from a study. ``bh``, ``fb``, ``t2``, ``bh2`` and ``echo`` name series."""
         study = choose_inputs(folder, progress=progress.part(0, 0.3), **chosen)
         images = {"bh": study.bh, "fb": study.fb, "t2": study.t2, "bh2": study.bh2, "cavity": None}
         return (yield from self.load_inputs.steps(progress=progress.part(0.3, 1), **images))
@@ -152,7 +152,7 @@ class TR4DMRILogic(TargetCalls):
 
     @long_work
     def reconstruct(self, bh: Any, fb: Any, t2: Any = (), *, progress: Progress, **more: Any) -> Steps[ResultNodes]:
-        """`run` the main job. Images are nodes or paths; ``more`` is ``bh2``, ``cavity``, ``out`` or settings."""
+        """`run` on a breath-hold and a cine: nodes or paths. ``more`` is ``bh2``, ``cavity``, ``out`` or settings."""
         return self.run.steps("reconstruct", bh=bh, fb=fb, t2=t2, progress=progress, **more)
 
     @long_work
