@@ -20,6 +20,8 @@ from TR4DMRILib.registration.fast.moving_image import MovingImage
 from TR4DMRILib.registration.fast.sliding_search import RoughBody, find_sliding
 
 _LEAST_CAVITY_ML = 100.0
+_FAR_MM = 3.0
+"""If the viscera's mean motion exceeds this even in the nearest frame, the breath-hold is outside the breathing."""
 _BETTER_WITHOUT = 0.8
 """Sliding is given up if one smooth field leaves less than this share of its residual. Its closer knots
 alone gain up to a tenth in the wall."""
@@ -61,7 +63,8 @@ def set_up_sliding(
     fitter, first = Fitter(window, rough).calibrated(images[0], start)
 
     progress.update(0.4, "Finding the body cavity")
-    moved = images[1:] or images
+    is_far = np.abs(first.pose[-1][:3]).max(axis=0).mean() > _FAR_MM
+    moved = images if is_far else images[1:] or images
     starts = [_regained(first, first, images[0], image) for image in moved]
     signals = [start.photometry.signal(image) for start, image in zip(starts, moved, strict=True)]
     poses = find_sliding(rough, cut, moving.image, signals, fitter.noise)
@@ -70,11 +73,15 @@ def set_up_sliding(
         raise NoCavity("nothing slides in the {cine}")
 
     progress.update(0.8, "Finding the body cavity")
+    if cut and is_far:
+        # Under the guessed cavity the first look was misregistered, and that passed for blur.
+        look = fitter.reshaded(images[0], Start(poses[0], start.photometry))
+        window = replace(window, blur=fitter.point_spread(moving.image, images[0], look))
     fitter = Fitter(window, SlidingBody(moving, window, cavity), fitter.noise)
     fitter, nearest = fitter.calibrated(images[0], fitter.adopted(first, rough))
 
     def anchor(n: int) -> KeyFrame:
-        start = _regained(Start(poses[n - 1], first.photometry), nearest, images[0], images[n])
+        start = _regained(Start(poses[n - len(images)], first.photometry), nearest, images[0], images[n])
         return fitter.solve(images[n], fitter.adopted(start, rough), roughly)
 
     anchors = [nearest, *ordered_map(anchor, range(1, len(images)))]

@@ -6,6 +6,8 @@ import pytest
 from Testing.registration import barrel
 from TR4DMRILib.core.volume import Series, Volume
 from TR4DMRILib.imaging.fields import field_at, jacobian
+from TR4DMRILib.phantom.scans.study import Study
+from TR4DMRILib.phantom.settings import PhantomSettings
 from TR4DMRILib.registration.fast.engine import FastEngine
 
 DESCENTS = [0, 3, 12, 24, 30, 21, 9, 1]
@@ -122,3 +124,9 @@ def test_a_cine_with_a_smaller_field_of_view_still_gives_a_field_over_the_breath
     field = FastEngine(bh, part).register(part[4]).field
     assert field.grid.matches(cine.grid)
     assert barrel.errors(field, 30)[0] < 0.5
+
+
+def test_a_breath_hold_beyond_all_frames_is_not_taken_for_blur():
+    deep = Study(PhantomSettings(size="small", frames=3, frame_interval=0.3, amplitude=20, bh_depth=80))
+    found = FastEngine(deep.bh, Series.from_arrays([frame.array for frame in deep.cine], deep.cine_grid)).details
+    assert max(found["engine"]["blur_mm"]) < 1  # the phantom only cuts k-space
