@@ -127,8 +127,11 @@ def _ends_apart(depths: Sequence[np.ndarray]) -> list[float]:
 
 def _mid_position_by_dynamics(apart_mm: Sequence[float]) -> dict[str, Any]:
     counts = range(1, len(apart_mm) + 1)
-    curves = [Curve("difference", counts, np.abs(apart_mm)), Curve("limit", counts, [_HALVES_MM] * len(counts))]
-    title = "Mid-position of the first dynamics against as many of the last"
+    curves = [
+        Curve("difference", counts, np.abs(apart_mm)),
+        Curve("limit for the halves", counts, [_HALVES_MM] * len(counts)),
+    ]
+    title = "Mid-position: first dynamics against last"
     return Plot(title, "Dynamics in each part", "Apart (mm)", curves).record()
 
 
