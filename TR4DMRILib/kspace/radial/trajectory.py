@@ -98,6 +98,7 @@ def golden_trajectory(scan: RawScan, data: np.ndarray, oversampling: float | Non
     centre, steps, samples = _echo(scan), counted_partitions(scan), scan.image.samples
     if steps is not None and (found := golden_angles(scan, steps, data)):
         angles, origin = found
+        scan.notes.append("All partitions were taken to share their angles. If they do not, store the trajectory.")
         directions = np.column_stack([np.zeros(len(angles)), np.sin(angles), np.cos(angles)])
     else:
         (directions, origin), steps = _golden_means(scan, data, centre), None

@@ -16,6 +16,7 @@ from TR4DMRILib.phantom.scans.stars import StarsAcquisition, StarsProtocol
 from TR4DMRILib.phantom.settings import PhantomSettings
 
 DELAYS = (1.3, 0.5, -0.2)
+SIEMENS = header(vendor="siemens", encoded_shape=(23, 24, 48), encoded_fov_mm=(240, 288, 288), recon_shape=(20, 48, 48))
 CENTRIC = sorted(range(16), key=lambda partition: abs(partition - 8))
 
 
@@ -57,7 +58,7 @@ FILES = {
     ),
     "bare, tiny angle in half a circle": ({"columns": 0, "degrees": 23.62814, "circle": 180}, {}),
     "partial Fourier": ({"order": range(3, 16)}, {}),
-    "interpolated": ({"edit": header(recon_shape=(21, 30, 30))}, {}),
+    "Siemens, interpolated": ({"columns": 0, "order": range(2, 16), "delays": DELAYS, "edit": SIEMENS}, {}),
     "mirrored": ({"edit": conjugated, "delays": DELAYS}, {"negate": True}),
 }
 
