@@ -52,6 +52,7 @@ def estimate_motion(
     published = progress.part(0, 0.28) if settings.states else progress
     first, phases, warnings = coarse.phases(phase_weights(signal, count)[:, shots], None, published)
     if not settings.states:
+        warnings = [*warnings, "Without motion states the phases understate the motion, by about 15% in the phantom."]
         return Motion(phases, [phase.field for phase in phases], _bin_weights(signal, count)[:, shots], warnings)
     model, fitted, image = coarse.fit(first, phases, signal, progress.part(0.28, 0.4))
 

@@ -70,6 +70,7 @@ def test_the_grid_search_keeps_the_sharpest_of_the_published_reconstructions(raw
     monkeypatch.setattr(method, "_SEARCH_FACTORS", (1, 400))
     found = method.rcaspr(raw, out=tmp_path / "r", phases=3, states=0, grid_search=True, coil_maps=sensitivities(GRID))
     tried = {row["low_rank_weight"]: row["gradient_entropy"] for row in found.record["details"]["grid_search"]}
+    assert any("understate the motion" in warning for warning in found.record["warnings"])
     assert found.record["settings"]["low_rank_weight"] == 0.002
     assert found.record["details"]["gradient_entropy"]["compensated"] == tried[0.002] < tried[0.8]
     assert error(found.reference) < 0.9 * error(found.volume("uncorrected"))
