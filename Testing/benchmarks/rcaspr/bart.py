@@ -49,15 +49,31 @@ def prepare(acquisition, raw, folder):
     # Along an axis of odd size, pics puts the centre one voxel further on.
     images = (scipy.fft.ifftshift(np.roll(data.coil_images(row), -np.mod(data.shape, 2), axes), axes) for row in capped)
     sums = np.array([scipy.fft.fftshift(scipy.fft.fftn(image, axes=axes, norm="ortho"), axes) for image in images])
-    kspace = sums / np.sqrt(np.maximum(density, 1e-4))[:, None, None]
-    # BART's order is (read, phase, slice, coil, map, phase of breathing). It takes root weights, and data times those.
+    kspace = sums / np.maximum(density, 1e-4)[:, None, None]
+    # BART's order is (read, phase, slice, coil, map, phase of breathing). It applies the pattern once, not squared.
     write_cfl(folder / "kspace", kspace.transpose(2, 4, 3, 1, 0)[..., None, :])
     write_cfl(folder / "maps", maps.transpose(1, 3, 2, 0))
-    start = CartesianSense(data, maps).back_projection(data.capped(weights.sum(axis=0)[None]))
-    write_cfl(folder / "start", np.repeat(start, len(weights), axis=0).transpose(1, 3, 2, 0)[:, :, :, None, None])
-    pattern = np.sqrt(density * (density > 1e-4)).T[None, :, :, None, None]
+    pattern = (density * (density > 1e-4)).T[None, :, :, None, None]
     write_cfl(folder / "weights", np.repeat(pattern, data.shape[0], axis=0))
+    write_start(CartesianSense(data, maps), weights, folder)
     (folder / "problem.pickle").write_bytes(pickle.dumps((data, maps, weights, truths)))
+
+
+def write_start(sense, weights, folder):
+    """Our start, in BART's global phase. One plain step from it must agree with ours, or the problems differ."""
+    data, capped = sense.data, sense.data.capped(weights)
+    start = np.repeat(sense.back_projection(data.capped(weights.sum(axis=0)[None])), len(weights), axis=0)
+    target, one_step = sense.back_projection(capped), "-w1 -s1 -R L:7:7:1e-6 -b8 -i1"
+    turn = np.exp(1j * np.angle(np.vdot(target, pics(one_step, folder)[1])))
+    write_cfl(folder / "start", turn * start.transpose(1, 3, 2, 0)[:, :, :, None, None])
+    stepped = start + target - sense.normal(start, data.density(capped))
+    difference = np.linalg.norm(pics(f"{one_step} -W start", folder)[1] / turn - stepped) / np.linalg.norm(stepped)
+    assert difference < 0.01, f"BART's first step is {difference:.1%} from ours"
+
+
+def pics(flags, folder):
+    seconds = processor_seconds(f"pics {flags} -p weights kspace maps image", folder)
+    return seconds, read_cfl(folder / "image")[:, :, :, 0, 0].transpose(3, 0, 2, 1)
 
 
 def race(folder):
@@ -76,9 +92,7 @@ def race(folder):
         ours.append(report(f"ours, {iterations} iterations", time.process_time() - started, images))
     for weight, iterations in BART_RUNS:
         flags = f"-w1 -s1 -R L:7:7:{weight} -b8 -i{iterations}"
-        seconds = processor_seconds(f"pics {flags} -W start -p weights kspace maps image", folder)
-        images = read_cfl(folder / "image")[:, :, :, 0, 0].transpose(3, 0, 2, 1)
-        theirs.append(report(f"bart pics {flags}", seconds, images))
+        theirs.append(report(f"bart pics {flags}", *pics(f"{flags} -W start", folder)))
     goal = max(min(ours)[0], min(theirs)[0])
     our_s, their_s = (min(seconds for error, seconds in runs if error <= goal) for runs in (ours, theirs))
     print(f"to an error of {goal:.4f}: {their_s / our_s:.1f} times as fast as BART")
