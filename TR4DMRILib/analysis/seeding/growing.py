@@ -25,11 +25,13 @@ _CLICK_MARGIN_MM = 30.0
 _NEAR_MM = 10.0
 _ORGAN_ML = 300.0
 _MOST_OF_THE_FACES = 1 / 3
+_MUCH_MORE = 1.5  # times the volume without the further points
 
 _CUT_FROM_WALL = "The tumour touches a vessel or a wall. There the contour continues its free surface: check it."
 _FAINT = "The edge is faint, so the region may be the organ's texture and not a tumour: check it."
 _CUT_BY_BOX = "The box cuts the region, so the contour there is the box's and not the tumour's."
 _CUT_BY_IMAGE = "The tumour reaches the edge of the image, so part of it may be missing."
+_MUCH_ADDED = "The further points made the region much larger: check that all of it is tumour."
 _LARGE = "The region is as large as an organ: check that it is the tumour."
 
 
@@ -93,7 +95,9 @@ def grow_region(
         region = region & in_box
     mask = patch.in_image(region)
     if insists:
+        before = mask.array.sum()
         mask = _corrected(image, mask, search, levels, point, inside, outside, bounds)
+        warnings += [_MUCH_ADDED] * bool(mask.array.sum() > _MUCH_MORE * before)
     solid = np.flatnonzero(np.array(image.grid.shape) > 1)
     warnings += [_CUT_BY_IMAGE] * any(mask.array.take([0, -1], axis).any() for axis in solid)
     warnings += [_LARGE] * bool(mask.array.sum() * image.grid.voxel_ml > _ORGAN_ML)

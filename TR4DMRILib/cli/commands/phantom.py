@@ -11,7 +11,7 @@ from TR4DMRILib.phantom.settings import ACQUISITIONS, PhantomSettings
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--acquisition", choices=ACQUISITIONS, default="cine", help="cine is the main job's study (default: cine)"
+        "--acquisition", choices=ACQUISITIONS, default="cine", help="cine is the study for reconstruct (default: cine)"
     )
     add_output(parser, "the simulated files")
     add_settings(parser, PhantomSettings)

@@ -204,7 +204,9 @@ def test_a_cavity_is_no_lung_although_little_of_its_rim_is_free():
 def test_one_click_in_a_faint_halo_takes_all_of_it():
     image = paint(8, (wall(30, 40), 100), (ball(26), 45), (ball(8), 100))
     assert dice(grow_region(image, CENTRE, threshold=72), ball(8)) > 0.9
-    assert dice(grow_region(image, CENTRE, threshold=72, include=CENTRE + np.array([0, 17, 0])), ball(26)) > 0.95
+    clicked = grow_region(image, CENTRE, threshold=72, include=CENTRE + np.array([0, 17, 0]))
+    assert dice(clicked, ball(26)) > 0.95
+    assert any("much larger" in warning for warning in clicked.warnings)
 
 
 def test_clicks_add_a_satellite_and_a_faint_part_and_remove_a_lobe():
