@@ -33,9 +33,13 @@ def test_viscera_slide_while_ribs_and_spine_stay(study, engine, frame):
 def test_sliding_beats_one_smooth_field(study, engine):
     smooth = FastEngine(*study, sliding=False)
     assert smooth.cavity is None
-    errors = [barrel.errors(one.register(study[1][4]).field, 30) for one in (engine, smooth)]
-    assert errors[0][1] < 0.7 * errors[1][1]
-    assert errors[0][2] < errors[1][2] / 5
+    moved = range(2, 7)
+    sliding, one_field = (
+        np.array([barrel.errors(one.register(study[1][n]).field, DESCENTS[n])[1:] for n in moved])
+        for one in (engine, smooth)
+    )
+    assert (sliding < one_field).all()
+    assert (sliding.mean(axis=0) < (0.7, 0.2) * one_field.mean(axis=0)).all()
 
 
 def test_the_cavity_is_found_to_within_a_cine_voxel_and_leaves_out_the_spine(engine):
