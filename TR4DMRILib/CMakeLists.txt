@@ -58,6 +58,8 @@ set(MODULE_PYTHON_SCRIPTS
   anatomy/cavity.py
   anatomy/diaphragm.py
   anatomy/domes.py
+  anatomy/labelling.py
+  anatomy/labelling_numba.py
   anatomy/lumps.py
   anatomy/outline.py
   breathing/__init__.py
@@ -133,8 +135,6 @@ set(MODULE_PYTHON_SCRIPTS
   imaging/coverage.py
   imaging/deformed.py
   imaging/fields.py
-  imaging/labelling.py
-  imaging/labelling_numba.py
   imaging/masks.py
   imaging/photometry.py
   imaging/point_spread.py

@@ -10,9 +10,9 @@ from __future__ import annotations
 import numpy as np
 from scipy import ndimage
 
+from TR4DMRILib.anatomy.labelling import cut
 from TR4DMRILib.anatomy.outline import NARROWEST_TRUNK_MM, Outline
 from TR4DMRILib.core.volume import Volume
-from TR4DMRILib.imaging.labelling import cut
 from TR4DMRILib.imaging.masks import between, grown, largest_parts, mask_on
 from TR4DMRILib.imaging.separable import blurred, blurred_onto, linear_matrices, transform
 

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from Testing.benchmarks.seeding import cases, score
+from Testing.benchmarks.tumours.seeding import cases, score
 from TR4DMRILib.analysis.metrics import centre_of_mass
 from TR4DMRILib.analysis.seeding.growing import grow_region
 from TR4DMRILib.core.errors import InputError

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from numba import float32, uint64
 
+from TR4DMRILib.anatomy.labelling import STEP
 from TR4DMRILib.core.jit import jit
-from TR4DMRILib.imaging.labelling import STEP
 
 Lines = tuple[np.ndarray, ...]
 

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from Testing.strategies import seeds
-from TR4DMRILib.imaging.labelling import cut, descend
+from TR4DMRILib.anatomy.labelling import cut, descend
 
 SHAPE = (32, 32, 32)
 RADIUS = np.linalg.norm(np.indices(SHAPE) - 15.5, axis=0)

@@ -36,7 +36,7 @@ def _solved(terms: np.ndarray, level: int) -> np.ndarray:
     return state
 
 
-@compiled_in("TR4DMRILib.imaging.labelling_numba")
+@compiled_in("TR4DMRILib.anatomy.labelling_numba")
 def descend(
     shares: np.ndarray, duals: np.ndarray, votes: np.ndarray, area: np.ndarray, strength: np.ndarray,
     direction: np.ndarray, iterations: int,

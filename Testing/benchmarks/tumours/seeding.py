@@ -11,7 +11,7 @@ import numpy as np
 from scipy import ndimage
 
 import TR4DMRILib as tr
-from Testing.benchmarks.planted import planted
+from Testing.benchmarks.tumours.planted import planted
 from TR4DMRILib.analysis.seeding.growing import grow_region
 from TR4DMRILib.analysis.trust.surface import cropped
 
