@@ -130,11 +130,11 @@ set(MODULE_PYTHON_SCRIPTS
   export/settings.py
   imaging/__init__.py
   imaging/coarsening.py
-  imaging/corners_numba.py
   imaging/correlation.py
   imaging/coverage.py
   imaging/deformed.py
   imaging/fields.py
+  imaging/lanes_numba.py
   imaging/masks.py
   imaging/photometry.py
   imaging/point_spread.py

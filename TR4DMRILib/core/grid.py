@@ -132,10 +132,16 @@ class Grid:
     def with_spacing(self, spacing: ArrayLike) -> Grid:
         """The same field of view in voxels of about the given size. A single slice stays one."""
         shape = np.where(np.array(self.shape) == 1, 1, np.maximum(np.round(self.extent / spacing + 1e-3), 2))
-        return Grid.centred(shape, self.extent / shape, self.centre, self.axes)
+        return _divided(self, *shape.tolist())
 
     def matches(self, other: Grid, tolerance_mm: float = 1e-2) -> bool:
         """Whether the two grids put every voxel in the same place."""
         if self is other:
             return True
         return self.shape == other.shape and bool(np.abs(self.corners() - other.corners()).max() <= tolerance_mm)
+
+
+@functools.lru_cache(maxsize=64)
+def _divided(grid: Grid, *shape: float) -> Grid:
+    """Kept, because every frame asks for the same few."""
+    return Grid.centred(shape, grid.extent / shape, grid.centre, grid.axes)

@@ -44,8 +44,8 @@ def _digest(namespace: dict[str, Any]) -> str:
         seen.add(names["__name__"])
         digest.update(Path(names["__file__"]).read_bytes() if names.get("__file__") else b"")
         for value in list(names.values()):
-            if isinstance(value, numba.core.dispatcher.Dispatcher):
-                pending.append(value.py_func.__globals__)
+            if type(value).__module__.startswith("numba.") and hasattr(value, "__wrapped__"):  # kernel or intrinsic
+                pending.append(value.__wrapped__.__globals__)
             elif isinstance(value, ModuleType):
                 pending.append(vars(value))
             elif _is_constant(value):

@@ -10,8 +10,9 @@ import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -126,3 +127,21 @@ def ordered_map(function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
         finally:
             for future in pending:
                 future.cancel()
+
+
+@dataclass(frozen=True)
+class Mapped(Generic[R]):
+    """An `ordered_map` that has not begun, so that `further` can add to its threads' work."""
+
+    function: Callable[[Any], R]
+    items: Iterable[Any]
+
+    def __iter__(self) -> Iterator[R]:
+        return ordered_map(self.function, self.items)
+
+
+def further(function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
+    """As `ordered_map`. An item that is `Mapped` stays with the thread that made it, and so in that core's cache."""
+    if isinstance(items, Mapped):
+        return ordered_map(lambda item: function(items.function(item)), items.items)
+    return ordered_map(function, items)

@@ -96,15 +96,19 @@ class Photometry:
 
 def signal_levels(array: np.ndarray) -> tuple[float, float]:
     """The signal of air and the median signal of tissue."""
-    values = array.ravel()[:: 1 + 6 * (array.size // 600_000)]
-    low, tissue = np.percentile(values, (2, 98))
-    air = low
+    values = np.sort(array.ravel()[:: 1 + 6 * (array.size // 600_000)].astype(np.float32))
+    air, tissue = _quantile(values, 0.02), _quantile(values, 0.98)
     for _ in range(6):
-        bright = values > air + TISSUE_FROM * (tissue - air)
-        if bright.all() or not bright.any():
-            return float(values.min()), float(values.max())
-        air, tissue = np.percentile(values[~bright], 25), np.median(values[bright])
-    return float(air), float(tissue)
+        dark = np.count_nonzero(values <= air + TISSUE_FROM * (tissue - air))
+        if dark in (0, len(values)):
+            return float(values[0]), float(values[-1])
+        air, tissue = _quantile(values[:dark], 0.25), _quantile(values[dark:], 0.5)
+    return air, tissue
+
+
+def _quantile(rising: np.ndarray, share: float) -> float:
+    first, part = divmod(share * (len(rising) - 1), 1)
+    return float(np.interp(part, (0, 1), rising.take((int(first), int(first) + 1), mode="clip")))
 
 
 def normalised(array: np.ndarray) -> np.ndarray:

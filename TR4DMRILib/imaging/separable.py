@@ -16,37 +16,31 @@ from TR4DMRILib.core.volume import Volume
 Matrices = Sequence[np.ndarray]
 """One float32 (new size, old size) matrix for each of the axes z, y and x."""
 
-_FEW_PRODUCTS, _SHORTEST_ROW = 1_000_000, 16
-"""Below these, skipping a matrix's zeros gains nothing."""
-
 
 def transform(array: np.ndarray, matrices: Matrices) -> np.ndarray:
-    """Apply the matrices to the last three axes, in the order that keeps the intermediate arrays small."""
-    lead = array.shape[:-3]
-    growing = len(matrices[0]) * len(matrices[1]) * len(matrices[2]) > math.prod(array.shape[-3:])
-    for axis in (2, 1, 0) if growing else (0, 1, 2):  # along x no zeros are skipped, so it gets the smallest array
-        matrix, (z, y, x) = matrices[axis], array.shape[-3:]
-        if axis == 0:
-            array = product(matrix, array.reshape(-1, z, y * x)).reshape(*lead, -1, y, x)
-        elif axis == 1:
-            array = product(matrix, array.reshape(-1, y, x)).reshape(*lead, z, -1, x)
-        else:
-            array = (array.reshape(-1, x) @ matrix.T).reshape(*lead, z, y, -1)
-    return array
+    """Apply the matrices to the last three axes."""
+    z, y, x = matrices
+    if array.shape[-3:] != (z.shape[1], y.shape[1], x.shape[1]):
+        raise ValueError(f"the matrices are not for an array of shape {array.shape}")
+    is_single = array.dtype == z.dtype == y.dtype == x.dtype == np.float32
+    apply = along_axes if is_single and array.shape[-1] > 1 else along_axes.twin
+    return apply(array.reshape(-1, *array.shape[-3:]), z, y, x).reshape(*array.shape[:-3], len(z), len(y), len(x))
 
 
 @compiled_in("TR4DMRILib.imaging.separable_numba")
-def combine_rows(matrix: np.ndarray, array: np.ndarray) -> np.ndarray:
-    """A float32 (m, k) matrix times each of a (stacks, k, n) array. The compiled twin skips the matrix's zeros."""
-    return matrix @ array
-
-
-def product(matrix: np.ndarray, array: np.ndarray) -> np.ndarray:
-    """As `combine_rows`, for any type, by whichever twin is quicker."""
-    is_large = array.size * len(matrix) > _FEW_PRODUCTS and array.shape[2] >= _SHORTEST_ROW
-    if is_large and array.dtype == matrix.dtype == np.float32 and 2 * np.count_nonzero(matrix) < matrix.size:
-        return combine_rows(matrix, array)
-    return matrix @ array
+def along_axes(array: np.ndarray, along_z: np.ndarray, along_y: np.ndarray, along_x: np.ndarray) -> np.ndarray:
+    """The `transform` of a (stacks, z, y, x) array. The compiled twin takes float32, and skips the matrices' zeros."""
+    stacks = len(array)
+    growing = len(along_z) * len(along_y) * len(along_x) > math.prod(array.shape[1:])
+    for axis in (2, 1, 0) if growing else (0, 1, 2):  # this order keeps the arrays between the steps small
+        z, y, x = array.shape[1:]
+        if axis == 0:
+            array = (along_z @ array.reshape(stacks, z, y * x)).reshape(stacks, -1, y, x)
+        elif axis == 1:
+            array = along_y @ array
+        else:
+            array = (array.reshape(-1, x) @ along_x.T).reshape(stacks, z, y, -1)
+    return array
 
 
 def remembered(weights: Callable[..., np.ndarray]) -> Callable[..., np.ndarray]:

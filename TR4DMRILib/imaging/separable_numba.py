@@ -3,45 +3,103 @@
 from __future__ import annotations
 
 import numpy as np
-from numba import float32, uint64
 
-from TR4DMRILib.core.jit import jit, threaded
+from TR4DMRILib.core.jit import inline, jit, threaded
+from TR4DMRILib.imaging.lanes_numba import WIDTH, load, spread, store
 
-_PIECE = 1024
-"""Rows are combined in pieces of this many values, so that all which one output row needs stay in the cache."""
+_ROWS, _COLUMNS = 4, 2 * WIDTH
+"""The tile of a product that is summed in registers."""
+_PIECE = 16 * _COLUMNS
+"""Long rows are taken in pieces, so that what neighbouring tiles share stays in the cache."""
 
 
-def combine_rows(matrix: np.ndarray, array: np.ndarray) -> np.ndarray:
-    out = np.empty((len(array), len(matrix), array.shape[2]), np.float32)
-    matrix, source = (np.require(each, np.float32, ["C", "W"]) for each in (matrix, array))
-    threaded(_combine, out.size, matrix, source.reshape(-1), out.reshape(-1), array.shape[2], work=out.size // 100)
+def along_axes(array: np.ndarray, along_z: np.ndarray, along_y: np.ndarray, along_x: np.ndarray) -> np.ndarray:
+    out = np.empty((len(array), len(along_z), len(along_y), len(along_x)), np.float32)
+    given = [_plain(each) for each in (array, along_z, along_y, along_x)]
+    threaded(_transform, len(along_z) // _ROWS, *given, out, work=max(array.size, out.size) // 20)
     return out
 
 
+def _plain(array: np.ndarray) -> np.ndarray:
+    """Any other layout would be compiled for anew."""
+    return array if array.flags.carray else array.copy()
+
+
 @jit
-def _combine(first: int, step: int, matrix: np.ndarray, source: np.ndarray, out: np.ndarray, width: int) -> None:
+def _transform(
+    first: int, step: int, array: np.ndarray, along_z: np.ndarray, along_y: np.ndarray, along_x: np.ndarray,
+    out: np.ndarray,
+) -> None:  # fmt: skip
+    """Each thread makes a slab of the result, from only the planes that this needs."""
+    (stacks, z, y, x), (_, new_z, new_y, new_x) = array.shape, out.shape
+    tiles = -(-new_z // _ROWS)
+    start, stop = tiles * first // step * _ROWS, min(tiles * (first + 1) // step * _ROWS, new_z)
+    across = np.empty((x, new_x), np.float32)
+    for row in range(new_x):
+        for column in range(x):
+            across[column, row] = along_x[row, column]
+    bands_z, bands_y = _bands(along_z[start:stop], _ROWS), _bands(along_y, _ROWS)
+    bands_x = _bands(along_x, _COLUMNS)
+    growing, (low, high) = out.size > array.size, _bands(along_z[start:stop], stop - start)[0]
+    slab = np.empty((z, new_y * new_x) if growing else (stop - start, y * x), np.float32)
+    plane = np.empty((y, new_x) if growing else (new_y, x), np.float32)
+    for stack in range(stacks):
+        source, target = array[stack].reshape(z, y * x), out[stack].reshape(new_z, new_y * new_x)[start:stop]
+        if growing:
+            for n in range(low, high):
+                _product(array[stack, n], across, plane, bands_x, False)
+                _product(along_y, plane, slab[n].reshape(new_y, new_x), bands_y, True)
+            _product(along_z[start:stop], slab, target, bands_z, True)
+        else:
+            _product(along_z[start:stop], source, slab, bands_z, True)
+            for n in range(stop - start):
+                _product(along_y, slab[n].reshape(y, x), plane, bands_y, True)
+                _product(plane, across, out[stack, start + n], bands_x, False)
+
+
+@jit
+def _bands(matrix: np.ndarray, group: int) -> np.ndarray:
+    """For each group of rows, the start and stop of the columns that are not all zero."""
     rows, columns = matrix.shape
-    # Each row's weights that are not zero, with their columns, and zeros up to a multiple of four.
-    weights, taken = np.zeros((rows, columns + 4), np.float32), np.zeros((rows, columns + 4), np.int64)
-    counts = np.zeros(rows, np.int64)
-    for row in range(rows):
-        for column in range(columns):
-            if matrix[row, column] != 0:
-                weights[row, counts[row]], taken[row, counts[row]] = matrix[row, column], column
-                counts[row] += 1
-        for spare in range(counts[row], counts[row] + 4):
-            taken[row, spare] = taken[row, 0]
-    pieces = -(-width // _PIECE)
-    jobs = len(out) // (rows * width) * pieces
-    for job in range(jobs * first // step, jobs * (first + 1) // step):
-        stack, start = job // pieces, job % pieces * _PIECE
-        count, origin = uint64(min(_PIECE, width - start)), stack * columns * width + start
-        for row in range(rows):
-            to = uint64((stack * rows + row) * width + start)
-            for tap in range(0, max(counts[row], 1), 4):
-                p, q, r, s = weights[row, tap], weights[row, tap + 1], weights[row, tap + 2], weights[row, tap + 3]
-                a, b = uint64(origin + taken[row, tap] * width), uint64(origin + taken[row, tap + 1] * width)
-                c, d = uint64(origin + taken[row, tap + 2] * width), uint64(origin + taken[row, tap + 3] * width)
-                for n in range(count):
-                    so_far = out[to + n] if tap else float32(0)
-                    out[to + n] = so_far + p * source[a + n] + q * source[b + n] + r * source[c + n] + s * source[d + n]
+    bands = np.empty((-(-rows // group), 2), np.int64)
+    for n in range(len(bands)):
+        low, high = columns, 0
+        for row in range(n * group, min((n + 1) * group, rows)):
+            for column in range(columns):
+                if matrix[row, column] != 0:
+                    low, high = min(low, column), max(high, column + 1)
+        bands[n, 0], bands[n, 1] = low, high
+    return bands
+
+
+@jit
+def _product(left: np.ndarray, right: np.ndarray, out: np.ndarray, bands: np.ndarray, of_left: bool) -> None:
+    """``out = left @ right``, summed over the ``bands`` of the left's rows, or else of the right's columns."""
+    rows, width = out.shape
+    for piece in range(0, width, _PIECE):
+        for row in range(0, rows, _ROWS):
+            for column in range(piece, min(piece + _PIECE, width), _COLUMNS):
+                band, count = row // _ROWS if of_left else column // _COLUMNS, width - column
+                if count >= _COLUMNS:  # a constant count needs no masks
+                    _tile(left, right, out, row, column, _COLUMNS, bands[band, 0], bands[band, 1])
+                else:
+                    _tile(left, right, out, row, column, count, bands[band, 0], bands[band, 1])
+
+
+@inline
+def _tile(
+    left: np.ndarray, right: np.ndarray, out: np.ndarray, row: int, column: int, count: int, low: int, high: int
+) -> None:
+    """Rows past the last one repeat it."""
+    (rows, width), inner, rest = out.shape, left.shape[1], count - WIDTH
+    second, third, fourth = min(row + 1, rows - 1), min(row + 2, rows - 1), min(row + 3, rows - 1)
+    a0 = a1 = b0 = b1 = c0 = c1 = d0 = d1 = spread(0)
+    for k in range(low, high):
+        near, far = load(right, k * width + column, count), load(right, k * width + column + WIDTH, rest)
+        a, b = left.flat[np.uint64(row * inner + k)], left.flat[np.uint64(second * inner + k)]
+        c, d = left.flat[np.uint64(third * inner + k)], left.flat[np.uint64(fourth * inner + k)]
+        a0, a1, b0, b1 = a0 + a * near, a1 + a * far, b0 + b * near, b1 + b * far
+        c0, c1, d0, d1 = c0 + c * near, c1 + c * far, d0 + d * near, d1 + d * far
+    for at, near, far in ((row, a0, a1), (second, b0, b1), (third, c0, c1), (fourth, d0, d1)):
+        store(out, at * width + column, count, near)
+        store(out, at * width + column + WIDTH, rest, far)

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from numba import float32, int64, uint64
 
 from TR4DMRILib.core.jit import inline, jit, threaded
-from TR4DMRILib.imaging.corners_numba import flattened, locate, look_up
-
-_BLOCK = 600
-"""About so many voxels, in whole rows, are sampled together."""
+from TR4DMRILib.imaging.lanes_numba import WIDTH, corners, if_less, load, store, store_cells, whole_part
 
 
 def interpolate(channels: np.ndarray, points: np.ndarray, to_index: np.ndarray) -> np.ndarray:
@@ -22,6 +21,12 @@ def pull(
     image: np.ndarray, vectors: np.ndarray, per_mm: np.ndarray, to_field: np.ndarray, to_image: np.ndarray,
     cubic: bool, out: np.ndarray,
 ) -> None:  # fmt: skip
+    if out.shape[2] < min(WIDTH, out.shape[1]) // 2:  # a sagittal plane is drawn along y, so that its rows are long
+        turned, order = np.empty(out.swapaxes(1, 2).shape, np.float32), [0, 2, 1]
+        maps = to_field[order], to_image.take([*order, 3], axis=1)
+        pull(image, vectors.swapaxes(1, 2).copy(), per_mm, *maps, cubic, turned)
+        out[:] = turned.swapaxes(1, 2)
+        return
     kernel, source = (_pull_cubic, (image,)) if cubic else (_pull_linear, flattened(image))
     threaded(kernel, len(out), *source, vectors, per_mm, to_field, to_image, out, work=out.size)
 
@@ -30,6 +35,27 @@ def determinants(moves: np.ndarray) -> np.ndarray:
     out = np.empty(moves.shape[1:], np.float32)
     threaded(_determinants, len(out), moves, out, work=out.size // 10)
     return out
+
+
+def flattened(image: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The voxels in a line, in which each has a successor to read, and the image's shape."""
+    flat = image.ravel()
+    return np.append(flat, flat[-1]) if image.shape[2] == 1 else flat, np.array(image.shape)
+
+
+@inline
+def strides(shape: np.ndarray) -> tuple[int, int]:
+    """The steps to the next voxel along z and y, which are none where there is only one."""
+    return shape[1] * shape[2] * (shape[0] > 1), shape[2] * (shape[1] > 1)
+
+
+@inline
+def located(positions: Any, size: int) -> tuple[Any, Any]:
+    """The first voxels of the cells that hold lanes of positions, and the fractions. NaN lands on the first voxel."""
+    positions = if_less(0, positions, positions, 0)
+    positions = if_less(positions, size - 1, positions, size - 1)
+    cells = whole_part(if_less(positions, max(size - 2, 0), positions, max(size - 2, 0)))
+    return cells, positions - cells
 
 
 @inline
@@ -132,14 +158,17 @@ def _plane_positions(
 
 @inline
 def _row_positions(
-    z: int, y: int, plane: np.ndarray, to_field: np.ndarray, to_image: np.ndarray, positions: np.ndarray, at: int
+    z: int, y: int, plane: np.ndarray, to_field: np.ndarray, to_image: np.ndarray, positions: np.ndarray
 ) -> None:
-    """Fill ``positions`` (3, n), from ``at`` on, with the image indices that one output row reads."""
-    y0, y1, fy = _cell(to_field[1, 0] * y + to_field[1, 1], plane.shape[1])
+    """Fill ``positions`` (3, x) with the image indices that one output row reads."""
+    _, rows, width = plane.shape
+    y0, y1, fy = _cell(to_field[1, 0] * y + to_field[1, 1], rows)
     for c in range(3):
         start = float32(to_image[c, 0] * z + to_image[c, 1] * y)
-        for x in range(uint64(plane.shape[2])):
-            positions[c, uint64(at) + x] = start + plane[c, y0, x] + fy * (plane[c, y1, x] - plane[c, y0, x])
+        low, high = (c * rows + int64(y0)) * width, (c * rows + int64(y1)) * width
+        for x in range(0, width, WIDTH):
+            near, far = load(plane, low + x, width - x), load(plane, high + x, width - x)
+            store(positions, c * width + x, width - x, start + near + fy * (far - near))
 
 
 @jit
@@ -148,26 +177,30 @@ def _pull_linear(
     to_field: np.ndarray, to_image: np.ndarray, out: np.ndarray,
 ) -> None:  # fmt: skip
     depth, height, width = out.shape
-    rows, line = max(_BLOCK // width, 1), out.reshape(-1)
+    (per_z, per_y), size_z, size_y, size_x = strides(shape), shape[0], shape[1], shape[2]
     held, planes = np.full(2, -1), np.empty((3, 3, vectors.shape[1], width), np.float32)
-    positions, cells = np.empty((3, rows * width), np.float32), np.empty(rows * width, np.int32)
-    corners, plane = np.empty((4, 2 * rows * width), np.float32), planes[2]
+    plane, positions, cells = planes[2], np.empty((3, width), np.float32), np.empty(width + WIDTH, np.int32)
     for z in range(depth * first // step, depth * (first + 1) // step):
         _plane_positions(z, vectors, per_mm, to_field, to_image, held, planes)
-        for top in range(0, height, rows):
-            for y in range(top, min(top + rows, height)):
-                _row_positions(z, y, plane, to_field, to_image, positions, (y - top) * width)
-            count, block = min(rows, height - top) * width, line[(z * height + top) * width :]
-            locate(shape, count, positions, cells)
-            look_up(flat, shape, count, cells, corners)
-            for x in range(count):
-                fz, fy, fx = positions[0, x], positions[1, x], positions[2, x]
-                a = corners[0, 2 * x] + fx * (corners[0, 2 * x + 1] - corners[0, 2 * x])
-                b = corners[1, 2 * x] + fx * (corners[1, 2 * x + 1] - corners[1, 2 * x])
-                d = corners[2, 2 * x] + fx * (corners[2, 2 * x + 1] - corners[2, 2 * x])
-                e = corners[3, 2 * x] + fx * (corners[3, 2 * x + 1] - corners[3, 2 * x])
+        for y in range(height):
+            _row_positions(z, y, plane, to_field, to_image, positions)
+            for x in range(0, width, WIDTH):
+                count = width - x
+                cz, fz = located(load(positions, x, count), size_z)
+                cy, fy = located(load(positions, width + x, count), size_y)
+                cx, fx = located(load(positions, 2 * width + x, count), size_x)
+                store_cells(cells, x, cz, cy, cx, per_z, per_y)
+                store(positions, x, count, fz)
+                store(positions, width + x, count, fy)
+                store(positions, 2 * width + x, count, fx)
+            for x in range(0, width, WIDTH):  # in one loop, the look-up would wait for the arithmetic
+                count = width - x
+                fz, fy = load(positions, x, count), load(positions, width + x, count)
+                fx = load(positions, 2 * width + x, count)
+                a, a1, b, b1, d, d1, e, e1 = corners(flat, cells, x, per_z, per_y)
+                a, b, d, e = a + fx * (a1 - a), b + fx * (b1 - b), d + fx * (d1 - d), e + fx * (e1 - e)
                 near = a + fy * (b - a)
-                block[x] = near + fz * (d + fy * (e - d) - near)
+                store(out, (z * height + y) * width + x, count, near + fz * (d + fy * (e - d) - near))
 
 
 @inline
@@ -194,7 +227,7 @@ def _pull_cubic(
     for z in range(len(out) * first // step, len(out) * (first + 1) // step):
         _plane_positions(z, vectors, per_mm, to_field, to_image, held, planes)
         for y in range(out.shape[1]):
-            _row_positions(z, y, planes[2], to_field, to_image, positions, 0)
+            _row_positions(z, y, planes[2], to_field, to_image, positions)
             for x in range(count):
                 zs, wz = _taps(positions[0, x], image.shape[0])
                 ys, wy = _taps(positions[1, x], image.shape[1])

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 from TR4DMRILib.analysis.quality.checker import QualityChecker
 from TR4DMRILib.core.compiled import FALLBACK_NOTICE, kernels_available
-from TR4DMRILib.core.parallel import ordered_map, single_threaded_blas
+from TR4DMRILib.core.parallel import further, single_threaded_blas
 from TR4DMRILib.core.progress import SILENT, Progress
 from TR4DMRILib.core.reconstruction import FrameRecord, Reconstruction
 from TR4DMRILib.io.result.reader import Result
@@ -34,7 +34,7 @@ def finish(
     with single_threaded_blas(), ResultWriter(out, overwrite=overwrite) as writer:
         writer.begin(reconstruction)
         checker = QualityChecker(reconstruction)
-        checked = ordered_map(checker.check, reconstruction.frames)
+        checked = further(checker.check, reconstruction.frames)
         metrics: list[dict[str, float | None]] = []
         for frame, measured in progress.part(0, 0.95).over(checked, len(times), "Reconstructing frames"):
             writer.add(frame, FrameRecord(times[len(metrics)], "review"))  # a verdict needs the whole series

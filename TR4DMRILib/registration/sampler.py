@@ -23,8 +23,10 @@ def gain_of(moves: np.ndarray) -> np.ndarray | np.float32:
 
 
 @compiled_in(_KERNELS)
-def sample_with_gradient(image: np.ndarray, geometry: np.ndarray, moves: np.ndarray, weight: np.ndarray) -> np.ndarray:
-    """The linear sample and its gradient per millimetre, as (4, z, y, x); zero where ``weight`` is zero.
+def sample_with_gradient(
+    image: np.ndarray, geometry: np.ndarray, moves: np.ndarray, weight: np.ndarray, gradient: bool = True
+) -> np.ndarray:
+    """The linear sample and, if wanted, its gradient per millimetre, as (4 or 1, z, y, x); zero where ``weight`` is.
 
     Along axis n, voxel i reads the image at ``geometry[n] @ (i, 1, moves[n])``. Outside, the image is level.
     """
@@ -44,7 +46,7 @@ def sample_with_gradient(image: np.ndarray, geometry: np.ndarray, moves: np.ndar
         parts = [part[0] + fraction * (part[1] - part[0]) for part in parts] + [slope * (parts[0][1] - parts[0][0])]
     out = np.zeros((4, *weight.shape), np.float32)
     out[:, weight != 0] = parts
-    return out
+    return out if gradient else out[:1]
 
 
 @compiled_in(_KERNELS)
@@ -84,7 +86,8 @@ class Sampler:
         return sample_with_gradient(self.image, self.geometry, moves, self._everywhere if weight is None else weight)
 
     def __call__(self, moves: np.ndarray, weight: np.ndarray | None = None) -> np.ndarray:
-        return self.sample_with_gradient(moves, weight)[0]
+        weight = self._everywhere if weight is None else weight
+        return sample_with_gradient(self.image, self.geometry, moves, weight, False)[0]
 
     def shaded(self, moves: np.ndarray) -> np.ndarray:
         """The samples under the gain that ``moves`` holds."""

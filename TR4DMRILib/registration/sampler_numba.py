@@ -1,21 +1,35 @@
-"""Compiled twins of the kernels in `sampler`. They work on blocks of a plane's voxels that fit the fastest cache."""
+"""Compiled twins of the kernels in `sampler`."""
 
 from __future__ import annotations
 
 import functools
+from typing import Any
 
 import numpy as np
 from numba import float32
 
-from TR4DMRILib.core.jit import jit, threaded
-from TR4DMRILib.imaging.corners_numba import flattened, locate, look_up
+from TR4DMRILib.core.jit import inline, jit, threaded
+from TR4DMRILib.imaging.lanes_numba import (
+    WIDTH,
+    all_zero,
+    corners,
+    if_less,
+    load,
+    prefetch,
+    root,
+    spread,
+    store,
+    store_cells,
+    total,
+)
+from TR4DMRILib.imaging.warp_numba import flattened, located, strides
 from TR4DMRILib.registration.sampler import GAIN_STEP
 
-_BLOCK = 256
 
-
-def sample_with_gradient(image: np.ndarray, geometry: np.ndarray, moves: np.ndarray, weight: np.ndarray) -> np.ndarray:
-    out = np.empty((4, *weight.shape), np.float32)
+def sample_with_gradient(
+    image: np.ndarray, geometry: np.ndarray, moves: np.ndarray, weight: np.ndarray, gradient: bool = True
+) -> np.ndarray:
+    out = np.empty((4 if gradient else 1, *weight.shape), np.float32)
     _run(image, geometry, moves, weight, weight, 0, out)
     return out
 
@@ -54,69 +68,63 @@ def _sweep(
     moves: np.ndarray, weights: np.ndarray, targets: np.ndarray, knee: float, gain_step: float, out: np.ndarray,
     costs: np.ndarray,
 ) -> None:  # fmt: skip
-    positions, slopes = np.empty((3, _BLOCK), np.float32), np.empty((4, _BLOCK), np.float32)
-    cells, corners = np.empty(_BLOCK, np.int32), np.empty((4, 2 * _BLOCK), np.float32)
-    zero, one, gains = float32(0), float32(1), np.ones(_BLOCK, np.float32)
-    for z in range(first, len(weights), step):
-        for start in range(0, weights.shape[1], _BLOCK):
-            count = min(_BLOCK, weights.shape[1] - start)
-            weight, target = weights[z, start:], targets[z, start:]
-            total = zero
-            for n in range(count):
-                total += weight[n]
-            if total == 0 and knee > 0:
+    (per_z, per_y), size_z, size_y, size_x = strides(shape), shape[0], shape[1], shape[2]
+    (depth, area), part, softness = weights.shape, weights.size, float32(1) / (knee * knee)
+    scale_z, offset_z, rate_z = geometry[0, 0], geometry[0, 1], geometry[0, 2]
+    scale_y, offset_y, rate_y = geometry[1, 0], geometry[1, 1], geometry[1, 2]
+    scale_x, offset_x, rate_x = geometry[2, 0], geometry[2, 1], geometry[2, 2]
+    cells = np.empty(WIDTH, np.int32)
+    for z in range(depth * first // step, depth * (first + 1) // step):
+        cost = spread(0)
+        for start in range(0, area, WIDTH):
+            at, count = z * area + start, area - start
+            weight = load(weights, at, count)
+            if all_zero(weight):
+                for channel in range(0 if knee else len(out)):
+                    store(out, channel * part + at, count, weight)
                 continue
-
-            for axis in range(3):
-                move, index = moves[axis, z, start:], indices[max(axis - 1, 0), start:]
-                scale, offset, per_mm = geometry[axis, 0], geometry[axis, 1], geometry[axis, 2]
-                if axis == 0:
-                    scale, offset = zero, offset + scale * float32(z)
-                top = float32(shape[axis] - 1)
-                for n in range(count):
-                    position = scale * index[n] + offset + per_mm * move[n]
-                    positions[axis, n] = position
-                    slopes[axis + 1, n] = per_mm if (position > zero) & (position < top) else zero
-            locate(shape, count, positions, cells)
-            for n in range(count):  # voxels that do not count all read one place, which costs nothing
-                cells[n] = cells[n] if weight[n] != 0 else 0
-            look_up(flat, shape, count, cells, corners)
-            for n in range(count):
-                fz, fy, fx = positions[0, n], positions[1, n], positions[2, n]
-                a, b, d, e = corners[0, 2 * n], corners[1, 2 * n], corners[2, 2 * n], corners[3, 2 * n]
-                da, db = corners[0, 2 * n + 1] - a, corners[1, 2 * n + 1] - b
-                dd, de = corners[2, 2 * n + 1] - d, corners[3, 2 * n + 1] - e
-                a, b, d, e = a + fx * da, b + fx * db, d + fx * dd, e + fx * de
-                near, far = a + fy * (b - a), d + fy * (e - d)
-                near_x, far_x = da + fy * (db - da), dd + fy * (de - dd)
-                slopes[0, n] = near + fz * (far - near)
-                slopes[1, n] *= far - near
-                slopes[2, n] *= b - a + fz * (e - d - b + a)
-                slopes[3, n] *= near_x + fz * (far_x - near_x)
-
+            pz = scale_z * float32(z) + offset_z + rate_z * load(moves, at, count)
+            py = scale_y * load(indices, start, count) + offset_y + rate_y * load(moves, part + at, count)
+            px = scale_x * load(indices, area + start, count) + offset_x + rate_x * load(moves, 2 * part + at, count)
+            (cz, fz), (cy, fy), (cx, fx) = located(pz, size_z), located(py, size_y), located(px, size_x)
+            store_cells(cells, 0, located(pz + scale_z, size_z)[0], cy, cx, per_z, per_y)
+            prefetch(flat, cells, 0, per_z, per_y)  # for the next plane: memory sets the pace
+            store_cells(cells, 0, cz, cy, cx, per_z, per_y)
+            a, da, b, db, d, dd, e, de = corners(flat, cells, 0, per_z, per_y)
+            da, db, dd, de = da - a, db - b, dd - d, de - e
+            a, b, d, e = a + fx * da, b + fx * db, d + fx * dd, e + fx * de
+            near, far = a + fy * (b - a), d + fy * (e - d)
+            near_x, far_x = da + fy * (db - da), dd + fy * (de - dd)
+            value, along_z = near + fz * (far - near), _within(pz, size_z, rate_z) * (far - near)
+            along_y = _within(py, size_y, rate_y) * (b - a + fz * (e - d - b + a))
+            along_x = _within(px, size_x, rate_x) * (near_x + fz * (far_x - near_x))
             if knee == 0:
-                for part in range(4):
-                    samples = out[part, z, start:]
-                    for n in range(count):
-                        samples[n] = slopes[part, n] if weight[n] != 0 else zero
+                store(out, at, count, if_less(0, weight, value, 0))
+                if len(out) > 1:
+                    store(out, part + at, count, if_less(0, weight, along_z, 0))
+                    store(out, 2 * part + at, count, if_less(0, weight, along_y, 0))
+                    store(out, 3 * part + at, count, if_less(0, weight, along_x, 0))
                 continue
-            cost, softness = zero, one / (knee * knee)
+            gain = 1 + gain_step * load(moves, 3 * part + at, count) if len(moves) > 3 else spread(1)
+            residual = value * gain - load(targets, at, count)
+            length = root(1 + residual * residual * softness)
+            cost += weight * residual * residual / (1 + length)
+            pull = weight * residual / length
             if len(moves) > 3:
-                move = moves[3, z, start:]
-                for n in range(count):
-                    gains[n] = one + gain_step * move[n]
-            for n in range(count):
-                residual = slopes[0, n] * gains[n] - target[n]
-                root = np.sqrt(one + residual * residual * softness)
-                cost += weight[n] * residual * residual / (one + root)
-                pull = weight[n] * residual / root
-                positions[0, n], slopes[0, n] = pull * gain_step * slopes[0, n], pull * gains[n]
-            costs[z] += cost
-            if len(moves) > 3:
-                force = out[3, z, start:]
-                for n in range(count):
-                    force[n] += positions[0, n]
-            for axis in range(3):
-                force = out[axis, z, start:]
-                for n in range(count):
-                    force[n] += slopes[0, n] * slopes[axis + 1, n]
+                _add(out, 3 * part + at, count, pull * gain_step * value)
+            pull = pull * gain
+            _add(out, at, count, pull * along_z)
+            _add(out, part + at, count, pull * along_y)
+            _add(out, 2 * part + at, count, pull * along_x)
+        costs[z] = total(cost)
+
+
+@inline
+def _within(positions: Any, size: int, rate: float) -> Any:
+    """The ``rate`` in lanes that lie between the outer voxels. Outside them the image is level."""
+    return if_less(0, positions, if_less(positions, size - 1, rate, 0), 0)
+
+
+@inline
+def _add(array: np.ndarray, at: int, count: int, lanes: Any) -> None:
+    store(array, at, count, load(array, at, count) + lanes)

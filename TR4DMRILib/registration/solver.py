@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,7 +10,7 @@ from typing import Protocol
 
 import numpy as np
 
-from TR4DMRILib.imaging.separable import Matrices, linear_matrices, transform, transposed
+from TR4DMRILib.imaging.separable import Matrices, transform, transposed
 from TR4DMRILib.registration.sampler import CHANNELS_WITH_GAIN, GAIN_STEP, Sampler, gain_of, misfit
 from TR4DMRILib.registration.spline import Spline
 
@@ -171,19 +172,11 @@ def _multilevel(spline: Spline, curvature: np.ndarray, stiffness: float) -> Call
     Edges pin the field far harder than lung or liver do. A diagonal evens that out, and the coarser levels let
     featureless regions move as a whole.
     """
-    knots, spacing, count = spline.knots, spline.knot_mm, 1.0
-    inverses, ups = [], []
-    while True:
-        bending = stiffness * count * spline.energy(np.array((1.6 / spacing) ** 2))
-        inverses.append(1 / (curvature + np.float32(bending)))
-        if max(knots.shape) <= 3:
-            break
-        spacing *= 2
-        coarse = knots.with_spacing(spacing)
-        count *= np.prod(knots.shape) / np.prod(coarse.shape)
-        ups.append(linear_matrices(coarse, knots))
-        curvature, knots = transform(curvature, transposed(ups[-1])), coarse
-    downs = [transposed(up) for up in ups]
+    bendings, ups, downs = spline.coarser_knots
+    curvatures = itertools.accumulate(downs, transform, initial=curvature)
+    inverses = [
+        1 / (each + np.float32(stiffness * bending)) for each, bending in zip(curvatures, bendings, strict=True)
+    ]
 
     def apply(gradient: np.ndarray, level: int = 0) -> np.ndarray:
         step = inverses[level] * gradient
@@ -203,15 +196,17 @@ def _minimise(
 ) -> np.ndarray:
     """L-BFGS. SciPy's takes no preconditioner and works in double precision, which here costs more than the data."""
     cost, gradient = evaluate(unknowns)
-    history: list[tuple[np.ndarray, np.ndarray, float]] = []
-    scale = 0.5
-    for _ in range(limits.iterations):
-        step, shares = -gradient, []
-        for moved, turned, product in reversed(history):
-            shares.append(float(moved @ step) / product)
-            step -= shares[-1] * turned
-        step = scale * precondition(step)
-        for (moved, turned, product), share in zip(history, reversed(shares), strict=True):
+    # The preconditioner is linear, so what it makes of each gradient gives what it would make of their mixes.
+    history: list[tuple[np.ndarray, np.ndarray, np.ndarray, float]] = []
+    scale, smoothed = 0.5, precondition(gradient)
+    for left in reversed(range(limits.iterations)):
+        rest, step, shares = -gradient, -smoothed, []
+        for moved, turned, smooth_turn, product in reversed(history):
+            shares.append(float(moved @ rest) / product)
+            rest -= shares[-1] * turned
+            step -= shares[-1] * smooth_turn
+        step *= scale
+        for (moved, turned, _, product), share in zip(history, reversed(shares), strict=True):
             step += (share - float(turned @ step) / product) * moved
         length = length_mm(step)
         if length < limits.tolerance_mm:
@@ -224,10 +219,11 @@ def _minimise(
             step *= 0.3
         else:
             break
-        turned = new_gradient - gradient
-        product = float(step @ turned)
-        if product > 1e-10:
-            history = [*history[1 - _HISTORY :], (step, turned, product)]
-            scale = product / float(turned @ precondition(turned))
-        unknowns, cost, gradient = unknowns + step, new_cost, new_gradient
+        if not left:
+            return unknowns + step
+        turned, new_smoothed = new_gradient - gradient, precondition(new_gradient)
+        product, smooth_turn = float(step @ turned), new_smoothed - smoothed
+        if product > 1e-10 and (weight := float(turned @ smooth_turn)) > 0:
+            history, scale = [*history[1 - _HISTORY :], (step, turned, smooth_turn, product)], product / weight
+        unknowns, cost, gradient, smoothed = unknowns + step, new_cost, new_gradient, new_smoothed
     return unknowns

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
 from TR4DMRILib.core.grid import Grid
-from TR4DMRILib.imaging.separable import Matrices, positions, remembered, transform, transposed
+from TR4DMRILib.imaging.separable import Matrices, linear_matrices, positions, remembered, transform, transposed
 
 UNIT_MM = 5.0
 """Costs are integrals in cubes of this side, so that one stiffness suits every voxel size and knot spacing."""
@@ -59,6 +61,23 @@ class Spline:
     def bending_force(self, coefficients: np.ndarray) -> np.ndarray:
         """The gradient of the bending energy, which is half its product with the coefficients."""
         return transform(transform(coefficients, self._to_cosines) * self._energies, self._from_cosines)
+
+    @cached_property
+    def coarser_knots(self) -> tuple[list[float], list[Matrices], list[Matrices]]:
+        """For these knots and ever coarser ones, a knot's bending stiffness. Then the ways up and down between them."""
+        levels = [self.knots]
+        bendings: list[float] = []
+        while True:
+            spacing, count = (
+                self.knot_mm * 2 ** len(bendings),
+                math.prod(self.knots.shape) / math.prod(levels[-1].shape),
+            )
+            bendings.append(count * float(self.energy(np.array((1.6 / spacing) ** 2))))
+            if max(levels[-1].shape) <= 3:
+                break
+            levels.append(levels[-1].with_spacing(2 * spacing))
+        ups = [linear_matrices(coarse, fine) for fine, coarse in pairwise(levels)]
+        return bendings, ups, [transposed(up) for up in ups]
 
     def basis(self, grid: Grid) -> Matrices:
         """Takes coefficients to displacements on a parallel grid. Past the knots the field stays level."""

@@ -6,19 +6,19 @@ import pytest
 KERNEL = """
 from TR4DMRILib.core.jit import jit
 from kernels_under_test.constants import OFFSET
-from kernels_under_test.middle import middle
+from kernels_under_test import middle
 
 @jit
 def kernel(x):
-    return middle(x) + OFFSET
+    return middle.middle(x) + OFFSET
 """
 MIDDLE = """
 from TR4DMRILib.core.jit import inline
-from kernels_under_test import inner
+from kernels_under_test.inner import inner
 
 @inline
 def middle(x):
-    return inner.inner(x)
+    return inner(x)
 """
 INNER = """
 from TR4DMRILib.core.jit import inline
@@ -26,6 +26,13 @@ from TR4DMRILib.core.jit import inline
 @inline
 def inner(x):
     return {} * x
+"""
+INTRINSIC = """
+from numba.extending import intrinsic
+
+@intrinsic
+def inner(typing, x):
+    return x(x), lambda context, builder, call, values: builder.mul(values[0], values[0].type({}))
 """
 
 
@@ -39,9 +46,9 @@ def package(tmp_path, monkeypatch):
     return folder
 
 
-def run_afresh(package, factor, offset):
+def run_afresh(package, inner, factor, offset):
     """The kernel's value at 1, and whether it came from the cache."""
-    (package / "inner.py").write_text(INNER.format(factor), encoding="ascii")
+    (package / "inner.py").write_text(inner.format(factor), encoding="ascii")
     (package / "constants.py").write_text(f"OFFSET = {offset}", encoding="ascii")
     importlib.invalidate_caches()
     try:
@@ -52,6 +59,7 @@ def run_afresh(package, factor, offset):
             del sys.modules[name]
 
 
-def test_a_kernel_is_compiled_again_only_when_something_that_it_inlines_changes(package):
-    found = [run_afresh(package, *values) for values in ((2, 0), (2, 0), (3, 0), (3, 10))]
+@pytest.mark.parametrize("inner", [INNER, INTRINSIC], ids=["helper", "intrinsic"])
+def test_a_kernel_is_compiled_again_only_when_something_that_it_inlines_changes(package, inner):
+    found = [run_afresh(package, inner, *values) for values in ((2, 0), (2, 0), (3, 0), (3, 10))]
     assert found == [(2, False), (2, True), (3, False), (13, False)]

@@ -1,10 +1,11 @@
+import threading
 import time
 
 import pytest
 
 from TR4DMRILib.core import parallel
 from TR4DMRILib.core.errors import Cancelled
-from TR4DMRILib.core.parallel import aside, cpu_quota, ordered_map, thread_count
+from TR4DMRILib.core.parallel import Mapped, aside, cpu_quota, further, ordered_map, thread_count
 from TR4DMRILib.core.progress import Progress
 
 
@@ -32,6 +33,13 @@ def test_threads_keep_the_order_and_read_only_a_little_ahead(monkeypatch):
     for expected, item in enumerate(ordered_map(slowly, (read.append(n) or n for n in range(30)))):
         assert item == expected
         assert len(read) <= expected + 4
+
+
+def test_further_work_on_an_item_stays_with_the_thread_that_made_it(monkeypatch):
+    monkeypatch.setenv("NUMBA_NUM_THREADS", "3")
+    made = Mapped(lambda n: (n, threading.get_ident()), range(20))
+    found = list(further(lambda item: (item[0], item[1] == threading.get_ident()), made))
+    assert found == [(n, True) for n in range(20)]
 
 
 def test_a_workers_error_reaches_the_caller():

@@ -6,19 +6,46 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 from Testing.strategies import seeds
+from TR4DMRILib.core.field import Field
+from TR4DMRILib.core.grid import Grid
+from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.imaging.fields import determinants
 from TR4DMRILib.imaging.masks import grown
-from TR4DMRILib.imaging.separable import combine_rows
+from TR4DMRILib.imaging.photometry import signal_levels
+from TR4DMRILib.imaging.separable import along_axes
+from TR4DMRILib.imaging.warp import warp
 
 SHAPES = st.tuples(*[st.integers(1, 7)] * 3)
+LONG_SHAPES = st.tuples(*[st.sampled_from([1, 2, 5, 15, 16, 17, 32, 49])] * 3)
 
 
-@given(SHAPES, st.sampled_from([1, 37, 2500]), seeds)
-def test_skipping_zeros_leaves_a_product_as_it_is(sizes, width, seed):
-    random, (stacks, rows, columns) = np.random.default_rng(seed), sizes
-    matrix = (random.normal(size=(rows, 2 * columns)) * (random.random((rows, 2 * columns)) < 0.4)).astype(np.float32)
-    array = random.normal(size=(stacks, 2 * columns, width)).astype(np.float32)
-    np.testing.assert_allclose(combine_rows.compiled(matrix, array), matrix @ array, atol=1e-5)
+@given(LONG_SHAPES, LONG_SHAPES, st.integers(1, 3), st.sampled_from([0.05, 0.3, 2]), seeds)
+def test_skipping_zeros_leaves_a_separable_product_as_it_is(shape, new_shape, stacks, band, seed):
+    random, matrices = np.random.default_rng(seed), []
+    for old, new in zip(shape, new_shape, strict=True):
+        near = np.abs(np.linspace(0, 1, new)[:, None] - np.linspace(0, 1, old)) < band
+        matrices.append((random.normal(size=near.shape) * near / old**0.5).astype(np.float32))
+    array = random.normal(size=(stacks, *shape)).astype(np.float32)
+    expected = np.einsum("sijk,zi,yj,xk->szyx", array, *matrices, optimize=True)
+    for apply in (along_axes.compiled, along_axes.twin):
+        np.testing.assert_allclose(apply(array, *matrices), expected, atol=1e-4)
+
+
+@given(LONG_SHAPES, seeds)
+def test_rows_of_any_length_are_warped_as_by_scipy(shape, seed):
+    random, grid = np.random.default_rng(seed), Grid.centred(shape, 1)
+    image, vectors = random.random(shape, np.float32), random.normal(0, 3, (*shape, 3))
+    at = grid.to_index(grid.points() + vectors)
+    expected = ndimage.map_coordinates(image, np.moveaxis(at, -1, 0), order=1, mode="nearest")
+    np.testing.assert_allclose(warp(Volume(image, grid), Field(vectors, grid)).array, expected, atol=1e-4)
+
+
+@given(st.floats(0, 100), st.floats(0.3, 0.7), seeds)
+def test_signal_levels_are_the_low_quartile_of_air_and_the_median_of_tissue(floor, share, seed):
+    random = np.random.default_rng(seed)
+    air, tissue = floor + random.random(int(999 * share)), floor + random.uniform(80, 120, int(999 * (1 - share)))
+    found = signal_levels(random.permutation(np.r_[air, tissue]))
+    np.testing.assert_allclose(found, (np.percentile(air, 25), np.median(tissue)), rtol=1e-5)
 
 
 @given(SHAPES, seeds)

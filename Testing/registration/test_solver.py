@@ -23,6 +23,7 @@ def test_compiled_sampling_equals_its_twin(grid, seed, channels):
     np.testing.assert_allclose(
         sample_with_gradient.compiled(*arguments), sample_with_gradient.twin(*arguments), atol=1e-5
     )
+    np.testing.assert_allclose(sampler(moves, weight), sample_with_gradient.twin(*arguments)[0], atol=1e-5)
     forces = np.ones((2, *moves.shape), np.float32)
     costs = misfit.compiled(*arguments, target, 0.3, forces[0]), misfit.twin(*arguments, target, 0.3, forces[1])
     assert costs[0] == pytest.approx(costs[1], rel=1e-4)

@@ -123,7 +123,7 @@ class LocalComparison:
         spread = np.zeros((3, *full.shape), np.float32)
         spread[:, full] = np.ones(len(shift)), shift, unexplained
         count, shifts, noise = transform(spread, self._to_cells)
-        usual = np.median(unexplained) + _LEAST_NOISE**2
+        usual = float(np.median(unexplained)) + _LEAST_NOISE**2
         noise = np.maximum(noise / (count + 1e-3), usual)
         return Mismatch(centres, shift, residual), Evidence(self._cells, edges / noise, shifts / (count + 1e-3))
 

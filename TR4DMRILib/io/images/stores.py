@@ -23,7 +23,8 @@ COPY_AGAIN = "Copy or export it again"
 
 _BEST_DEFLATE_RATIO = 1032
 _MAX_BOOKMARKS = 256  # each holds the inflater's state, about 50 kB
-_PIECE = 2**18
+_PIECE, _KEPT_PIECE = 2**18, 2**22
+"""After each piece a thread waits for the interpreter, so a stream that needs no bookmarks takes large ones."""
 _MOST_KEPT = 200 * 2**20
 """The bytes, over all open files, that stay in memory once unpacked. A run reads its cine three times."""
 
@@ -104,7 +105,7 @@ class Deflated:
         self._bookmarks = [self._last]
         end, whole = 0, False
         self._whole = None if at_end else self._room(skip + size)
-        for piece, mark in self._pieces(self._last):
+        for piece, mark in self._pieces(self._last, most=_PIECE if self._whole is None else _KEPT_PIECE):
             if self._whole is not None:
                 place = self._whole[end : mark.unpacked]
                 place[:] = np.frombuffer(piece, np.uint8)[: len(place)]
@@ -144,19 +145,19 @@ class Deflated:
             _keepers[self] = size
         return np.empty(size, np.uint8)
 
-    def _pieces(self, start: _Bookmark, stop: int = 2**62) -> Iterator[tuple[bytes, _Bookmark]]:
+    def _pieces(self, start: _Bookmark, stop: int = 2**62, most: int = _PIECE) -> Iterator[tuple[bytes, _Bookmark]]:
         """Unpacked pieces, each with the place after it. Parallel gzip programs write several members in a row."""
         unpacked, packed, inflater = _kept(start)
         with self._file.open() as file:
             while unpacked < stop:
                 file.seek(packed)
-                data = file.read(2**16)
+                data = file.read(most // 4)
                 if inflater.eof:
                     if not data.startswith(b"\x1f\x8b"):
                         return
                     inflater = _inflater()
                 try:
-                    piece = inflater.decompress(data, min(_PIECE, stop - unpacked))
+                    piece = inflater.decompress(data, min(most, stop - unpacked))
                 except zlib.error:
                     raise InputError(self._file.path, "its compressed data are damaged", COPY_AGAIN) from None
                 if not (data or piece):

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import os
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 from TR4DMRILib.core.field import Field
-from TR4DMRILib.core.parallel import aside, ordered_map, single_threaded_blas
+from TR4DMRILib.core.parallel import Mapped, aside, single_threaded_blas
 from TR4DMRILib.core.progress import SILENT, Progress
 from TR4DMRILib.core.reconstruction import Frame, Reconstruction
 from TR4DMRILib.core.volume import Volume
@@ -101,7 +101,7 @@ def plan(inputs: Inputs, settings: ReconstructSettings, progress: Progress = SIL
         back = registered_backwards(reference, observed, cavity, settings) if settings.inverse_check else None
         return Frame(images, registration.field, observed, cavity, second=again, rival=rival(observed), backward=back)
 
-    frames = ordered_map(frame, cine) if engine.concurrent else map(frame, cine)
+    frames: Iterable[Frame] = Mapped(frame, cine) if engine.concurrent else map(frame, cine)
     return Reconstruction(
         "reconstruct", settings, reference, cine.times_s or (), frames, inputs.sources,
         volumes=volumes, details=details, warnings=warnings,
