@@ -1,4 +1,4 @@
-"""Sixteen float32 values as one number, for compiled kernels. Arithmetic on them takes one instruction, or a few.
+"""Several float32 values as one number, for compiled kernels. Arithmetic on them takes one instruction, or a few.
 
 numba vectorises only long, plain loops, and ours are short rows that look up voxels. Written in lanes, a whole kernel
 stays in registers. Arrays are contiguous float32, addressed as one line, and nothing here checks their bounds.
@@ -14,9 +14,11 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.registry import cpu_target
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-WIDTH = 16
+WIDTH = 16 if "+avx512f" in cpu_target.target_context.codegen().magic_tuple()[-1] else 8
+"""One register of the processor that is compiled for. With more, the kernels would run out of registers."""
 
 _WORD, _PAIR = ir.IntType(32), ir.IntType(64)
 _FLOATS, _WORDS = ir.VectorType(ir.FloatType(), WIDTH), ir.VectorType(_WORD, WIDTH)

@@ -59,12 +59,13 @@ def _transform(
 
 @jit
 def _bands(matrix: np.ndarray, group: int) -> np.ndarray:
-    """For each group of rows, the start and stop of the columns that are not all zero."""
+    """For each group of rows, the start and stop of the columns that are not all zero. The last group may overlap."""
     rows, columns = matrix.shape
     bands = np.empty((-(-rows // group), 2), np.int64)
     for n in range(len(bands)):
         low, high = columns, 0
-        for row in range(n * group, min((n + 1) * group, rows)):
+        stop = min((n + 1) * group, rows)
+        for row in range(max(stop - group, 0), stop):
             for column in range(columns):
                 if matrix[row, column] != 0:
                     low, high = min(low, column), max(high, column + 1)
@@ -79,11 +80,12 @@ def _product(left: np.ndarray, right: np.ndarray, out: np.ndarray, bands: np.nda
     for piece in range(0, width, _PIECE):
         for row in range(0, rows, _ROWS):
             for column in range(piece, min(piece + _PIECE, width), _COLUMNS):
-                band, count = row // _ROWS if of_left else column // _COLUMNS, width - column
-                if count >= _COLUMNS:  # a constant count needs no masks
-                    _tile(left, right, out, row, column, _COLUMNS, bands[band, 0], bands[band, 1])
+                band = row // _ROWS if of_left else column // _COLUMNS
+                low, high = bands[band, 0], bands[band, 1]
+                if width >= _COLUMNS:  # masks are slow, so the last tile overlaps the one before
+                    _tile(left, right, out, row, min(column, width - _COLUMNS), _COLUMNS, low, high)
                 else:
-                    _tile(left, right, out, row, column, count, bands[band, 0], bands[band, 1])
+                    _tile(left, right, out, row, column, width, low, high)
 
 
 @inline
@@ -102,4 +104,5 @@ def _tile(
         c0, c1, d0, d1 = c0 + c * near, c1 + c * far, d0 + d * near, d1 + d * far
     for at, near, far in ((row, a0, a1), (second, b0, b1), (third, c0, c1), (fourth, d0, d1)):
         store(out, at * width + column, count, near)
-        store(out, at * width + column + WIDTH, rest, far)
+        if rest > 0:
+            store(out, at * width + column + WIDTH, rest, far)
