@@ -134,16 +134,18 @@ set(MODULE_PYTHON_SCRIPTS
   imaging/coverage.py
   imaging/deformed.py
   imaging/fields.py
-  imaging/lanes_numba.py
+  imaging/kernels/__init__.py
+  imaging/kernels/lanes_numba.py
+  imaging/kernels/photometry_numba.py
+  imaging/kernels/separable_numba.py
+  imaging/kernels/warp_numba.py
   imaging/masks.py
   imaging/photometry.py
   imaging/point_spread.py
   imaging/regions.py
   imaging/separable.py
-  imaging/separable_numba.py
   imaging/shading.py
   imaging/warp.py
-  imaging/warp_numba.py
   io/__init__.py
   io/archive.py
   io/catalogue.py

@@ -34,8 +34,8 @@ def _rise(a: Volume, b: Volume, points: np.ndarray) -> float | None:
 
     def profiles(volume: Volume, reach: int) -> np.ndarray:
         heights = np.arange(-_BELOW_MM - reach, _ABOVE_MM + reach + 1)
-        places = points[:, None] + heights[:, None] * (0, 0, 1)
-        return sampled(volume, places).astype(np.float64)
+        places = points + heights[:, None, None] * (0, 0, 1)  # level by level, as the voxels are stored
+        return sampled(volume, places).T.astype(np.float64, order="C")
 
     pattern = profiles(a, 0)
     pattern -= pattern.mean(axis=1, keepdims=True)

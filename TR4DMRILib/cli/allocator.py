@@ -1,17 +1,23 @@
-"""Has glibc keep the memory that frames free. Otherwise each frame's arrays are fetched from the system anew."""
+"""How a process of our own manages its memory. A program that imports the library is left as it is."""
 
 from __future__ import annotations
 
 import contextlib
 import ctypes
+import gc
 import os
 import sys
 
 _TRIM_THRESHOLD, _MMAP_THRESHOLD, _ARENA_MAX = -1, -3, -8
 
 
+def collect_seldom() -> None:
+    """Importing makes many objects and no garbage, and each search for some holds up every thread."""
+    gc.set_threshold(20_000)
+
+
 def keep_freed_memory() -> None:
-    """For a process of our own only. The user's own ``MALLOC_`` variables are left to rule."""
+    """Otherwise glibc fetches each frame's arrays from the system anew. The user's ``MALLOC_`` variables still rule."""
     if sys.platform != "linux" or any(name.startswith("MALLOC_") for name in os.environ):
         return
     with contextlib.suppress(OSError, AttributeError):  # another C library

@@ -127,7 +127,9 @@ class Grid:
         """The same lattice from index ``start`` up to ``stop``; both may lie outside this grid."""
         affine = self.affine.copy()
         affine[:3, 3] = self.to_world(start)
-        return Grid(np.subtract(stop, start), affine)
+        window = Grid(np.subtract(stop, start), affine)
+        vars(window)["_derived"] = self._derived
+        return window
 
     def with_spacing(self, spacing: ArrayLike) -> Grid:
         """The same field of view in voxels of about the given size. A single slice stays one."""

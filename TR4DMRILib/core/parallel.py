@@ -86,7 +86,8 @@ def aside() -> Iterator[Callable[[Callable[[], Any]], Callable[[], Any]]]:
     if thread_count() < 2:
         yield functools.cache
         return
-    pool = ThreadPoolExecutor(1, "tr4dmri-aside")
+    # Of two cores the jobs take one. Ended sooner, they would leave it idle where the caller cannot split its work.
+    pool = workers(1) if thread_count() == 2 else ThreadPoolExecutor(1, "tr4dmri-aside")
     try:
         yield lambda job: pool.submit(job).result
     finally:
@@ -109,8 +110,11 @@ def workers(count: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(count, "tr4dmri-frame", setattr, (_local, "worker", True))
 
 
-def ordered_map(function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
-    """Like ``map``, with a few items in flight. ``items`` is read on the calling thread alone."""
+def ordered_map(function: Callable[[T], R], items: Iterable[T], ahead: int = 0) -> Iterator[R]:
+    """Like ``map``, with a few items in flight. ``items`` is read on the calling thread alone.
+
+    So many more may be done ``ahead`` of a slow one, where their outcomes are small or are all kept anyway.
+    """
     count = min(thread_count(), MOST_WORKERS)
     if count < 2 or in_worker():
         yield from map(function, items)
@@ -120,7 +124,7 @@ def ordered_map(function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
         try:
             for item in items:
                 pending.append(pool.submit(function, item))
-                if len(pending) > count:
+                if len(pending) > count + ahead:
                     yield pending.popleft().result()
             while pending:
                 yield pending.popleft().result()

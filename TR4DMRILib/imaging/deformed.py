@@ -30,7 +30,7 @@ class Composed(Field):
 
 
 class Deformer:
-    """Deforms ``sharp`` onto ``grid`` (default: its own). With ``later``, it gives `Deformed` frames.
+    """Deforms ``sharp`` onto ``grid`` (default: its own). With ``later``, its frames are not drawn yet.
 
     ``reach_mm`` is as in `blank_beyond`. Without it the edge's value goes on for ever.
     """
@@ -46,7 +46,7 @@ class Deformer:
         self._later = later
 
     def __call__(self, field: Field) -> Volume:
-        return Deformed(self, field) if self._later else self.warper(field, self.grid)
+        return Deformed(self, field, None if self._later else self.warper(field, self.grid).array)
 
 
 class Deformed(Volume):
@@ -56,8 +56,8 @@ class Deformed(Volume):
     field: Field
     drawn: np.ndarray | None
 
-    def __init__(self, deformer: Deformer, field: Field) -> None:
-        vars(self).update(deformer=deformer, field=field, grid=deformer.grid, source=deformer.sharp.source, drawn=None)
+    def __init__(self, deformer: Deformer, field: Field, drawn: np.ndarray | None = None) -> None:
+        vars(self).update(deformer=deformer, field=field, grid=deformer.grid, source=deformer.sharp.source, drawn=drawn)
 
     @property
     def array(self) -> np.ndarray:
@@ -70,7 +70,7 @@ class Deformed(Volume):
 
 
 def bounds(volume: Volume) -> np.ndarray:
-    """The least and the greatest voxel, or for a frame not yet drawn its sharp image's. NaN if any voxel is."""
+    """The least and the greatest voxel, or for a deformed frame its sharp image's. NaN if any voxel is."""
     if isinstance(volume, Deformed):
         return volume.deformer.bounds
     return np.array([volume.array.min(), volume.array.max()])

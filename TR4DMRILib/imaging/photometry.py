@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from TR4DMRILib.core.compiled import compiled_in
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.imaging.separable import gaussian_matrices, linear_matrices, transform
 
@@ -45,13 +46,12 @@ class Photometry:
 
     def signal(self, target: np.ndarray) -> np.ndarray:
         """The target on the reference's scale."""
-        shaded = (target - np.float32(self.zero)) / self.gain
+        shaded = np.ascontiguousarray((target - np.float32(self.zero)) / self.gain, np.float32)
         slopes = np.diff(_LEVELS) / np.diff(self.curve)
-        knots, bends = self.curve[1:-1], np.diff(slopes)
-        signal = shaded * np.float32(slopes[0]) - np.float32(self.curve[0] * slopes[0] + knots @ bends)
-        for knot, bend in zip(knots.tolist(), bends.tolist(), strict=True):  # rising, so each can work in place
-            signal += bend * np.maximum(shaded, knot, out=shaded)
-        return signal
+        bend_lines(
+            shaded.reshape(-1), self.curve[:-1].astype(np.float32), np.diff(slopes, prepend=0).astype(np.float32)
+        )
+        return shaded
 
     def scaled(self, factor: float) -> Photometry:
         return replace(self, zero=self.zero * factor, gain=self.gain * np.float32(factor))
@@ -92,6 +92,14 @@ class Photometry:
             curve = np.linalg.solve(normal, weighted @ shaded + 1e-3 * _LEVELS)
         rises = np.clip(np.diff(curve) / np.diff(_LEVELS), 0.4, 2.5) * np.diff(_LEVELS)
         return replace(self, curve=curve[0] + np.concatenate([[0], np.cumsum(rises)]))
+
+
+@compiled_in("TR4DMRILib.imaging.kernels.photometry_numba")
+def bend_lines(values: np.ndarray, knots: np.ndarray, bends: np.ndarray) -> None:
+    """Map values, in place, by a line of slope ``bends[0]`` that is 0 at the first knot and bends at the others."""
+    values[:] = bends[0] * (values - knots[0]) + sum(
+        bend * np.maximum(values - knot, 0) for knot, bend in zip(knots[1:], bends[1:], strict=True)
+    )
 
 
 def signal_levels(array: np.ndarray) -> tuple[float, float]:

@@ -22,12 +22,15 @@ def transform(array: np.ndarray, matrices: Matrices) -> np.ndarray:
     z, y, x = matrices
     if array.shape[-3:] != (z.shape[1], y.shape[1], x.shape[1]):
         raise ValueError(f"the matrices are not for an array of shape {array.shape}")
+    if y.shape == (1, 1) and z.shape != (1, 1):  # a coronal slice is one plane, not many of one row
+        *stacks, rows, _, columns = array.shape
+        return transform(array.reshape(*stacks, 1, rows, columns), (y, z, x)).reshape(*stacks, len(z), 1, len(x))
     is_single = array.dtype == z.dtype == y.dtype == x.dtype == np.float32
     apply = along_axes if is_single and array.shape[-1] > 1 else along_axes.twin
     return apply(array.reshape(-1, *array.shape[-3:]), z, y, x).reshape(*array.shape[:-3], len(z), len(y), len(x))
 
 
-@compiled_in("TR4DMRILib.imaging.separable_numba")
+@compiled_in("TR4DMRILib.imaging.kernels.separable_numba")
 def along_axes(array: np.ndarray, along_z: np.ndarray, along_y: np.ndarray, along_x: np.ndarray) -> np.ndarray:
     """The `transform` of a (stacks, z, y, x) array. The compiled twin takes float32, and skips the matrices' zeros."""
     stacks = len(array)

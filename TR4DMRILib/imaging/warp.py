@@ -16,7 +16,7 @@ from TR4DMRILib.core.orientation import Reordering
 from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.imaging.separable import linear_weights
 
-_KERNELS = "TR4DMRILib.imaging.warp_numba"
+_KERNELS = "TR4DMRILib.imaging.kernels.warp_numba"
 
 
 @compiled_in(_KERNELS)
@@ -116,6 +116,8 @@ def load_kernels() -> None:
 def _parallel(field: Field, grid: Grid) -> Field:
     """The same field, on a grid whose axes are parallel to those of ``grid`` and in the same order."""
     along = np.abs(grid.axes @ field.grid.axes.T)
+    if along.diagonal().min() >= 1 - 1e-8:
+        return field
     if along.max(axis=1).min() < 1 - 1e-8:
         return Field(sample_channels(field.vectors, field.grid, grid.points()), grid)
     turn = Reordering(tuple(along.argmax(axis=1).tolist()), (False, False, False))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import hashlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -68,12 +67,15 @@ class Entry:
         """What the volumes of one dynamic scan have in common."""
         return replace(self.traits, description=protocol_of(self.description)), self.words[1:]
 
-    @functools.cached_property
+    @property
     def _outcome(self) -> Opened | InputError:
-        try:
-            return self.opener(self.address)
-        except InputError as error:
-            return error.with_traceback(None)
+        """No `functools.cached_property`, whose lock in Python 3.11 would let only one file open at a time."""
+        if "_kept" not in vars(self):
+            try:
+                vars(self)["_kept"] = self.opener(self.address)
+            except InputError as error:
+                vars(self)["_kept"] = error.with_traceback(None)
+        return vars(self)["_kept"]
 
     def open(self) -> Opened:
         """The series, or its problem raised."""

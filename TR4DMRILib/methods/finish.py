@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 from TR4DMRILib.analysis.quality.checker import QualityChecker
 from TR4DMRILib.core.compiled import FALLBACK_NOTICE, kernels_available
-from TR4DMRILib.core.parallel import further, single_threaded_blas
+from TR4DMRILib.core.parallel import aside, further, single_threaded_blas
 from TR4DMRILib.core.progress import SILENT, Progress
 from TR4DMRILib.core.reconstruction import FrameRecord, Reconstruction
 from TR4DMRILib.io.result.reader import Result
@@ -31,12 +31,13 @@ def finish(
     if not kernels_available():
         reconstruction.warnings.append(FALLBACK_NOTICE)
     times = reconstruction.times_s
-    with single_threaded_blas(), ResultWriter(out, overwrite=overwrite) as writer:
-        writer.begin(reconstruction)
+    with single_threaded_blas(), ResultWriter(out, overwrite=overwrite) as writer, aside() as start:
+        ready = start(lambda: writer.begin(reconstruction))  # while the first frame prepares the checks
         checker = QualityChecker(reconstruction)
         checked = further(checker.check, reconstruction.frames)
         metrics: list[dict[str, float | None]] = []
         for frame, measured in progress.part(0, 0.95).over(checked, len(times), "Reconstructing frames"):
+            ready()
             writer.add(frame, FrameRecord(times[len(metrics)], "review"))  # a verdict needs the whole series
             metrics.append(measured)
         timings = {"setup_s": begun - (started or begun), "frames_s": time.perf_counter() - begun}

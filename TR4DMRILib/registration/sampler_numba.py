@@ -9,7 +9,7 @@ import numpy as np
 from numba import float32
 
 from TR4DMRILib.core.jit import inline, jit, threaded
-from TR4DMRILib.imaging.lanes_numba import (
+from TR4DMRILib.imaging.kernels.lanes_numba import (
     WIDTH,
     all_zero,
     corners,
@@ -22,7 +22,7 @@ from TR4DMRILib.imaging.lanes_numba import (
     store_cells,
     total,
 )
-from TR4DMRILib.imaging.warp_numba import flattened, located, strides
+from TR4DMRILib.imaging.kernels.warp_numba import flattened, located, strides
 from TR4DMRILib.registration.sampler import GAIN_STEP
 
 

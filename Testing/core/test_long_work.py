@@ -35,6 +35,13 @@ def test_threads_keep_the_order_and_read_only_a_little_ahead(monkeypatch):
         assert len(read) <= expected + 4
 
 
+def test_items_may_pass_a_slow_one(monkeypatch):
+    monkeypatch.setenv("NUMBA_NUM_THREADS", "2")
+    last = threading.Event()
+    jobs = [lambda: last.wait(30), *[lambda: 0] * 3, last.set]
+    assert list(ordered_map(lambda job: job(), jobs, ahead=2)) == [True, 0, 0, 0, None]
+
+
 def test_further_work_on_an_item_stays_with_the_thread_that_made_it(monkeypatch):
     monkeypatch.setenv("NUMBA_NUM_THREADS", "3")
     made = Mapped(lambda n: (n, threading.get_ident()), range(20))

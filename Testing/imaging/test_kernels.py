@@ -11,8 +11,8 @@ from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.imaging.fields import determinants
 from TR4DMRILib.imaging.masks import grown
-from TR4DMRILib.imaging.photometry import signal_levels
-from TR4DMRILib.imaging.separable import along_axes
+from TR4DMRILib.imaging.photometry import bend_lines, signal_levels
+from TR4DMRILib.imaging.separable import along_axes, transform
 from TR4DMRILib.imaging.warp import warp
 
 SHAPES = st.tuples(*[st.integers(1, 7)] * 3)
@@ -29,6 +29,18 @@ def test_skipping_zeros_leaves_a_separable_product_as_it_is(shape, new_shape, st
     expected = np.einsum("sijk,zi,yj,xk->szyx", array, *matrices, optimize=True)
     for apply in (along_axes.compiled, along_axes.twin):
         np.testing.assert_allclose(apply(array, *matrices), expected, atol=1e-4)
+    np.testing.assert_allclose(transform(array, matrices), expected, atol=1e-4)
+
+
+@given(st.integers(1, 50), seeds)
+def test_a_bent_line_passes_through_its_knots(count, seed):
+    random = np.random.default_rng(seed)
+    knots, slopes = np.cumsum(random.uniform(0.1, 1, 4)), random.uniform(0.4, 2.5, 4)
+    values, corners = random.uniform(-1, 5, count).astype(np.float32), np.r_[-1, knots, 5]
+    heights = np.cumsum(np.r_[slopes[0] * (-1 - knots[0]), np.r_[slopes[0], slopes] * np.diff(corners)])
+    for kernel in (bend_lines.compiled, bend_lines.twin):
+        kernel(bent := values.copy(), knots.astype(np.float32), np.diff(slopes, prepend=0).astype(np.float32))
+        np.testing.assert_allclose(bent, np.interp(values, corners, heights), atol=1e-5)
 
 
 @given(LONG_SHAPES, seeds)

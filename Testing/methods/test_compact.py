@@ -1,13 +1,17 @@
 """A compact run against a full one. The manual's examples run the other three methods with ``--compact``."""
 
+import base64
+import io
 import re
 
 import numpy as np
 import pytest
+from PIL import Image
 
 import TR4DMRILib as tr
 from Testing.registration import barrel
 from TR4DMRILib.io.result.writer import ResultWriter
+from TR4DMRILib.report.page import write_report
 
 
 @pytest.fixture(scope="module")
@@ -31,6 +35,11 @@ def check_frames(full, compact):
         assert ours == pytest.approx(theirs, abs=1e-3)
 
 
+def sheets(report):
+    found = re.findall(r'"url":"data:image/jpeg;base64,([^"]*)', report.read_text("utf-8"))
+    return [np.array(Image.open(io.BytesIO(base64.b64decode(each))), float) for each in found]
+
+
 def test_all_that_uses_a_result_gives_the_same(inputs, tmp_path, monkeypatch):
     full = tr.reconstruct(*inputs, out=tmp_path / "full")
     written, add = [], ResultWriter.add
@@ -38,6 +47,12 @@ def test_all_that_uses_a_result_gives_the_same(inputs, tmp_path, monkeypatch):
     compact = tr.reconstruct(*inputs, out=tmp_path / "compact", compact=True)
     assert [frame.images["t2"].drawn for frame in written] == [None, None]
     check_frames(full, compact)
+
+    # A run's own report draws its planes, and a later one reads them from the files.
+    drawn, read = sheets(full.folder / "report.html"), sheets(write_report(full))
+    assert len(drawn) == 9
+    for ours, theirs in zip(drawn, read, strict=True):
+        assert np.abs(ours - theirs).mean() < 0.1 < ours.std()
 
     targets = [tr.track(result, seed=barrel.tumour_centre(0)) for result in (full, compact)]
     np.testing.assert_allclose(targets[1].path_mm, targets[0].path_mm, atol=0.01)

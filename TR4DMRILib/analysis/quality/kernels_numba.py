@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from numba import float32, uint64
 
 from TR4DMRILib.core.jit import inline, jit, threaded
+from TR4DMRILib.imaging.kernels.lanes_numba import WIDTH, all_zero, if_less, load, spread, store
 
 
 @inline
@@ -27,66 +30,134 @@ def narrow(covariance: np.ndarray, added: np.ndarray, information: np.ndarray) -
         old[0, n], old[1, n], old[2, n], old[3, n], old[4, n], old[5, n] = _inverse(a, b, c, d, e, f)
 
 
+@inline
+def _solved(left: np.ndarray, added: float) -> tuple[float, float, float]:
+    """The shift, from the normal equations with so much added to their diagonal."""
+    a, b, c, d, e, f = _inverse(
+        left[1, 1] + added, left[2, 1], left[3, 1], left[2, 2] + added, left[3, 2], left[3, 3] + added
+    )
+    p, q, r = left[1, 0], left[2, 0], left[3, 0]
+    return a * p + b * q + c * r, b * p + d * q + e * r, c * p + e * q + f * r
+
+
+@jit
+def window_fits(
+    moments: np.ndarray, window: np.ndarray, corners: np.ndarray, ridge: np.ndarray, doubt_mm: float
+) -> np.ndarray:
+    """``left`` is a lower triangle, with the last term, the difference, put first."""
+    sums, left, out = np.empty((7, 7, len(corners))), np.empty((7, 7)), np.empty((3, len(corners)))
+    for a in range(7):
+        for b in range(a + 1):
+            cells = moments[a - 1, b - 1]
+            for n in range(len(corners)):
+                z, y, x, total = uint64(corners[n, 0]), uint64(corners[n, 1]), uint64(corners[n, 2]), 0.0
+                for k in range(uint64(window[0])):
+                    for j in range(uint64(window[1])):
+                        total += cells[z + k, y + j, x] + (cells[z + k, y + j, x + uint64(1)] if window[2] > 1 else 0)
+                sums[a, b, n] = total
+    for n in range(len(corners)):
+        each = 1 / sums[5, 5, n]
+        out[1, n] = np.sqrt(each * sums[0, 0, n] / max(each * sums[6, 6, n], 1))
+        for a in range(7):
+            for b in range(a + 1):
+                left[a, b] = each * sums[a, b, n] + ridge[a - 1, b - 1]
+        for last in range(6, 3, -1):
+            for a in range(last):
+                share = left[last, a] / left[last, last]
+                for b in range(a + 1):
+                    left[a, b] -= share * left[last, b]
+        p, q, r = _solved(left, 0.0)
+        out[2, n] = max(left[0, 0] - (p * left[1, 0] + q * left[2, 0] + r * left[3, 0]), 0)
+        p, q, r = _solved(left, out[2, n] / (doubt_mm * doubt_mm))
+        out[0, n] = np.sqrt(p * p + q * q + r * r)
+    return out
+
+
 def cell_moments(images: np.ndarray, sides: np.ndarray, per_mm: np.ndarray, cell: np.ndarray) -> np.ndarray:
     out = np.zeros((2, 7, 7, *-(-np.array(sides.shape) // cell)), np.float32)
-    threaded(_sum, out.shape[3], images, np.ascontiguousarray(sides), per_mm, cell, out, work=sides.size)
+    expected, observed, softer = images
+    sums = np.pad(expected + observed, ((0, 0), (0, 0), (1, 1)), mode="edge")
+    across = np.full(sides.shape[2], per_mm[2] / 4, np.float32)
+    across[[0, -1]] = per_mm[2] / 2
+    given = sums, expected, observed, softer, sides.astype(np.float32), per_mm, across, cell
+    threaded(_sum, out.shape[3], *given, out, work=sides.size)
     return out
 
 
 @jit
 def _sum(
-    first: int, step: int, images: np.ndarray, sides: np.ndarray, per_mm: np.ndarray, cell: np.ndarray, out: np.ndarray
-) -> None:
-    """Works on one row of cells at a time. Its products are summed for each x first, which the compiler vectorises."""
+    first: int, step: int, both: np.ndarray, expected: np.ndarray, observed: np.ndarray, softer: np.ndarray,
+    sides: np.ndarray, per_mm: np.ndarray, across: np.ndarray, cell: np.ndarray, out: np.ndarray,
+) -> None:  # fmt: skip
+    """Works on one row of cells at a time. Its products are summed for each x first.
+
+    ``both`` is the two images' sum with its rows padded, and ``across`` takes its differences along them to slopes.
+    """
     depth, height, width = sides.shape
-    expected, observed, softer, half = images[0], images[1], images[2], float32(0.5)
-    padded = uint64(-(-width // 16) * 16)
-    terms, masked = np.zeros((7, padded), np.float32), np.zeros((7, padded), np.float32)
-    sums, used = np.zeros((2, 7, 7, padded), np.float32), np.zeros(2, np.int64)
+    padded, pitch = -(-width // WIDTH) * WIDTH, width + 2
+    terms = np.empty((cell[0] * cell[1], 8, WIDTH), np.float32)
+    sums, filled = np.empty((2, 7, 7, padded), np.float32), np.empty((2, padded), np.bool_)
     for k in range(first, out.shape[3], step):
         for j in range(out.shape[4]):
-            for z in range(k * cell[0], min((k + 1) * cell[0], depth)):
-                z0, z1 = max(z - 1, 0), min(z + 1, depth - 1)
-                for y in range(j * cell[1], min((j + 1) * cell[1], height)):
-                    present = 0
-                    for x in range(width):
-                        present |= sides[z, y, x]
-                    if not present:
-                        continue
-                    y0, y1 = max(y - 1, 0), min(y + 1, height - 1)
-                    per_z = half * per_mm[0] / float32(max(z1 - z0, 1))
-                    per_y = half * per_mm[1] / float32(max(y1 - y0, 1))
-                    for x in range(width):
-                        rise = expected[z1, y, x] + observed[z1, y, x] - (expected[z0, y, x] + observed[z0, y, x])
-                        terms[0, x] = per_z * rise
-                    for x in range(width):
-                        rise = expected[z, y1, x] + observed[z, y1, x] - (expected[z, y0, x] + observed[z, y0, x])
-                        terms[1, x] = per_y * rise
-                    for x in range(width):
-                        x0, x1 = uint64(max(x - 1, 0)), uint64(min(x + 1, width - 1))
-                        rise = expected[z, y, x1] + observed[z, y, x1] - (expected[z, y, x0] + observed[z, y, x0])
-                        terms[2, x] = half * per_mm[2] * rise * (half if 0 < x < width - 1 else float32(1))
-                    for x in range(width):
-                        here = expected[z, y, x]
-                        terms[3, x], terms[4, x] = softer[z, y, x] - here, float32(1)
-                        terms[5, x], terms[6, x] = here, observed[z, y, x] - here
-                    for side in range(2):
-                        if present & (side + 1):
-                            used[side] = 1
-                            for a in range(7):
-                                for x in range(width):
-                                    masked[a, x] = terms[a, x] if sides[z, y, x] == side + 1 else float32(0)
-                                for b in range(a + 1):
-                                    for n in range(padded):
-                                        sums[side, a, b, n] += masked[a, n] * terms[b, n]
-            for side in range(2):
-                for a in range(7 * used[side]):
-                    for b in range(a + 1):
-                        for i in range(out.shape[5]):
+            for x in range(0, width, WIDTH):
+                count, rows, present = width - x, 0, 0
+                for z in range(k * cell[0], min((k + 1) * cell[0], depth)):
+                    z0, z1 = max(z - 1, 0), min(z + 1, depth - 1)
+                    for y in range(j * cell[1], min((j + 1) * cell[1], height)):
+                        at, y0, y1 = (z * height + y) * width + x, max(y - 1, 0), min(y + 1, height - 1)
+                        side = load(sides, at, count)
+                        if all_zero(side):
+                            continue
+                        present |= (not all_zero(side * (side - 2))) | 2 * (not all_zero(side * (side - 1)))
+                        middle, to = (z * height + y) * pitch + x + 1, 8 * WIDTH * rows
+                        rise = _rise(both, middle, (z0 - z) * height * pitch, (z1 - z) * height * pitch, count)
+                        store(terms, to, WIDTH, rise * (per_mm[0] / float32(2 * max(z1 - z0, 1))))
+                        rise = _rise(both, middle, (y0 - y) * pitch, (y1 - y) * pitch, count)
+                        store(terms, to + WIDTH, WIDTH, rise * (per_mm[1] / float32(2 * max(y1 - y0, 1))))
+                        store(terms, to + 2 * WIDTH, WIDTH, _rise(both, middle, -1, 1, count) * load(across, x, count))
+                        here = load(expected, at, count)
+                        store(terms, to + 3 * WIDTH, WIDTH, load(softer, at, count) - here)
+                        store(terms, to + 4 * WIDTH, WIDTH, spread(1))
+                        store(terms, to + 5 * WIDTH, WIDTH, here)
+                        store(terms, to + 6 * WIDTH, WIDTH, load(observed, at, count) - here)
+                        store(terms, to + 7 * WIDTH, WIDTH, side)
+                        rows += 1
+                for n in range(2):
+                    is_present = present & (n + 1) > 0
+                    for lane in range(WIDTH):
+                        filled[n, x + lane] = is_present
+                    for a in range(7):
+                        _products(terms, rows * is_present, n + 1, a, sums, (n * 7 + a) * 7 * padded + x, padded)
+            for n in range(2):
+                for i in range(out.shape[5]):
+                    start, stop = uint64(i * cell[2]), uint64(min((i + 1) * cell[2], width))
+                    is_present = False
+                    for x in range(start, stop):
+                        is_present |= filled[n, x]
+                    for a in range(7 * is_present):
+                        for b in range(a + 1):
                             total = float32(0)
-                            for n in range(uint64(i * cell[2]), uint64(min((i + 1) * cell[2], width))):
-                                total += sums[side, a, b, n]
-                            out[side, a, b, k, j, i] = out[side, b, a, k, j, i] = total
-                        for n in range(padded):
-                            sums[side, a, b, n] = 0
-                used[side] = 0
+                            for x in range(start, stop):
+                                total += sums[n, a, b, x]
+                            out[n, a, b, k, j, i] = out[n, b, a, k, j, i] = total
+
+
+@inline
+def _rise(image: np.ndarray, at: int, before: int, after: int, count: int) -> Any:
+    return load(image, at + after, count) - load(image, at + before, count)
+
+
+@inline
+def _products(terms: np.ndarray, rows: int, side: int, term: int, sums: np.ndarray, at: int, pitch: int) -> None:
+    """Store one term's products with all seven, summed over the rows' voxels on one side."""
+    a = b = c = d = e = f = g = spread(0)
+    for row in range(0, 8 * WIDTH * rows, 8 * WIDTH):
+        off = load(terms, row + 7 * WIDTH, WIDTH) - side
+        own = if_less(off * off, 0.5, load(terms, row + term * WIDTH, WIDTH), 0)
+        a, b = a + own * load(terms, row, WIDTH), b + own * load(terms, row + WIDTH, WIDTH)
+        c, d = c + own * load(terms, row + 2 * WIDTH, WIDTH), d + own * load(terms, row + 3 * WIDTH, WIDTH)
+        e, f = e + own, f + own * load(terms, row + 5 * WIDTH, WIDTH)
+        g += own * load(terms, row + 6 * WIDTH, WIDTH)
+    for lanes in (a, b, c, d, e, f, g):
+        store(sums, at, WIDTH, lanes)
+        at += pitch

@@ -112,13 +112,14 @@ class LocalComparison:
 
     def _mismatch(self, moments: np.ndarray) -> tuple[Mismatch | None, Evidence]:
         edges = moments[_SHIFT, _SHIFT] * np.float32(self._cubes)
-        for axis in np.flatnonzero(self._window == 2).tolist():
-            moments = _pair_sums(moments, 2 + axis)
-        full = moments[_ONE, _ONE] >= _LEAST_FILL * (self._cell * self._window).prod()
+        full = _window_sums(moments[_ONE, _ONE], self._window) >= _LEAST_FILL * (self._cell * self._window).prod()
         if not full.any():
             return None, Evidence(self._cells, 0 * edges, np.zeros(self._counts, np.float32))
-        shift, residual, unexplained = _fit(moments.reshape(7, 7, -1).take(np.flatnonzero(full), axis=2))
-        centres = self._grid.to_world((np.argwhere(full) + self._window / 2) * self._cell - 0.5)
+        corners = np.ascontiguousarray(np.argwhere(full))
+        shift, residual, unexplained = window_fits(
+            np.ascontiguousarray(moments), self._window, corners, _RIDGE, DOUBT_MM
+        )
+        centres = self._grid.to_world((corners + self._window / 2) * self._cell - 0.5)
 
         spread = np.zeros((3, *full.shape), np.float32)
         spread[:, full] = np.ones(len(shift)), shift, unexplained
@@ -146,23 +147,31 @@ def cell_moments(images: np.ndarray, sides: np.ndarray, per_mm: np.ndarray, cell
     return np.moveaxis(np.array(sums), (4, 5), (1, 2))
 
 
-def _fit(moments: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """From (7, 7, windows): each one's shift in mm, its RMS difference, and the variance that the fit leaves.
+@compiled_in("TR4DMRILib.analysis.quality.kernels_numba")
+def window_fits(
+    moments: np.ndarray, window: np.ndarray, corners: np.ndarray, ridge: np.ndarray, doubt_mm: float
+) -> np.ndarray:
+    """(3, n): each window's shift in mm, its RMS difference, and the variance that the fit leaves.
 
-    The difference is a share of the tissue signal, or of the window's own if that is brighter.
+    ``moments`` are one side's, and ``corners`` (n, 3) the windows' first cells. The difference is a share of the tissue
+    signal, or of the window's own if that is brighter.
     """
+    moments = _window_sums(moments, window)[(..., *corners.T)]
     moments = moments / moments[_ONE, _ONE].astype(np.float64)
     residual = np.sqrt(moments[_DIFFERENCE, _DIFFERENCE] / np.maximum(moments[_EXPECTED, _EXPECTED], 1))
     order = [_DIFFERENCE, 0, 1, 2, _BLUR, _ONE, _EXPECTED]
-    left = (moments + _RIDGE[..., None])[np.ix_(order, order)]
+    left = (moments + ridge[..., None])[np.ix_(order, order)]
     for last in (6, 5, 4):  # Gaussian elimination of all but the shift
         left = left[:last, :last] - left[:last, last, None] * (left[last, :last] / left[last, last])
     normal, products = left[1:, 1:], left[0, 1:]
     unexplained = np.maximum(left[0, 0] - ((inverse(normal) * products).sum(axis=1) * products).sum(axis=0), 0)
-    shift = (inverse(normal + np.eye(3)[..., None] * (unexplained / DOUBT_MM**2)) * products).sum(axis=1)
-    return np.linalg.norm(shift, axis=0), residual, unexplained
+    shift = (inverse(normal + np.eye(3)[..., None] * (unexplained / doubt_mm**2)) * products).sum(axis=1)
+    return np.array([np.linalg.norm(shift, axis=0), residual, unexplained])
 
 
-def _pair_sums(array: np.ndarray, axis: int) -> np.ndarray:
-    before = (slice(None),) * axis
-    return array[(*before, slice(1, None))] + array[(*before, slice(-1))]
+def _window_sums(cells: np.ndarray, window: np.ndarray) -> np.ndarray:
+    """Over one or two cells along each of the last three axes."""
+    for axis in np.flatnonzero(window == 2).tolist():
+        after = (slice(None),) * (2 - axis)
+        cells = cells[(..., slice(1, None), *after)] + cells[(..., slice(-1), *after)]
+    return cells

@@ -52,6 +52,10 @@ class Recipe:
                 return moving
         raise ValueError(f"a frame of {self._series} is not made as the first was")
 
+    def frame(self, moving: Field) -> Deformed:
+        """The frame of such a field, not yet drawn."""
+        return Deformed(self._deformer, moving if self._link is None else Composed(moving, self._link))
+
     def write(self, folder: Path, reference: Volume) -> dict[str, Any]:
         """Store what all frames share. Returns the series' item in the record."""
         deformer = self._deformer

@@ -175,6 +175,11 @@ class Result:
         path = self.folder / DICOM_FILE
         return _read_json(path) if path.exists() else {}
 
+    def _for_cropping(self, name: str, frame: int) -> Volume:
+        if self.is_compact:
+            return self._compact.image(name, frame)
+        return Volume(self.mapped(name, frame), self._sequence(name).grid)
+
     def _sequence(self, name: str) -> StoredImage:
         if self.is_compact and name != SEQUENCE:
             return self._compact.sequence(name)
@@ -192,6 +197,4 @@ class Result:
 
 def for_cropping(result: Result, name: str, frame: int) -> Volume:
     """A frame of a series, of which `imaging.deformed.cropped` reads or draws no more than it is asked for."""
-    if result.is_compact:
-        return result._compact.image(name, frame)
-    return Volume(result.mapped(name, frame), result._sequence(name).grid)
+    return result._for_cropping(name, frame)

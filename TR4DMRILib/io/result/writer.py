@@ -16,9 +16,11 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from TR4DMRILib.core.errors import InputError, TR4DMRIError
+from TR4DMRILib.core.field import Field
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.product import DISCLAIMER, NAME, VERSION
 from TR4DMRILib.core.reconstruction import Frame, FrameRecord, Reconstruction
+from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.imaging.deformed import Deformed
 from TR4DMRILib.io.destination import check_destination
 from TR4DMRILib.io.disk import check_free_space, write_failure
@@ -31,6 +33,19 @@ from TR4DMRILib.io.result.reader import COMPACT_FORMAT, DICOM_FILE, FORMAT, RECO
 from TR4DMRILib.io.write import FLOAT, write_volume, write_voxels
 
 _ROOM_FOR_REPORT = 8 * 2**20
+
+
+class _Staged(Result):
+    """Draws parts of frames anew. That is quicker than finding them in gigabytes that may have left the cache."""
+
+    def __init__(self, folder: Path, record: dict[str, Any], recipes: Mapping[str, Recipe]) -> None:
+        super().__init__(folder, record=record)
+        self._recipes = {name: recipe for name, recipe in recipes.items() if not recipe.own_motion}
+
+    def _for_cropping(self, name: str, frame: int) -> Volume:
+        if name not in self._recipes:
+            return super()._for_cropping(name, frame)
+        return self._recipes[name].frame(Field(self.mapped("motion", frame), self._sequence("motion").grid))
 
 
 class ResultWriter:
@@ -86,14 +101,15 @@ class ResultWriter:
             images["cine"] = frame.observed
         if not self._records:
             self._series = list(images)
-            drawn = {name: each for name, each in images.items() if self._is_compact and isinstance(each, Deformed)}
+            drawn = {name: each for name, each in images.items() if isinstance(each, Deformed)}
             self._recipes = {name: Recipe(name, image, frame.motion) for name, image in drawn.items()}
         if images.keys() != set(self._series):
             raise ValueError(f"a frame has {sorted(images)}, but the first had {sorted(self._series)}")
-        arrays = {name: (image.array, image.grid) for name, image in images.items() if name not in self._recipes}
+        stored = [name for name in images if not (self._is_compact and name in self._recipes)]
+        arrays = {name: (images[name].array, images[name].grid) for name in stored}
         for name, recipe in self._recipes.items():
             field = recipe.field(images[name], frame.motion)
-            if recipe.own_motion:
+            if self._is_compact and recipe.own_motion:
                 arrays[recipe.own_motion] = (field.vectors, field.grid)
         arrays["motion"] = (frame.motion.vectors, frame.motion.grid)
         if frame.uncertainty is not None:
@@ -148,7 +164,7 @@ class ResultWriter:
             "details": reconstruction.details,
             "frames": self._records,
         }
-        return Result(self._staging, record=_json_ready(record))
+        return _Staged(self._staging, _json_ready(record), self._recipes)
 
     def commit(self, timings: Mapping[str, float] | None = None) -> Result:
         """Mark the folder as whole and move it into place."""
@@ -173,7 +189,7 @@ class ResultWriter:
         size = len(times) * (packed.packed_size(values) if self._is_compact else values * FLOAT.itemsize)
         size += sum(volume.array.size for volume in self._reconstruction.volumes.values()) * FLOAT.itemsize
         check_free_space(self._out, size + _ROOM_FOR_REPORT)
-        for name, recipe in self._recipes.items():
+        for name, recipe in self._recipes.items() if self._is_compact else ():
             self._layout[name] = recipe.write(self._staging, self._reconstruction.reference)
         for name, (_, grid) in arrays.items():
             if self._is_compact and name != uncertainty.SEQUENCE:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import os
 from collections.abc import Sequence
 
@@ -29,7 +30,8 @@ class Inputs:
         given = [bh, fb, *([t2] if isinstance(t2, str | os.PathLike | Volume | Series) else t2 or [])]
         # Unpacking is slow, and safe in threads. The DICOM reader is not, since it changes the warning filters.
         packed = all(isinstance(image, str | os.PathLike) and str(image).endswith(".nii.gz") for image in given)
-        held, cine, *contrasts = (ordered_map if packed else map)(lambda image: opened(image, settings.echo), given)
+        read = functools.partial(opened, echo=settings.echo)
+        held, cine, *contrasts = ordered_map(read, given, ahead=len(given)) if packed else map(read, given)
         check_roles(held, cine)
         self.bh = single(held, "breath-hold")
         overlap(self.bh.grid, cine, "cine")

@@ -46,7 +46,6 @@ def reconstruct(
     check_destination(out, overwrite)
     with single_threaded_blas(), aside() as start:
         start(load_kernels)  # reading leaves the interpreter free for this
-        start(load_report)
         inputs = Inputs(bh, fb, t2, bh2, cavity, chosen)
         share = 0.05 + 0.9 * 30 / (30 + len(inputs.cine))
         reconstruction = plan(inputs, chosen, progress.part(0, share))
@@ -75,6 +74,7 @@ def plan(inputs: Inputs, settings: ReconstructSettings, progress: Progress = SIL
                 t2_ended.append(start(lambda: _t2_motion(reference, t2_begun()[2](cavity), settings)))
 
         t1_warper = start(lambda: warper(reference))
+        start(load_report)
         engine = make_engine(reference, cine, settings, inputs.cavity, progress.part(0, 0.7), on_cavity)
         warnings, details = [*inputs.warnings, *engine.warnings], dict(engine.details)
         volumes = {} if engine.cavity is None else {"cavity": mask_on(engine.cavity, reference.grid)}

@@ -8,7 +8,7 @@ import numpy as np
 from numba import float32, int64, uint64
 
 from TR4DMRILib.core.jit import inline, jit, threaded
-from TR4DMRILib.imaging.lanes_numba import WIDTH, corners, if_less, load, store, store_cells, whole_part
+from TR4DMRILib.imaging.kernels.lanes_numba import WIDTH, corners, if_less, load, store, store_cells, whole_part
 
 
 def interpolate(channels: np.ndarray, points: np.ndarray, to_index: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from TR4DMRILib.core.jit import inline, jit, threaded
-from TR4DMRILib.imaging.lanes_numba import WIDTH, load, spread, store
+from TR4DMRILib.imaging.kernels.lanes_numba import WIDTH, load, spread, store
 
 _ROWS, _COLUMNS = 4, 2 * WIDTH
 """The tile of a product that is summed in registers."""
