@@ -172,6 +172,5 @@ def window_fits(
 def _window_sums(cells: np.ndarray, window: np.ndarray) -> np.ndarray:
     """Over one or two cells along each of the last three axes."""
     for axis in np.flatnonzero(window == 2).tolist():
-        after = (slice(None),) * (2 - axis)
-        cells = cells[(..., slice(1, None), *after)] + cells[(..., slice(-1), *after)]
+        cells = np.delete(cells, 0, axis - 3) + np.delete(cells, -1, axis - 3)
     return cells
