@@ -12,6 +12,7 @@ from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.imaging.correlation import vic
 
 _LONGEST_RUN = 4
+_TREND_SLICES = 2 * _LONGEST_RUN - 1
 _PATCH_MM = 10.0
 _BLUR_MM = 2.0
 _REACH_MM = 5.0
@@ -54,24 +55,39 @@ def _shifted(slices: np.ndarray, spacing: np.ndarray) -> list[Run]:
     """Anatomy slopes up in some patches and down in others. Breathing shifts many one way into a run, and back.
 
     Two things must tell: the patches' sum steps at both ends of the run, and the same patches go there and back.
+    Each patch's lasting slope is taken out first, since in thick slices it is as large as a breath. That can make the
+    good slices between close runs look like a run, so the shifts as they were have an equal say in the weights.
     """
     shifts, tissue = _patch_shifts(slices, spacing)
-    in_body, steps = tissue >= 0.3 * tissue.max(), shifts.sum(axis=(1, 2))
-    steps -= ndimage.median_filter(steps, 2 * _LONGEST_RUN - 1, mode="mirror")
-    steps /= _spread(steps[in_body], 55)  # one in seven is its own median
-    is_calm, runs = in_body & (np.abs(steps) < 2.5), []
+    in_body, runs = tissue >= 0.3 * tissue.max(), []
+    level = shifts - ndimage.median_filter(shifts, (_TREND_SLICES, 1, 1), mode="mirror")
+    steps, plain_steps = _steps(level, in_body), _steps(shifts, in_body)
+    is_calm = in_body & (np.abs(steps) < 2.5)
     for length in range(1, min(_LONGEST_RUN + 1, len(shifts))):
-        into, back = shifts[:-length], -shifts[length:]
-        both = np.sum((into * back > 0) * np.sign(into) * np.minimum(np.abs(into), np.abs(back)), axis=(1, 2))
-        ends = np.sign(both) * np.array([steps[:-length], -steps[length:]])
-        weights = np.abs(both) * ends.min(axis=0) * (in_body[:-length] & in_body[length:])
-        weights /= np.sqrt(length)  # long runs are rarer
+        both = _there_and_back(level, length)
+        way, inside = np.sign(both), in_body[:-length] & in_body[length:]
+        ends, plain_ends = (way * np.array([each[:-length], -each[length:]]) for each in (steps, plain_steps))
+        signs = [np.abs(both), way * _there_and_back(shifts, length), ends.min(axis=0), plain_ends.min(axis=0)]
+        weights = inside * np.sqrt(np.maximum(signs, 0).prod(axis=0) / length)  # long runs are rarer
         squared = np.abs(both) / _spread(both[is_calm[:-length] & is_calm[length:]]) * ends.sum(axis=0) / np.sqrt(2)
         runs += [
             Run(low, low + length + 1, float(np.sqrt(squared[low])) / _CLEAR, float(weights[low]))
             for low in np.flatnonzero((squared > _CLEAR**2) & (weights > 0)).tolist()
         ]
     return runs
+
+
+def _steps(shifts: np.ndarray, in_body: np.ndarray) -> np.ndarray:
+    """How far the patches' sum stands out from those near it, in standard deviations."""
+    steps = shifts.sum(axis=(1, 2))
+    steps -= ndimage.median_filter(steps, _TREND_SLICES, mode="mirror")
+    return steps / _spread(steps[in_body], 55)  # one in seven is its own median
+
+
+def _there_and_back(shifts: np.ndarray, length: int) -> np.ndarray:
+    """The summed shift that the same patches undo so many slices later."""
+    into, back = shifts[:-length], -shifts[length:]
+    return np.sum((into * back > 0) * np.sign(into) * np.minimum(np.abs(into), np.abs(back)), axis=(1, 2))
 
 
 def _spread(values: np.ndarray, percentile: float = 50) -> float:

@@ -4,7 +4,10 @@ Volumes are the hard phantom and any real torsos given, which are moved by a smo
 """
 
 import argparse
+import runpy
+import tempfile
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 
@@ -17,7 +20,7 @@ from TR4DMRILib.imaging.separable import blurred
 from TR4DMRILib.phantom.breathing import BreathState
 from TR4DMRILib.phantom.scans.scanner import expose
 from TR4DMRILib.phantom.scans.study import Study
-from TR4DMRILib.registration.slice_repair import repair_slices
+from TR4DMRILib.registration.slice_repair import acquired_axis, repair_slices
 
 NOISE = 0.03  # of the body's mean signal
 
@@ -79,12 +82,39 @@ def table(pairs, trials):
                 )
 
 
+def patient_rows(tool, anatomy, seed):
+    """The simulated patient's tool keeps no record of the slices that it plants, so its draws of three are noted."""
+    planted = []
+
+    class Noting(np.random.Generator):
+        def choice(self, *arguments, **options):
+            drawn = super().choice(*arguments, **options)
+            if np.shape(drawn) == (3,):
+                planted.append(set(drawn.tolist()))
+            return drawn
+
+    with tempfile.TemporaryDirectory() as folder:
+        with (
+            mock.patch("sys.argv", [str(tool), str(anatomy), folder, "--frames=2", f"--seed={seed}"]),
+            mock.patch("numpy.random.default_rng", lambda seed: Noting(np.random.PCG64(seed))),
+        ):
+            runpy.run_path(str(tool), run_name="__main__")
+        for name, wrong in zip(("exhale", "mid", "inhale"), planted, strict=True):
+            volume = tr.read_volume(Path(folder, f"t2_{name}.nii.gz"))
+            repair = repair_slices(volume, acquired_axis(volume))
+            found, pairs = wrong & set(repair.repaired), sorted(wrong | {n - 1 for n in wrong})
+            cells = f"{len(found)} of 3 | {len(repair.repaired) - len(found)} |"
+            curves = f"{repair.before[pairs].mean():.3f} | {repair.after[pairs].mean():.3f}"
+            print(f"| Patient, {name} | 2 | 1 | {cells} | {curves} |", flush=True)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("torsos", type=Path, nargs="*")
     parser.add_argument("--seeds", type=int, nargs="*", default=[2, 3], help="seeds 0 and 1 were used in development")
     parser.add_argument("--apart-mm", type=float, default=5, help="between the two depths, at the diaphragm")
-    parser.add_argument("--trials", type=int, default=2)
+    parser.add_argument("--trials", type=int, default=4)
+    parser.add_argument("--patient", type=Path, nargs=2, metavar=("TOOL", "ANATOMY"), help="also its planted slices")
     arguments = parser.parse_args()
     pairs = {
         "Hard phantom": [phantom_pair(seed, arguments.apart_mm) for seed in arguments.seeds],
@@ -92,6 +122,8 @@ def main():
     }
     with single_threaded_blas():
         table({name: volumes for name, volumes in pairs.items() if volumes}, arguments.trials)
+        if arguments.patient:
+            patient_rows(*arguments.patient, arguments.seeds[0] if arguments.seeds else 0)
 
 
 if __name__ == "__main__":

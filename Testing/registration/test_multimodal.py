@@ -7,10 +7,11 @@ from Testing.benchmarks.slice_repair import thick, trial
 from Testing.registration import barrel
 from TR4DMRILib.anatomy.outline import body_mask, lung_mask
 from TR4DMRILib.core.grid import Grid
-from TR4DMRILib.core.orientation import Reordering
+from TR4DMRILib.core.orientation import Reordering, axial_order
 from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.imaging.fields import field_at, invert
 from TR4DMRILib.imaging.warp import warp
+from TR4DMRILib.io.read import read_volume
 from TR4DMRILib.methods.reconstruct.t2_preparation import prepare_t2
 from TR4DMRILib.phantom.breathing import BreathState
 from TR4DMRILib.phantom.canvas import Label
@@ -61,6 +62,12 @@ def test_slices_only_5_mm_out_are_found_in_noise_in_runs_and_when_thick(shallow,
     assert (found, touched) == (planted, 0)
     assert after < 0.6 * before
     assert correlations[1] > correlations[0]
+
+
+@pytest.mark.parametrize("count", [1, 2])
+def test_the_slopes_of_real_anatomy_are_not_taken_for_misbinning(shared_data, count):
+    torsos = [thick(axial_order(read_volume(path)), count) for path in shared_data.glob("mr-torsos/torso-00??.nii.gz")]
+    assert [misbinned(torso, 1) for torso in torsos] == [[]] * 3
 
 
 def test_an_axial_slice_from_another_depth_is_found(small_study):
