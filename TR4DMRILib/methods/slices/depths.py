@@ -22,13 +22,14 @@ from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.imaging.separable import blurred
 from TR4DMRILib.imaging.warp import resample, warp
 from TR4DMRILib.methods.slices.geometry import shrink
-from TR4DMRILib.methods.slices.motion_model import BreathPath
+from TR4DMRILib.methods.slices.motion_model import BreathPath, refit_motion_model
 from TR4DMRILib.methods.slices.sorting import SortedStack, no_breathing
 
 _TRIED = np.linspace(-0.4, 1.6, 21)
 _FINE = np.linspace(_TRIED[0], _TRIED[-1], 201)
 _OFFSETS, _GAINS = np.meshgrid(np.linspace(-0.25, 0.25, 21), np.linspace(0.6, 1.6, 41))
 _ROUNDS = 3
+_REFIT_BINS = 8
 _PIXEL_MM = 4.0
 _MODEL_BLUR_MM = 1.3
 _TELLING_RATIO = 1.5
@@ -75,7 +76,8 @@ def _typical(depths: np.ndarray, weights: np.ndarray, bins: int) -> np.ndarray:
     count = len(depths)
     shares = (np.arange(_QUANTILES * count) + 0.5) / (_QUANTILES * count)
     ranks = (np.arange(count) + 2 / 3) / (count + 1 / 3)
-    typical = np.interp(shares, ranks, [_quantiles(each, weights, 0.5) for each in np.sort(depths, axis=0)])
+    medians = [_quantiles(each, weights, 0.5) for each in np.sort(depths, axis=0)]
+    typical = interpolate.make_interp_spline(ranks, medians, k=1)(shares)  # the outer ranks' slopes go on
     pooled = _quantiles(depths.ravel(), np.tile(weights, count), shares)
     outer = len(shares) // bins
     spans = [each[-outer:].mean() - each[:outer].mean() for each in (typical, pooled)]
@@ -86,6 +88,16 @@ def _typical(depths: np.ndarray, weights: np.ndarray, bins: int) -> np.ndarray:
 def _quantiles(values: np.ndarray, weights: np.ndarray, shares: float | np.ndarray) -> np.ndarray:
     order = np.argsort(values)
     return np.interp(np.multiply(shares, weights.sum()), np.cumsum(weights[order]) - weights[order] / 2, values[order])
+
+
+def settle_model(model: BreathPath, stacks: Sequence[SortedStack], progress: Progress = SILENT) -> BreathPath:
+    """Depths are measured against the model, and it is fitted to slices of equal depth, so each improves the other."""
+    model = level_model(model, stacks, progress.part(0, 0.15))
+    depths = measure_depths(model, stacks, _REFIT_BINS, progress.part(0.15, 0.35))
+    exhale, *_, deep, deepest = depths.of_phases
+    if deepest > exhale:
+        model = refit_motion_model(model, stacks, depths.of_images, (exhale, deep, deepest), progress.part(0.35, 0.85))
+    return level_model(model, stacks, progress.part(0.85, 1))
 
 
 def level_model(model: BreathPath, stacks: Sequence[SortedStack], progress: Progress = SILENT) -> BreathPath:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
@@ -14,10 +14,12 @@ from TR4DMRILib.core.parallel import ordered_map
 from TR4DMRILib.core.progress import SILENT, Progress
 from TR4DMRILib.core.volume import Series, Volume
 from TR4DMRILib.imaging.fields import field_at, invert
+from TR4DMRILib.imaging.masks import mask_on
 from TR4DMRILib.imaging.warp import resample, sample, warp
 from TR4DMRILib.methods.slices.geometry import coverage, enclosing_grid, shrink
 from TR4DMRILib.methods.slices.settings import SlicesSettings
 from TR4DMRILib.methods.slices.sorting import SortedStack, no_breathing
+from TR4DMRILib.methods.slices.stitching import nearest_images
 from TR4DMRILib.registration.fast.engine import FastEngine
 
 _IMAGE_MM = 2.5
@@ -73,8 +75,7 @@ def fit_motion_model(
     engine = FastEngine(exhale, phases, sliding=settings.sliding, progress=progress.part(0, 0.7))
     if settings.sliding and engine.cavity is None:
         warnings.append("No chest wall was found to slide along, so ribs next to moving organs may be blurred.")
-    paths = ordered_map(lambda phase: invert(engine.register(phase).field, grid).vectors, phases)
-    moves = np.array(list(progress.part(0.7, 1).over(paths, len(phases), "Registering exhale to each phase")))
+    moves = _moves(engine, phases, progress.part(0.7, 1))
 
     in_tissue = moves[:, _tissue(exhale, grid)].reshape(len(moves), -1).astype(float)
     component = np.linalg.eigh(in_tissue @ in_tissue.T)[1][:, -1]
@@ -83,6 +84,36 @@ def fit_motion_model(
     if model.excursion_mm() < _LEAST_MOTION_MM:
         raise no_breathing(stacks[0].source, f"the tissue moves less than {_LEAST_MOTION_MM} mm")
     return model
+
+
+def refit_motion_model(
+    model: BreathPath, stacks: Sequence[SortedStack], depths: Sequence[np.ndarray], levels: Sequence[float],
+    progress: Progress = SILENT,
+) -> BreathPath:  # fmt: skip
+    """The path fitted again, to volumes whose slices all stand at one of the ``levels`` of depth.
+
+    A bin is deeper in one slice than in the next, most of all at inhale after a long pause, and the first fit takes
+    that for anatomy's own motion. ``depths`` are those of each stack's images, (rank, slice).
+    """
+    grid, cavity = model.path.grid, model.cavity and mask_on(model.cavity, model.path.grid)
+    paths = list(ordered_map(lambda level: model.moved(model.field(level)).path, levels))
+    volumes = [
+        [nearest_images(stack, own - level, path) for level, path in zip(levels, paths, strict=True)]
+        for stack, own in zip(stacks, depths, strict=True)
+    ]
+    phases = Series.from_arrays(_merged(stacks, volumes, grid), grid)
+    engine = FastEngine(
+        model.image, phases, cavity=cavity, sliding=cavity is not None, progress=progress.part(0.2, 0.9)
+    )
+    centred = np.subtract(levels, np.mean(levels))
+    slopes = np.tensordot(centred / (centred @ centred), _moves(engine, phases, progress.part(0.9, 1)), 1)
+    return replace(model, path=Field(slopes, grid))
+
+
+def _moves(engine: FastEngine, phases: Series, progress: Progress) -> np.ndarray:
+    """(phase, z, y, x, 3): how far the tissue of the engine's reference moves to each phase."""
+    paths = ordered_map(lambda phase: invert(engine.register(phase).field, phases.grid).vectors, phases)
+    return np.array(list(progress.over(paths, len(phases), "Registering exhale to each phase")))
 
 
 def _evened(volume: Volume) -> Volume:

@@ -24,7 +24,7 @@ from TR4DMRILib.methods.slices.alignment import align, match_gain
 from TR4DMRILib.methods.slices.back_projection import super_resolve
 from TR4DMRILib.methods.slices.checks import describe, warnings_for
 from TR4DMRILib.methods.slices.copies import copy_to_mid_position
-from TR4DMRILib.methods.slices.depths import level_model, measure_depths
+from TR4DMRILib.methods.slices.depths import measure_depths, settle_model
 from TR4DMRILib.methods.slices.distortion import correct_distortion, distortion_warnings
 from TR4DMRILib.methods.slices.geometry import enclosing_grid
 from TR4DMRILib.methods.slices.inputs import open_stacks
@@ -94,15 +94,14 @@ def _reconstruct(
     stacks[1:] = [match_gain(stack, stacks[0]) for stack in stacks[1:]]
 
     # (d) Register exhale to every phase, and find where on that motion each slice lies.
-    model = level_model(
-        fit_motion_model(stacks, settings, warnings, progress.part(0.1, 0.3)), stacks, progress.part(0.3, 0.38)
-    )
-    depths = measure_depths(model, stacks, settings.bins, progress.part(0.38, 0.46))
+    model = fit_motion_model(stacks, settings, warnings, progress.part(0.1, 0.25))
+    model = settle_model(model, stacks, progress.part(0.25, 0.5))
+    depths = measure_depths(model, stacks, settings.bins, progress.part(0.5, 0.55))
 
     # (e, f) Register each slice to the model, and copy it to the time-weighted mid-position.
     model = model.moved(model.field(depths.mid_position))
     copies = [
-        copy_to_mid_position(stack, depths.of_images[n] - depths.mid_position, model.path, share(0.46, 0.82, n))
+        copy_to_mid_position(stack, depths.of_images[n] - depths.mid_position, model.path, share(0.55, 0.82, n))
         for n, stack in enumerate(stacks)
     ]
 

@@ -92,7 +92,7 @@ def spans(torso, depths, first, last, bins=8):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seed", type=int, default=2, help="seeds 0, 1 and 3 were used in development")
+    parser.add_argument("--seed", type=int, default=5, help="seeds 0 to 4 were used in development")
     seed = parser.parse_args().seed
     print("| Torso | Breath | Tumours | Dome | Phases that pass |")
     for torso in (Barrel(), Phantom(seed)):

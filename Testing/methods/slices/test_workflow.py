@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from Testing.benchmarks.slices.span import SHAPES
+from Testing.benchmarks.slices.span import SHAPES, Barrel, drawn, scanned, spans
 from Testing.benchmarks.slices.truth import image_errors, motion_kept, position_errors
 from Testing.methods.moving_blobs import BALL, PATH, acquire, ball_centre, body, breaths, stack_grid
 from TR4DMRILib.analysis.motion.mid_position import mid_position
@@ -60,6 +60,12 @@ def test_the_phases_span_what_the_true_bins_do(torso):
     low, high = (study.torso.tumour_centres(BreathState.mean(part)) for part in (states[:outer], states[-outer:]))
     first, last = (to_frame(result.motion(phase), study.torso.tumour_centres(study.mid_state())) for phase in (0, 7))
     assert (last - first)[:, 2].mean() == pytest.approx((high - low)[:, 2].mean(), rel=0.05)
+
+
+def test_a_long_exhale_pause_keeps_the_span_at_tumour_and_dome(tmp_path):
+    stacks, depths = scanned(drawn(Barrel()), "long exhale pause", seed=2)
+    result = slices(stacks, out=tmp_path / "result", voxel_mm=5, iterations=1)
+    assert spans(Barrel(), depths, result.motion(0), result.motion(7)) == pytest.approx([1, 1], abs=0.05)
 
 
 def test_back_projection_beats_averaging(torso):
