@@ -72,7 +72,6 @@ set(MODULE_PYTHON_SCRIPTS
   breathing/soft_weights.py
   breathing/sorting.py
   cli/__init__.py
-  cli/allocator.py
   cli/batch/__init__.py
   cli/batch/case.py
   cli/batch/cluster.py
@@ -98,6 +97,7 @@ set(MODULE_PYTHON_SCRIPTS
   cli/method_command.py
   cli/options.py
   cli/outcome.py
+  cli/process.py
   core/__init__.py
   core/child.py
   core/compiled.py

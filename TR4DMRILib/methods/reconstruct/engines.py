@@ -56,7 +56,7 @@ def make_engine(
     reference: Volume, cine: Series, settings: ReconstructSettings, cavity: Volume | None, progress: Progress,
     on_cavity: Callable[[Volume | None], object] = id,
 ) -> Engine:  # fmt: skip
-    """``on_cavity`` is called once, as soon as the engine's cavity is known."""
+    """``on_cavity`` is called as soon as the engine has a cavity, or has none. The last call holds."""
     if settings.engine == "fast":
         return _Fast(reference, cine, cavity=cavity, sliding=settings.sliding, progress=progress, on_cavity=on_cavity)
     on_cavity(None)

@@ -85,7 +85,7 @@ def plan(inputs: Inputs, settings: ReconstructSettings, progress: Progress = SIL
             volumes[T2_BIN] = warp_t2.sharp
             warnings += prepared.warnings
             details |= prepared.details
-            t2_field = t2_ended[0]()
+            t2_field = t2_ended[-1]()
     rival = make_rival(reference, cine, settings, inputs.cavity, progress.part(0.8, 0.9))
     if inputs.bh2 is not None:
         second = inputs.in_view(inputs.bh2)

@@ -63,7 +63,7 @@ class FastEngine:
 
     ``cavity`` is a mask of what slides, in place of the one that is searched for. Afterwards `cavity` is the mask
     in use, or None, and then `warnings` says why, calling the two images by ``names``. ``on_cavity`` hears of it as
-    soon as it is settled.
+    soon as it is found, and again if it is given up.
     """
 
     _lesson: Future[KeyFrame] | None = None
@@ -89,15 +89,17 @@ class FastEngine:
         given = cavity and resample(cavity.with_array(cavity.array != 0), reference.grid)
         ready = None
         try:
-            ready = set_up_sliding(moving, window, anchors, given, progress.part(0.1, 0.65)) if sliding else None
+            if sliding:
+                ready = set_up_sliding(moving, window, anchors, given, progress.part(0.1, 0.65), on_cavity)
         except NoCavity as reason:
             self.warnings.append(
                 f"No body cavity was found: {str(reason).format(reference=names[0], cine=names[1])}. One smooth field "
                 "is used, so motion next to the chest wall is underestimated and ribs may be dragged along."
             )
-        ready = ready or set_up_smooth(moving, window, anchors)
+        if ready is None:
+            on_cavity(None)
+            ready = set_up_smooth(moving, window, anchors)
         self._fitter, self.cavity = ready.fitter, ready.cavity
-        on_cavity(self.cavity)
 
         progress.update(0.65, "Learning the motion")
         near, far = ready.anchors[0].pose[-1], ready.anchors[-1].pose[-1]

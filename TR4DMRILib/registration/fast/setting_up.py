@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -49,9 +49,13 @@ def set_up_smooth(moving: MovingImage, window: CineWindow, images: Sequence[np.n
 
 
 def set_up_sliding(
-    moving: MovingImage, window: CineWindow, images: Sequence[np.ndarray], given: Volume | None, progress: Progress
-) -> SetUp:
-    """Like `set_up_smooth`, with the ``given`` cavity or else the one that the motion shows. Raises `NoCavity`."""
+    moving: MovingImage, window: CineWindow, images: Sequence[np.ndarray], given: Volume | None, progress: Progress,
+    on_cavity: Callable[[Volume], object],
+) -> SetUp:  # fmt: skip
+    """Like `set_up_smooth`, with the ``given`` cavity or else the one that the motion shows.
+
+    Raises `NoCavity`, seldom after ``on_cavity`` has heard of one.
+    """
     cut = None if given else CavityCut(moving.image, moving.outline)
     inside = cut.guess if cut else given
     assert inside is not None
@@ -71,6 +75,7 @@ def set_up_sliding(
     cavity = cut.on_reference(rough.inside) if cut else inside
     if cut and cavity.array.sum() * cavity.grid.voxel_ml < _LEAST_CAVITY_ML:
         raise NoCavity("nothing slides in the {cine}")
+    on_cavity(cavity)
 
     progress.update(0.8, "Finding the body cavity")
     if cut and is_far:

@@ -1,7 +1,8 @@
-"""How a process of our own manages its memory. A program that imports the library is left as it is."""
+"""How a process of our own manages its memory and its threads. A program that imports the library is left as it is."""
 
 from __future__ import annotations
 
+import atexit
 import contextlib
 import ctypes
 import gc
@@ -11,9 +12,14 @@ import sys
 _TRIM_THRESHOLD, _MMAP_THRESHOLD, _ARENA_MAX = -1, -3, -8
 
 
-def collect_seldom() -> None:
-    """Importing makes many objects and no garbage, and each search for some holds up every thread."""
+def hold_up_no_thread() -> None:
+    """Importing makes many objects and no garbage, and each search for some stops all threads.
+
+    A thread that comes back from a kernel also waits for one that runs plain Python, by default for 5 ms.
+    """
     gc.set_threshold(20_000)
+    atexit.register(gc.freeze)
+    sys.setswitchinterval(5e-4)
 
 
 def keep_freed_memory() -> None:
