@@ -216,7 +216,7 @@ class Layer:
             power = np.vdot(moves[:3] * weight, moves[:3]) / (weight.sum() + 1e-9)
             stiffness *= float(np.clip(self._usual_mm**2 / (power + 1e-6), *_SLACK))
         limits = SolverLimits(stiffness, stage.iterations, 1.5 * level.voxel_mm, 0.004 * level.voxel_mm)
-        coefficients, costs = fit_spline(self.spline, level.basis, terms, start, limits, prior)
+        coefficients, costs = fit_spline(self.spline, level.basis, terms, start, limits, prior, moves)
         return Fit(coefficients, float(np.sqrt(2 * costs[0] / (weight.sum() + 1e-9))))
 
     def _folds(self, coefficients: np.ndarray, region: np.ndarray) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ from scipy import ndimage
 
 from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.imaging.correlation import vic
+from TR4DMRILib.imaging.separable import transform
 
 _LONGEST_RUN = 4
 _TREND_SLICES = 2 * _LONGEST_RUN - 1
@@ -96,22 +98,27 @@ def _spread(values: np.ndarray, percentile: float = 50) -> float:
 
 def _patch_shifts(slices: np.ndarray, spacing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """From each slice to the next: the damped head-foot shift of each patch in mm, and the amount of tissue."""
-    signal = np.maximum(np.asarray(slices, np.float32), 0)
+    signal = np.maximum(slices, 0, dtype=np.float32, order="C")
     signal = np.sqrt(signal / (signal.mean() or 1))  # so that bright fat and fluid do not outweigh the organs
-    signal = ndimage.gaussian_filter(signal, (0, *(_BLUR_MM / spacing[1:])), truncate=2.5)
+    signal = _within_slices(signal, map(_blurring, signal.shape[1:], spacing[1:]))
     slope = np.diff(signal[1:] + signal[:-1], axis=1) / np.float32(2 * spacing[1])
     change = np.diff(signal[:, 1:] + signal[:, :-1], axis=0) / 2
-    starts = [
-        np.unique(np.arange(0, size, max(_PATCH_MM / mm, 1)).astype(int))
-        for size, mm in zip(slope.shape[1:], spacing[1:], strict=True)
-    ]
+    patches, faint = list(map(_summing, slope.shape[1:], spacing[1:])), 1e-5 * _PATCH_MM**2 / spacing[1:].prod()
+    power = _within_slices(slope**2 + (change / _REACH_MM) ** 2, patches) + faint
+    return _within_slices(slope * change, patches) / power, np.mean(signal[1:] > 1, axis=(1, 2))
 
-    def patches(values: np.ndarray) -> np.ndarray:
-        return np.add.reduceat(np.add.reduceat(values, starts[0], axis=1), starts[1], axis=2)
 
-    faint = 1e-5 * _PATCH_MM**2 / spacing[1:].prod()
-    shifts = patches(slope * change) / (patches(slope**2 + (change / _REACH_MM) ** 2) + faint)
-    return shifts, np.mean(signal[1:] > 1, axis=(1, 2))
+def _within_slices(slices: np.ndarray, matrices: Iterable[np.ndarray]) -> np.ndarray:
+    return transform(slices[:, None], [np.ones((1, 1), np.float32), *matrices])[:, 0]
+
+
+def _blurring(size: int, spacing: float) -> np.ndarray:
+    return ndimage.gaussian_filter1d(np.eye(size, dtype=np.float32), _BLUR_MM / spacing, axis=0, truncate=2.5)
+
+
+def _summing(size: int, spacing: float) -> np.ndarray:
+    starts = np.unique(np.arange(0, size, max(_PATCH_MM / spacing, 1)).astype(int))
+    return np.add.reduceat(np.eye(size, dtype=np.float32), starts)
 
 
 def _jarring(slices: np.ndarray) -> list[Run]:

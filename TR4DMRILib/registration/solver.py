@@ -128,10 +128,14 @@ def fit_spline(
     start: np.ndarray,
     limits: SolverLimits,
     prior: Prior | None = None,
+    moves: np.ndarray | None = None,
 ) -> tuple[np.ndarray, list[float]]:
-    """The coefficients that minimise the terms plus the bending energy, from ``start``, and each term's cost."""
+    """The coefficients that minimise the terms plus the bending energy, from ``start``, and each term's cost.
+
+    ``moves`` are those of the start, if the caller has them.
+    """
     adjoint = transposed(basis)
-    moves = transform(start, basis)
+    at_start = moves = transform(start, basis) if moves is None else moves
     curvature = transform(sum((term.curvature(moves) for term in terms[1:]), terms[0].curvature(moves)), adjoint)
     smooth = _multilevel(spline, curvature, limits.stiffness)
     size = start.size
@@ -147,16 +151,20 @@ def fit_spline(
     def change(unknowns: np.ndarray) -> np.ndarray:
         return unknowns[:size] + unknowns[size:] @ modes if len(modes) else unknowns
 
-    def evaluate(unknowns: np.ndarray) -> tuple[float, np.ndarray]:
+    def evaluate(unknowns: np.ndarray) -> tuple[float, Callable[[], np.ndarray]]:
         free, weights = unknowns[:size], unknowns[size:]
-        moves = transform((mean + change(unknowns)).reshape(start.shape), basis)
+        moves = transform((mean + change(unknowns)).reshape(start.shape), basis) if tried else at_start
         force = np.zeros_like(moves)
         costs = [term.cost(moves, force) for term in terms]
-        pull = transform(force, adjoint).ravel()
         bending = limits.stiffness * spline.bending_force(free.reshape(start.shape)).ravel()
         cost = sum(costs) + 0.5 * float(free @ bending + weights @ weights)
         tried.append((cost, costs))
-        return cost, np.concatenate([pull + bending, modes @ pull + weights])
+
+        def gradient() -> np.ndarray:
+            pull = transform(force, adjoint).ravel()
+            return np.concatenate([pull + bending, modes @ pull + weights])
+
+        return cost, gradient
 
     def precondition(gradient: np.ndarray) -> np.ndarray:
         return np.concatenate([smooth(gradient[:size].reshape(start.shape)).ravel(), mode_inverse @ gradient[size:]])
@@ -188,14 +196,18 @@ def _multilevel(spline: Spline, curvature: np.ndarray, stiffness: float) -> Call
 
 
 def _minimise(
-    evaluate: Callable[[np.ndarray], tuple[float, np.ndarray]],
+    evaluate: Callable[[np.ndarray], tuple[float, Callable[[], np.ndarray]]],
     precondition: Callable[[np.ndarray], np.ndarray],
     length_mm: Callable[[np.ndarray], float],
     unknowns: np.ndarray,
     limits: SolverLimits,
 ) -> np.ndarray:
-    """L-BFGS. SciPy's takes no preconditioner and works in double precision, which here costs more than the data."""
-    cost, gradient = evaluate(unknowns)
+    """L-BFGS. SciPy's takes no preconditioner and works in double precision, which here costs more than the data.
+
+    ``evaluate`` gives the cost, and what works out the gradient: a rejected step and the last one need none.
+    """
+    cost, slope = evaluate(unknowns)
+    gradient = slope()
     # The preconditioner is linear, so what it makes of each gradient gives what it would make of their mixes.
     history: list[tuple[np.ndarray, np.ndarray, np.ndarray, float]] = []
     scale, smoothed = 0.5, precondition(gradient)
@@ -213,7 +225,7 @@ def _minimise(
             break
         step *= min(1.0, limits.longest_step_mm / length)
         for _attempt in range(4):
-            new_cost, new_gradient = evaluate(unknowns + step)
+            new_cost, slope = evaluate(unknowns + step)
             if new_cost <= cost + 1e-4 * float(gradient @ step):
                 break
             step *= 0.3
@@ -221,6 +233,7 @@ def _minimise(
             break
         if not left:
             return unknowns + step
+        new_gradient = slope()
         turned, new_smoothed = new_gradient - gradient, precondition(new_gradient)
         product, smooth_turn = float(step @ turned), new_smoothed - smoothed
         if product > 1e-10 and (weight := float(turned @ smooth_turn)) > 0:

@@ -31,7 +31,7 @@ class RadialSettings(RawSettings):
     )
     regulariser: str = setting(
         "temporal",
-        "total variation across the phases, or each phase alone by CG-SENSE, as published",
+        "total variation across the phases, or each phase alone by CG-SENSE, as in the paper",
         choices=tuple(WEIGHTS),
     )
     weight: float | None = setting(None, f"weight of the regulariser {_defaults(WEIGHTS)}", within=(0, 10))

@@ -12,7 +12,7 @@ from TR4DMRILib.core.settings import MethodSettings, setting
 
 @dataclass(frozen=True, kw_only=True)
 class ReconstructSettings(MethodSettings):
-    engine: str = setting("fast", "registration engine; demons is Li 2018 as published", choices=("fast", "demons"))
+    engine: str = setting("fast", "registration engine; demons is the method of Li 2018", choices=("fast", "demons"))
     method: str = setting("B", "for T2: A deforms T2 to the breath-hold, B the breath-hold to T2", choices=("A", "B"))
     interpolation: str = setting("linear", "of the output; cubic is sharper and slower", choices=("linear", "cubic"))
     frame_interval: float | None = setting(

@@ -8,6 +8,7 @@ import shutil
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 from unittest import mock
@@ -22,12 +23,12 @@ from TR4DMRILib.io.result import uncertainty
 from TR4DMRILib.phantom.settings import PhantomSettings
 
 HERE = Path(__file__).resolve().parents[3]
-PARTS = ("whole", "frames", "uncertainty", "live", "compiling", "long")
+PARTS = ("whole", "pair", "frames", "uncertainty", "live", "compiling", "long")
 
 
-def python(checkout, *words, cores=None, **environment):
+def python(checkout, *words, cores=None, skip=0, **environment):
     """Seconds, processor seconds, peak gigabytes and output of Python with a checkout's library."""
-    allowed = sorted(os.sched_getaffinity(0))[:cores]
+    allowed = sorted(os.sched_getaffinity(0))[skip:][:cores]
     start = time.perf_counter()
     with subprocess.Popen(
         [sys.executable, *map(str, words)], cwd=checkout, env=os.environ | environment | {"PYTHONPATH": str(checkout)},
@@ -44,6 +45,7 @@ def whole_process(checkout, folder, out, *flags, cine="fb.nii.gz", **options):
     """As `python`, of ``tr4dmri reconstruct`` with T2, and last the gigabytes written."""
     inputs = ["--bh", folder / "bh.nii.gz", "--fb", folder / cine, "--t2", *sorted(folder.glob("t2_*.nii.gz"))]
     shutil.rmtree(out, ignore_errors=True)
+    os.sync()  # or the run before would still be on its way to the disk
     command = ["-m", "TR4DMRILib", "reconstruct", *inputs, "--out", out, "--progress", "none", *flags]
     *use, _ = python(checkout, *command, **options)
     return *use, sum(path.stat().st_size for path in out.iterdir()) / 1e9
@@ -67,6 +69,14 @@ def whole(folder, out, beside, repeats):
         if beside:
             speed, *_, size = middle["beside"] / middle[name]
             print(f"{name}: {speed:.2f} times as fast as the other checkout, and 1/{size:.1f} of the size")
+
+
+def pair(folder, out):
+    """What the computer's second core is worth: two compact runs side by side, each on its own core, against one."""
+    alone = whole_process(HERE, folder, out / "0", "--compact", cores=1)[0]
+    with ThreadPoolExecutor(2) as pool:
+        runs = [pool.submit(whole_process, HERE, folder, out / str(n), "--compact", cores=1, skip=n) for n in (0, 1)]
+    print(f"two runs side by side get {sum(alone / run.result()[0] for run in runs):.2f} times as much done as one")
 
 
 def frames(folder, out):
@@ -146,6 +156,7 @@ def main():
     checkouts = ({"beside": beside} if beside else {}) | {"this version": HERE}
     jobs = {
         "whole": lambda: whole(folder, out, beside, arguments.repeats),
+        "pair": lambda: pair(folder, out),
         "frames": lambda: frames(folder, out),
         "uncertainty": lambda: uncertainty_share(folder, out),
         "live": lambda: [live(*each, study, folder, warm) for warm in (16, 0) for each in checkouts.items()],
