@@ -69,7 +69,7 @@ class Body(Protocol):
 class SmoothBody:
     def __init__(self, moving: MovingImage, window: CineWindow) -> None:
         self._window = window
-        self._layer = _soft_layer(window.blur(moving.image), moving, window.grid)
+        self._layer = _soft_layer(moving.under(window.blur), moving, window.grid)
         self.layers: Sequence[Layer] = (self._layer,)
 
     def fit(self, signal: np.ndarray, noise: float, start: Pose, plan: Plan, priors: Priors | None = None) -> list[Fit]:
@@ -95,7 +95,7 @@ class SlidingBody:
         self._window, grid = window, window.grid
         jobs: list[Callable[[], Volume]] = [
             lambda: window.blur(_continued(moving.image, cavity)),
-            lambda: window.blur(moving.image),
+            lambda: moving.under(window.blur),
             lambda: window.blur(cavity),
             lambda: _signed_distance(cavity),
         ]

@@ -49,7 +49,7 @@ class RoughBody:
 
     def __init__(self, moving: MovingImage, window: CineWindow, inside: Volume) -> None:
         self.window, self.inside = window, inside
-        whole = window.blur(moving.image)
+        whole = moving.under(window.blur)
         self.image = Sampler(whole, window.grid, moving.known)
         self._near_body = near_body(self.image, window)
         self._wall, self._planes = wall_layer(whole, moving.known, window.grid)

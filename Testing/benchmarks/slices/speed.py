@@ -25,9 +25,10 @@ def reconstruct(scan, out, *flags):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    folder = parser.parse_args().folder
-    scan = simulated(folder, 0)
+    parser.add_argument("--seed", type=int, default=0)
+    given = parser.parse_args()
+    scan = simulated(given.folder, given.seed)
     start = time.perf_counter()
-    reconstruct(scan, folder / "result-0-30-1mm")
+    reconstruct(scan, given.folder / f"result-{given.seed}-30-1mm")
     peak_gb = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
     print(f"{time.perf_counter() - start:.0f} s, {peak_gb:.1f} GB")
