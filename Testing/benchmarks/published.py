@@ -211,12 +211,12 @@ def nie_table_4(seed):
     """Whole runs on the hard torso. Each tumour is grown on the T2 frames, as a user would."""
     study = Study(PhantomSettings(seed=seed, hard=True, frames=4), [[BreathState.held(mm)] for mm in (1, 8, 18, 30)])
     cine = study.cine.from_arrays([frame.array for frame in study.cine], study.cine_grid, study.cine.times_s)
-    print_head(
-        "Nie 2020, Tables 3 and 4, by tumour", "Method", "Tumour", "Of the T1 volume", "Of the T2", "SSIM", "VIC"
-    )
+    head = "Method", "Tumour", "Of the T1 volume", "Of the T2", "Grown on the T2 bin itself", "SSIM", "VIC"
+    print_head("Nie 2020, Tables 3 and 4, by tumour", *head)
     for method in "AB":
         with tempfile.TemporaryDirectory() as folder:
             result = tr.reconstruct(study.bh, cine, study.t2, out=Path(folder) / "result", method=method)
+            chosen = result.record["details"]["t2_bin"]["chosen"] - 1
             for number, centre in enumerate(study.torso.tumour_centres(study.bh_state)):
                 name, masks = TUMOUR_NAMES[number], functools.partial(study.torso.tumour_mask, number)
                 try:
@@ -226,7 +226,8 @@ def nie_table_4(seed):
                     continue
                 ratios = (tr.volume_ratio(target.gtv, masks(study.grid, study.bh_state, size)) for size in ("t1", "t2"))
                 found = target.record["t2_fidelity"]
-                print_row(method, name, *(f"{value:.2f}" for value in (*ratios, found["ssim"], found["vic"])))
+                own = agreement(study, study.t2[chosen], number, study.t2_states[chosen], "t2")[1]
+                print_row(method, name, *(f"{value:.2f}" for value in (*ratios, own, found["ssim"], found["vic"])))
 
 
 def main():
