@@ -15,9 +15,10 @@ from TR4DMRILib.imaging.fields import compose, jacobian
 from TR4DMRILib.imaging.masks import mask_on
 from TR4DMRILib.imaging.separable import blurred_onto, gaussian_matrices, linear_matrices, transform
 from TR4DMRILib.imaging.warp import warp
+from TR4DMRILib.registration.descent import SolverLimits
 from TR4DMRILib.registration.layer import as_field
 from TR4DMRILib.registration.sampler import Sampler
-from TR4DMRILib.registration.solver import Match, SolverLimits, fit_spline
+from TR4DMRILib.registration.solver import Match, fit_spline
 from TR4DMRILib.registration.spline import Spline, cell_size
 
 _SAMPLE_MM = 2.5

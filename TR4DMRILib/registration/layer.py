@@ -16,8 +16,9 @@ from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.imaging.fields import determinants, field_at
 from TR4DMRILib.imaging.separable import blurred, gaussian_matrices, transform
 from TR4DMRILib.imaging.warp import Warper
+from TR4DMRILib.registration.descent import SolverLimits
 from TR4DMRILib.registration.sampler import Sampler
-from TR4DMRILib.registration.solver import Match, Pinned, Prior, Rigid, SolverLimits, Term, fit_spline
+from TR4DMRILib.registration.solver import Match, Pinned, Prior, Rigid, Term, fit_spline
 from TR4DMRILib.registration.spline import Spline, cell_size
 
 _COARSEST_MM = 15.0

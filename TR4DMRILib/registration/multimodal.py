@@ -20,10 +20,11 @@ from TR4DMRILib.imaging.point_spread import parallel_to
 from TR4DMRILib.imaging.separable import blurred, blurred_onto, transform
 from TR4DMRILib.imaging.shading import flattened
 from TR4DMRILib.imaging.warp import resample, warp
+from TR4DMRILib.registration.descent import SolverLimits
 from TR4DMRILib.registration.edge_matching import with_edges_matched
 from TR4DMRILib.registration.layer import as_field
 from TR4DMRILib.registration.sampler import Sampler
-from TR4DMRILib.registration.solver import SolverLimits, fit_spline
+from TR4DMRILib.registration.solver import fit_spline
 from TR4DMRILib.registration.spline import Spline, cell_size
 
 _MOST_BINS = 64

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,11 +9,13 @@ from typing import Protocol
 
 import numpy as np
 
+from TR4DMRILib.core.compiled import compiled_in
 from TR4DMRILib.imaging.separable import Matrices, transform, transposed
+from TR4DMRILib.registration.descent import SolverLimits, minimise
 from TR4DMRILib.registration.sampler import CHANNELS_WITH_GAIN, GAIN_STEP, Sampler, gain_of, misfit
 from TR4DMRILib.registration.spline import Spline
 
-_HISTORY = 6
+_KERNELS = "TR4DMRILib.registration.solver_numba"
 
 
 class Term(Protocol):
@@ -79,25 +80,33 @@ class Rigid:
     """The voxels of ``mask`` should not be strained: the squared symmetric part of the field's gradient."""
 
     def __init__(self, mask: np.ndarray, spacing: np.ndarray, weight: float) -> None:
-        voxels = np.argwhere(mask)
-        self._here = np.ravel_multi_index(tuple(voxels.T), mask.shape)
+        self._here = np.flatnonzero(mask)
+        voxels = np.column_stack(np.unravel_index(self._here, mask.shape))
         neighbours = (tuple((voxels + step).T) for step in np.eye(3, dtype=int))
         self._next = np.array([np.ravel_multi_index(index, mask.shape, mode="clip") for index in neighbours])
-        self._per_mm = (1 / spacing[:, None]).astype(np.float32)
+        self._per_mm = (1 / spacing).astype(np.float32)
         self._weight = weight
 
     def cost(self, moves: np.ndarray, force: np.ndarray) -> float:
         moves, force = moves[:3].reshape(3, -1), force[:3].reshape(3, -1)
-        slopes = (moves[:, self._next] - moves[:, None, self._here]) * self._per_mm
-        strain = (slopes + slopes.swapaxes(0, 1)) / 2
-        stress = self._weight * strain * self._per_mm * (self._next != self._here)
-        force[:, self._here] -= stress.sum(axis=1)
-        for axis, neighbours in enumerate(self._next):
-            force[:, neighbours[neighbours != self._here]] += stress[:, axis, neighbours != self._here]
-        return 0.5 * self._weight * float(np.sum(strain**2))
+        return strain(moves, self._here, self._next, self._per_mm, self._weight, force)
 
     def curvature(self, moves: np.ndarray) -> np.ndarray:
         return np.zeros((1, 1, 1, 1), np.float32)  # it resists no translation
+
+
+@compiled_in(_KERNELS)
+def strain(
+    moves: np.ndarray, here: np.ndarray, following: np.ndarray, per_mm: np.ndarray, weight: float, force: np.ndarray
+) -> float:
+    """The cost of `Rigid` on (3, n) moves. ``following`` holds each voxel's neighbour along each axis, or itself."""
+    slopes = (moves[:, following] - moves[:, None, here]) * per_mm[:, None]
+    shear = (slopes + slopes.swapaxes(0, 1)) / 2
+    stress = weight * shear * per_mm[:, None] * (following != here)
+    force[:, here] -= stress.sum(axis=1)
+    for axis, neighbours in enumerate(following):
+        force[:, neighbours[neighbours != here]] += stress[:, axis, neighbours != here]
+    return 0.5 * weight * float(np.sum(shear**2))
 
 
 @dataclass(frozen=True)
@@ -109,16 +118,6 @@ class Prior:
 
     def coefficients(self, weights: np.ndarray) -> np.ndarray:
         return self.mean + np.tensordot(weights, self.modes, 1)
-
-
-@dataclass(frozen=True)
-class SolverLimits:
-    """The weight of bending, the most iterations, the longest step, and the step short enough to stop at."""
-
-    stiffness: float
-    iterations: int
-    longest_step_mm: float
-    tolerance_mm: float
 
 
 def fit_spline(
@@ -137,9 +136,10 @@ def fit_spline(
     adjoint = transposed(basis)
     at_start = moves = transform(start, basis) if moves is None else moves
     curvature = transform(sum((term.curvature(moves) for term in terms[1:]), terms[0].curvature(moves)), adjoint)
-    smooth = _multilevel(spline, curvature, limits.stiffness)
-    size = start.size
-    mean = np.zeros(size, np.float32) if prior is None else prior.mean.ravel()
+    inverses = _inverse_diagonals(spline, curvature, limits.stiffness)
+    bending_force = spline.bending(len(start), limits.stiffness)
+    size, nothing = start.size, np.zeros(start.size, np.float32)
+    mean = nothing if prior is None else prior.mean.ravel()
     modes = np.zeros((0, size), np.float32) if prior is None else prior.modes.reshape(-1, size)
     # The unknowns are the free part of the coefficients, followed by the modes' weights.
     stiff_modes = modes * curvature.ravel()
@@ -148,95 +148,50 @@ def fit_spline(
 
     tried: list[tuple[float, list[float]]] = []
 
-    def change(unknowns: np.ndarray) -> np.ndarray:
-        return unknowns[:size] + unknowns[size:] @ modes if len(modes) else unknowns
+    def length_mm(step: np.ndarray) -> float:
+        return float(np.abs(mixed(step, nothing, modes) if len(modes) else step).max())
 
     def evaluate(unknowns: np.ndarray) -> tuple[float, Callable[[], np.ndarray]]:
         free, weights = unknowns[:size], unknowns[size:]
-        moves = transform((mean + change(unknowns)).reshape(start.shape), basis) if tried else at_start
-        force = np.zeros_like(moves)
+        moves = transform(mixed(unknowns, mean, modes).reshape(start.shape), basis) if tried else at_start
+        force = np.zeros(moves.shape, np.float32)
         costs = [term.cost(moves, force) for term in terms]
-        bending = limits.stiffness * spline.bending_force(free.reshape(start.shape)).ravel()
+        bending = bending_force(free)
         cost = sum(costs) + 0.5 * float(free @ bending + weights @ weights)
         tried.append((cost, costs))
 
         def gradient() -> np.ndarray:
-            pull = transform(force, adjoint).ravel()
-            return np.concatenate([pull + bending, modes @ pull + weights])
+            pull, whole = transform(force, adjoint).ravel(), np.empty_like(unknowns)
+            np.add(pull, bending, out=whole[:size])
+            if len(modes):
+                whole[size:] = modes @ pull + weights
+            return whole
 
         return cost, gradient
 
     def precondition(gradient: np.ndarray) -> np.ndarray:
-        return np.concatenate([smooth(gradient[:size].reshape(start.shape)).ravel(), mode_inverse @ gradient[size:]])
+        whole = np.empty_like(gradient)
+        spline.coarser_knots[1](gradient[:size], inverses, whole[:size])
+        whole[size:] = mode_inverse @ gradient[size:]
+        return whole
 
-    first = np.concatenate([start.ravel() - mean - weights @ modes, weights])
-    found = _minimise(evaluate, precondition, lambda step: float(np.abs(change(step)).max()), first, limits)
-    return (mean + change(found)).reshape(start.shape), min(tried)[1]
+    first = np.concatenate([start.ravel() - mean - weights @ modes, weights], dtype=np.float32)
+    found = minimise(evaluate, precondition, length_mm, first, limits)
+    return mixed(found, mean, modes).reshape(start.shape), min(tried)[1]
 
 
-def _multilevel(spline: Spline, curvature: np.ndarray, stiffness: float) -> Callable[[np.ndarray], np.ndarray]:
-    """An approximate inverse Hessian: the sum of diagonal inverses on ever coarser knots.
+@compiled_in(_KERNELS)
+def mixed(unknowns: np.ndarray, mean: np.ndarray, modes: np.ndarray) -> np.ndarray:
+    """The line of coefficients whose free part and whose weights of the ``modes`` are the ``unknowns``."""
+    return unknowns[: len(mean)] + mean + unknowns[len(mean) :] @ modes
+
+
+def _inverse_diagonals(spline: Spline, curvature: np.ndarray, stiffness: float) -> np.ndarray:
+    """The weights for an approximate inverse Hessian: the sum of diagonal inverses on ever coarser knots.
 
     Edges pin the field far harder than lung or liver do. A diagonal evens that out, and the coarser levels let
     featureless regions move as a whole.
     """
-    bendings, ups, downs = spline.coarser_knots
-    curvatures = itertools.accumulate(downs, transform, initial=curvature)
-    inverses = [
-        1 / (each + np.float32(stiffness * bending)) for each, bending in zip(curvatures, bendings, strict=True)
-    ]
-
-    def apply(gradient: np.ndarray, level: int = 0) -> np.ndarray:
-        step = inverses[level] * gradient
-        if level < len(ups):
-            step += transform(apply(transform(gradient, downs[level]), level + 1), ups[level])
-        return step
-
-    return apply
-
-
-def _minimise(
-    evaluate: Callable[[np.ndarray], tuple[float, Callable[[], np.ndarray]]],
-    precondition: Callable[[np.ndarray], np.ndarray],
-    length_mm: Callable[[np.ndarray], float],
-    unknowns: np.ndarray,
-    limits: SolverLimits,
-) -> np.ndarray:
-    """L-BFGS. SciPy's takes no preconditioner and works in double precision, which here costs more than the data.
-
-    ``evaluate`` gives the cost, and what works out the gradient: a rejected step and the last one need none.
-    """
-    cost, slope = evaluate(unknowns)
-    gradient = slope()
-    # The preconditioner is linear, so what it makes of each gradient gives what it would make of their mixes.
-    history: list[tuple[np.ndarray, np.ndarray, np.ndarray, float]] = []
-    scale, smoothed = 0.5, precondition(gradient)
-    for left in reversed(range(limits.iterations)):
-        rest, step, shares = -gradient, -smoothed, []
-        for moved, turned, smooth_turn, product in reversed(history):
-            shares.append(float(moved @ rest) / product)
-            rest -= shares[-1] * turned
-            step -= shares[-1] * smooth_turn
-        step *= scale
-        for (moved, turned, _, product), share in zip(history, reversed(shares), strict=True):
-            step += (share - float(turned @ step) / product) * moved
-        length = length_mm(step)
-        if length < limits.tolerance_mm:
-            break
-        step *= min(1.0, limits.longest_step_mm / length)
-        for _attempt in range(4):
-            new_cost, slope = evaluate(unknowns + step)
-            if new_cost <= cost + 1e-4 * float(gradient @ step):
-                break
-            step *= 0.3
-        else:
-            break
-        if not left:
-            return unknowns + step
-        new_gradient = slope()
-        turned, new_smoothed = new_gradient - gradient, precondition(new_gradient)
-        product, smooth_turn = float(step @ turned), new_smoothed - smoothed
-        if product > 1e-10 and (weight := float(turned @ smooth_turn)) > 0:
-            history, scale = [*history[1 - _HISTORY :], (step, turned, smooth_turn, product)], product / weight
-        unknowns, cost, gradient, smoothed = unknowns + step, new_cost, new_gradient, new_smoothed
-    return unknowns
+    bendings, ladder = spline.coarser_knots
+    levels = zip(ladder.levels(curvature), bendings, strict=True)
+    return 1 / np.concatenate([each.ravel() + stiffness * bending for each, bending in levels], dtype=np.float32)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 from itertools import pairwise
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.imaging.separable import Matrices, linear_matrices, positions, remembered, transform, transposed
+from TR4DMRILib.registration.ladder import Ladder
 
 UNIT_MM = 5.0
 """Costs are integrals in cubes of this side, so that one stiffness suits every voxel size and knot spacing."""
@@ -46,8 +48,8 @@ class Spline:
         self.knots = Grid.centred(shape, knot_mm, domain.centre, domain.axes)
         # The cosine basis diagonalises the Laplacian, and with it the bending energy.
         cosines = [np.cos(np.pi * np.outer(np.arange(n), np.arange(n) + 0.5) / n) for n in self.knots.shape]
-        self._to_cosines = [(rows / np.linalg.norm(rows, axis=1)[:, None]).astype(np.float32) for rows in cosines]
-        self._from_cosines = transposed(self._to_cosines)
+        to_cosines = [(rows / np.linalg.norm(rows, axis=1)[:, None]).astype(np.float32) for rows in cosines]
+        self._cosines = Ladder(self.knots.shape, [to_cosines])
         z, y, x = ((2 * np.sin(np.pi * np.arange(n) / (2 * n)) / knot_mm) ** 2 for n in self.knots.shape)
         self._energies = self.energy(z[:, None, None] + y[:, None] + x).astype(np.float32)
 
@@ -58,13 +60,15 @@ class Spline:
         """The bending stiffness, for each knot, of a wave."""
         return cell_size(self.knots) * (wavenumber_squared * (wavenumber_squared + _TENSION_MM**-2) + self._tether)
 
-    def bending_force(self, coefficients: np.ndarray) -> np.ndarray:
-        """The gradient of the bending energy, which is half its product with the coefficients."""
-        return transform(transform(coefficients, self._to_cosines) * self._energies, self._from_cosines)
+    def bending(self, channels: int, stiffness: float) -> Callable[[np.ndarray], np.ndarray]:
+        """What gives the bending energy's gradient for a line of coefficients. The energy is half their product."""
+        weights = np.zeros((2, channels, *self.knots.shape), np.float32)
+        weights[1] = stiffness * self._energies
+        return lambda coefficients: self._cosines(coefficients, weights.ravel(), np.empty_like(coefficients))
 
     @cached_property
-    def coarser_knots(self) -> tuple[list[float], list[Matrices], list[Matrices]]:
-        """For these knots and ever coarser ones, a knot's bending stiffness. Then the ways up and down between them."""
+    def coarser_knots(self) -> tuple[list[float], Ladder]:
+        """For these knots and ever coarser ones, a knot's bending stiffness. Then the ladder between them."""
         levels = [self.knots]
         bendings: list[float] = []
         while True:
@@ -76,8 +80,8 @@ class Spline:
             if max(levels[-1].shape) <= 3:
                 break
             levels.append(levels[-1].with_spacing(2 * spacing))
-        ups = [linear_matrices(coarse, fine) for fine, coarse in pairwise(levels)]
-        return bendings, ups, [transposed(up) for up in ups]
+        downs = [transposed(linear_matrices(coarse, fine)) for fine, coarse in pairwise(levels)]
+        return bendings, Ladder(self.knots.shape, downs)
 
     def basis(self, grid: Grid) -> Matrices:
         """Takes coefficients to displacements on a parallel grid. Past the knots the field stays level."""

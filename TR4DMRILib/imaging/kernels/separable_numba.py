@@ -16,7 +16,7 @@ _PIECE = 16 * _COLUMNS
 def along_axes(array: np.ndarray, along_z: np.ndarray, along_y: np.ndarray, along_x: np.ndarray) -> np.ndarray:
     out = np.empty((len(array), len(along_z), len(along_y), len(along_x)), np.float32)
     given = [_plain(each) for each in (array, along_z, along_y, along_x)]
-    threaded(_transform, len(along_z) // _ROWS, *given, out, work=max(array.size, out.size) // 20)
+    threaded(transform_share, len(along_z) // _ROWS, *given, out, work=max(array.size, out.size) // 20)
     return out
 
 
@@ -26,7 +26,7 @@ def _plain(array: np.ndarray) -> np.ndarray:
 
 
 @jit
-def _transform(
+def transform_share(
     first: int, step: int, array: np.ndarray, along_z: np.ndarray, along_y: np.ndarray, along_x: np.ndarray,
     out: np.ndarray,
 ) -> None:  # fmt: skip

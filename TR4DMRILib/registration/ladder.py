@@ -1,0 +1,48 @@
+"""A filter that weights an array on several levels: the form of the bending force and of the preconditioner."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from TR4DMRILib.core.compiled import compiled_in
+from TR4DMRILib.imaging.separable import Matrices, transform, transposed
+
+
+class Ladder:
+    """Each of ``downs`` takes a level to the next, the first of ``shape``. Their transposes lead back."""
+
+    def __init__(self, shape: Sequence[int], downs: Sequence[Matrices]) -> None:
+        self._downs = downs
+        self._shapes = np.array([shape, *([len(matrix) for matrix in down] for down in downs)])
+        both_ways = [matrix.ravel() for down in downs for matrix in (*down, *transposed(down))]
+        self._matrices = np.concatenate([np.zeros(0), *both_ways], dtype=np.float32)
+
+    def levels(self, array: np.ndarray) -> list[np.ndarray]:
+        """A (stacks, z, y, x) array on every level."""
+        return list(itertools.accumulate(self._downs, transform, initial=array))
+
+    def __call__(self, array: np.ndarray, weights: np.ndarray, out: np.ndarray) -> np.ndarray:
+        """Set ``out`` to the sum over the levels of the array taken down, weighted there, and taken up again.
+
+        All three are float32 lines: the arrays of (stacks, z, y, x), and the weights of one such for each level.
+        """
+        climb(array, weights, self._shapes, self._matrices, out)
+        return out
+
+
+@compiled_in("TR4DMRILib.registration.solver_numba")
+def climb(array: np.ndarray, weights: np.ndarray, shapes: np.ndarray, matrices: np.ndarray, out: np.ndarray) -> None:
+    """A `Ladder` of the levels' ``shapes``. ``matrices`` holds each step's three ways down, then its three ways up."""
+    out[:] = array * weights[: array.size]
+    if len(shapes) > 1:
+        sizes = [*zip(shapes[1], shapes[0], strict=True), *zip(shapes[0], shapes[1], strict=True)]
+        *lines, further = np.split(matrices, np.cumsum([math.prod(size) for size in sizes]))
+        ways = [line.reshape(size) for line, size in zip(lines, sizes, strict=True)]
+        lower = transform(array.reshape(-1, *shapes[0]), ways[:3])
+        filtered = np.empty(lower.size, np.float32)
+        climb.twin(lower.ravel(), weights[array.size :], shapes[1:], further, filtered)
+        out += transform(filtered.reshape(lower.shape), ways[3:]).ravel()
