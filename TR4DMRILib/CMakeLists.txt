@@ -275,6 +275,7 @@ set(MODULE_PYTHON_SCRIPTS
   methods/reconstruct/inputs.py
   methods/reconstruct/live.py
   methods/reconstruct/settings.py
+  methods/reconstruct/steps.py
   methods/reconstruct/t2_preparation.py
   methods/reconstruct/workflow.py
   methods/slices/__init__.py
@@ -348,6 +349,7 @@ set(MODULE_PYTHON_SCRIPTS
   registration/demons/engine.py
   registration/demons/kernels.py
   registration/demons/kernels_numba.py
+  registration/descent.py
   registration/edge_matching.py
   registration/fast/__init__.py
   registration/fast/cine_window.py
@@ -358,6 +360,7 @@ set(MODULE_PYTHON_SCRIPTS
   registration/fast/moving_image.py
   registration/fast/setting_up.py
   registration/fast/sliding_search.py
+  registration/ladder.py
   registration/layer.py
   registration/misbinning.py
   registration/monomodal.py
@@ -366,6 +369,7 @@ set(MODULE_PYTHON_SCRIPTS
   registration/sampler_numba.py
   registration/slice_repair.py
   registration/solver.py
+  registration/solver_numba.py
   registration/spline.py
   report/__init__.py
   report/animation.py

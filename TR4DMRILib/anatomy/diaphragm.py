@@ -34,21 +34,23 @@ def _rise(a: Volume, b: Volume, points: np.ndarray) -> float | None:
 
     def profiles(volume: Volume, reach: int) -> np.ndarray:
         heights = np.arange(-_BELOW_MM - reach, _ABOVE_MM + reach + 1)
-        places = points + heights[:, None, None] * (0, 0, 1)  # level by level, as the voxels are stored
-        return sampled(volume, places).T.astype(np.float64, order="C")
+        places = np.tile(points.astype(np.float64), (len(heights), 1, 1))  # level by level, as the voxels are stored
+        places[..., 2] += heights[:, None]
+        return sampled(volume, places).astype(np.float64)
 
     pattern = profiles(a, 0)
-    pattern -= pattern.mean(axis=1, keepdims=True)
-    long, length = profiles(b, _REACH_MM), pattern.shape[1]
-    long -= long[:, :1].copy()  # flat tissue then has no power at all
-    totals = np.cumsum(np.pad([long, long**2], ((0, 0), (0, 0), (1, 0))), axis=2)
-    sums, squares = totals[..., length:] - totals[..., :-length]
-    power = (squares - sums**2 / length).sum(axis=0)
+    pattern -= pattern.mean(axis=0)
+    long, length = profiles(b, _REACH_MM), len(pattern)
+    long -= long[0].copy()  # flat tissue then has no power at all
+    totals = np.cumsum(long, axis=0)
+    sums = totals[length - 1 :].copy()
+    sums[1:] -= totals[:-length]
+    power = np.convolve(np.square(long).sum(axis=1), np.ones(length), "valid") - np.square(sums).sum(axis=1) / length
     if not (pattern.any() and power.max() > 0):
         return None
     # The floor keeps a faint ramp in flat tissue from matching as well as the dome.
     spread = np.sqrt(np.maximum(power, 0.05 * power.max())) * np.linalg.norm(pattern)
-    likeness = np.trace(sliding_window_view(pattern.T @ long, length, axis=1), axis1=0, axis2=2) / spread
+    likeness = np.trace(sliding_window_view(np.dot(pattern, long.T), length, axis=1), axis1=0, axis2=2) / spread
     best = int(likeness.argmax())
     if likeness[best] < _LEAST_LIKENESS or best in (0, 2 * _REACH_MM):
         return None

@@ -107,7 +107,7 @@ class Grid:
 
     def index_map(self, other: Grid) -> np.ndarray:
         """The 3 x 4 matrix that takes this grid's (z, y, x, 1) indices to indices of ``other``."""
-        return np.column_stack([(self.steps @ other.per_mm).T, other.to_index(self.origin)])
+        return _index_map(self, other).copy()
 
     def points(self) -> np.ndarray:
         """Every voxel centre, as float32 (z, y, x, 3)."""
@@ -125,11 +125,7 @@ class Grid:
 
     def window(self, start: ArrayLike, stop: ArrayLike) -> Grid:
         """The same lattice from index ``start`` up to ``stop``; both may lie outside this grid."""
-        affine = self.affine.copy()
-        affine[:3, 3] = self.to_world(start)
-        window = Grid(np.subtract(stop, start), affine)
-        vars(window)["_derived"] = self._derived
-        return window
+        return _window(self, tuple(np.ravel(start).tolist()), tuple(np.ravel(stop).tolist()))
 
     def with_spacing(self, spacing: ArrayLike) -> Grid:
         """The same field of view in voxels of about the given size. A single slice stays one."""
@@ -143,7 +139,21 @@ class Grid:
         return self.shape == other.shape and bool(np.abs(self.corners() - other.corners()).max() <= tolerance_mm)
 
 
+# These are kept, because every frame asks for the same few.
+
+
+@functools.lru_cache(maxsize=64)
+def _index_map(grid: Grid, other: Grid) -> np.ndarray:
+    return np.column_stack([(grid.steps @ other.per_mm).T, other.to_index(grid.origin)])
+
+
+@functools.lru_cache(maxsize=64)
+def _window(grid: Grid, start: tuple[float, ...], stop: tuple[float, ...]) -> Grid:
+    affine = grid.affine.copy()
+    affine[:3, 3] = grid.to_world(start)
+    return Grid(np.subtract(stop, start), affine)
+
+
 @functools.lru_cache(maxsize=64)
 def _divided(grid: Grid, *shape: float) -> Grid:
-    """Kept, because every frame asks for the same few."""
     return Grid.centred(shape, grid.extent / shape, grid.centre, grid.axes)

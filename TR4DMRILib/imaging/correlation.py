@@ -15,7 +15,7 @@ def vic(first: np.ndarray, second: np.ndarray, mask: np.ndarray | None = None) -
         return math.nan
     a -= a.mean()
     b -= b.mean()
-    return float(np.clip(a @ b / math.sqrt((a @ a) * (b @ b)), -1, 1))
+    return float(np.clip(np.dot(a, b) / math.sqrt(np.dot(a, a) * np.dot(b, b)), -1, 1))
 
 
 def require_same_shape(first: np.ndarray, second: np.ndarray) -> None:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -98,11 +100,13 @@ def sampled(volume: Volume, points: np.ndarray) -> np.ndarray:
 def _field_within(field: Field, grid: Grid) -> Field:
     if isinstance(field, Composed):
         return compose(_field_within(field.first, grid), field.then)
-    start, stop = _box(field.grid, grid.corners())
-    return Field(field.vectors[tuple(map(slice, start, stop))], field.grid.window(start, stop))
+    box, window = _box(field.grid, grid)
+    return Field(field.vectors[box], window)
 
 
-def _box(grid: Grid, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The start and stop of the voxels that linear samples at the points read."""
-    index = np.clip(np.nan_to_num(grid.to_index(points.reshape(-1, 3))), 0, np.array(grid.shape) - 1)
-    return np.floor(index.min(axis=0)).astype(int), np.ceil(index.max(axis=0)).astype(int) + 1
+@functools.lru_cache(maxsize=64)
+def _box(grid: Grid, other: Grid) -> tuple[tuple[slice, ...], Grid]:
+    """The voxels that linear samples at another grid's voxels read."""
+    index = np.clip(grid.to_index(other.corners()), 0, np.array(grid.shape) - 1)
+    start, stop = np.floor(index.min(axis=0)).astype(int), np.ceil(index.max(axis=0)).astype(int) + 1
+    return tuple(map(slice, start, stop)), grid.window(start, stop)

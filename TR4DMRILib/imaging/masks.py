@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy import ndimage
 
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.volume import Volume
@@ -34,7 +34,7 @@ def grown(mask: np.ndarray, voxels: ArrayLike) -> np.ndarray:
 
 def largest_parts(mask: np.ndarray, share: float) -> np.ndarray:
     """The connected parts that are at least ``share`` of the largest."""
-    labels, count = ndimage.label(mask)
+    labels, count = scipy.ndimage.label(mask)
     sizes = np.bincount(labels.ravel(), minlength=count + 1)
     sizes[0] = 0
     return (sizes >= max(share * sizes.max(), 1))[labels]

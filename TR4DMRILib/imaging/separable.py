@@ -58,6 +58,11 @@ def transposed(matrices: Matrices) -> Matrices:
 
 def positions(grid: Grid, within: Grid) -> list[np.ndarray]:
     """The indices in ``within`` of a parallel grid's planes, along each axis."""
+    return [at.copy() for at in _positions(grid, within)]
+
+
+@functools.lru_cache(maxsize=64)
+def _positions(grid: Grid, within: Grid) -> list[np.ndarray]:
     mapping = grid.index_map(within)
     return [mapping[axis, axis] * np.arange(size) + mapping[axis, 3] for axis, size in enumerate(grid.shape)]
 
@@ -65,7 +70,7 @@ def positions(grid: Grid, within: Grid) -> list[np.ndarray]:
 def gaussian_matrices(source: Grid, grid: Grid, sigma_mm: ArrayLike) -> Matrices:
     """Blur, and sample on a parallel grid. Near an edge the mean is over the voxels that exist."""
     sigmas = np.maximum(np.divide(sigma_mm, source.spacing), 0.05)
-    return list(map(_gaussian_weights, positions(grid, source), source.shape, sigmas))
+    return list(map(_gaussian_weights, _positions(grid, source), source.shape, sigmas))
 
 
 @remembered
@@ -78,7 +83,7 @@ def _gaussian_weights(at: np.ndarray, size: int, sigma: float) -> np.ndarray:
 
 def linear_matrices(source: Grid, grid: Grid) -> Matrices:
     """Interpolate onto a parallel grid."""
-    return list(map(_linear_weights, positions(grid, source), source.shape))
+    return list(map(_linear_weights, _positions(grid, source), source.shape))
 
 
 def linear_weights(at: ArrayLike, size: int) -> np.ndarray:

@@ -6,8 +6,8 @@ Past the edge of its field of view an image keeps the edge's value.
 from __future__ import annotations
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy import ndimage
 
 from TR4DMRILib.core.compiled import compiled_in
 from TR4DMRILib.core.field import Field
@@ -26,8 +26,8 @@ def interpolate(channels: np.ndarray, points: np.ndarray, to_index: np.ndarray) 
     The last row of ``to_index`` (4, 3) is the first voxel's place, and the others take steps from there to indices.
     """
     index = (points - to_index[3]) @ to_index[:3]
-    samples = [ndimage.map_coordinates(part, index.T, order=1, mode="nearest") for part in np.moveaxis(channels, 3, 0)]
-    return np.stack(samples, axis=1)
+    parts = np.moveaxis(channels, 3, 0)
+    return np.stack([scipy.ndimage.map_coordinates(part, index.T, order=1, mode="nearest") for part in parts], axis=1)
 
 
 @compiled_in(_KERNELS)
@@ -48,7 +48,7 @@ def pull(
         plane = np.tensordot(linear_weights(to_field[0] @ (z, 1), len(rows))[0], rows, 1)
         index = along_y @ plane + [a * z + b * y + c * x + d for a, b, c, d in to_image]
         index = np.clip(index, 0, np.array(image.shape)[:, None, None] - 1)
-        out[z] = ndimage.map_coordinates(image, index, order=3 if cubic else 1, mode="mirror", prefilter=False)
+        out[z] = scipy.ndimage.map_coordinates(image, index, order=3 if cubic else 1, mode="mirror", prefilter=False)
 
 
 class Warper:
@@ -60,7 +60,7 @@ class Warper:
         self._cubic = cubic
         if cubic:
             self._range = (self._image.min(), self._image.max())
-            self._image = ndimage.spline_filter(self._image, mode="mirror", output=np.float32)
+            self._image = scipy.ndimage.spline_filter(self._image, mode="mirror", output=np.float32)
 
     def __call__(self, field: Field, grid: Grid | None = None) -> Volume:
         """The image whose value at x is the volume's at x + u(x), on ``grid`` (default: the volume's own)."""

@@ -6,7 +6,7 @@ import os
 import time
 from collections.abc import Callable
 
-from TR4DMRILib.analysis.quality.checker import QualityChecker
+from TR4DMRILib.analysis.quality.checker import QualityChecker, Surveyor
 from TR4DMRILib.core.compiled import FALLBACK_NOTICE, kernels_available
 from TR4DMRILib.core.parallel import aside, further, single_threaded_blas
 from TR4DMRILib.core.progress import SILENT, Progress
@@ -24,7 +24,7 @@ def load_report() -> Callable[[Result], object]:
 
 def finish(
     reconstruction: Reconstruction, out: str | os.PathLike[str], *, overwrite: bool = False,
-    progress: Progress = SILENT, started: float | None = None,
+    progress: Progress = SILENT, started: float | None = None, surveyor: Surveyor | None = None,
 ) -> Result:  # fmt: skip
     """Consume the frames and publish the result. ``started`` is the method's ``time.perf_counter()`` at its start."""
     begun = time.perf_counter()
@@ -33,7 +33,7 @@ def finish(
     times = reconstruction.times_s
     with single_threaded_blas(), ResultWriter(out, overwrite=overwrite) as writer, aside() as start:
         ready = start(lambda: writer.begin(reconstruction))  # while the first frame prepares the checks
-        checker = QualityChecker(reconstruction)
+        checker = QualityChecker(reconstruction, surveyor)
         checked = further(checker.check, reconstruction.frames)
         metrics: list[dict[str, float | None]] = []
         for frame, measured in progress.part(0, 0.95).over(checked, len(times), "Reconstructing frames"):

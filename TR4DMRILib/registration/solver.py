@@ -143,8 +143,8 @@ def fit_spline(
     modes = np.zeros((0, size), np.float32) if prior is None else prior.modes.reshape(-1, size)
     # The unknowns are the free part of the coefficients, followed by the modes' weights.
     stiff_modes = modes * curvature.ravel()
-    mode_inverse = np.linalg.inv(stiff_modes @ modes.T + np.eye(len(modes))).astype(np.float32)
-    weights = mode_inverse @ (stiff_modes @ (start.ravel() - mean))
+    mode_inverse = np.linalg.inv(np.dot(stiff_modes, modes.T) + np.eye(len(modes))).astype(np.float32)
+    weights = mode_inverse @ np.dot(stiff_modes, start.ravel() - mean)
 
     tried: list[tuple[float, list[float]]] = []
 
@@ -164,7 +164,7 @@ def fit_spline(
             pull, whole = transform(force, adjoint).ravel(), np.empty_like(unknowns)
             np.add(pull, bending, out=whole[:size])
             if len(modes):
-                whole[size:] = modes @ pull + weights
+                whole[size:] = np.dot(modes, pull) + weights
             return whole
 
         return cost, gradient

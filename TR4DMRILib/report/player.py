@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,8 @@ _PROJECTION = (
     "Grey never changes. Colour shows how long a place is bright: blue briefly, green half of the time, red nearly "
     "always. The coloured band at an edge is its range of motion."
 )
+_Stacks = list[list[np.ndarray]]
+"""For each view and plane, the uint8 (frame, row, column) pictures."""
 
 
 @dataclass(frozen=True)
@@ -53,20 +56,17 @@ class Player:
         ]
         grids = {name: result.series(name).grid for name in _TITLES if name in result.series_names}
         tiles = {
-            (number, name): [plane.in_pixels_of(grid) for plane in view.planes]
-            for number, view in enumerate(self._views)
+            name: [[plane.in_pixels_of(grid) for plane in view.planes] for view in self._views]
             for name, grid in grids.items()
         }
-        self._pixels = sum(np.prod(plane.grid.shape) for planes in tiles.values() for plane in planes)
+        self._pixels = sum(np.prod(plane.grid.shape) for views in tiles.values() for plane in chain(*views))
         room = _MOST_PIXELS / max(self._pixels, 1)
         verdicts = [frame.verdict for frame in result.frames]
         self._frames = choose_frames(verdicts, trace.depth_mm, int(min(_MOST_FRAMES, room)))
         severity = {"fail": 2, "review": 1}
         away = np.linalg.norm(trace.path_mm, axis=1)
         self._opening = max(self._frames, key=lambda frame: (severity.get(verdicts[frame], 0), away[frame]))
-        self._stacks: dict[str, list[list[np.ndarray]]] = {}
-        for name, grid in grids.items():
-            self._stacks[name] = self._read(name, grid, [tiles[number, name] for number in range(len(self._views))])
+        self._stacks = self._read(grids, tiles)
 
     def section(self) -> Markup:
         result = self._result
@@ -115,20 +115,28 @@ class Player:
         caption = f"{_TITLES[name]}, in the player's frames, through {self._views[0].name}. {_PROJECTION}"
         return join(tag("div", pictures, class_="pictures"), tag("p", caption, class_="note"))
 
-    def _read(self, name: str, grid: Grid, views: list[list[PicturePlane]]) -> list[list[np.ndarray]]:
-        """For each view and plane, the uint8 (frame, row, column) pictures, all in one grey window."""
-        samplers = [[PlaneSampler(plane, grid) for plane in planes] for planes in views]
-        stacks = [[np.empty((len(self._frames), *p.grid.shape[1:]), np.uint8) for p in planes] for planes in views]
-        black, white = _window(self._result.mapped(name, self._frames[0]))
+    def _read(self, grids: dict[str, Grid], tiles: dict[str, list[list[PicturePlane]]]) -> dict[str, _Stacks]:
+        """Each series' pictures, all in one grey window."""
+        result, count = self._result, len(self._frames)
+
+        def prepared(name: str) -> tuple[list[list[PlaneSampler]], float, float]:
+            samplers = [[PlaneSampler(plane, grids[name]) for plane in planes] for planes in tiles[name]]
+            return samplers, *_window(for_cropping(result, name, self._frames[0]))
+
+        readers = dict(zip(grids, ordered_map(prepared, grids), strict=True))
+        stacks = {
+            name: [[np.empty((count, *plane.grid.shape[1:]), np.uint8) for plane in planes] for planes in views]
+            for name, views in tiles.items()
+        }
 
         def fill(position: int) -> None:
-            image = for_cropping(self._result, name, self._frames[position])
-            for view_samplers, view_stacks in zip(samplers, stacks, strict=True):
-                for sampler, stack in zip(view_samplers, view_stacks, strict=True):
+            for name, (samplers, black, white) in readers.items():
+                image = for_cropping(result, name, self._frames[position])
+                for sampler, stack in zip(chain(*samplers), chain(*stacks[name]), strict=True):
                     grey = (sampler(image) - black) * (255 / (white - black)) + 0.5
                     stack[position] = np.fmin(np.fmax(grey, 0), 255)
 
-        list(ordered_map(fill, range(len(self._frames))))
+        list(ordered_map(fill, range(count), ahead=count))
         return stacks
 
     def _data(self) -> dict[str, Any]:
@@ -239,9 +247,9 @@ def _resized(picture: np.ndarray, shape: np.ndarray) -> np.ndarray:
     return ndimage.zoom(smooth, shape / picture.shape, order=1, mode="nearest", grid_mode=True)
 
 
-def _window(voxels: np.ndarray) -> tuple[float, float]:
+def _window(image: Volume) -> tuple[float, float]:
     """Black and white, tied to the mean of tissue so that a blurred and a sharp image of one body look alike."""
-    sample = voxels[tuple(slice(None, None, size // 40 + 1) for size in voxels.shape)]
+    sample = image.array[tuple(slice(None, None, size // 40 + 1) for size in image.grid.shape)]
     sample = sample[np.isfinite(sample)].astype(float)
     if not sample.size or sample.min() == sample.max():
         return 0.0, 1.0

@@ -15,7 +15,8 @@ from Testing.benchmarks.peer_rows import add_peer_options, peer_rows
 from Testing.benchmarks.studies import add_scratch, study_on_disk
 from TR4DMRILib.core.parallel import single_threaded_blas
 from TR4DMRILib.methods.reconstruct.inputs import Inputs
-from TR4DMRILib.methods.reconstruct.workflow import ReconstructSettings, plan
+from TR4DMRILib.methods.reconstruct.settings import ReconstructSettings
+from TR4DMRILib.methods.reconstruct.steps import plan
 from TR4DMRILib.phantom.scoring import mean_scores, score_field, score_t2
 from TR4DMRILib.phantom.settings import PhantomSettings
 

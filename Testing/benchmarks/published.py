@@ -23,8 +23,8 @@ from TR4DMRILib.imaging.warp import warp
 from TR4DMRILib.methods.reconstruct.engines import registered_backwards
 from TR4DMRILib.methods.reconstruct.inputs import Inputs
 from TR4DMRILib.methods.reconstruct.settings import ReconstructSettings
+from TR4DMRILib.methods.reconstruct.steps import plan
 from TR4DMRILib.methods.reconstruct.t2_preparation import prepare_t2
-from TR4DMRILib.methods.reconstruct.workflow import plan
 from TR4DMRILib.phantom.breathing import BreathState
 from TR4DMRILib.phantom.canvas import Label
 from TR4DMRILib.phantom.hard.physique import TUMOUR_NAMES

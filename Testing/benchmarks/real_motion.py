@@ -8,7 +8,8 @@ import numpy as np
 from Testing.benchmarks.peers import PEERS, Plastimatch
 from TR4DMRILib.io.read import read_series, read_volume
 from TR4DMRILib.methods.reconstruct.inputs import Inputs
-from TR4DMRILib.methods.reconstruct.workflow import ReconstructSettings, plan
+from TR4DMRILib.methods.reconstruct.settings import ReconstructSettings
+from TR4DMRILib.methods.reconstruct.steps import plan
 
 BASELINE_LEAVES = {"lung-ct": 0.49, "thorax-mr-2d": 0.74}
 """What SimpleITK's demons leaves, as stated with the data."""

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import ndimage
 
 from TR4DMRILib.analysis.motion.statistics import Track, motion_statistics
+from TR4DMRILib.core.parallel import ordered_map
 from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.io.result.reader import Result
 
@@ -41,9 +42,8 @@ def breathing_trace(result: Result) -> BreathingTrace:
     slopes = _slopes(result.reference, grid.to_world(nodes), 0.6 * stride * float(np.median(grid.spacing)))
     edges = np.argsort(-np.abs(slopes) @ (0.3, 0.5, 1.0), kind="stable")[:_EDGES]
     nodes, slopes = nodes[edges], slopes[edges]
-    moves = np.empty((len(result.frames), len(nodes), 3), np.float32)
-    for frame in range(len(moves)):
-        moves[frame] = result.mapped("motion", frame)[tuple(nodes.T)]
+    frames = range(len(result.frames))
+    moves = np.array(list(ordered_map(lambda frame: result.mapped("motion", frame)[tuple(nodes.T)], frames)))
     # Each field is read at fixed places, so -u is the displacement of the tissue that is passing through them.
     moves = -np.nan_to_num(moves, posinf=0, neginf=0)
     mobility = np.einsum("fnk,nk->fn", moves, slopes).std(axis=0)

@@ -15,7 +15,7 @@ from TR4DMRILib.analysis.quality.findings import local_findings
 from TR4DMRILib.analysis.quality.inverse_consistency import inverse_consistency
 from TR4DMRILib.analysis.quality.local_mismatch import LocalComparison
 from TR4DMRILib.analysis.quality.second_opinion import second_opinion
-from TR4DMRILib.analysis.quality.survey import Survey
+from TR4DMRILib.analysis.quality.survey import OutOfView, Survey
 from TR4DMRILib.analysis.quality.uncertainty import MOST_MM, radii
 from TR4DMRILib.analysis.quality.verdicts import Metrics, judge
 from TR4DMRILib.anatomy.diaphragm import diaphragm_offsets
@@ -34,11 +34,28 @@ _SAME_IMAGE = 0.9995
 _IMAGE_METRICS = ("vic", "local_shift_mm", "local_residual", "diaphragm_left_mm", "diaphragm_right_mm")
 
 
-class QualityChecker:
-    """Measures frames one at a time, and judges them once all are measured."""
+class Surveyor:
+    """Makes the reference's `Survey` from the first acquired image that it is given, and keeps it. Thread-safe."""
 
-    def __init__(self, reconstruction: Reconstruction) -> None:
+    def __init__(self, reference: Volume) -> None:
+        self._reference, self._surveying = reference, threading.Lock()
+        self._survey: Survey | None = None
+
+    def __call__(self, acquired: Volume) -> Survey:
+        with self._surveying:
+            self._survey = self._survey or Survey(self._reference, acquired)
+        return self._survey
+
+
+class QualityChecker:
+    """Measures frames one at a time, and judges them once all are measured.
+
+    A method that has a core to spare can get the ``surveyor``'s work done before the first frame.
+    """
+
+    def __init__(self, reconstruction: Reconstruction, surveyor: Surveyor | None = None) -> None:
         self._reference = reconstruction.reference
+        self._surveyor = surveyor or Surveyor(self._reference)
         self._times_s, self._cyclic = reconstruction.times_s, reconstruction.cyclic
         self._checks: _Checks | None = None
         self._preparing = threading.Lock()
@@ -52,7 +69,7 @@ class QualityChecker:
             grid = frame.motion.grid
             return replace(frame, uncertainty=Volume(np.full(grid.shape, MOST_MM, np.float32), grid)), {}
         with self._preparing:
-            self._checks = self._checks or _Checks(self._reference, acquired, frame.motion.grid)
+            self._checks = self._checks or _Checks(self._surveyor(acquired), frame.motion.grid)
         deformed = delivered or warp(self._reference, frame.motion)
         metrics, uncertainty = self._checks.measure(frame, deformed, acquired)
         return replace(frame, uncertainty=uncertainty), {
@@ -68,8 +85,8 @@ class QualityChecker:
 
 
 class _Checks:
-    def __init__(self, reference: Volume, acquired: Volume, motion_grid: Grid) -> None:
-        self._survey = survey = Survey(reference, acquired, motion_grid)
+    def __init__(self, survey: Survey, motion_grid: Grid) -> None:
+        self._survey, self._out_of_view = survey, OutOfView(survey, motion_grid)
         self._local = LocalComparison(survey.grid, survey.compared)
 
     def measure(self, frame: Frame, deformed: Volume, acquired: Volume) -> tuple[dict[str, float | None], Volume]:
@@ -114,7 +131,7 @@ class _Checks:
             inside = mask_on(slides, grid).array if slides else viscera
             metrics |= inverse_consistency(motion, frame.backward, inside, Volume(survey.body, grid))
         metrics |= field_metrics(motion, survey.body & ~sliding_surface(frame.cavity, grid))
-        return metrics, survey.everywhere(radius, motion)
+        return metrics, self._out_of_view.everywhere(radius, motion)
 
     def _dome_metrics(self, frame: Frame, expected: Volume, observed: Volume) -> dict[str, float | None]:
         """Positive where the result's dome is above the acquired one."""

@@ -38,7 +38,7 @@ _IDLE_MM = 5.0
 class Survey:
     """Masks are boolean (z, y, x) on `grid`. `body` is in view of both images, and `inner` is the guess at viscera."""
 
-    def __init__(self, reference: Volume, acquired: Volume, motion_grid: Grid) -> None:
+    def __init__(self, reference: Volume, acquired: Volume) -> None:
         grid = Reordering.to_axial(acquired.grid).grid(acquired.grid)
         fine = (grid.spacing < 0.8 * CHECK_MM) & (np.array(grid.shape) > 1)
         self.grid = grid = grid.with_spacing(np.where(fine, CHECK_MM, grid.spacing)) if fine.any() else grid
@@ -60,20 +60,12 @@ class Survey:
         cut = lost & ~grown(~body.array, 2 * CHECK_MM / grid.spacing)
         lost = grown(lost, 1) if cut.sum() > 0.02 * body.array.sum() else np.zeros_like(lost)
         seen = ~self.beyond_reference(Field.zero(grid)) & ~lost
-        self.body = body.array & seen
+        self.body, self.lost = body.array & seen, Volume(lost, grid)
         borders = [min(_BORDER_VOXELS, (size - 1) // 6) for size in grid.shape]
         seen &= np.pad(np.ones(grid.shape - 2 * np.array(borders), bool), [(n, n) for n in borders])
         self.compared = seen & grown(body.array, 2)
         self.inner = inside_wall(body)
         self.domes = dome_columns(self.reference)
-
-        self._motion_grid = motion_grid
-        coarse = motion_grid.with_spacing(np.maximum(motion_grid.spacing, CHECK_MM))
-        outside = ~(grid.contains(coarse.points()) | grid.is_slice) | mask_on(Volume(lost, grid), coarse).array
-        self._unseen = None
-        if outside.any():
-            distance = ndimage.distance_transform_edt(outside, coarse.spacing)
-            self._unseen = resample(Volume(distance.astype(np.float32), coarse), motion_grid).array
 
     def zone(self, name: str, motion: Field) -> np.ndarray:
         """Where the ``lungs`` or the ``heart`` are in a frame whose motion is on `grid`."""
@@ -85,15 +77,29 @@ class Survey:
         beyond = (np.abs(self._from_middle + steps) > 1).any(axis=0).reshape(self.grid.shape)
         return beyond if self._known is None else beyond | (warp(self._known, motion, self.grid).array < 0.5)
 
+
+class OutOfView:
+    """How far each voxel of the motion is from what the survey found imaged."""
+
+    def __init__(self, survey: Survey, motion_grid: Grid) -> None:
+        self._survey, self._motion_grid, grid = survey, motion_grid, survey.grid
+        coarse = motion_grid.with_spacing(np.maximum(motion_grid.spacing, CHECK_MM))
+        outside = ~(grid.contains(coarse.points()) | grid.is_slice) | mask_on(survey.lost, coarse).array
+        self._unseen = None
+        if outside.any():
+            distance = ndimage.distance_transform_edt(outside, coarse.spacing)
+            self._unseen = resample(Volume(distance.astype(np.float32), coarse), motion_grid).array
+
     def everywhere(self, radius: Volume, motion: Field) -> Volume:
-        """An uncertainty on `grid` as one on the motion's own grid, with what was not imaged added."""
-        array = radius.array if self.grid.matches(self._motion_grid) else resample(radius, self._motion_grid).array
-        if self._unseen is not None or self.grid.is_slice:
+        """An uncertainty on the survey's grid as one on the motion's own grid, with what was not imaged added."""
+        survey = self._survey
+        array = radius.array if survey.grid.matches(self._motion_grid) else resample(radius, self._motion_grid).array
+        if self._unseen is not None or survey.grid.is_slice:
             largest = (
-                float(np.percentile(np.linalg.norm(motion.vectors[self.body][::5], axis=1), 95))
-                if self.body.any()
+                float(np.percentile(np.linalg.norm(motion.vectors[survey.body][::5], axis=1), 95))
+                if survey.body.any()
                 else MOST_MM
             )
             away = 0 if self._unseen is None else self._unseen * np.float32((largest + _IDLE_MM) / _UNSEEN_MM)
-            array = np.hypot(array, away + np.float32(_THROUGH_PLANE * largest * self.grid.is_slice))
+            array = np.hypot(array, away + np.float32(_THROUGH_PLANE * largest * survey.grid.is_slice))
         return Volume(np.minimum(array, np.float32(MOST_MM)), self._motion_grid)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import functools
 import json
 import math
 import os
@@ -16,8 +17,8 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from TR4DMRILib.core.errors import InputError, TR4DMRIError
-from TR4DMRILib.core.field import Field
 from TR4DMRILib.core.grid import Grid
+from TR4DMRILib.core.parallel import MOST_WORKERS
 from TR4DMRILib.core.product import DISCLAIMER, NAME, VERSION
 from TR4DMRILib.core.reconstruction import Frame, FrameRecord, Reconstruction
 from TR4DMRILib.core.volume import Volume
@@ -41,11 +42,12 @@ class _Staged(Result):
     def __init__(self, folder: Path, record: dict[str, Any], recipes: Mapping[str, Recipe]) -> None:
         super().__init__(folder, record=record)
         self._recipes = {name: recipe for name, recipe in recipes.items() if not recipe.own_motion}
+        self._motion = functools.lru_cache(MOST_WORKERS)(Result(folder, record=record).motion)  # T1 and T2 share it
 
     def _for_cropping(self, name: str, frame: int) -> Volume:
         if name not in self._recipes:
             return super()._for_cropping(name, frame)
-        return self._recipes[name].frame(Field(self.mapped("motion", frame), self._sequence("motion").grid))
+        return self._recipes[name].frame(self._motion(frame))
 
 
 class ResultWriter:

@@ -5,8 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 import numpy as np
-import scipy.fft
-from scipy import ndimage
+import scipy
 
 from TR4DMRILib.core.errors import Setting, worded
 
@@ -67,5 +66,5 @@ def _outer_share(scan: RawScan) -> float:
     """The share of the projections' energy, noise aside, that lies in their outer half."""
     lines = scan.read(scan.image[np.random.default_rng(0).permutation(len(scan.image))[:_SAMPLED_LINES]])
     power = (np.abs(scipy.fft.ifft(lines.astype(np.complex128))) ** 2).sum(axis=(0, 1))
-    power -= ndimage.uniform_filter1d(power, max(len(power) // 16, 1), mode="wrap").min()
+    power -= scipy.ndimage.uniform_filter1d(power, max(len(power) // 16, 1), mode="wrap").min()
     return float(power[np.abs(np.fft.fftfreq(len(power))) > 0.25].sum() / max(power.sum(), 1e-300))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
-import scipy.fft
+import scipy
 
 if TYPE_CHECKING:
     from TR4DMRILib.kspace.ismrmrd.reader import RawScan

@@ -19,7 +19,7 @@ from TR4DMRILib.core.parallel import ordered_map, single_threaded_blas
 from TR4DMRILib.imaging.warp import sample
 from TR4DMRILib.methods.reconstruct.inputs import Inputs
 from TR4DMRILib.methods.reconstruct.settings import ReconstructSettings
-from TR4DMRILib.methods.reconstruct.workflow import plan
+from TR4DMRILib.methods.reconstruct.steps import plan
 
 FITTED = [field.name for field in dataclasses.fields(CALIBRATED) if field.name != "shear"]
 """The shear is only used without sliding, which the default settings do not give."""

@@ -11,7 +11,7 @@ from TR4DMRILib.core.volume import Series
 from TR4DMRILib.imaging.warp import warp
 from TR4DMRILib.methods.reconstruct.inputs import Inputs
 from TR4DMRILib.methods.reconstruct.settings import ReconstructSettings
-from TR4DMRILib.methods.reconstruct.workflow import plan
+from TR4DMRILib.methods.reconstruct.steps import plan
 from TR4DMRILib.phantom.breathing import BreathState
 from TR4DMRILib.phantom.scans.study import Study
 from TR4DMRILib.phantom.settings import PhantomSettings

@@ -17,7 +17,7 @@ from TR4DMRILib.core.parallel import ordered_map, single_threaded_blas
 from TR4DMRILib.imaging.warp import sample
 from TR4DMRILib.methods.reconstruct.inputs import Inputs
 from TR4DMRILib.methods.reconstruct.settings import ReconstructSettings
-from TR4DMRILib.methods.reconstruct.workflow import plan
+from TR4DMRILib.methods.reconstruct.steps import plan
 
 WRONG_CAVITY_MM = 16
 

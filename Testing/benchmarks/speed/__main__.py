@@ -106,7 +106,7 @@ def uncertainty_share(folder, out):
         return mock.patch.object(owner, name, call)
 
     t2, start = sorted(folder.glob("t2_*.nii.gz")), time.process_time()
-    with timed(checker, "radii"), timed(survey.Survey, "everywhere"), timed(uncertainty, "encoded"):
+    with timed(checker, "radii"), timed(survey.OutOfView, "everywhere"), timed(uncertainty, "encoded"):
         tr.reconstruct(folder / "bh.nii.gz", folder / "fb.nii.gz", t2, out=out, compact=True)
     print(f"uncertainty: {sum(spent):.2f} s, {sum(spent) / (time.process_time() - start):.1%} of the processor time")
 

@@ -13,7 +13,7 @@ from TR4DMRILib.core.orientation import Reordering
 from TR4DMRILib.imaging.fields import field_at, to_frame
 from TR4DMRILib.imaging.warp import sample
 from TR4DMRILib.methods.reconstruct.inputs import Inputs
-from TR4DMRILib.methods.reconstruct.workflow import plan
+from TR4DMRILib.methods.reconstruct.steps import plan
 from TR4DMRILib.phantom.scans.scanner import expose
 from TR4DMRILib.phantom.scoring import score_result
 
