@@ -19,7 +19,7 @@ def hold_up_no_thread() -> None:
     """
     gc.set_threshold(20_000)
     atexit.register(gc.freeze)
-    sys.setswitchinterval(5e-4)
+    sys.setswitchinterval(2e-4)
 
 
 def keep_freed_memory() -> None:

@@ -13,7 +13,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 
-from TR4DMRILib.core.parallel import in_worker, thread_count
+from TR4DMRILib.core.parallel import busy_aside, in_worker, thread_count
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -71,7 +71,7 @@ def threaded(kernel: Callable[..., Any], count: int, *arguments: Any, work: int)
     several times faster than numba's parallel loops and do not spin while they wait. Results do not depend on the
     number of threads as long as each item writes only its own output.
     """
-    threads = min(_THREADS, count) if work > 20_000 and not in_worker() else 1
+    threads = min(_THREADS - busy_aside(), count) if work > 20_000 and not in_worker() else 1
     if threads < 2:
         kernel(0, 1, *arguments)
         return

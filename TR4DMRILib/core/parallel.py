@@ -19,8 +19,11 @@ R = TypeVar("R")
 
 MOST_WORKERS = 8
 """Each worker holds a frame, so more would cost memory while the disk sets the pace."""
+FRAMES_AHEAD = 2
+"""So many finished frames may wait for the disk before the workers do."""
 
 _local = threading.local()
+_busy_aside: set[int] = set()
 
 
 def thread_count() -> int:
@@ -61,6 +64,11 @@ def in_worker() -> bool:
     return getattr(_local, "worker", False)
 
 
+def busy_aside() -> int:
+    """How many cores are taken by jobs of `aside` that keep to one."""
+    return len(_busy_aside)
+
+
 def single_threaded_blas() -> contextlib.AbstractContextManager[object]:
     """The engine's matrix products are small, and BLAS's own threads only slow them."""
     controller = _thread_pools()
@@ -88,8 +96,17 @@ def aside() -> Iterator[Callable[[Callable[[], Any]], Callable[[], Any]]]:
         return
     # Of two cores the jobs take one. Ended sooner, they would leave it idle where the caller cannot split its work.
     pool = workers(1) if thread_count() == 2 else ThreadPoolExecutor(1, "tr4dmri-aside")
+
+    def counted(job: Callable[[], Any]) -> Any:
+        if in_worker():
+            _busy_aside.add(threading.get_ident())
+        try:
+            return job()
+        finally:
+            _busy_aside.discard(threading.get_ident())
+
     try:
-        yield lambda job: pool.submit(job).result
+        yield lambda job: pool.submit(counted, job).result
     finally:
         pool.shutdown(cancel_futures=True)
 
@@ -147,5 +164,5 @@ class Mapped(Generic[R]):
 def further(function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
     """As `ordered_map`. An item that is `Mapped` stays with the thread that made it, and so in that core's cache."""
     if isinstance(items, Mapped):
-        return ordered_map(lambda item: function(items.function(item)), items.items)
+        return ordered_map(lambda item: function(items.function(item)), items.items, FRAMES_AHEAD)
     return ordered_map(function, items)

@@ -20,16 +20,19 @@ def mask_on(mask: Volume, grid: Grid) -> Volume:
 
 def grown(mask: np.ndarray, voxels: ArrayLike) -> np.ndarray:
     """A boolean mask dilated by a box that reaches ``voxels`` along each axis; far quicker than SciPy."""
-    mask = mask.copy()
-    for axis, reach in enumerate(np.broadcast_to(voxels, 3)):
-        size, stride = mask.shape[axis], math.prod(mask.shape[axis + 1 :])
-        line = mask.reshape(-1)  # shifting the whole line is quicker than shifting its short rows
-        for _ in range(round(reach) * (size > 1 and mask.size > 0)):
-            for source, target, border in ((np.s_[:-stride], np.s_[stride:], -1), (np.s_[stride:], np.s_[:-stride], 0)):
-                moving = mask.copy()
-                moving.reshape(-1, size, stride)[:, border] = False
-                line[target] |= moving.reshape(-1)[source]
-    return mask
+    given = np.broadcast_to(voxels, 3).tolist()
+    reaches = [max(min(round(reach), size - 1), 0) for reach, size in zip(given, mask.shape, strict=True)]
+    shape = [size + 2 * reach for size, reach in zip(mask.shape, reaches, strict=True)]
+    # With a border, the whole line of voxels can be shifted, which is quicker than shifting its short rows.
+    line = np.zeros(math.prod(shape), mask.dtype)
+    line.reshape(shape)[tuple(slice(by, by + size) for by, size in zip(reaches, mask.shape, strict=True))] = mask
+    for axis, reach in enumerate(reaches):
+        covered = 1  # each voxel stands for so many, from itself onwards
+        while (more := min(covered, 2 * reach + 1 - covered)) > 0:
+            shift = more * math.prod(shape[axis + 1 :])
+            line, covered = line[: len(line) - shift] | line[shift:], covered + more
+    strides = [line.itemsize * math.prod(shape[axis + 1 :]) for axis in range(3)]
+    return np.ndarray(mask.shape, mask.dtype, line, strides=strides).copy()
 
 
 def largest_parts(mask: np.ndarray, share: float) -> np.ndarray:

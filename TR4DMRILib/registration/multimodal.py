@@ -9,6 +9,7 @@ from scipy import ndimage
 
 from TR4DMRILib.anatomy.lumps import lung_lumps
 from TR4DMRILib.anatomy.outline import Outline
+from TR4DMRILib.core.compiled import compiled_in
 from TR4DMRILib.core.field import Field
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.orientation import axial_order
@@ -60,20 +61,32 @@ class MutualInformation:
 
     def _score(self, moves: np.ndarray) -> tuple[float, np.ndarray]:
         bins, samples = self._bins, self._sampler.sample_with_gradient(moves, self._weight)
-        place = (samples[0].ravel()[self._voxels] - self._low) * self._per_unit
-        within = (place > 0) & (place < bins - 1)
-        place = np.clip(place, 0, bins - 1.001)
-        column = place.astype(np.intp)
-        cell = self._rows + column
-        upper = np.bincount(cell, place - column, bins**2)
-        counts = np.bincount(cell, minlength=bins**2) - upper + np.roll(upper, 1)
+        lines = samples.reshape(4, -1)
+        counts, cells = joint_histogram(lines[0], self._voxels, self._rows, self._low, self._per_unit, bins)
         joint = ndimage.gaussian_filter(counts.reshape(bins, bins), 0.7) + 1e-2
         information = np.log(joint * joint.sum() / np.outer(joint.sum(axis=1), joint.sum(axis=0)))
         smooth = ndimage.gaussian_filter(information, 0.7).ravel()
         slopes = np.zeros(samples[0].size, np.float32)
-        slopes[self._voxels] = (-self._per_unit * np.diff(smooth, append=0)).astype(np.float32)[cell] * within
+        slopes[self._voxels] = np.append(-self._per_unit * np.diff(smooth), (0, 0)).astype(np.float32).take(cells)
         samples[1:] *= slopes.reshape(samples[0].shape)
         return -float(np.sum(joint * information)), samples[1:]
+
+
+@compiled_in("TR4DMRILib.registration.solver_numba")
+def joint_histogram(
+    values: np.ndarray, voxels: np.ndarray, rows: np.ndarray, low: float, per_unit: float, bins: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The counts (bins squared), and for each of the ``voxels`` the lower of the two cells that share it.
+
+    ``rows`` are the first cells of the voxels' rows. A value that is off the scale gets the cell past the last.
+    """
+    place = (values[voxels] - np.float64(low)) * per_unit
+    within = (place > 0) & (place < bins - 1)
+    place = np.clip(place, 0, bins - 1.001)
+    column = place.astype(np.intp)
+    cells = rows + column
+    upper = np.bincount(cells, place - column, bins**2)
+    return np.bincount(cells, minlength=bins**2) - upper + np.roll(upper, 1), np.where(within, cells, bins**2)
 
 
 def register_contrasts(t1: Volume, other: Volume, *, move_t1: bool, cavity: Volume | None = None) -> Field:

@@ -1,4 +1,4 @@
-"""Compiled twins of the kernels in `solver`, `descent` and `ladder`.
+"""Compiled twins of the kernels in `solver`, `descent`, `ladder` and `multimodal`.
 
 In NumPy each is dozens of short calls, and at every one the threads of two frames hand over the interpreter.
 """
@@ -107,6 +107,23 @@ def strain(
                     force[part, here[n]] -= weight * shear * per_mm[axis]
                     force[part, following[axis, n]] += weight * shear * per_mm[axis]
     return 0.5 * weight * total
+
+
+@jit
+def joint_histogram(
+    values: np.ndarray, voxels: np.ndarray, rows: np.ndarray, low: float, per_unit: float, bins: int
+) -> tuple[np.ndarray, np.ndarray]:
+    counts, cells = np.empty(bins * bins, np.float64), np.empty(len(voxels), np.int64)
+    for n in range(len(counts)):
+        counts[n] = 0
+    for n in range(len(voxels)):
+        place = (values[voxels[n]] - low) * per_unit
+        kept = min(place, bins - 1.001) if place > 0 else 0.0
+        cell, upper = rows[n] + int64(kept), kept - int64(kept)
+        counts[cell] += 1 - upper
+        counts[cell + 1] += upper
+        cells[n] = cell if 0 < place < bins - 1 else bins * bins
+    return counts, cells
 
 
 @inline

@@ -23,7 +23,7 @@ COPY_AGAIN = "Copy or export it again"
 
 _BEST_DEFLATE_RATIO = 1032
 _MAX_BOOKMARKS = 256  # each holds the inflater's state, about 50 kB
-_PIECE, _KEPT_PIECE = 2**18, 2**24
+_PIECE, _KEPT_PIECE = 2**18, 2**23
 """After each piece a thread waits for the interpreter, so a stream that needs no bookmarks takes large ones."""
 _MOST_KEPT = 200 * 2**20
 """The bytes, over all open files, that stay in memory once unpacked. A run reads its cine three times."""

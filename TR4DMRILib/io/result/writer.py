@@ -90,7 +90,8 @@ class ResultWriter:
         self._inputs = {
             role: {"sha256": source.checksum() if source.checksum else None} for role, source in sources.items()
         }
-        write_volume(self._staging / "reference.nrrd", reconstruction.reference)
+        for name, volume in {"reference": reconstruction.reference, **reconstruction.volumes}.items():
+            write_volume(self._staging / f"{name}.nrrd", volume)
         first = next(iter(sources.values()), None)
         if first is not None and first.dicom:
             write_json(self._staging / DICOM_FILE, first.dicom)
@@ -144,9 +145,6 @@ class ResultWriter:
         self._records = list(records or self._records)
         self._timings = timings or self._timings
         self._files.close()
-        for name, volume in reconstruction.volumes.items():
-            if not (path := self._staging / f"{name}.nrrd").exists():
-                write_volume(path, volume)
         notes = [f"{role}: {note}" for role, source in reconstruction.inputs.items() for note in source.notes]
         record = {
             "format": COMPACT_FORMAT if self._is_compact else FORMAT,
@@ -189,7 +187,6 @@ class ResultWriter:
         times = self._reconstruction.times_s
         values = sum(array.size for array, _ in arrays.values())
         size = len(times) * (packed.packed_size(values) if self._is_compact else values * FLOAT.itemsize)
-        size += sum(volume.array.size for volume in self._reconstruction.volumes.values()) * FLOAT.itemsize
         check_free_space(self._out, size + _ROOM_FOR_REPORT)
         for name, recipe in self._recipes.items() if self._is_compact else ():
             self._layout[name] = recipe.write(self._staging, self._reconstruction.reference)

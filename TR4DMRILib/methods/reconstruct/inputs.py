@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import functools
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 
 from TR4DMRILib.core.errors import InputError, Setting
 from TR4DMRILib.core.orientation import Reordering
@@ -30,8 +30,13 @@ class Inputs:
         given = [bh, fb, *([t2] if isinstance(t2, str | os.PathLike | Volume | Series) else t2 or [])]
         # Unpacking is slow, and safe in threads. The DICOM reader is not, since it changes the warning filters.
         packed = all(isinstance(image, str | os.PathLike) and str(image).endswith(".nii.gz") for image in given)
-        read = functools.partial(opened, echo=settings.echo)
-        held, cine, *contrasts = ordered_map(read, given, ahead=len(given)) if packed else map(read, given)
+
+        def read(number: int) -> Series:
+            series = opened(given[number], settings.echo)
+            return series if number < 2 else replace(series, load=[each.array for each in series].__getitem__)
+
+        numbers = range(len(given))
+        held, cine, *contrasts = ordered_map(read, numbers, ahead=len(given)) if packed else map(read, numbers)
         check_roles(held, cine)
         self.bh = single(held, "breath-hold")
         overlap(self.bh.grid, cine, "cine")

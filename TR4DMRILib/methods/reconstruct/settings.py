@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass
 
 from TR4DMRILib.core.grid import Grid
-from TR4DMRILib.core.parallel import MOST_WORKERS, thread_count
+from TR4DMRILib.core.parallel import FRAMES_AHEAD, MOST_WORKERS, thread_count
 from TR4DMRILib.core.settings import MethodSettings, setting
 
 
@@ -46,5 +46,5 @@ def memory_needed(bh_grid: Grid, cine_grid: Grid, frames: int, with_t2: bool) ->
     """About the most bytes that a run holds. Frames stream, so their number hardly matters."""
     sharp, blurry = 4 * math.prod(bh_grid.shape), 4 * math.prod(cine_grid.shape)
     contrasts = 2 if with_t2 else 1
-    in_flight = 2 * min(thread_count(), MOST_WORKERS) + 3
+    in_flight = 2 * min(thread_count(), MOST_WORKERS) + 3 + FRAMES_AHEAD
     return 350 * 2**20 + contrasts * (10 * sharp + 30 * blurry + in_flight * (sharp + 12 * blurry)) + 40_000 * frames
