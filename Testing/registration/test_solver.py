@@ -4,12 +4,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from Testing.strategies import grids, seeds, smooth_noise
+from TR4DMRILib.core.compiled import without_compiling
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.imaging.separable import transform, transposed
-from TR4DMRILib.registration.multimodal import MutualInformation
+from TR4DMRILib.registration.multimodal import MutualInformation, joint_histogram
 from TR4DMRILib.registration.sampler import Sampler, misfit, sample_with_gradient
-from TR4DMRILib.registration.solver import Match, Pinned, Rigid
+from TR4DMRILib.registration.solver import Match, Pinned, Rigid, mixed
 from TR4DMRILib.registration.spline import Spline
 
 
@@ -28,6 +29,32 @@ def test_compiled_sampling_equals_its_twin(grid, seed, channels):
     costs = misfit.compiled(*arguments, target, 0.3, forces[0]), misfit.twin(*arguments, target, 0.3, forces[1])
     assert costs[0] == pytest.approx(costs[1], rel=1e-4)
     np.testing.assert_allclose(*forces, atol=1e-5)
+
+
+@given(grids(), seeds)
+def test_compiled_strain_equals_its_twin_up_to_the_border(grid, seed):
+    random = np.random.default_rng(seed)
+    rigid = Rigid(random.random(grid.shape) > 0.6, grid.spacing, 3.0)
+    moves, forces = random.normal(size=(4, *grid.shape)).astype(np.float32), np.ones((2, 4, *grid.shape), np.float32)
+    cost = rigid.cost(moves, forces[0])
+    with without_compiling():
+        assert cost == pytest.approx(rigid.cost(moves, forces[1]), rel=1e-4)
+    np.testing.assert_allclose(*forces, atol=1e-4 * np.abs(forces).max())
+
+
+@given(st.integers(1, 40), st.integers(0, 3), seeds)
+def test_compiled_mixing_equals_its_twin(size, rank, seed):
+    random = np.random.default_rng(seed)
+    arguments = [random.random(shape, np.float32) for shape in (size + rank, size, (rank, size))]
+    np.testing.assert_allclose(mixed.compiled(*arguments), mixed.twin(*arguments), atol=1e-5)
+
+
+@pytest.mark.parametrize("kernel", [joint_histogram.compiled, joint_histogram.twin])
+def test_a_voxel_is_shared_between_two_cells_and_one_off_the_scale_counts_at_its_end(kernel):
+    values = np.array([10.5, 99, 13, 5, 20], np.float32)
+    counts, cells = kernel(values, np.array([0, 2, 3, 4]), np.array([0, 0, 3, 6]), 10.0, 0.5, 3)
+    np.testing.assert_allclose(counts.reshape(3, 3), [(0.75, 0.75, 0.5), (1, 0, 0), (0, 0, 1)], atol=2e-3)
+    assert cells.tolist() == [0, 1, 9, 9]
 
 
 @pytest.mark.parametrize("kind", ["match", "match with gain", "pinned", "rigid", "mutual information"])

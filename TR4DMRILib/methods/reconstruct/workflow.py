@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import importlib
 import os
 import time
@@ -43,8 +44,9 @@ def reconstruct(
     from TR4DMRILib.methods.reconstruct.steps import plan
 
     share, surveyor = 0.05 + 0.9 * 30 / (30 + len(inputs.cine)), Surveyor(inputs.reference)
+    survey = functools.partial(surveyor, inputs.cine[0])  # a series is read on the caller's thread alone
     with single_threaded_blas():
-        reconstruction = plan(inputs, chosen, progress.part(0, share), [lambda: surveyor(inputs.cine[0]), load_report])
+        reconstruction = plan(inputs, chosen, progress.part(0, share), [survey, load_report])
     rest = progress.part(share, 1)
     return finish(reconstruction, out, overwrite=overwrite, progress=rest, started=started, surveyor=surveyor)
 

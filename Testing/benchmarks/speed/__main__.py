@@ -52,13 +52,13 @@ def whole_process(checkout, folder, out, *flags, cine="fb.nii.gz", **options):
 
 
 def whole(folder, out, beside, repeats):
-    """The runs take turns, so that a slow spell of the machine falls on all."""
+    """The runs take turns, forwards and back, so that a slow spell, or the wake of a large result, falls on all."""
     runs = {"beside": (beside, (), 2)} if beside else {}
     for name, flags in (("full", ()), ("compact", ("--compact",))):
         runs |= {name: (HERE, flags, 2), f"{name}, one core": (HERE, flags, 1)}
     found = collections.defaultdict(list)
-    for _ in range(repeats):
-        for name, (checkout, flags, cores) in runs.items():
+    for repeat in range(repeats):
+        for name, (checkout, flags, cores) in list(runs.items())[:: (-1) ** repeat]:
             found[name].append(whole_process(checkout, folder, out, *flags, cores=cores))
     middle = {name: np.median(rows, axis=0) for name, rows in found.items()}
     for name, (seconds, processor, memory, size) in middle.items():
@@ -146,7 +146,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--beside", type=Path, help="a checkout of another version")
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=5)
     parser.add_argument("--seed", type=int, default=7)
     add_scratch(parser)
     arguments = parser.parse_args()
