@@ -5,7 +5,7 @@ import pytest
 
 from TR4DMRILib.core import parallel
 from TR4DMRILib.core.errors import Cancelled
-from TR4DMRILib.core.parallel import Mapped, aside, cpu_quota, further, ordered_map, thread_count
+from TR4DMRILib.core.parallel import Mapped, aside, busy_aside, cpu_quota, further, ordered_map, thread_count
 from TR4DMRILib.core.progress import Progress
 
 
@@ -63,6 +63,15 @@ def test_a_job_aside_runs_once_and_its_error_reaches_whoever_waits(monkeypatch, 
         assert (start(lambda: first() + 1)(), first(), runs) == (21, 20, [1])
         with pytest.raises(ZeroDivisionError):
             failing()
+
+
+def test_a_job_aside_takes_one_of_two_cores_until_it_ends(monkeypatch):
+    monkeypatch.setenv("NUMBA_NUM_THREADS", "2")
+    with aside() as start:
+        assert (start(busy_aside)(), busy_aside()) == (1, 0)
+        with pytest.raises(ZeroDivisionError):
+            start(lambda: 1 / 0)()
+        assert busy_aside() == 0
 
 
 @pytest.mark.parametrize(
