@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from TR4DMRILib.core.errors import InputError, Setting
@@ -20,11 +20,14 @@ _WELL_COVERED = 0.9
 
 
 class Inputs:
-    """``reference`` is the breath-hold, or only its slice in the plane of a single-slice cine."""
+    """``reference`` is the breath-hold, or only its slice in the plane of a single-slice cine.
+
+    ``once_read`` is called when the main images are open, before anything that needs SciPy or numba.
+    """
 
     def __init__(
         self, bh: Image, fb: Image, t2: Image | Sequence[Image] | None, bh2: Image | None, cavity: Image | None,
-        settings: ReconstructSettings,
+        settings: ReconstructSettings, once_read: Callable[[], object] = object,
     ) -> None:  # fmt: skip
         self.warnings: list[str] = []
         given = [bh, fb, *([t2] if isinstance(t2, str | os.PathLike | Volume | Series) else t2 or [])]
@@ -33,7 +36,8 @@ class Inputs:
 
         def read(number: int) -> Series:
             series = opened(given[number], settings.echo)
-            return series if number < 2 else replace(series, load=[each.array for each in series].__getitem__)
+            is_t2 = number >= 2  # all of it is needed, so it is loaded while other files still unpack
+            return replace(series, load=[each.array for each in series].__getitem__) if is_t2 else series
 
         numbers = range(len(given))
         held, cine, *contrasts = ordered_map(read, numbers, ahead=len(given)) if packed else map(read, numbers)
@@ -41,6 +45,7 @@ class Inputs:
         self.bh = single(held, "breath-hold")
         overlap(self.bh.grid, cine, "cine")
         self.cine = frame_range(timed(cine, settings.frame_interval), settings.first_frame, settings.last_frame)
+        once_read()
         self.reference = self.in_view(self.bh)
         if self.reference is not self.bh:
             self.warnings.append("The cine is a single slice, so only the breath-hold's slice in that plane is used.")

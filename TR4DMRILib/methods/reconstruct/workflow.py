@@ -36,9 +36,7 @@ def reconstruct(
     check_destination(out, overwrite)
     # Importing SciPy and numba takes as long as unpacking the inputs, which leaves the interpreter free.
     with aside() as start:
-        imported = start(_import_the_rest)
-        inputs = Inputs(bh, fb, t2, bh2, cavity, chosen)
-        imported()
+        inputs = Inputs(bh, fb, t2, bh2, cavity, chosen, once_read=start(_import_the_rest))
     from TR4DMRILib.analysis.quality.checker import Surveyor
     from TR4DMRILib.methods.finish import finish, load_report
     from TR4DMRILib.methods.reconstruct.steps import plan
