@@ -6,14 +6,13 @@ states, and four coils mixed into the 32 channels, each with its own noise.
 """
 
 import argparse
-import os
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import numpy as np
 
+from Testing.benchmarks.process_cost import cost_of
 from TR4DMRILib.io.result.reader import Result
 from TR4DMRILib.kspace.coils import mix
 from TR4DMRILib.kspace.ismrmrd.writer import RawWriter
@@ -52,18 +51,11 @@ def main():
     if arguments.simulate_only:
         simulate(raw)
         return
-    if not raw.exists():  # in a process of its own, whose memory the measured one does not inherit
+    if not raw.exists():  # in a process of its own, which gives its memory back
         subprocess.run([sys.executable, "-m", __spec__.name, arguments.folder, "--simulate-only"], check=True)
-    start, command = (
-        time.perf_counter(),
-        [sys.executable, "-m", "TR4DMRILib", "radial", raw, "--out", out, "--overwrite"],
-    )
-    with subprocess.Popen([*command, *flags]) as process:
-        _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        sys.exit("the reconstruction failed")
-    print(f"file {raw.stat().st_size / 1e9:.1f} GB; {time.perf_counter() - start:.0f} s", end=", ")
-    print(f"{usage.ru_utime + usage.ru_stime:.0f} s of CPU; peak {usage.ru_maxrss * 1024 / 1e9:.1f} GB", end=" ")
+    cost = cost_of([sys.executable, "-m", "TR4DMRILib", "radial", raw, "--out", out, "--overwrite", *flags])
+    print(f"file {raw.stat().st_size / 1e9:.1f} GB; {cost.seconds:.0f} s", end=", ")
+    print(f"{cost.processor_s:.0f} s of CPU; peak {cost.peak_gb:.1f} GB", end=" ")
     print(f"(estimated beforehand: {memory_needed(raw)[0] / 1e9:.1f}); {Result(out).record['timings']}")
 
 

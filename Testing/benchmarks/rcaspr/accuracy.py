@@ -6,15 +6,13 @@ The scans and the result stay in FOLDER, and what is already there is not made a
 """
 
 import argparse
-import resource
-import subprocess
 import sys
-import time
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from Testing.benchmarks.process_cost import cost_of
 from Testing.methods.rcaspr.truth import Truth, tumour_errors_mm, tumour_paths
 from TR4DMRILib.analysis.gradient_entropy import gradient_entropy
 from TR4DMRILib.io.result.reader import Result
@@ -46,13 +44,8 @@ def simulated(folder, size, seed, amplitude=PhantomSettings.amplitude):
 
 
 def run(raw, out, flags):
-    started = time.perf_counter()
-    subprocess.run([sys.executable, "-m", "TR4DMRILib", "rcaspr", raw, "--out", out, *flags], check=True)
-    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
-    print(
-        f"{time.perf_counter() - started:.0f} s, and {usage.ru_utime + usage.ru_stime:.0f} s of processor time; "
-        f"peak memory {usage.ru_maxrss * (1 if sys.platform == 'darwin' else 1024) / 1e9:.1f} GB"
-    )
+    cost = cost_of([sys.executable, "-m", "TR4DMRILib", "rcaspr", raw, "--out", out, *flags])
+    print(f"{cost.seconds:.0f} s, and {cost.processor_s:.0f} s of processor time; peak memory {cost.peak_gb:.1f} GB")
 
 
 def linear_scan(acquisition, path, settings):

@@ -1,12 +1,10 @@
 """Time and peak memory of ``tr4dmri slices`` at the paper's size. The scan is simulated into FOLDER once."""
 
 import argparse
-import resource
-import subprocess
 import sys
-import time
 from pathlib import Path
 
+from Testing.benchmarks.process_cost import cost_of
 from TR4DMRILib.phantom.files import write_phantom
 from TR4DMRILib.phantom.settings import PhantomSettings
 
@@ -19,7 +17,7 @@ def simulated(folder, seed):
 def reconstruct(scan, out, *flags):
     stacks = [f"--stack={scan / name}.nii" for name in ("sagittal", "axial")]
     command = [sys.executable, "-m", "TR4DMRILib", "slices", *stacks, f"--out={out}", "--overwrite", "--progress=none"]
-    subprocess.run([*command, *flags], check=True)
+    return cost_of([*command, *flags])
 
 
 if __name__ == "__main__":
@@ -28,7 +26,5 @@ if __name__ == "__main__":
     parser.add_argument("--seed", type=int, default=0)
     given = parser.parse_args()
     scan = simulated(given.folder, given.seed)
-    start = time.perf_counter()
-    reconstruct(scan, given.folder / f"result-{given.seed}-30-1mm")
-    peak_gb = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
-    print(f"{time.perf_counter() - start:.0f} s, {peak_gb:.1f} GB")
+    cost = reconstruct(scan, given.folder / f"result-{given.seed}-30-1mm")
+    print(f"{cost.seconds:.0f} s, {cost.peak_gb:.1f} GB")

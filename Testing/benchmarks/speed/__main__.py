@@ -16,6 +16,7 @@ from unittest import mock
 import numpy as np
 
 import TR4DMRILib as tr
+from Testing.benchmarks.process_cost import cost_of
 from Testing.benchmarks.studies import add_scratch, study_on_disk
 from TR4DMRILib.analysis.quality import checker, survey
 from TR4DMRILib.imaging.photometry import signal_levels
@@ -29,16 +30,10 @@ PARTS = ("whole", "pair", "frames", "uncertainty", "live", "compiling", "long")
 def python(checkout, *words, cores=None, skip=0, **environment):
     """Seconds, processor seconds, peak gigabytes and output of Python with a checkout's library."""
     allowed = sorted(os.sched_getaffinity(0))[skip:][:cores]
-    start = time.perf_counter()
-    with subprocess.Popen(
-        [sys.executable, *map(str, words)], cwd=checkout, env=os.environ | environment | {"PYTHONPATH": str(checkout)},
+    return cost_of(
+        [sys.executable, *words], cwd=checkout, env=os.environ | environment | {"PYTHONPATH": str(checkout)},
         stdout=subprocess.PIPE, preexec_fn=lambda: os.sched_setaffinity(0, allowed),
-    ) as process:  # fmt: skip
-        printed = process.stdout.read()
-        _, status, use = os.wait4(process.pid, 0)
-    if status:
-        sys.exit(f"failed: {words}")
-    return time.perf_counter() - start, use.ru_utime + use.ru_stime, use.ru_maxrss * 1024 / 1e9, printed
+    )  # fmt: skip
 
 
 def whole_process(checkout, folder, out, *flags, cine="fb.nii.gz", **options):
