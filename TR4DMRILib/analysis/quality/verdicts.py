@@ -65,7 +65,7 @@ _DEPTH = "Compare the two images at the domes; a reference nearer this depth of 
 _DEFAULTS = "Repeat the reconstruction with the default engine, sliding and cavity, and compare the two"
 _ARTEFACT = "Look at the acquired image for ghosts, wrap or a cough, and leave the frame out if it has them"
 _NEARER = "Use the fast engine, and a breath-hold nearer this depth of breath"
-_FOLDS = "Do not carry contours or dose through this frame; check the body cavity"
+_FOLDS = "Do not carry contours or dose through this frame; check the body cavity, if there is one"
 _SHOWN = "from where the acquired image shows it"
 
 LIMITS = (
@@ -92,7 +92,7 @@ LIMITS = (
         7.0,
         None,
         "Part of the body wall or spine is about {:.0f} mm out of place",
-        "Check the body cavity before you measure in the wall",
+        "Compare the two images before you measure in the wall; check the body cavity, if there is one",
     ),
     Limit(
         "rival_organ_mm",
@@ -114,7 +114,7 @@ LIMITS = (
         0.22,
         0.45,
         "The wall beside the lung differs from the acquired image by {:.0%} of the tissue signal",
-        "Check that the body cavity holds any tumour that slides there",
+        "Look for a tumour that slides there; if there is a body cavity, it must hold that tumour",
     ),
     Limit(
         "local_residual",

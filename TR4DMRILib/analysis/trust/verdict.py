@@ -54,7 +54,7 @@ def _findings(result: Result, stated_mm: np.ndarray | None, sighting: Sighting) 
     yield (
         _level(shown),
         f"the acquired images show it up to {shown.max():.0f} mm from its path. Compare the two in the report; then "
-        "correct the body cavity, or use a shallower breath-hold",
+        + _remedy_for_offset(result),
     )
     lost = sighting.imaged & ~found & sighting.stands_out
     yield (
@@ -76,6 +76,12 @@ def _findings(result: Result, stated_mm: np.ndarray | None, sighting: Sighting) 
         np.where(found, _REVIEW * (of_frames == _FAIL), of_frames),
         "the quality checks found a fault that may reach it. See their reasons in the report",
     )
+
+
+def _remedy_for_offset(result: Result) -> str:
+    if result.method != "reconstruct":
+        return "allow for that distance in its margin"
+    return "correct the body cavity, or " * ("cavity" in result.volume_names) + "use a shallower breath-hold"
 
 
 def _level(sizes_mm: np.ndarray) -> np.ndarray:

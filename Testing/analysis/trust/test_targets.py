@@ -9,6 +9,8 @@ import SimpleITK as sitk
 import TR4DMRILib as tr
 from Testing.analysis.moving_ball import CENTRE, GRID, RADIUS, ball, breathing, scene, write_result
 from TR4DMRILib.analysis.trust.coverage import Coverage
+from TR4DMRILib.analysis.trust.sighting import Sighting
+from TR4DMRILib.analysis.trust.verdict import judge_target
 
 PATH = breathing(np.arange(6) / 2)
 RADII = np.array([1.0, 1.0, 2.0, 4.0, 12.0, 1.0])
@@ -76,6 +78,21 @@ def test_a_target_that_stays_behind_its_path_fails_and_its_radius_holds_the_trut
     assert stuck.record["offsets_mm"][2:] == pytest.approx(errors[2:], abs=1)
     assert (stuck.uncertainty_mm[2:] >= errors[2:]).all()
     assert [stuck.frame_verdicts[frame] for frame in (0, 2, 4)] == ["pass", "review", "fail"]
+
+
+@pytest.mark.parametrize(
+    ("method", "volumes", "remedy"),
+    [
+        ("reconstruct", {"cavity": ball(GRID)}, "correct the body cavity, or use a shallower breath-hold"),
+        ("reconstruct", {}, "use a shallower breath-hold"),
+        ("radial", {}, "allow for that distance in its margin"),
+    ],
+)
+def test_the_remedy_for_a_target_off_its_path_names_only_what_the_result_has(tmp_path, method, volumes, remedy):
+    result = write_result(tmp_path / "r", PATH[:2], cyclic=method == "radial", volumes=volumes)
+    off_its_path = Sighting(np.ones(2, bool), np.array([0.0, 5.0]), True, True, True)
+    (reason,) = judge_target(result, None, off_its_path, None)["reasons"]
+    assert reason.endswith(f"in the report; then {remedy}.")
 
 
 @pytest.mark.parametrize("kind", ["slab", "padding", "oblique padding"])
