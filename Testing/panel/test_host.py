@@ -26,7 +26,9 @@ def run_host(*arguments, **environment):
 
 
 def test_the_self_test_clicks_through_all_five_steps(tmp_path):
-    assert "self_test passed" in run_host("self_test", "--screenshots", tmp_path)
+    printed = run_host("self_test", "compact", "--screenshots", tmp_path)
+    assert "self_test passed" in printed
+    assert "compact passed" in printed  # it begins in a step that the self-test closed
     assert len(list(tmp_path.glob("*.png"))) >= 10
 
 
