@@ -285,3 +285,8 @@ def sliding_motion(result: Result, place: int | str, around: np.ndarray | None =
 def for_cropping(result: Result, name: str, frame: int) -> Volume:
     """A frame of a series, of which `imaging.deformed.cropped` reads or draws no more than it is asked for."""
     return result._for_cropping(name, frame)
+
+
+def acquired_frame(result: Result, frame: int) -> Volume | None:
+    """The image that a frame's motion was fitted to, on its own grid. None where only a trace drove the motion."""
+    return result.series(result.schema.acquired or result.schema.main)[frame]
