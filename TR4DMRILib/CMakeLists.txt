@@ -4,17 +4,36 @@ set(MODULE_PYTHON_SCRIPTS
   __main__.py
   analysis/__init__.py
   analysis/colour_intensity.py
+  analysis/dose/__init__.py
+  analysis/dose/accumulation.py
+  analysis/dose/delivery.py
+  analysis/dose/doses.py
+  analysis/dose/histogram.py
+  analysis/dose/room.py
+  analysis/dose/structures.py
   analysis/edge_width.py
   analysis/evaluation.py
   analysis/gradient_entropy.py
+  analysis/margins/__init__.py
+  analysis/margins/forecast.py
+  analysis/margins/overlap.py
+  analysis/margins/recipe.py
+  analysis/margins/strategies.py
+  analysis/margins/tables.py
   analysis/metrics.py
   analysis/motion/__init__.py
+  analysis/motion/beam_timing.py
   analysis/motion/breathing_trace.py
   analysis/motion/mid_position.py
   analysis/motion/phase_sorting.py
   analysis/motion/statistics.py
   analysis/motion/time_shares.py
   analysis/motion/trace_comparison.py
+  analysis/organs/__init__.py
+  analysis/organs/distances.py
+  analysis/organs/organs.py
+  analysis/organs/shapes.py
+  analysis/point_cloud.py
   analysis/quality/__init__.py
   analysis/quality/block_search.py
   analysis/quality/checker.py
@@ -36,6 +55,7 @@ set(MODULE_PYTHON_SCRIPTS
   analysis/seeding/region.py
   analysis/seeding/search.py
   analysis/sharpness.py
+  analysis/stored.py
   analysis/trust/__init__.py
   analysis/trust/coverage.py
   analysis/trust/margins.py
@@ -88,10 +108,13 @@ set(MODULE_PYTHON_SCRIPTS
   cli/commands/batch.py
   cli/commands/convert.py
   cli/commands/demo.py
+  cli/commands/dose.py
   cli/commands/expand.py
   cli/commands/export.py
   cli/commands/inspect.py
+  cli/commands/margins.py
   cli/commands/phantom.py
+  cli/commands/report.py
   cli/commands/sampling.py
   cli/commands/track.py
   cli/display.py
@@ -127,6 +150,8 @@ set(MODULE_PYTHON_SCRIPTS
   export/nifti.py
   export/planning_ct.py
   export/result.py
+  export/rt/__init__.py
+  export/rt/dose.py
   export/rtstruct.py
   export/segmentation.py
   export/settings.py
@@ -186,6 +211,7 @@ set(MODULE_PYTHON_SCRIPTS
   io/lock.py
   io/planning/__init__.py
   io/planning/ct.py
+  io/planning/dose.py
   io/planning/itk_transform.py
   io/planning/point_maps.py
   io/planning/registration.py
@@ -196,6 +222,7 @@ set(MODULE_PYTHON_SCRIPTS
   io/result/__init__.py
   io/result/compact.py
   io/result/expansion.py
+  io/result/label.py
   io/result/model_files.py
   io/result/moving.py
   io/result/packed.py
@@ -222,6 +249,7 @@ set(MODULE_PYTHON_SCRIPTS
   io/tables/recording.py
   io/tables/table.py
   io/tables/trace_table.py
+  io/tables/writing.py
   io/trace.py
   io/write.py
   kspace/__init__.py
@@ -269,6 +297,12 @@ set(MODULE_PYTHON_SCRIPTS
   methods/carry_alignment.py
   methods/carry_inputs.py
   methods/carry_request.py
+  methods/decisions/__init__.py
+  methods/decisions/dose.py
+  methods/decisions/dose_placement.py
+  methods/decisions/margins.py
+  methods/decisions/organs.py
+  methods/decisions/settings.py
   methods/finish.py
   methods/input_checks.py
   methods/phase_motion.py
@@ -402,6 +436,11 @@ set(MODULE_PYTHON_SCRIPTS
   report/animation.py
   report/chart.py
   report/contrast_figure.py
+  report/decisions/__init__.py
+  report/decisions/dose_section.py
+  report/decisions/margins_section.py
+  report/decisions/organs_section.py
+  report/decisions/overlays.py
   report/markup.py
   report/method_sections.py
   report/motion_sections.py

@@ -10,6 +10,9 @@ from typing import Any
 from TR4DMRILib.core.product import VERSION as __version__
 
 _HOMES = {
+    "analysis.dose.doses": ("AccumulatedDose", "read_doses"),
+    "analysis.margins.tables": ("MarginTable", "read_margins"),
+    "analysis.organs.organs": ("Organ", "read_organs"),
     "analysis.evaluation": ("compare_tumours", "diaphragm_matched_frame", "tumour_box_similarity"),
     "analysis.metrics": ("centre_of_mass", "dice", "ssim", "volume_ratio"),
     "analysis.motion.mid_position": ("mid_position",),
@@ -29,6 +32,9 @@ _HOMES = {
     "io.result.reader": ("Result",),
     "io.write": ("write_series", "write_volume"),
     "kspace.sequence.ordering": ("SamplingSettings",),
+    "methods.decisions.dose": ("dose",),
+    "methods.decisions.margins": ("margins",),
+    "methods.decisions.settings": ("DoseSettings", "MarginSettings"),
     "methods.reconstruct.live": ("LiveFrame", "LiveTracker"),
     "methods.phases.settings": ("PhasesSettings",),
     "methods.phases.workflow": ("phases",),

@@ -20,6 +20,7 @@ class Curve(NamedTuple):
     spread: ArrayLike | None = None
     dots: bool = True
     joined: bool = True
+    dashed: bool = False
 
 
 class Span(NamedTuple):

@@ -14,7 +14,7 @@ from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.imaging.masks import mask_on
 from TR4DMRILib.imaging.warp import sample_channels
 
-_TOLERANCE_MM = 2e-3
+TOLERANCE_MM = 2e-3
 
 
 def field_at(field: Field, points: ArrayLike) -> np.ndarray:
@@ -31,7 +31,9 @@ def compose(first: Field, then: Field) -> Field:
     return Field(first.vectors + field_at(then, first.grid.points() + first.vectors), first.grid)
 
 
-def solve_map(mapping: Callable[[np.ndarray], np.ndarray], goals: np.ndarray, start: np.ndarray) -> np.ndarray:
+def solve_map(
+    mapping: Callable[[np.ndarray], np.ndarray], goals: np.ndarray, start: np.ndarray, within_mm: float = TOLERANCE_MM
+) -> np.ndarray:
     """The (n, 3) points that ``mapping`` takes to ``goals``, or the nearest that Newton's method finds.
 
     Plain fixed-point steps come first: they are cheaper, and enough where the map is near a translation.
@@ -43,7 +45,7 @@ def solve_map(mapping: Callable[[np.ndarray], np.ndarray], goals: np.ndarray, st
     miss = mapping(found) - goals
     size = _lengths(miss)
     for iteration in range(30):
-        keep = np.flatnonzero((size > _TOLERANCE_MM) & (reach > 0.01))
+        keep = np.flatnonzero((size > within_mm) & (reach > 0.01))
         if not len(keep):
             break
         index, points, goals, miss, size, reach = (
@@ -69,7 +71,7 @@ def _lengths(vectors: np.ndarray) -> np.ndarray:
     return np.sqrt(np.einsum("nc,nc->n", vectors, vectors))
 
 
-def to_frame(field: Field, reference_points: ArrayLike) -> np.ndarray:
+def to_frame(field: Field, reference_points: ArrayLike, within_mm: float = TOLERANCE_MM) -> np.ndarray:
     """Where (..., 3) points of the reference lie in the frame: the x with x + u(x) at each point."""
     goals = np.asarray(reference_points, dtype=np.float64).reshape(-1, 3)
 
@@ -79,7 +81,7 @@ def to_frame(field: Field, reference_points: ArrayLike) -> np.ndarray:
     def miss(points: np.ndarray, wanted: np.ndarray) -> np.ndarray:
         return _lengths(mapping(points) - wanted)
 
-    found = solve_map(mapping, goals, goals - field_at(field, goals))
+    found = solve_map(mapping, goals, goals - field_at(field, goals), within_mm)
     lost = np.flatnonzero(miss(found, goals) > 0.1)
     if len(lost):
         from scipy.spatial import KDTree  # slow to import, and seldom needed

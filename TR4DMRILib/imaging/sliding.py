@@ -16,7 +16,7 @@ import scipy
 from TR4DMRILib.core.field import Field
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.volume import Volume
-from TR4DMRILib.imaging.fields import field_at, resample_field, to_frame
+from TR4DMRILib.imaging.fields import TOLERANCE_MM, field_at, resample_field, to_frame
 from TR4DMRILib.imaging.separable import blurred, gaussian_matrices, linear_matrices, transform
 from TR4DMRILib.imaging.warp import sample, warp
 
@@ -92,9 +92,12 @@ class SlidingField:
         inside = self.holds(points) if inside is None else inside
         return self._each_side(lambda field, some: some + field_at(field, some), points, inside)
 
-    def to_frame(self, points: np.ndarray, inside: np.ndarray | bool | None = None) -> np.ndarray:
+    def to_frame(
+        self, points: np.ndarray, inside: np.ndarray | bool | None = None, within_mm: float = TOLERANCE_MM
+    ) -> np.ndarray:
         """The way back from `to_reference`, by each side's true inverse."""
-        return self._each_side(to_frame, points, still(self.surface).holds(points) if inside is None else inside)
+        inside = still(self.surface).holds(points) if inside is None else inside
+        return self._each_side(lambda field, some: to_frame(field, some, within_mm), points, inside)
 
     def _each_side(
         self, mapping: Callable[[Field, np.ndarray], np.ndarray], points: np.ndarray, inside: np.ndarray | bool

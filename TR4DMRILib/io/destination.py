@@ -11,9 +11,13 @@ from TR4DMRILib.io.choice import split_address
 from TR4DMRILib.io.publish import check_new_folder
 from TR4DMRILib.io.result import uncertainty
 from TR4DMRILib.io.result.compact import compact_files
+from TR4DMRILib.io.result.label import LABEL_FILE
 from TR4DMRILib.io.result.model_files import MODEL_FILES
 from TR4DMRILib.io.result.reader import DICOM_FILE, MOTION_FILE, RECORD_FILE, read_record
 from TR4DMRILib.io.result.schema import OWN_SERIES
+
+ADDED_LATER = ("targets", "organs", "margins", "doses", LABEL_FILE)
+"""What other commands than its method add to a result."""
 
 
 def check_destination(
@@ -35,4 +39,4 @@ def files_of_result(folder: Path) -> list[str]:
     names += [f"{name}.nrrd" for name in ("reference", *record.get("volumes", ()))]
     if "compact" in record:
         names += [file for name in (*series, "motion") for file in compact_files(name)]
-    return [RECORD_FILE, DICOM_FILE, MOTION_FILE, *MODEL_FILES, "report.html", "targets", *names]
+    return [RECORD_FILE, DICOM_FILE, MOTION_FILE, *MODEL_FILES, "report.html", *ADDED_LATER, *names]

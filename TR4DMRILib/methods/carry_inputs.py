@@ -81,7 +81,7 @@ def read_carried(
             cause = f"{name} has another frame of reference than {leader.name}, so they are not of one breath"
             raise InputError(volumes[name].source.label, cause, "Leave it out of ", Setting("carry_with"))
         to_image, notes = _registration(leader, volumes[leader.name], series[leader.name][1], reference.source)
-        image, bend = _placed(volumes[name], to_image, reference.grid) if to_image else (volumes[name], None)
+        image, bend = placed(volumes[name], to_image, reference.grid) if to_image else (volumes[name], None)
         own = {_role(name): image.source}
         if request.registration is not None and (path := Path(request.registration)).is_file():
             own[f"{_role(name)} registration"] = Source(str(path), functools.partial(checksum, [path]))
@@ -156,7 +156,7 @@ def _registration(
     return back if request.invert else there, notes
 
 
-def _placed(image: Volume, to_image: PointMap, reference: Grid) -> tuple[Volume, Field | None]:
+def placed(image: Volume, to_image: PointMap, reference: Grid) -> tuple[Volume, Field | None]:
     """A turn and a shift go into the grid, where they cost no resampling and hold however far a frame reaches."""
     lattice = reference.with_spacing(np.maximum(reference.spacing, _LATTICE_MM))
     here = lattice.points().reshape(-1, 3).astype(float)

@@ -51,7 +51,8 @@ def chart(
         if curve.spread is not None:
             band = path_data(x_axis(np.append(x, x[::-1])), y_axis(np.append(y + spread, (y - spread)[::-1])))
             drawing.append(tag("path", d=band, fill=colour, opacity="0.15"))
-        drawing.append(line(x_axis(x), y_axis(y), colour, dots=curve.dots, weight=1.5 * curve.joined))
+        stroke = line(x_axis(x), y_axis(y), colour, dots=curve.dots, weight=1.5 * curve.joined)
+        drawing.append(tag("g", stroke, stroke_dasharray="5 5") if curve.dashed else stroke)
         drawing.append(marks(x_axis(x), y_axis(y), curve.verdicts))
     keys = [
         _key("\N{BOX DRAWINGS HEAVY HORIZONTAL}", c.name, k) for c, k in zip(curves, colours, strict=True) if c.name

@@ -5,15 +5,24 @@ from __future__ import annotations
 import base64
 import hashlib
 import os
+from collections.abc import Callable
 from pathlib import Path
 
+from TR4DMRILib.analysis.dose.doses import AccumulatedDose
+from TR4DMRILib.analysis.margins.tables import MarginTable
 from TR4DMRILib.analysis.motion.breathing_trace import breathing_trace
+from TR4DMRILib.analysis.organs.organs import Organ
+from TR4DMRILib.analysis.stored import Stored, stored_names
 from TR4DMRILib.analysis.tumour.targets import Target, as_result, target_names
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.product import DISCLAIMER, NAME
 from TR4DMRILib.io.disk import whole_file
 from TR4DMRILib.io.lock import locked
+from TR4DMRILib.io.result.label import read_label, write_label
 from TR4DMRILib.io.result.reader import Result
+from TR4DMRILib.report.decisions.dose_section import dose_section
+from TR4DMRILib.report.decisions.margins_section import margins_section
+from TR4DMRILib.report.decisions.organs_section import organs_section
 from TR4DMRILib.report.markup import Markup, join, section, tag
 from TR4DMRILib.report.method_sections import method_section, provenance_section, t2_repair_section
 from TR4DMRILib.report.motion_sections import breathing_section, target_section
@@ -32,10 +41,22 @@ _METHODS = {
 }
 
 
-def write_report(result: Result | str | os.PathLike[str]) -> Path:
-    """Write or replace the report of a result, with all of its targets, and return its path."""
+def write_report(result: Result | str | os.PathLike[str], *, label: str | None = None) -> Path:
+    """Write or replace the report of a result, with all that it holds, and return its path.
+
+    A ``label`` such as "Fraction 3" heads this report and every later one. An empty one removes it.
+    """
     result = as_result(result)
-    script, style = ((Path(__file__).parent / name).read_text(encoding="utf-8") for name in ("player.js", "report.css"))
+    with locked(result.folder):  # so that no report is replaced by one that knew fewer targets
+        if label is not None:
+            write_label(result.folder, label)
+        title = ": ".join(filter(None, (f"{NAME} report", read_label(result.folder))))
+        script = (Path(__file__).parent / "player.js").read_text(encoding="utf-8")
+        write_page(result.folder / REPORT_FILE, title, _subtitle(result), _content(result), script)
+    return result.folder / REPORT_FILE
+
+
+def write_page(path: Path, title: str, subtitle: str, content: Markup, script: str = "") -> None:
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode("ascii")
     policy = f"default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'sha256-{digest}'"
     head = tag(
@@ -43,14 +64,18 @@ def write_report(result: Result | str | os.PathLike[str]) -> Path:
         tag("meta", charset="utf-8"),
         tag("meta", http_equiv="Content-Security-Policy", content=policy),
         tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
-        tag("title", f"{NAME} report"),
-        tag("style", Markup(style)),
+        tag("title", title),
+        tag("style", Markup((Path(__file__).parent / "report.css").read_text(encoding="utf-8"))),
     )
-    with locked(result.folder):  # so that no report is replaced by one that knew fewer targets
-        page = tag("html", head, tag("body", _content(result), tag("script", Markup(script))), lang="en")
-        with whole_file(result.folder / REPORT_FILE) as partial:
-            partial.write_bytes(f"<!DOCTYPE html>\n{page}\n".encode(errors="replace"))
-    return result.folder / REPORT_FILE
+    body = tag(
+        "body",
+        tag("header", tag("h1", title), tag("p", subtitle), tag("p", tag("b", DISCLAIMER))),
+        content,
+        tag("footer", DISCLAIMER, " This file names no patient, but its pictures are patient data."),
+        tag("script", Markup(script)) if script else None,
+    )
+    with whole_file(path) as partial:
+        partial.write_bytes(f"<!DOCTYPE html>\n{tag('html', head, body, lang='en')}\n".encode(errors="replace"))
 
 
 def _content(result: Result) -> Markup:
@@ -61,6 +86,7 @@ def _content(result: Result) -> Markup:
     parts: dict[str, tuple[str, Markup | None]] = {"player": ("Images", player.section())}
     for number, target in enumerate(targets, start=1):
         parts[f"target-{number}"] = (target.name, target_section(result, target, f"target-{number}"))
+    parts |= _decisions(result, targets, problems)
     projection = section("Colour-intensity projection", player.projections(), anchor="projection")
     parts |= {
         "breathing": ("Breathing", breathing_section(result, trace, in_full=not targets)),
@@ -71,12 +97,38 @@ def _content(result: Result) -> Markup:
         "provenance": ("Provenance", provenance_section(result)),
     }
     return join(
-        tag("header", tag("h1", f"{NAME} report"), tag("p", _subtitle(result)), tag("p", tag("b", DISCLAIMER))),
         verdict_section(result, targets, problems),
         tag("nav", (tag("a", title, href=f"#{anchor}") for anchor, (title, part) in parts.items() if part)),
         (part for _, part in parts.values()),
-        tag("footer", DISCLAIMER, " This file names no patient, but its pictures are patient data."),
     )
+
+
+def _decisions(result: Result, targets: list[Target], problems: list[str]) -> dict[str, tuple[str, Markup | None]]:
+    """One that is damaged is added to ``problems``, and does not keep the others out."""
+    parts: dict[str, tuple[str, Markup | None]] = {}
+    kinds: list[tuple[str, type[Stored], Callable[..., Markup]]] = [
+        ("Margins", MarginTable, margins_section),
+        ("Dose", AccumulatedDose, dose_section),
+    ]
+    organs = []
+    for name in stored_names(Organ, result):
+        try:
+            organ = Organ(result, name)
+            organ.envelope.array.any()
+        except InputError:
+            problems.append(f"The organ {name} cannot be read, so it is left out. Track it again.")
+        else:
+            organs.append(organ)
+    if organs:
+        parts["organs"] = ("Organs", organs_section(result, organs, targets))
+    for title, kind, drawn in kinds:
+        for number, name in enumerate(stored_names(kind, result), start=1):
+            anchor = f"{title.lower()}-{number}"
+            try:
+                parts[anchor] = (f"{title}: {name}", drawn(kind(result, name), targets, anchor))
+            except (InputError, LookupError, TypeError):
+                problems.append(f"“{title}: {name}” cannot be read, so it is left out. Make it again.")
+    return parts
 
 
 def _readable_targets(result: Result) -> tuple[list[Target], list[str]]:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import functools
 import os
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -17,8 +19,10 @@ from TR4DMRILib.io.dicom.structures import DrawnStructure, is_dicom_target, read
 from TR4DMRILib.io.planning.registration import GIVE_REGISTRATION, read_registration
 from TR4DMRILib.io.planning.segments import read_segments
 from TR4DMRILib.io.read import read_volume
+from TR4DMRILib.io.result.moving import is_label_map
 
-_MOST_LABELS = 64
+_FEW_LABELS = 64
+_SHARES = "mask"
 _SMALL_VOXELS = 8
 _UNCHECKED = (
     "The MR has no DICOM frame of reference, so the structure's coordinates were applied unchecked. "
@@ -26,8 +30,85 @@ _UNCHECKED = (
 )
 
 
+class MaskFile:
+    """The structures of a file or a volume, read once. Those of a label map are named by their numbers.
+
+    ``is_plain`` says that it is an image, whose structures have no names of their own.
+    """
+
+    def __init__(self, mask: Volume | str | os.PathLike[str]) -> None:
+        self._drawn: Mapping[str, DrawnStructure] = {}
+        self._masks: Mapping[str, Callable[[], Volume]] = {}
+        self._labelled: Mapping[str, str] = {}
+        if not isinstance(mask, Volume):
+            self.subject = os.fspath(mask)
+            if is_dicom_target(mask):
+                self._drawn = read_structures(mask)
+            else:
+                self._masks, self._labelled = read_segments(Path(mask))
+        self.is_plain = not (self._drawn or self._masks)
+        if self.is_plain:
+            image = mask if isinstance(mask, Volume) else read_volume(mask)
+            self.subject = "mask" if image.source.label == Source.label else image.source.label
+            self._masks = _labels(image, self.subject)
+        self.names = [*self._drawn, *self._masks]
+        self._last: tuple[str, Volume] | None = None
+
+    def chosen(self, structure: str | None) -> str:
+        """The one of `names` that is meant, by name in any case or by a segment's label."""
+        if self.is_plain and self.names == [_SHARES]:
+            return _SHARES
+        wanted = structure if structure in self.names else self._labelled.get(str(structure), structure)
+        return _choose(self.names, wanted, self.subject)
+
+    def kind(self, name: str) -> str:
+        """DICOM's interpreted type, if it has one."""
+        return self._drawn[name].kind if self._drawn else ""
+
+    def images(self, name: str) -> Collection[str]:
+        """The UIDs of the images that a DICOM structure was drawn on. Other masks name none."""
+        return self._drawn[name].space.images if self._drawn else ()
+
+    def image(self, name: str) -> Volume | None:
+        """The boolean mask on its own grid. None for a DICOM structure."""
+        if self._drawn:
+            return None
+        if self._last is None or self._last[0] != name:
+            found = self._masks[name]()
+            source = Source(self.subject, dicom=found.source.dicom, notes=found.source.notes)
+            self._last = name, Volume(found.array, found.grid, source)
+        return self._last[1]
+
+    def region(
+        self, name: str, grid: Grid, frame_of_reference: str | None,
+        registration: str | os.PathLike[str] | None = None, invert_registration: bool = False,
+    ) -> Region:  # fmt: skip
+        """The structure in the coordinates of the MR, whose ``grid`` and ``frame_of_reference`` these are."""
+        if invert_registration and registration is None:
+            cause = "there is no registration to invert"
+            raise InputError("invert_registration", cause, "Give ", Setting("registration"))
+        if (image := self.image(name)) is None:
+            drawn = self._drawn[name]
+            notes = _check_space(self.subject, drawn, frame_of_reference) if registration is None else ()
+            region, space = drawn.region(grid), drawn.space
+        elif image.array.any():
+            region, space, notes = Region.of_mask(image), Space(image.source.dicom.get("FrameOfReferenceUID")), ()
+        else:
+            raise _empty(self.subject)
+        if registration is None:
+            return replace(region, notes=(*notes, *region.notes))
+        way = read_registration(registration, ct=space, mr=Space(frame_of_reference), invert=invert_registration)
+        carried = region.carried(way.to_mr, way.to_ct)
+        misses = way.direction_assumed and not grid.contains(way.to_mr(region.solid())).any()
+        if misses and not grid.is_slice and grid.contains(way.to_ct(region.solid())).any():
+            cause = "the registration takes it outside the image, but its inverse takes it inside"
+            remedy = ("Check which image was fixed, and change ", Setting("invert_registration"))
+            raise InputError(self.subject, cause, *remedy)
+        return replace(carried, notes=(*way.notes, *region.notes))
+
+
 def read_mask(
-    mask: Volume | str | os.PathLike[str],
+    mask: MaskFile | Volume | str | os.PathLike[str],
     structure: str | None,
     grid: Grid,
     frame_of_reference: str | None,
@@ -39,38 +120,29 @@ def read_mask(
     ``grid`` and ``frame_of_reference`` are the MR's. With a ``registration``, the mask lies on the planning CT.
     An image keeps its own grid if it needs no registration and is not tiny; all else is drawn on ``grid``.
     """
-    if invert_registration and registration is None:
-        raise InputError("invert_registration", "there is no registration to invert", "Give ", Setting("registration"))
-    if not isinstance(mask, Volume) and is_dicom_target(mask):
-        subject, structures = os.fspath(mask), read_structures(mask)
-        drawn = structures[_choose(structures, structure, subject)]
-        notes = _check_space(subject, drawn, frame_of_reference) if registration is None else ()
-        region, space = drawn.region(grid), drawn.space
-    else:
-        image = _image_mask(mask, structure)
-        subject, notes = image.source.label, ()
-        region, space = Region.of_mask(image), Space(image.source.dicom.get("FrameOfReferenceUID"))
-        if registration is None and (image.grid.matches(grid) or region.at_centres(grid).sum() > _SMALL_VOXELS):
-            return image
-    if registration is None:
-        placed = region.on(grid)
-    else:
-        way = read_registration(registration, ct=space, mr=Space(frame_of_reference), invert=invert_registration)
-        placed, notes = region.carried(way.to_mr, way.to_ct).on(grid), way.notes
-        if not placed.array.any() and way.direction_assumed and grid.contains(way.to_ct(region.solid())).any():
-            cause = "the registration takes it outside the image, but its inverse takes it inside"
-            raise InputError(subject, cause, "Check which image was fixed, and change ", Setting("invert_registration"))
+    file = mask if isinstance(mask, MaskFile) else MaskFile(mask)
+    name = file.chosen(structure)
+    region, image = file.region(name, grid, frame_of_reference, registration, invert_registration), file.image(name)
+    if image and registration is None and (image.grid.matches(grid) or region.at_centres(grid).sum() > _SMALL_VOXELS):
+        return image
+    placed = region.on(grid)
     if not placed.array.any():
-        raise does_not_overlap(subject) if len(region.solid()) else _empty(subject)
-    return Volume(placed.array, grid, Source(subject, notes=(*notes, *placed.source.notes)))
+        raise does_not_overlap(file.subject) if len(region.solid()) else _empty(file.subject)
+    return Volume(placed.array, grid, Source(file.subject, notes=placed.source.notes))
 
 
 def referred_images(mask: Volume | str | os.PathLike[str], structure: str | None) -> Collection[str]:
     """The UIDs of the images that a DICOM structure was drawn on. Other masks name none."""
     if isinstance(mask, Volume) or not is_dicom_target(mask):
         return ()
-    structures = read_structures(mask)
-    return structures[_choose(structures, structure, os.fspath(mask))].space.images
+    file = MaskFile(mask)
+    return file.images(file.chosen(structure))
+
+
+def default_name(structure: str | None) -> str:
+    if structure is None:
+        return "GTV"
+    return f"Label {structure}" if str(structure).isdigit() else structure
 
 
 def structure_names(path: str | os.PathLike[str]) -> list[str]:
@@ -94,26 +166,22 @@ def _empty(subject: str) -> InputError:
     return InputError(subject, "the mask is empty", "Give a mask that is not 0 inside the target")
 
 
-def _image_mask(mask: Volume | str | os.PathLike[str], structure: str | None) -> Volume:
-    segments, labelled = ({}, {}) if isinstance(mask, Volume) else read_segments(Path(mask))
-    if segments:
-        wanted = structure if structure in segments else labelled.get(str(structure), structure)
-        mask, structure = segments[_choose(segments, wanted, str(mask))](), None
-    image = mask if isinstance(mask, Volume) else read_volume(mask)
-    subject = "mask" if image.source.label == Source.label else image.source.label
-    values = np.unique(image.array[image.array != 0]).astype(float)
-    is_whole = bool((values == np.round(values)).all())
-    if len(values) and not is_whole and values[0] > 0 and values[-1] <= 1 + 1e-3:
-        inside = image.array >= 0.5  # the share of each voxel that is inside
-    elif not is_whole or len(values) > _MOST_LABELS or (values < 0).any():
-        raise InputError(subject, "it is an image, not a mask", "Give a mask that is 0 outside the target")
-    elif len(values):
-        inside = image.array == int(_choose([f"{value:.0f}" for value in values], structure, subject))
-    else:
-        inside = np.zeros(image.grid.shape, bool)
-    if not inside.any():
+def _labels(image: Volume, subject: str) -> dict[str, Callable[[], Volume]]:
+    """The mask of each label, or the one mask of an image that gives the share of each voxel that is inside."""
+    marked = image.array[image.array != 0]
+    values = np.unique(marked).astype(float)
+    if not len(values):
         raise _empty(subject)
-    return Volume(inside, image.grid, Source(subject, dicom=image.source.dicom, notes=image.source.notes))
+    is_whole = bool((values == np.round(values)).all())
+    if not is_whole and values[0] > 0 and values[-1] <= 1 + 1e-3:
+        return {_SHARES: lambda: image.with_array(image.array >= 0.5)}
+    if not is_whole or values[0] < 0 or (len(values) > _FEW_LABELS and not is_label_map(image.array)):
+        raise InputError(subject, "it is an image, not a mask", "Give a mask that is 0 outside the target")
+
+    def mask(value: float) -> Volume:
+        return image.with_array(image.array == value)
+
+    return {f"{value:.0f}": functools.partial(mask, value) for value in values.tolist()}
 
 
 def does_not_overlap(subject: str) -> InputError:

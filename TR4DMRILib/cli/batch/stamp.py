@@ -12,7 +12,7 @@ from typing import Any
 
 from TR4DMRILib.cli.batch.case import Case
 from TR4DMRILib.core.product import VERSION
-from TR4DMRILib.io.destination import files_of_result
+from TR4DMRILib.io.destination import ADDED_LATER, files_of_result
 from TR4DMRILib.io.images.sidecar import sidecar_path
 from TR4DMRILib.io.result import packed
 
@@ -83,5 +83,5 @@ def stamped_names(folder: Path) -> list[str]:
         listed = {name.partition("/")[0] for name in json.loads((folder / STAMP_FILE).read_bytes())["files"]}
     except (OSError, ValueError, LookupError, TypeError, AttributeError):
         listed = set()
-    own = {*listed, "targets", *files_of_result(folder)}  # it may have been expanded since
+    own = {*listed, *ADDED_LATER, *files_of_result(folder)}  # it may have been expanded since
     return [entry.name for entry in folder.iterdir() if entry.name in own]

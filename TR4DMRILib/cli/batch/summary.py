@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import csv
-import unicodedata
 from collections import Counter
 from collections.abc import Mapping
 from html import escape
@@ -14,6 +13,7 @@ from urllib.parse import quote
 from TR4DMRILib.cli.batch.case import Outcome
 from TR4DMRILib.core.product import DISCLAIMER, NAME, VERSION
 from TR4DMRILib.io.disk import whole_file
+from TR4DMRILib.io.tables.writing import as_text
 
 TABLE_FILE = "summary.csv"
 PAGE_FILE = "summary.html"
@@ -68,7 +68,7 @@ def write_summary(out: Path, outcomes: Mapping[str, Outcome]) -> None:
     with whole_file(out / TABLE_FILE) as partial, partial.open("w", encoding="utf-8-sig", newline="") as file:
         writer = csv.DictWriter(file, _COLUMNS)
         writer.writeheader()
-        writer.writerows({key: _as_text(value) for key, value in row.items()} for row in rows)
+        writer.writerows({key: as_text(value) for key, value in row.items()} for row in rows)
     with whole_file(out / PAGE_FILE) as partial:
         partial.write_text(_page(rows, outcomes), encoding="utf-8")
 
@@ -76,15 +76,6 @@ def write_summary(out: Path, outcomes: Mapping[str, Outcome]) -> None:
 def tally(outcomes: Mapping[str, Outcome]) -> str:
     counts = Counter(outcome.status for outcome in outcomes.values())
     return f"{len(outcomes)} case(s): " + ", ".join(f"{count} {status}" for status, count in counts.items())
-
-
-def _as_text(value: Any) -> Any:
-    """Text that a spreadsheet will not run, even one that splits the line at semicolons."""
-    if not isinstance(value, str):
-        return value
-    parts = " ".join(value.split()).split(";")
-    starts = (unicodedata.normalize("NFKC", part).lstrip(' "')[:1] for part in parts)
-    return ";".join(f"'{part}" if start in tuple("=+-@") else part for part, start in zip(parts, starts, strict=True))
 
 
 def _page(rows: list[dict[str, Any]], outcomes: Mapping[str, Outcome]) -> str:

@@ -38,11 +38,15 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class DrawnStructure:
-    """``region(grid)`` builds it; the grid's spacing is the thickness of a lone contour if nothing else tells that."""
+    """``region(grid)`` builds it; the grid's spacing is the thickness of a lone contour if nothing else tells that.
+
+    ``kind`` is its RT ROI Interpreted Type, if it has one.
+    """
 
     region: Callable[[Grid], Region]
     space: Space
     on_ct: bool
+    kind: str = ""
 
 
 def is_dicom_target(path: str | os.PathLike[str]) -> bool:
@@ -55,7 +59,9 @@ def read_structures(path: str | os.PathLike[str]) -> Mapping[str, DrawnStructure
     if not is_dicom_target(path):
         raise InputError(path, "this is neither an RT Structure Set nor a DICOM Segmentation", "Check the file")
 
-    def structure(build: Callable[[Grid], Region], frame: str | None, own: list[Dataset]) -> DrawnStructure:
+    def structure(
+        build: Callable[[Grid], Region], frame: str | None, own: list[Dataset], kind: str = ""
+    ) -> DrawnStructure:
         def region(grid: Grid) -> Region:
             with reading(path, "structures"):
                 return build(grid)
@@ -65,7 +71,7 @@ def read_structures(path: str | os.PathLike[str]) -> Mapping[str, DrawnStructure
         on_ct = any(image.get("ReferencedSOPClassUID") in _CT_CLASSES for image in images)
         named = [dataset, *nested(dataset, "ReferencedFrameOfReferenceSequence")]
         frame = frame or next(filter(None, (item.get("FrameOfReferenceUID") for item in named)), None)
-        return DrawnStructure(region, Space(frame, uids), on_ct)
+        return DrawnStructure(region, Space(frame, uids), on_ct, kind)
 
     with reading(path, "structures"):
         dataset = read_whole(path)
@@ -89,8 +95,10 @@ def named_apart(items: Iterable[tuple[str, T]]) -> Mapping[str, T]:
 
 
 def _contoured(dataset: Dataset) -> Iterator[tuple[Any, ...]]:
-    """Each structure's name, builder, frame of reference and images."""
+    """Each structure's name, builder, frame of reference, images and interpreted type."""
     described = {int(roi.ROINumber): roi for roi in dataset.StructureSetROISequence}
+    observed = nested(dataset, "RTROIObservationsSequence")
+    kinds = {item.get("ReferencedROINumber"): item.get("RTROIInterpretedType") for item in observed}
     rois = [(roi, polygons, _normal(polygons)) for roi in dataset.ROIContourSequence if (polygons := _polygons(roi))]
 
     def build(name: str, roi: Dataset, polygons: list[np.ndarray], normal: np.ndarray, grid: Grid) -> Region:
@@ -120,6 +128,7 @@ def _contoured(dataset: Dataset) -> Iterator[tuple[Any, ...]]:
             functools.partial(build, name, roi, polygons, normal),
             about.get("ReferencedFrameOfReferenceUID"),
             images,
+            str(kinds.get(roi.ReferencedROINumber) or "").upper(),
         )
 
 

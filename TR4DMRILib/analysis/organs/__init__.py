@@ -1,0 +1,1 @@
+"""Organs at risk: their motion, their planning volumes, and their distance from the targets."""

@@ -1,0 +1,1 @@
+"""The radiotherapy objects of DICOM."""

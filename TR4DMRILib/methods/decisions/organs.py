@@ -1,0 +1,258 @@
+"""Organs at risk: take them from a structure set or a label map, carry them through the frames, and store them."""
+
+from __future__ import annotations
+
+import colorsys
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from TR4DMRILib.analysis.metrics import volume_ml
+from TR4DMRILib.analysis.motion.mid_position import mid_position_motion
+from TR4DMRILib.analysis.motion.time_shares import time_shares
+from TR4DMRILib.analysis.organs.distances import Gaps
+from TR4DMRILib.analysis.organs.organs import Distances, Organ, read_organs
+from TR4DMRILib.analysis.organs.shapes import OrganShape, box_in, boxed
+from TR4DMRILib.analysis.point_cloud import PointCloud
+from TR4DMRILib.analysis.stored import (
+    fingerprints,
+    remove_stored,
+    stored_names,
+    storing,
+    structure_files,
+    unclaimed_name,
+)
+from TR4DMRILib.analysis.tumour.placement import Image, image_referred_to
+from TR4DMRILib.analysis.tumour.ptv import with_margin
+from TR4DMRILib.analysis.tumour.target_masks import MaskFile, default_name, does_not_overlap
+from TR4DMRILib.analysis.tumour.targets import Target, read_targets, target_names
+from TR4DMRILib.core.errors import InputError, Setting
+from TR4DMRILib.core.parallel import ordered_map, single_threaded_blas
+from TR4DMRILib.core.progress import SILENT, Progress
+from TR4DMRILib.core.volume import Volume
+from TR4DMRILib.imaging.regions import Region
+from TR4DMRILib.imaging.sliding import SlidingField
+from TR4DMRILib.io.result.reader import Result, sliding_motion
+from TR4DMRILib.io.tables.writing import write_table
+from TR4DMRILib.io.write import write_volume
+
+ALL = "all"
+_OTHER_KINDS = ("EXTERNAL", "GTV", "CTV", "ITV", "PTV", "SUPPORT", "FIXATION", "BOLUS")
+_FINE_ML = 250.0
+"""Up to this size, the points of a contoured organ are kept for its histograms."""
+
+
+@dataclass
+class _Followed:
+    """One organ on its way through the frames."""
+
+    name: str
+    kind: str
+    mask: Volume
+    cloud: PointCloud | None
+    warnings: list[str]
+    envelope: np.ndarray
+    path_mm: list[list[float]] = field(default_factory=list)
+    volumes_ml: list[float] = field(default_factory=list)
+
+
+def track_organs(
+    result: Result, mask: Volume | str | os.PathLike[str], organs: Sequence[str], *, besides: Sequence[str] = (),
+    registration: str | os.PathLike[str] | None = None, invert_registration: bool = False, place: Image | None = None,
+    prv_mm: float, progress: Progress = SILENT,
+) -> tuple[list[Organ], list[str]]:  # fmt: skip
+    """Store the named structures, or `ALL` ``besides`` some, and give them with notes on any that were passed over.
+
+    ``place`` is the image that they were drawn on. A name may be ``STRUCTURE=NAME``. The report is left as it is.
+    """
+    file, grid, followed, notes = MaskFile(mask), result.reference.grid, [], []
+    wanted = _wanted(result, file, organs, besides)
+    motions: dict[Image | None, SlidingField] = {}
+    for structure, (name, is_named) in progress.part(0, 0.2).over(wanted.items(), len(wanted), "Reading the organs"):
+        where = image_referred_to(result, file.images(structure), place, file.subject)
+        if where not in motions and where not in (None, "reference"):
+            motions[where] = _motion_of(result, where)
+        region = file.region(structure, grid, result.frame_of_reference, registration, invert_registration)
+        drawn = _on_reference(result, file, structure, region, motions.get(where), registration is not None)
+        if drawn[0].array.any():
+            kind = file.kind(structure)
+            kind = kind if kind in (_OTHER_KINDS[:1] if is_named else _OTHER_KINDS) else "ORGAN"
+            envelope = np.zeros(drawn[0].grid.shape, bool)
+            followed.append(_Followed(name, kind, *drawn, list(drawn[0].source.notes), envelope))
+        elif is_named:
+            raise does_not_overlap(f"{file.subject} ({structure})")
+        else:
+            notes.append(f"{name} lies outside the image, and was left out.")
+    if not followed:
+        raise does_not_overlap(file.subject)
+
+    still = sliding_motion(result, "reference")
+    kept = [organ for organ in read_organs(result) if organ.name not in {each.name for each in followed}]
+    shapes = [OrganShape(each.mask, still) for each in followed] + [OrganShape(each.mask, still) for each in kept]
+    targets = read_targets(result)
+    gaps = _follow(result, followed, shapes, targets, progress.part(0.2, 0.8))
+    grown = ordered_map(lambda each: _volumes(each, prv_mm), followed)
+    volumes = list(progress.part(0.8, 0.95).over(grown, len(followed), "Growing the planning volumes"))
+    taken = [organ.colour for organ in kept]
+    for each, own, colour in zip(followed, volumes, (one for one in _colours() if one not in taken), strict=False):
+        _store(result, each, own, colour, prv_mm)
+    _store_distances(result, targets, [each.name for each in followed] + [each.name for each in kept], gaps)
+    return [Organ(result, each.name) for each in followed], notes
+
+
+def update_distances(result: Result, targets: Sequence[Target] = (), progress: Progress = SILENT) -> None:
+    """Measure the organs' distances from these targets anew, and drop those from targets that are gone."""
+    organs = read_organs(result)
+    for name in stored_names(Distances, result):
+        if not organs or name not in target_names(result):
+            remove_stored(Distances, result, name)
+    if organs and targets:
+        still = sliding_motion(result, "reference")
+        gaps = _follow(result, [], [OrganShape(organ.mask, still) for organ in organs], targets, progress)
+        _store_distances(result, targets, [organ.name for organ in organs], gaps)
+
+
+def _wanted(
+    result: Result, file: MaskFile, organs: Sequence[str], besides: Sequence[str]
+) -> dict[str, tuple[str, bool]]:
+    """By structure, the organ's name and whether it was asked for by name."""
+    wanted: dict[str, tuple[str, bool]] = {}
+    known = {name.casefold() for name in file.names}
+    for text in organs:
+        structure, name = str(text).strip(), None
+        if structure.casefold() not in known and "=" in structure:
+            structure, _, name = structure.partition("=")
+        if structure.casefold() == ALL and ALL not in known:
+            taken = {file.chosen(each) for each in besides}
+            targets = {each.casefold() for each in target_names(result)}
+            others = (each for each in file.names if each not in taken and default_name(each).casefold() not in targets)
+            wanted = {each: (default_name(each), False) for each in others} | wanted
+        elif len(file.names) == 1 and structure.casefold() not in known and file.is_plain and not structure.isdigit():
+            wanted[file.names[0]] = (name or structure, True)  # a mask of one structure takes the name that it is given
+        else:
+            wanted[file.chosen(structure)] = (name or default_name(file.chosen(structure)), True)
+    wanted = {key: (unclaimed_name(Organ, result, name), is_named) for key, (name, is_named) in wanted.items()}
+    if not wanted:
+        raise InputError(file.subject, "it holds nothing but the targets", "Leave out ", Setting("organ"))
+    names = [name.casefold() for name, _ in wanted.values()]
+    if twice := next((name for name in names if names.count(name) > 1), None):
+        raise InputError(file.subject, f"two organs would be called {twice!r}", "Rename one, as in STRUCTURE=NAME")
+    return wanted
+
+
+def _motion_of(result: Result, image: Image | None) -> SlidingField:
+    motion = sliding_motion(result, image if isinstance(image, int) else "reference")
+    if image == "mid-position" and result.schema.reference_kind != image:
+        return SlidingField(mean := mid_position_motion(result), mean, motion.surface)
+    return motion
+
+
+def _on_reference(
+    result: Result, file: MaskFile, structure: str, region: Region, motion: SlidingField | None, is_registered: bool
+) -> tuple[Volume, PointCloud | None]:
+    """The mask on the reference's grid, and any finer points."""
+    grid, image = result.reference.grid, file.image(structure)
+    if motion is not None and len(region.solid()):
+        inside = motion.holds(region.solid()).mean()
+        side = None if 0.25 < inside < 0.75 else bool(inside > 0.5)
+        region = region.carried(lambda x: motion.to_reference(x, side), lambda x: motion.to_frame(x, side))
+    elif image is not None and image.grid.matches(grid) and not is_registered:
+        return image, None
+    mask = region.on(grid)
+    is_fine = mask.array.any() and volume_ml(mask) <= _FINE_ML and not grid.is_slice
+    return mask, PointCloud.of_region(region).within(grid) if is_fine else None
+
+
+def _follow(
+    result: Result, followed: Sequence[_Followed], shapes: Sequence[OrganShape], targets: Sequence[Target],
+    progress: Progress,
+) -> np.ndarray:  # fmt: skip
+    """One pass fills in ``followed``, whose shapes come first, and gives the (targets, frames, shapes) gaps."""
+    grid, shares, count = result.reference.grid, time_shares(result), len(result.frames)
+    measures = [Gaps(target, shapes) for target in targets]
+
+    def in_frame(frame: int) -> tuple[list[tuple[Volume, list[float], float]], list[list[float]]]:
+        motion = sliding_motion(result, frame)
+        placed = [_measured(shape.in_frame(motion)) for shape in shapes[: len(followed)]]
+        return placed, [measure.in_frame(frame, motion) for measure in measures]
+
+    gaps = np.zeros((len(targets), count, len(shapes)))
+    with single_threaded_blas():
+        steps = progress.over(ordered_map(in_frame, range(count)), count, "Carrying the organs through the frames")
+        for frame, (placed, found) in enumerate(steps):
+            gaps[:, frame] = np.reshape(found, (len(targets), len(shapes)))
+            for each, (mask, centre, size) in zip(followed, placed, strict=True):
+                each.path_mm.append(centre)
+                each.volumes_ml.append(size)
+                if shares[frame]:
+                    each.envelope[box_in(mask.grid, grid)] |= mask.array
+    return gaps
+
+
+def _measured(shares: Volume) -> tuple[Volume, list[float], float]:
+    """The mask, its centre and its volume. A thin organ that lies between two layers of voxels gets both."""
+    planes, columns = shares.array.sum(axis=2, dtype=np.float32), shares.array.sum(axis=0).sum(axis=0, dtype=float)
+    profiles, total = (planes.sum(axis=1, dtype=float), planes.sum(axis=0, dtype=float), columns), float(columns.sum())
+    index = [each @ np.arange(len(each)) / total if total else (len(each) - 1) / 2 for each in profiles]
+    mask = shares.array >= 0.5
+    if np.count_nonzero(mask) < 0.8 * total:
+        mask = shares.array >= np.partition(shares.array.ravel(), -max(round(total), 1))[-max(round(total), 1)]
+    return shares.with_array(mask), shares.grid.to_world(index).round(3).tolist(), total * shares.grid.voxel_ml
+
+
+def _volumes(each: _Followed, prv_mm: float) -> dict[str, Volume]:
+    envelope = Volume(each.envelope if each.envelope.any() else each.mask.array, each.mask.grid)
+    prv = with_margin(envelope, prv_mm, prv_mm) if each.kind == "ORGAN" else envelope
+    return {"mask": boxed(each.mask), "envelope": boxed(envelope), "prv": boxed(prv)}
+
+
+def _colours() -> Iterator[tuple[float, ...]]:
+    """Quieter than the targets', and far apart."""
+    for number in range(10**6):
+        hue, strength = (0.36 + 0.618 * number) % 1, (0.75, 0.45, 0.9)[number % 3]
+        yield tuple(round(part, 3) for part in colorsys.hsv_to_rgb(hue, strength, 0.9))
+
+
+def _store(result: Result, each: _Followed, volumes: dict[str, Volume], colour: Iterable[float], prv_mm: float) -> None:
+    mask, used = each.mask.array, time_shares(result) > 0
+    if any(size > 1 and np.take(mask, (0, -1), axis).any() for axis, size in enumerate(mask.shape)):
+        each.warnings.append("It reaches the edge of the image, so its figures are those of the part that was imaged.")
+    if doubted := sum(frame.verdict != "pass" for frame in result.frames):
+        each.warnings.append(f"{doubted} of {len(used)} frames did not pass the quality checks, and are included.")
+    record: dict[str, Any] = {
+        "kind": each.kind,
+        "colour": list(colour),
+        "prv_mm": prv_mm if each.kind == "ORGAN" else 0.0,
+        "sizes_ml": {kind: volume_ml(volume) for kind, volume in volumes.items()},
+        "range_mm": np.ptp(np.array(each.path_mm)[used], axis=0).tolist(),
+        "path_mm": each.path_mm,
+        "volumes_ml": np.round(each.volumes_ml, 3).tolist(),
+        "warnings": each.warnings,
+    }
+    columns = ("frame", "time_s", "x_mm", "y_mm", "z_mm", "volume_ml", "verdict")
+    rows = (
+        (number, frame.time_s, *each.path_mm[number], each.volumes_ml[number], frame.verdict)
+        for number, frame in enumerate(result.frames)
+    )
+    with storing(Organ, result, each.name, record) as paths:
+        for kind, volume in volumes.items():
+            write_volume(paths[kind], volume)
+        write_table(paths["table"], (dict(zip(columns, row, strict=True)) for row in rows))
+        if each.cloud is not None and len(each.cloud.points):
+            each.cloud.save(paths["points"])
+
+
+def _store_distances(result: Result, targets: Sequence[Target], names: Sequence[str], gaps: np.ndarray) -> None:
+    for target, own in zip(targets, gaps, strict=True):
+        files = structure_files(result, target.name)
+        record = {"gaps_mm": dict(zip(names, own.T.round(2).tolist(), strict=True)), "warnings": []}
+        record |= {"target_file": files[0], "made_from": fingerprints(result, files)}
+        rows = (
+            {"frame": frame, "time_s": time} | {f"distance_mm {name}": mm for name, mm in zip(names, row, strict=True)}
+            for frame, (time, row) in enumerate(zip(result.times_s, own.tolist(), strict=True))
+        )
+        with storing(Distances, result, target.name, record) as paths:
+            write_table(paths["table"], rows)

@@ -1,0 +1,117 @@
+"""The report on an accumulated dose: where it lies, its histograms, and its figures against the plan's."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from TR4DMRILib.analysis.dose.doses import ASSUMPTION, OUTSIDE, AccumulatedDose, delivery_in_words
+from TR4DMRILib.analysis.tumour.targets import Target
+from TR4DMRILib.core.plots import Curve
+from TR4DMRILib.report.chart import WIDE, chart
+from TR4DMRILib.report.decisions.overlays import css, views
+from TR4DMRILib.report.markup import Markup, figure, notices, number, section, table, tag
+
+_MOST_CURVES = 16
+_SIDE_MM = 180.0
+_HISTOGRAMS = (
+    "Solid lines are accumulated, and dashed ones planned on the {}. The band is what follows if the motion is wrong "
+    "by its 95% uncertainty, in the same direction in every frame."
+)
+_SPREADS = "“Between breaths” is the range if every breath were like one of the {} seen. “Uncertainty” is the band's."
+
+
+def dose_section(dose: AccumulatedDose, targets: Sequence[Target], anchor: str) -> Markup:
+    record, volume = dose.record, dose.volume
+    hottest = volume.grid.to_world(
+        np.argwhere(volume.array >= 0.95 * volume.array.max())[:: 1 if volume.array.any() else 999]
+    )
+    point = hottest[np.argmin(np.linalg.norm(hottest - hottest.mean(axis=0), axis=1))]
+    outlines = [(target.name, target.gtv, target.colour) for target in targets]
+    measured = {name: each for name, each in record["structures"].items() if each["figures"]}
+    caption = _HISTOGRAMS.format(record["settings"]["planned_on"])
+    spreads = tag("details", tag("summary", "Every figure, with its spreads"), _spreads(measured, record["breaths"]))
+    return section(
+        f"Dose: {dose.name}",
+        tag("p", f"This is the dose of {record['covers']}. {delivery_in_words(record)}"),
+        (_answer(name, each) for name, each in measured.items() if each["kind"] == "target"),
+        notices([*dose.warnings, ASSUMPTION]),
+        figure("Accumulated on the reference", views(dose.result.reference, point, _SIDE_MM, outlines, volume)),
+        [
+            figure("Dose-volume histograms", _histograms(measured, record["levels_gy"]), caption),
+            figure("Planned \N{RIGHTWARDS ARROW} accumulated", table(*overview(dose, " \N{RIGHTWARDS ARROW} "))),
+            spreads,
+        ]
+        if measured
+        else None,
+        anchor=anchor,
+    )
+
+
+def overview(dose: AccumulatedDose, arrow: str) -> tuple[list[str], list[list[str]]]:
+    """The headings, and a row for each structure."""
+    figures = next(filter(None, dose.figures.values()), {})
+    rows = []
+    for name, structure in dose.record["structures"].items():
+        bound = "at least " * (structure["outside_grid_percent"] > 100 * OUTSIDE)
+        pairs = [
+            arrow.join(_amount(each[key]) for key in ("planned", "accumulated"))
+            for each in structure["figures"].values()
+        ]
+        cells = [bound + pair for pair in pairs] or ["off the grid"] * len(figures)
+        rows.append([name, number(structure["volume_ml"]), *cells])
+    return ["Structure", "Volume (ml)", *(f"{name} ({each['unit']})" for name, each in figures.items())], rows
+
+
+def _amount(value: float | None) -> str:
+    return "-" if value is None else number(value, 2 if abs(value) < 5 else 1)
+
+
+def _range(values: Mapping[str, Any], low: str, high: str) -> str:
+    return "\N{EN DASH}" if values[low] is None else f"{_amount(values[low])} to {_amount(values[high])}"
+
+
+def _answer(name: str, structure: Mapping[str, Any]) -> Markup:
+    d95 = structure["figures"]["D95"]
+    spreads = (
+        ("Between breaths it is", "breath_least", "breath_most"),
+        ("The motion's uncertainty allows", "uncertainty_low", "uncertainty_high"),
+    )
+    return tag(
+        "p",
+        tag("b", f"D95 of {name} is {_amount(d95['accumulated'])} Gy, against {_amount(d95['planned'])} Gy planned."),
+        (f" {words} {_range(d95, low, high)} Gy." for words, low, high in spreads if d95[low] is not None),
+        class_="answer",
+    )
+
+
+def _histograms(structures: Mapping[str, Any], levels_gy: Sequence[float]) -> Markup:
+    def rank(name: str) -> tuple[bool, float]:
+        return structures[name]["kind"] != "target", -structures[name]["figures"]["D2"]["accumulated"]
+
+    curves = []
+    for name in sorted(structures, key=rank)[:_MOST_CURVES]:
+        lines, colour = structures[name]["histograms"], css(structures[name]["colour"], 0.75)
+        if "uncertainty_low" in lines:
+            low, high = np.array(lines["uncertainty_low"]), np.array(lines["uncertainty_high"])
+            curves.append(
+                Curve("", levels_gy, (low + high) / 2, colour, spread=(high - low) / 2, dots=False, joined=False)
+            )
+        curves.append(Curve("", levels_gy, lines["planned"], colour, dots=False, dashed=True))
+        curves.append(Curve(name, levels_gy, lines["accumulated"], colour, dots=False))
+    return chart(curves, "Dose (Gy)", "Volume (%)", width=WIDE, height=340)
+
+
+def _spreads(structures: Mapping[str, Any], breaths: int) -> list[Markup]:
+    rows = (
+        (
+            *(name, f"{label} ({values['unit']})", _amount(values["planned"]), _amount(values["accumulated"])),
+            *(_range(values, "breath_least", "breath_most"), _range(values, "uncertainty_low", "uncertainty_high")),
+        )
+        for name, structure in structures.items()
+        for label, values in structure["figures"].items()
+    )
+    columns = ("Structure", "Figure", "Planned", "Accumulated", "Between breaths", "Uncertainty")
+    return [table(columns, rows), tag("p", _SPREADS.format(breaths), class_="note")]

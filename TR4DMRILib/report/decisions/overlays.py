@@ -1,0 +1,66 @@
+"""Pictures of the reference through one point, with outlines and a colour wash."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Sequence
+
+import numpy as np
+from PIL import Image
+from scipy import ndimage
+
+from TR4DMRILib.core.grid import Grid
+from TR4DMRILib.core.volume import Volume
+from TR4DMRILib.imaging.hounsfield import WINDOW_HU
+from TR4DMRILib.report.markup import Markup, join, tag
+from TR4DMRILib.report.pictures import data_url
+from TR4DMRILib.report.planes import PicturePlane, PlaneSampler, planes_through
+
+Outlined = tuple[str, Volume, Sequence[float]]
+"""A name, a mask, and an RGB colour from 0 to 1."""
+
+WASH_SHARES = (0.1, 0.3, 0.5, 0.7, 0.85)
+_WASH = np.array([(60, 90, 230), (40, 190, 200), (90, 200, 70), (245, 205, 40), (235, 50, 40)], float)
+_PIXELS = 330
+
+
+def views(
+    image: Volume, point: np.ndarray, side_mm: float, outlines: Sequence[Outlined], wash: Volume | None = None,
+    unit: str = "Gy",
+) -> Markup:  # fmt: skip
+    """Squares of ``side_mm`` round the point, in each plane that the image has, with a key."""
+    is_ct = image.source.modality == "CT"
+    low, high = WINDOW_HU if is_ct else (0.0, float(np.percentile(image.array[::2, ::2, ::2], 99.5)) or 1.0)
+    levels = [] if wash is None else [float(f"{share * wash.array.max():.2g}") for share in WASH_SHARES]
+    pictures = []
+    for whole in planes_through(point, image.grid):
+        across = whole.grid.axes[0]
+        centre = point + across * ((whole.grid.centre - point) @ across)
+        spacing = (whole.grid.spacing[0], side_mm / _PIXELS, side_mm / _PIXELS)
+        plane = PicturePlane(
+            whole.name, whole.letters, Grid.centred((1, _PIXELS, _PIXELS), spacing, centre, whole.grid.axes)
+        )
+        grey = np.clip((PlaneSampler(plane, image.grid, low)(image) - low) / (high - low), 0, 1)
+        picture = np.repeat(255 * grey[..., None], 3, axis=2)
+        if wash is not None:
+            band = np.digitize(PlaneSampler(plane, wash.grid)(wash), levels)
+            picture[band > 0] = 0.62 * picture[band > 0] + 0.38 * _WASH[band[band > 0] - 1]
+        for _, mask, colour in outlines:
+            inside = PlaneSampler(plane, mask.grid)(mask) >= 0.5
+            picture[inside & ~ndimage.binary_erosion(inside, iterations=2, border_value=1)] = 255 * np.array(colour)
+        Image.fromarray(picture.astype(np.uint8)).save(buffer := io.BytesIO(), "JPEG", quality=82, subsampling=0)
+        caption = "{}: {} to {}, {} to {}".format(plane.name, *plane.letters)
+        shown = tag("img", src=data_url(buffer.getvalue(), "jpeg"), alt=f"{plane.name} plane")
+        pictures.append(tag("div", shown, tag("div", caption, class_="legend")))
+    keys = [_key(colour, name) for name, _, colour in outlines]
+    keys += [_key(colour / 255, f"from {level:g} {unit}") for level, colour in zip(levels, _WASH, strict=False)]
+    return join(tag("div", pictures, class_="pictures"), tag("div", keys, class_="legend"))
+
+
+def css(colour: Sequence[float], shade: float = 1.0) -> str:
+    """With a ``shade`` below 1 it is darker, for lines on white."""
+    return "#" + "".join(f"{round(255 * shade * float(part)):02x}" for part in colour)
+
+
+def _key(colour: Sequence[float], text: str) -> Markup:
+    return tag("span", tag("span", class_="swatch", style=f"background:{css(colour)}"), text)
