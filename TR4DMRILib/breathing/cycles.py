@@ -64,6 +64,15 @@ def find_cycles(times_s: ArrayLike, signal: ArrayLike, *, least_amplitude: float
     return cycles
 
 
+def has_both_turns(signal: np.ndarray, least_amplitude: float) -> bool:
+    """Whether a signal too short for a whole breath still shows both ends of one: a peak, and a trough or a pause."""
+    rise = max(_SHALLOWEST * float(np.ptp(signal)), least_amplitude)
+    if len(signal) < 4 or not len(_peaks(signal, rise / 2)):
+        return False
+    lowest = int(np.argmin(signal))
+    return bool(0 < lowest < len(signal) - 1 or np.abs(np.diff(signal))[min(lowest, len(signal) - 2)] < rise)
+
+
 def too_slow(interval_s: float, period_s: float | None) -> str | None:
     """Why samples so far apart cannot be trusted to follow breaths that seem to have this period; None if they can."""
     if interval_s > _LONGEST_INTERVAL_S:

@@ -127,6 +127,12 @@ class Grid:
         """The same lattice from index ``start`` up to ``stop``; both may lie outside this grid."""
         return _window(self, tuple(np.ravel(start).tolist()), tuple(np.ravel(stop).tolist()))
 
+    def shifted(self, shift_mm: ArrayLike) -> Grid:
+        """The same voxels, moved by an LPS vector."""
+        affine = self.affine.copy()
+        affine[:3, 3] += shift_mm
+        return Grid(self.shape, affine)
+
     def with_spacing(self, spacing: ArrayLike) -> Grid:
         """The same field of view in voxels of about the given size. A single slice stays one."""
         shape = np.where(np.array(self.shape) == 1, 1, np.maximum(np.round(self.extent / spacing + 1e-3), 2))

@@ -81,6 +81,8 @@ class Reconstruction:
     redrawn: Redrawn | None = None
     doubts: Mapping[int, Sequence[str]] = field(default_factory=dict)
     """By frame, the method's own reasons for a review, whatever the checks find."""
+    is_calibrated: bool = False
+    """Whether the uncertainty has been held against known motion for this method, with such inputs and settings."""
 
 
 @dataclass(frozen=True)

@@ -9,11 +9,11 @@ from typing import Literal
 
 import numpy as np
 
+from TR4DMRILib.analysis.motion.body_shift import BodyShift, body_shift
 from TR4DMRILib.analysis.motion.mid_position import mid_positions
 from TR4DMRILib.analysis.motion.phase_sorting import average_and_maximum, sort_into_phases
 from TR4DMRILib.analysis.tumour.ptv import with_margin
-from TR4DMRILib.analysis.tumour.targets import Target, read_targets
-from TR4DMRILib.core.errors import InputError, Setting
+from TR4DMRILib.analysis.tumour.targets import Target, named_itv, read_targets
 from TR4DMRILib.core.product import DISCLAIMER, NAME
 from TR4DMRILib.core.progress import Progress
 from TR4DMRILib.core.reconstruction import Verdict
@@ -112,8 +112,8 @@ class Content:
                 "motion from the ITV or the MIP, which hold every breath."
             )
         self.warnings += [f"{target.name}: {warning}" for target in self.targets for warning in target.warnings]
-        self.uncertain = {each.name: [_uncertain(each)] if settings.itv_uncertainty else [] for each in self.targets}
-        self.ptvs = {target.name: [self._ptv(target)] if any(settings.margin) else [] for target in self.targets}
+        self.body_shift = body_shift(result) if self.targets else BodyShift.of(None)
+        self._envelopes = {target.name: self._envelopes_of(target) for target in self.targets}
 
     def frame(self, number: int, series: str = "") -> Subject:
         """One of `frames`, under its own number or that of the phase which it stands for."""
@@ -162,24 +162,39 @@ class Content:
     def structures(self, subject: Subject) -> list[Structure]:
         """Each target where it is in this image, if it has one place there, and its ITVs and PTV."""
         if subject.is_projection:
-            return [one for each in self.targets for one in self.envelopes(each)]
-        return [one for each in self.targets for one in (gtv(each, subject), *self.envelopes(each))]
+            return [one for each in self.targets for one in self.envelopes(each).values()]
+        as_held = subject.stem == self.reference.stem
+        return [one for each in self.targets for one in (gtv(each, subject), *self.envelopes(each, as_held).values())]
 
     def _of_series(self, subject: Subject, name: str) -> Subject:
         schema = self.result.schema
         return replace(subject, contrast=schema.series[name].contrast, caution=schema.caution(name))
 
-    def envelopes(self, target: Target) -> list[Structure]:
-        return [*itvs(target), *self.uncertain[target.name], *self.ptvs[target.name]]
+    def envelopes(self, target: Target, as_held: bool = False) -> dict[str, Structure]:
+        """The ITVs and the PTV by kind. Only ``as_held`` do they fit the reference, if the patient has moved since."""
+        own = self._envelopes[target.name]
+        return {kind: self.as_held(structure) for kind, structure in own.items()} if as_held else own
 
-    def _ptv(self, target: Target) -> Structure:
+    def as_held(self, structure: Structure) -> Structure:
+        """A structure of the frames, with the patient lying as in the reference."""
+        return replace(structure, mask=self.body_shift.undone(structure.mask))
+
+    def _envelopes_of(self, target: Target) -> dict[str, Structure]:
+        found, settings = itvs(target), self.settings
+        if settings.itv_uncertainty or (settings.ptv_from == "itv-uncertainty" and any(settings.margin)):
+            found["itv-uncertainty"] = _uncertain(target)
+        if any(settings.margin):
+            found["ptv"] = self._ptv(target, found[settings.ptv_from])
+        return found
+
+    def _ptv(self, target: Target, itv: Structure) -> Structure:
         (axial, head_foot), name = self.settings.margin, _name("PTV", target)
-        mask = with_margin(target.itv, axial, head_foot)
+        mask = with_margin(itv.mask, axial, head_foot)
         notes = list(target.warnings)
         if any(size > 1 and np.take(mask.array, (0, -1), axis).any() for axis, size in enumerate(mask.grid.shape)):
             notes.append(f"{name} reaches the edge of the MR image, and is cut off there.")
             self.warnings.append(notes[-1])
-        text = f"{_name('ITV', target)} with a margin of {axial:g} mm, and {head_foot:g} mm head-foot."
+        text = f"{itv.name} with a margin of {axial:g} mm, and {head_foot:g} mm head-foot."
         return Structure(name, "PTV", mask, _PTV_COLOUR, " ".join([text, *notes]))
 
 
@@ -192,25 +207,22 @@ def gtv(target: Target, subject: Subject) -> Structure:
     return Structure(target.name, "GTV", mask, _colour(target, 0), description)
 
 
-def itvs(target: Target) -> list[Structure]:
+def itvs(target: Target) -> dict[str, Structure]:
     """The ITV of all frames, and the smaller one for a share of the time."""
     name = _name("ITV", target)
     percent = f"{target.share * 100:.3g}"
     caution = "".join(f" {warning}" for warning in target.warnings)
-    whole = f"Union of {target.name} over {len(target.verdicts)} frames.{caution}"
+    whole = f"Swept by {target.name} over {len(target.verdicts) - len(target.left_out)} frames.{caution}"
     part = f"Holds {target.name} for {percent}% of the time.{caution}"
-    return [
-        Structure(name, "ITV", target.itv, _colour(target, 0.35), whole),
-        Structure(f"{name}_{percent}", "ITV", target.itv_share, _colour(target, 0.65), part),
-    ]
+    return {
+        "itv": Structure(name, "ITV", target.itv, _colour(target, 0.35), whole),
+        "itv-share": Structure(f"{name}_{percent}", "ITV", target.itv_share, _colour(target, 0.65), part),
+    }
 
 
 def _uncertain(target: Target) -> Structure:
-    mask = target.itv_uncertainty
-    if mask is None:
-        remedy = "Repeat the reconstruction and the tracking with this version, or leave out "
-        raise InputError(target.name, "it has no uncertainty", remedy, Setting("itv_uncertainty"))
-    text = " ".join([f"Union of {target.name}, grown in each frame by its 95% uncertainty.", *target.warnings])
+    mask = named_itv(target, "itv-uncertainty")
+    text = " ".join([f"Swept by {target.name}, grown in each frame by its 95% uncertainty.", *target.warnings])
     return Structure(f"{_name('ITV', target)}_U", "ITV", mask, _colour(target, 0.5), text)
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.progress import SILENT, Progress
 from TR4DMRILib.core.volume import Series, Volume
-from TR4DMRILib.export.content import Content, itvs
+from TR4DMRILib.export.content import Content
 from TR4DMRILib.export.geometry import Regridder, axial_grid, covering
 from TR4DMRILib.io.write import write_field, write_series, write_volume
 
@@ -45,12 +45,10 @@ def write_nifti(folder: Path, content: Content, progress: Progress) -> None:
         write_still(f"{place}/gtv-reference", target.gtv)
         if settings.mid_position:
             write_still(f"{place}/gtv-mid-position", target.mid_position)
-        for name, structure in zip(("itv", "itv-share"), itvs(target), strict=True):
-            write_still(f"{place}/{name}", structure.mask)
-        for structure in content.uncertain[target.name]:
-            write_still(f"{place}/itv-uncertainty", structure.mask)
-        for structure in content.ptvs[target.name]:
-            write_still(f"{place}/ptv", structure.mask)
+        for kind, structure in content.envelopes(target).items():
+            write_still(f"{place}/{kind}", structure.mask)
+            if content.body_shift:
+                write_still(f"{place}/{kind}-reference", content.as_held(structure).mask)
         write_frames(f"{place}/gtv-frames", target.mask, usual, SILENT)
     if settings.motion:
         for number in progress.part(0.8, 1).over(content.frames, len(content.frames), "Writing motion"):

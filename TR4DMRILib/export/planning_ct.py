@@ -55,14 +55,17 @@ def write_on_planning_ct(folder: Path, content: Content, progress: Progress) -> 
     content.warnings += registration.notes
     if registration.direction_assumed:
         content.warnings += _doubts(registration, content.result.reference, ct, images)
-    structures = []
+    structures, shift = [], content.body_shift
     for target in content.targets:
         middle = replace(gtv(target, _MID_POSITION), name=f"{target.name}_MidP")
-        own = (gtv(target, content.reference), middle, *content.envelopes(target))
+        own = (gtv(target, content.reference), middle, *content.envelopes(target).values())
         masks = []
         for structure in own:
             progress.update(1, "Contouring on the CT")
-            region = Region.of_mask(structure.mask).carried(registration.to_ct, registration.to_mr)
+            region = Region.of_mask(structure.mask)
+            if structure is not own[0]:  # the CT is registered to the reference, and only this one lies on that
+                region = region.carried(shift.to_reference, shift.to_frames)
+            region = region.carried(registration.to_ct, registration.to_mr)
             seen = ct.grid.contains(region.solid())
             if not seen.any():
                 cause = f"the registration puts {structure.name} outside the CT"
@@ -70,7 +73,7 @@ def write_on_planning_ct(folder: Path, content: Content, progress: Progress) -> 
             if seen.mean() < 0.98:
                 content.warnings.append(f"{1 - seen.mean():.0%} of {structure.name} lies outside the CT.")
             masks.append(_on_slices(region, images))
-        for outer, inner in itertools.permutations(range(len(own)), 2):
+        for outer, inner in itertools.permutations(range(bool(shift), len(own)), 2):
             if not (own[inner].mask.array & ~own[outer].mask.array).any():  # what holds another still does on the CT
                 masks[outer] |= masks[inner]
         structures += [replace(one, mask=Volume(mask, ct.grid)) for one, mask in zip(own, masks, strict=True)]

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from TR4DMRILib.core.errors import InputError
+from TR4DMRILib.core.frame_lists import listed_frames
 from TR4DMRILib.core.reconstruction import FrameRecord
 from TR4DMRILib.core.settings import Settings, setting
 
 FORMATS = ("dicom", "nifti")
+ITVS = ("itv", "itv-share", "itv-uncertainty")
 _POSITIONS = ("HFS", "HFP", "HFDL", "HFDR", "FFS", "FFP", "FFDL", "FFDR")
 
 
@@ -30,6 +31,7 @@ class ExportSettings(Settings):
     itv_uncertainty: bool = setting(False, "also write the ITV with uncertainty, as ITV_U")
     ptv_mm: float = setting(0.0, "also write a PTV: the ITV with this margin", within=(0, 50))
     ptv_head_foot_mm: float | None = setting(None, "the PTV's head-foot margin (default: the same)", within=(0, 50))
+    ptv_from: str = setting("itv", "the ITV that the PTV is grown from", choices=ITVS)
     patient_id: str | None = setting(None, "DICOM patient ID, where the input had none")
     patient_name: str | None = setting(None, "DICOM patient name as Family^Given, where the input had none")
     patient_position: str | None = setting(None, "how the patient lay, where the input did not say", choices=_POSITIONS)
@@ -48,20 +50,8 @@ class ExportSettings(Settings):
 
 def chosen_frames(choice: str, frames: Sequence[FrameRecord]) -> list[int]:
     """The frame numbers that the ``frames`` setting names, in order."""
-    text = re.sub(r"\s*[-\N{EN DASH}]\s*", "-", choice.strip().lower())
-    if text in ("all", "passed", "none"):
-        wanted = {"all": ("pass", "review", "fail"), "passed": ("pass",), "none": ()}[text]
-        return [number for number, frame in enumerate(frames) if frame.verdict in wanted]
-    numbers: set[int] = set()
-    for part in re.split(r"[\s,;]+", text.strip(",;")):
-        span = re.fullmatch(r"(\d{1,9})(?:-(\d{1,9}))?", part)
-        if not span:
-            raise InputError("frames", f"{choice!r} is not a list of frames", "Use all, passed, none or 0,4,10-19")
-        first, last = int(span[1]), int(span[2] or span[1])
-        if not first <= last < len(frames):
-            raise InputError("frames", f"the result has no frames {part}", f"Use 0 to {len(frames) - 1}, rising")
-        numbers.update(range(first, last + 1))
-    return sorted(numbers)
+    passed = [number for number, frame in enumerate(frames) if frame.verdict == "pass"]
+    return listed_frames("frames", choice, len(frames), {"all": range(len(frames)), "passed": passed, "none": ()})
 
 
 def chosen_names(what: str, choice: str, offered: Sequence[str]) -> list[str]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 import scipy
@@ -46,3 +47,13 @@ def largest_parts(mask: np.ndarray, share: float) -> np.ndarray:
 def between(mask: np.ndarray, axis: int) -> np.ndarray:
     """A boolean mask, with all that lies between two of its voxels along an axis."""
     return np.logical_or.accumulate(mask, axis) & np.flip(np.logical_or.accumulate(np.flip(mask, axis), axis), axis)
+
+
+def moved(array: np.ndarray, offset: np.ndarray, shape: Sequence[int]) -> np.ndarray:
+    """Zeros of the given shape, with as much of the array as fits when its first voxel is put at ``offset``."""
+    low = np.clip(offset, 0, shape)
+    high = np.clip(offset + array.shape, low, shape)
+    out = np.zeros(tuple(shape), array.dtype)
+    if (high > low).all():
+        out[tuple(map(slice, low, high))] = array[tuple(map(slice, low - offset, high - offset))]
+    return out

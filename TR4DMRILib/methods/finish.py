@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import time
 
+from TR4DMRILib.analysis.motion.body_shift import BodyShift, measured_shift
 from TR4DMRILib.analysis.quality.checker import QualityChecker
 from TR4DMRILib.core.compiled import fallback_notices
 from TR4DMRILib.core.parallel import FRAMES_AHEAD, in_background, ordered_map, single_threaded_blas
@@ -35,7 +36,11 @@ def finish(
         timings = {"setup_s": begun - (started or begun), "frames_s": time.perf_counter() - begun}
 
         progress.update(0.95, "Writing the report")
-        write_report(writer.preview(checker.records(metrics), timings))
+        records = checker.records(metrics)
+        found = {"body_shift": measured_shift(writer.preview(records, timings))}
+        if shift := BodyShift.of(found["body_shift"]):
+            reconstruction.warnings.append(shift.in_words())
+        write_report(writer.preview())
         timings["total_s"] = time.perf_counter() - (started or begun)
         progress.update(1, "Done")  # the last chance to cancel: after this the folder is whole
-        return writer.commit(timings)
+        return writer.commit(timings, found)

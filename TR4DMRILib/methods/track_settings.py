@@ -8,6 +8,8 @@ from TR4DMRILib.core.settings import Settings, setting
 
 BOX_MM = 60.0
 """The side of a new box in the scene: Nie's 30 voxels of 2 mm."""
+MEASURING = ("share", "gate_mm", "tolerance_mm", "leave_out")
+"""The settings that can be changed for a stored target."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -17,6 +19,9 @@ class TrackSettings(Settings):
     share: float = setting(0.95, "share of the time that the smaller ITV covers", within=(0.05, 1))
     gate_mm: float = setting(5.0, "depth of the gating window, from end-exhale", within=(0.1, 100))
     tolerance_mm: float = setting(1.0, "how far outside a single breath's ITV counts as a miss", within=(0, 50))
+    leave_out: str | None = setting(
+        None, "frames that count for no ITV or statistic: failed, flagged, none, or a list such as 4,10-19"
+    )
     drawn_on: str | None = setting(
         None, "the image that a mask or seed lies on, if no frame is given", choices=("reference", "mid-position")
     )

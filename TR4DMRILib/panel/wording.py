@@ -12,7 +12,7 @@ from TR4DMRILib.methods.track_settings import TrackSettings
 from TR4DMRILib.scene.translation import _
 
 _UNITS = {"mm": "mm", "s": "s", "ms": "ms", "hz": "Hz", "gb": "GB"}
-_CAPITALS = {"id", "t1", "t2", "bh", "tv"}
+_CAPITALS = {"id", "t1", "t2", "bh", "tv", "ptv"}
 _OWN_LABELS = {
     "frame": _("The frame that is shown"),
     "structure": _("Structure"),

@@ -58,6 +58,7 @@ def target_section(result: Result, target: Target, anchor: str) -> Markup:
     answer = _answer(statistics, target.share)
     rows = target.summary()[3 : -1 if answer else None]  # the verdict and the answer stand above
     verdict, radius, visibility = (text for _, text in target.summary()[:3])
+    bands = target.uncertainty_mm if target.axis_uncertainty_mm is None else target.axis_uncertainty_mm
     half = (len(rows) + 1) // 2
     return section(
         f"Target: {target.name}",
@@ -66,7 +67,7 @@ def target_section(result: Result, target: Target, anchor: str) -> Markup:
         answer,
         tag("div", facts(rows[:half]), facts(rows[half:]), class_="columns"),
         tag("p", _origin(target.record["origin"], result), _AVERAGED if result.cyclic else None, class_="note"),
-        _trace(result, target.path_mm, statistics, "Position of the centre", verdicts, target.uncertainty_mm),
+        _trace(result, target.path_mm, statistics, "Position of the centre", verdicts, bands),
         tag("div", figures, class_="columns"),
         _breaths(result, statistics, verdicts),
         anchor=anchor,
@@ -123,13 +124,14 @@ def _origin(origin: Mapping[str, Any], result: Result) -> str:
 
 def _trace(
     result: Result, path_mm: np.ndarray, statistics: Mapping[str, Any], title: str, verdicts: Sequence[str],
-    radii_mm: np.ndarray | None = None,
+    bands_mm: np.ndarray | None = None,
 ) -> Markup:  # fmt: skip
     x, x_label = time_axis(result)
     offsets = path_mm - statistics["mid_position_mm"]
     widest = np.argmax(statistics["range_mm"])
+    spreads = [None] * 3 if bands_mm is None else list(np.nan_to_num(np.broadcast_to(bands_mm.T, (3, len(x)))))
     curves = [
-        Curve(name, x, offsets[:, axis], verdicts=verdicts if axis == widest else (), spread=radii_mm)
+        Curve(name, x, offsets[:, axis], verdicts=verdicts if axis == widest else (), spread=spreads[axis])
         for axis, name in _DIRECTIONS
     ]
     breaths = [] if result.cyclic else statistics["breaths"][:_MOST_BREATHS:2]
@@ -138,7 +140,7 @@ def _trace(
         for each in breaths
     ]
     drawn = chart(curves, x_label, "From mid-position (mm)", width=WIDE, height=270, spans=spans, least_range=4)
-    caption = None if radii_mm is None else "The bands hold the true position 95% of the time."
+    caption = None if bands_mm is None else "The bands hold the true position 95% of the time."
     return figure(title, drawn, caption, wide=True)
 
 

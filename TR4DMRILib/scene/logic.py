@@ -218,6 +218,7 @@ class TR4DMRILogic(TargetCalls):
             return folder
         if not {"ptv_mm", "ptv_head_foot_mm"} & settings.keys() and any(nodes.margin):
             settings["ptv_mm"], settings["ptv_head_foot_mm"] = nodes.margin
+            settings.setdefault("ptv_from", nodes.ptv_from)
         if nodes.includes_uncertainty:
             settings.setdefault("itv_uncertainty", True)
         with without_leftovers(folder), Worker() as worker:

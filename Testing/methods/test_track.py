@@ -61,10 +61,10 @@ def test_the_path_is_exact_between_voxels(target):
         assert dice(target.mask(frame), ball(GRID, CENTRE + PATH[frame])) > 0.95
 
 
-def test_the_itv_is_the_union_and_occupancy_the_share_of_the_time(target):
+def test_the_itv_holds_every_frame_and_occupancy_the_share_of_the_time(target):
     masks = np.array([target.mask(frame).array for frame in range(len(PATH))])
-    assert np.array_equal(target.itv.array, masks.any(axis=0))
-    assert dice(target.itv, union(PATH)) > 0.97
+    assert target.itv.array[masks.any(axis=0)].all()
+    assert dice(target.itv, union(breathing(np.arange(0, 12, 0.05), [10, 10, 17]))) > 0.97
     assert target.occupancy.array == pytest.approx(masks.mean(axis=0), abs=1e-6)
     assert centre_of_mass(target.mid_position) == pytest.approx(CENTRE + PATH.mean(axis=0), abs=0.3)
     assert volume_ml(target.mid_position) == pytest.approx(volume_ml(target.gtv), rel=0.01)

@@ -13,8 +13,9 @@ import numpy as np
 from scipy import ndimage
 from scipy.interpolate import CubicSpline
 
+from TR4DMRILib.analysis.motion.intervals import drift_with_interval, mean_interval, range_interval
 from TR4DMRILib.analysis.motion.time_shares import time_shares
-from TR4DMRILib.breathing.cycles import Cycle, find_cycles, too_slow, undersampling
+from TR4DMRILib.breathing.cycles import Cycle, find_cycles, has_both_turns, too_slow, undersampling
 from TR4DMRILib.io.result.reader import Result
 
 PHASES = 10
@@ -49,11 +50,21 @@ class Track:
         timing = [result.record.get("details", {}).get(key) for key in ("period_s", "shot_interval_s")]
         return cls(np.array(result.times_s), path_mm, time_shares(result), verdicts, reach_mm, result.cyclic, *timing)
 
+    def only(self, frames: np.ndarray) -> Track:
+        shares, reach = self.time_shares[frames], None if self.reach_mm is None else self.reach_mm[frames]
+        kept = {"times_s": self.times_s[frames], "path_mm": self.path_mm[frames], "time_shares": shares / shares.sum()}
+        return replace(self, **kept, verdicts=[self.verdicts[frame] for frame in frames], reach_mm=reach)
+
 
 def motion_statistics(
     track: Track, *, gate_mm: float = 5.0, tolerance_mm: float = 1.0, share: float = 0.95
 ) -> dict[str, Any]:
-    """The JSON-ready statistics of a track. The manual's page on targets defines each."""
+    """The JSON-ready statistics of a track. The manual's page on targets defines each.
+
+    Frames without a share of the time are left out.
+    """
+    kept = np.flatnonzero(track.time_shares)
+    track = track if len(kept) == len(track.times_s) else track.only(kept)
     axis = _main_axis(track.times_s, track.path_mm, track.cyclic)
     undersampled = _undersampled(track, axis)
     if track.cyclic:
@@ -73,7 +84,7 @@ def motion_statistics(
         "range_mm": np.ptp(track.path_mm, axis=0).tolist(),
         "frames_not_passed": sum(verdict != "pass" for verdict in track.verdicts),
         **{name: _spread(breaths, name) for name in ("period_s", "amplitude_mm", "amplitude_3d_mm", "hysteresis_mm")},
-        "drift_mm_per_min": None if track.cyclic else _drift(curve),
+        "drift_mm_per_min": None,
         "mean_cycle": _mean_cycle(curve),
         "gating": {
             "window_mm": gate_mm,
@@ -83,7 +94,9 @@ def motion_statistics(
         },
         "single_breath_itv": None,
         "undersampled": undersampled,
+        "holds_a_breath": track.cyclic or bool(breaths) or has_both_turns(track.path_mm @ axis, LEAST_BREATH_MM),
         "breaths": breaths,
+        "intervals": {},
     }
     for breath in breaths:
         breath["drift_mm"] = (
@@ -93,7 +106,29 @@ def motion_statistics(
         statistics["single_breath_itv"] = _single_breath_itv(
             track.reach_mm, track.time_shares, breaths, tolerance_mm, share
         )
+    if len(breaths) > 1:
+        statistics["drift_mm_per_min"], statistics["intervals"] = _intervals(statistics, curve)
+    for breath in breaths:
+        breath |= {end: int(kept[breath[end]]) for end in ("first_frame", "last_frame")}
     return statistics
+
+
+def _intervals(statistics: dict[str, Any], curve: _Trajectory) -> tuple[list[float] | None, dict[str, Any]]:
+    """The drift, and the 95% interval of each figure. Breaths are the samples."""
+    breaths = statistics["breaths"]
+    loops = np.array([curve.during(cycle, 101) for cycle in curve.cycles])
+    intervals: dict[str, list[Any] | None] = {
+        name: mean_interval([breath[name] for breath in breaths], least=0)
+        for name in ("period_s", "amplitude_mm", "amplitude_3d_mm", "hysteresis_mm")
+    }
+    intervals["mid_position_mm"] = mean_interval(loops.mean(axis=1), statistics["mid_position_mm"])
+    intervals["range_mm"] = range_interval(loops.min(axis=1), loops.max(axis=1), statistics["range_mm"])
+    shares = {"duty_cycle": statistics["gating"]["duty_cycle"], "missed_share": None}
+    for name in list(shares)[: 1 + bool(statistics["single_breath_itv"])]:
+        intervals[name] = mean_interval([breath[name] for breath in breaths], shares[name], least=0, most=1)
+    exhales_s = np.unique([(cycle.start_s, cycle.stop_s) for cycle in curve.cycles])
+    drift, intervals["drift_mm_per_min"] = drift_with_interval(exhales_s, curve.at(exhales_s))
+    return drift, {name: interval for name, interval in intervals.items() if interval}
 
 
 def _undersampled(track: Track, axis: np.ndarray) -> str | None:
@@ -196,14 +231,6 @@ def _hysteresis(loop: np.ndarray, axis: np.ndarray) -> float:
         for leg in (np.arange(turn + 1), np.arange(len(loop) - 1, turn - 1, -1))
     )
     return float(np.linalg.norm(way_in - way_out, axis=1).max())
-
-
-def _drift(curve: _Trajectory) -> list[float] | None:
-    """The slope of a straight line through the end-exhale positions."""
-    if len(curve.cycles) < 2:
-        return None
-    times = np.unique([(cycle.start_s, cycle.stop_s) for cycle in curve.cycles])
-    return (60 * np.polyfit(times - times[0], curve.at(times), 1)[0]).tolist()
 
 
 def _mean_cycle(curve: _Trajectory) -> dict[str, Any] | None:

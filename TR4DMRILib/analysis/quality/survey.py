@@ -29,8 +29,6 @@ _BY_LUNG_MM = 15.0
 """A tumour on the wall has its middle this near the lung."""
 _UNSEEN_MM = 40.0
 """This far from what was imaged, the motion may be wrong by as much as the largest in view."""
-_THROUGH_PLANE = 0.4
-"""What a single slice cannot see of the motion, as a share of what it sees."""
 _IDLE_MM = 5.0
 """What was not imaged may move this much while all that is in view rests."""
 
@@ -94,12 +92,11 @@ class OutOfView:
         """An uncertainty on the survey's grid as one on the motion's own grid, with what was not imaged added."""
         survey = self._survey
         array = radius.array if survey.grid.matches(self._motion_grid) else resample(radius, self._motion_grid).array
-        if self._unseen is not None or survey.grid.is_slice:
+        if self._unseen is not None:
             largest = (
                 float(np.percentile(np.linalg.norm(motion.vectors[survey.body][::5], axis=1), 95))
                 if survey.body.any()
                 else MOST_MM
             )
-            away = 0 if self._unseen is None else self._unseen * np.float32((largest + _IDLE_MM) / _UNSEEN_MM)
-            array = np.hypot(array, away + np.float32(_THROUGH_PLANE * largest * survey.grid.is_slice))
+            array = np.hypot(array, self._unseen * np.float32((largest + _IDLE_MM) / _UNSEEN_MM))
         return Volume(np.minimum(array, np.float32(MOST_MM)), self._motion_grid)

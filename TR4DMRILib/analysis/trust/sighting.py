@@ -1,45 +1,62 @@
-"""Looks for a target in the acquired images themselves, without the motion that was fitted to them."""
+"""Looks for a target in the acquired images themselves, apart from the motion that was fitted to them."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, ndimage
 
 from TR4DMRILib.analysis.trust.coverage import Coverage
+from TR4DMRILib.analysis.trust.layers import Found, Layers
 from TR4DMRILib.analysis.trust.surface import Surface, clear_share, cropped
+from TR4DMRILib.analysis.tumour.carrying import TargetShape
 from TR4DMRILib.core.grid import Grid
-from TR4DMRILib.core.progress import SILENT, Progress
 from TR4DMRILib.core.reconstruction import REDRAWN
-from TR4DMRILib.core.volume import Series, Volume
+from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.imaging.coarsening import coarsen
-from TR4DMRILib.imaging.fields import to_frame
-from TR4DMRILib.imaging.warp import resample, sample
-from TR4DMRILib.io.result.reader import Result
+from TR4DMRILib.imaging.hounsfield import as_signal
+from TR4DMRILib.imaging.sliding import SlidingField
+from TR4DMRILib.io.result.reader import Result, acquired_frame, sliding_motion
 
-_SEARCH_MM = 25.0
 _SURVEYED_FRAMES = 10
-_MOST_SAMPLES = 24  # across the target
-_COST_PER_MM = 0.004  # of correlation, so that a distant vessel must fit clearly better than the target's own place
-_GOOD_MATCH = 0.7
-_CLEAR_GAIN = 0.05
+_GOOD_MATCH = 0.4
+"""The share of the difference from its surroundings that the target must explain to count as found."""
+_BENT_IS_BETTER = 0.9
+"""The target is taken to deform if that leaves less than this share of the variance that it leaves when rigid."""
 _LEAST_CLEAR_SURFACE = 0.5
+_THROUGH_ITS_MIDDLE = 0.6
+"""A slice must pass within this share of the target's radius from its centre. One that grazes it cannot place it."""
+
+
+@dataclass(frozen=True)
+class Look:
+    """One frame: whether most of the target was imaged, whether it was searched for, and where it was found."""
+
+    imaged: bool
+    searched: bool = False
+    found: Found | None = None
 
 
 @dataclass(frozen=True)
 class Sighting:
-    """For each frame: whether most of the target was imaged, and how far from its path the images show it.
+    """It ``is_seen`` if the acquired images show its own edge; if not, it is found in none of the ``looks``.
 
-    ``offsets_mm`` is NaN where it was not found, and throughout unless it ``is_seen``. It ``stands_out`` if the
-    reference has its edge at the resolution of the acquired images.
+    It ``stands_out`` if the reference has that edge at their resolution.
     """
 
-    imaged: np.ndarray
-    offsets_mm: np.ndarray
+    looks: Sequence[Look]
     is_seen: bool
     stands_out: bool
     imaged_at_rest: bool
+
+    @property
+    def imaged(self) -> np.ndarray:
+        return np.array([look.imaged for look in self.looks])
+
+    @property
+    def lost(self) -> np.ndarray:
+        return np.array([self.stands_out and look.searched and look.found is None for look in self.looks])
 
     @property
     def was_never_imaged(self) -> bool:
@@ -48,80 +65,87 @@ class Sighting:
         return not self.imaged.any() or bool(unconfirmed and not self.imaged_at_rest)
 
 
-def sight(result: Result, gtv: Volume, shifts_mm: np.ndarray, progress: Progress = SILENT) -> Sighting:
-    """``gtv`` lies on the reference, and the stored motion moves it by ``shifts_mm`` in the frames."""
-    acquired = result.series(result.schema.acquired or result.schema.main)
-    surveyed = np.unique(np.linspace(0, len(acquired) - 1, _SURVEYED_FRAMES).round().astype(int))
-    # The reference of phases is made from everything that was acquired, and their cine perhaps from one stack.
-    in_view = Coverage([acquired[frame] for frame in surveyed])
-    coverage = Coverage([result.reference]) if result.cyclic else in_view
-    inside = gtv.grid.to_world(np.argwhere(gtv.array))
-    inside = inside[:: len(inside) // 500 + 1]
-    imaged = np.array([coverage.share_of(inside + shift) >= 0.5 for shift in shifts_mm])
+class Search:
+    """Call `look` for each frame, and then `sighting`. A first survey tells whether the target ``is_rigid``."""
 
-    as_acquired = result.volume(REDRAWN) if REDRAWN in result.volume_names else result.reference
-    pattern, surface = _Pattern(as_acquired, gtv, acquired.grid), Surface.of(gtv)
-    stands_out = clear_share(surface.sides(pattern.blurred, surface.points)) >= _LEAST_CLEAR_SURFACE
-    offsets = np.full(shifts_mm.shape, np.nan)
-    for frame in progress.over(range(len(acquired)), len(acquired), "Looking for the target in the images"):
-        if stands_out and in_view.share_of(inside + shifts_mm[frame]) >= 0.5:
-            offsets[frame] = pattern.offset(acquired[frame], shifts_mm[frame])
-    found = np.flatnonzero(np.isfinite(offsets[:, 0]))
-    is_seen = len(found) >= max(imaged.sum() / 5, 1) and _has_edge(
-        result, acquired, surface, shifts_mm + offsets, found[:: len(found) // _SURVEYED_FRAMES + 1]
-    )
-    distances = np.where(is_seen, np.linalg.norm(offsets, axis=1), np.nan)
-    return Sighting(imaged, distances, is_seen, stands_out, coverage.share_of(inside) >= 0.5)
+    def __init__(self, result: Result, shape: TargetShape) -> None:
+        self._result, self._shape, self._surface = result, shape, Surface.of(shape.gtv)
+        self._reference = result.volume(REDRAWN) if REDRAWN in result.volume_names else as_signal(result.reference)
+        self._layers: dict[bytes, Layers] = {}
+        inside = shape.gtv.grid.to_world(np.argwhere(shape.gtv.array))
+        self._inside = inside[:: len(inside) // 500 + 1] - shape.at_rest.centre_mm
 
+        surveyed = np.unique(np.linspace(0, len(result.frames) - 1, _SURVEYED_FRAMES).round().astype(int)).tolist()
+        images = {frame: image for frame in surveyed if (image := acquired_frame(result, frame))}
+        first = next(iter(images.values()), None)
+        # Slices through a volume guide all of it. The reference of phases is made from everything that was acquired.
+        self._is_cut = first is not None and first.grid.is_slice and not result.reference.grid.is_slice
+        self._in_view = Coverage([result.reference] if self._is_cut or not first else list(images.values()))
+        self._coverage = Coverage([result.reference]) if result.cyclic else self._in_view
+        self._stands_out = first is not None and self._has_edge_at(first.grid)
+        self.is_rigid = not self._stands_out or self._fits_when_rigid(images)
 
-def _has_edge(result: Result, acquired: Series, surface: Surface, shifts_mm: np.ndarray, frames: np.ndarray) -> bool:
-    """Whether the target's own surface shows. A match may also come from a vessel or a dome beside it."""
-    rigid = np.array([surface.sides(acquired[frame], surface.points + shifts_mm[frame]) for frame in frames])
-    bent = np.array([surface.sides(acquired[n], to_frame(result.motion(n), surface.points)) for n in frames])
-    noise = min(float(np.median(sides[:, 0].std(axis=0))) for sides in (rigid, bent))
-    return max(clear_share(sides.mean(axis=0), noise) for sides in (rigid, bent)) >= _LEAST_CLEAR_SURFACE
+    def look(self, frame: int, motion: SlidingField, centre_mm: np.ndarray) -> Look:
+        """``centre_mm`` is where the frame's ``motion`` takes the target."""
+        imaged = self._coverage.share_of(self._inside + centre_mm) >= 0.5
+        image = acquired_frame(self._result, frame) if self._stands_out else None
+        if image is None or not self._shows(image.grid, centre_mm):
+            return Look(imaged)
+        found = self._find(image, motion, centre_mm, self.is_rigid)
+        return Look(imaged, True, found if found and found.explained >= _GOOD_MATCH else None)
 
-
-class _Pattern:
-    """The target and a thin shell round it, as the acquired images would show the reference."""
-
-    def __init__(self, reference: Volume, gtv: Volume, acquired: Grid) -> None:
-        voxel_mm = np.linalg.norm((gtv.grid.axes @ acquired.axes.T) * acquired.spacing, axis=1)
-        shell_mm = max(float(np.median(voxel_mm)), 4.0)
-        near = cropped(gtv, shell_mm + _SEARCH_MM)
-        solid = np.array(near.grid.shape) > 1
-        step = np.maximum(np.clip(voxel_mm / 2, 2.0, 3.0), (near.grid.extent - 2 * _SEARCH_MM) / _MOST_SAMPLES)
-        self._grid = grid = near.grid.with_spacing(step)
-        distance = ndimage.distance_transform_edt(~near.array, sampling=near.grid.spacing).astype(np.float32)
-        weight = np.clip(0.5 + (shell_mm - resample(near.with_array(distance), grid).array) / 2, 0, 1)
-        weight /= weight.sum()
-        self.blurred = coarsen(reference, grid.with_spacing(np.maximum(voxel_mm, grid.spacing)))
-        pattern = resample(self.blurred, grid).array.astype(float)
-        pattern -= np.sum(weight * pattern)
-        pattern /= max(np.sqrt(np.sum(weight * pattern**2)), 1e-30)
-        self._weight, self._pattern = (np.conj(fft.rfftn(each)) for each in (weight, weight * pattern))
-        self._reach = np.floor(_SEARCH_MM / grid.spacing).astype(int) * solid
-        self._steps = [np.arange(-reach, reach + 1) for reach in self._reach]
-        lattice = np.stack(np.meshgrid(*self._steps, indexing="ij"), axis=-1)
-        self._cost = _COST_PER_MM * np.linalg.norm(lattice * grid.spacing, axis=-1)
-
-    def offset(self, image: Volume, shift_mm: np.ndarray) -> np.ndarray:
-        """From where the shift puts the pattern to where it correlates best: zero if that gains little, NaN if bad."""
-        values = sample(image, self._grid.points() + shift_mm).astype(float)
-        values -= values.mean()
-        plain, squared = fft.rfftn(values), fft.rfftn(values**2)
-        product, mean, square = (
-            fft.irfftn(spectrum, values.shape)[np.ix_(*self._steps)]
-            for spectrum in (plain * self._pattern, plain * self._weight, squared * self._weight)
+    def sighting(self, looks: Sequence[Look], centres_mm: np.ndarray) -> Sighting:
+        offsets = {frame: look.found.offset_mm for frame, look in enumerate(looks) if look.found}
+        some = list(offsets)[:: len(offsets) // _SURVEYED_FRAMES + 1]
+        is_seen = len(offsets) >= max(sum(look.searched for look in looks) / 5, 1) and self._shows_its_edge(
+            {frame: centres_mm[frame] + offsets[frame] for frame in some}
         )
-        match = product / np.sqrt(np.maximum(square - mean**2, 1e-6 * values.var() + 1e-30))
-        best = np.array(np.unravel_index(np.argmax(match - self._cost), match.shape))
-        if not match[tuple(best)] >= _GOOD_MATCH:
-            return np.full(3, np.nan)
-        if match[tuple(best)] - match[tuple(self._reach)] < _CLEAR_GAIN:
-            return np.zeros(3)
-        place = (best - self._reach).astype(float)
-        for axis in np.flatnonzero((best > 0) & (best < 2 * self._reach)):
-            low, top, high = (match[tuple(best + side * np.eye(3, dtype=int)[axis])] for side in (-1, 0, 1))
-            place[axis] += np.clip((high - low) / max(2 * (2 * top - low - high), 1e-9), -0.5, 0.5)
-        return place @ self._grid.steps
+        looks = looks if is_seen else [Look(look.imaged, look.searched) for look in looks]
+        at_rest = self._coverage.share_of(self._inside + self._shape.at_rest.centre_mm) >= 0.5
+        return Sighting(looks, is_seen, self._stands_out, at_rest)
+
+    def _shows(self, scan: Grid, centre_mm: np.ndarray) -> bool:
+        if not self._is_cut:
+            return self._in_view.share_of(self._inside + centre_mm) >= 0.5
+        across = scan.shape.index(1)
+        away_mm = abs(scan.to_index(centre_mm)[across]) * scan.spacing[across]
+        return bool(away_mm < _THROUGH_ITS_MIDDLE * np.ptp(self._inside @ scan.axes[across]) / 2 + 1)
+
+    def _find(self, image: Volume, motion: SlidingField, centre_mm: np.ndarray, is_rigid: bool) -> Found | None:
+        scan, shift = image.grid, centre_mm - self._shape.at_rest.centre_mm
+        if (key := scan.steps.round(3).tobytes()) not in self._layers:
+            self._layers[key] = Layers(self._reference, self._shape.gtv, scan)
+        way = (lambda at: at - shift) if is_rigid else (lambda at: motion.to_reference(at, self._shape.side))
+        return self._layers[key].find(as_signal(image), motion, way, centre_mm)
+
+    def _fits_when_rigid(self, images: dict[int, Volume]) -> bool:
+        ratios = []
+        for frame in list(images)[1::2]:
+            motion = sliding_motion(self._result, frame, self._shape.surface)
+            centre_mm = self._shape.in_frame(motion).centre_mm
+            if self._shows(images[frame].grid, centre_mm):
+                rigid, bent = (self._find(images[frame], motion, centre_mm, each) for each in (True, False))
+                ratios.append((bent.residual if bent else 1e30) / (rigid.residual + 1e-30 if rigid else 1e30))
+        return not ratios or bool(np.exp(np.mean(np.log(np.clip(ratios, 0.25, 4)))) > _BENT_IS_BETTER)
+
+    def _has_edge_at(self, scan: Grid) -> bool:
+        """Whether the reference has the target's edge at the resolution of a scan."""
+        gtv = self._shape.gtv
+        sizes = np.where(np.array(scan.shape) > 1, scan.spacing, scan.spacing.min()) if self._is_cut else scan.spacing
+        voxel_mm = np.linalg.norm((gtv.grid.axes @ scan.axes.T) * sizes, axis=1)
+        grid = cropped(gtv, 25.0).grid
+        blurred = coarsen(self._reference, grid.with_spacing(np.maximum(voxel_mm, grid.spacing)))
+        return clear_share(self._surface.sides(blurred, self._surface.points)) >= _LEAST_CLEAR_SURFACE
+
+    def _shows_its_edge(self, centres_mm: dict[int, np.ndarray]) -> bool:
+        """Whether the target's own surface shows there. A match may also come from a vessel or a dome beside it."""
+        if self._is_cut:
+            return True
+        surface, sides = self._surface, []
+        for frame, centre_mm in centres_mm.items():
+            motion, image = sliding_motion(self._result, frame, surface.points), acquired_frame(self._result, frame)
+            points = surface.points if self.is_rigid else motion.to_frame(surface.points, self._shape.side)
+            middle = self._shape.at_rest if self.is_rigid else self._shape.in_frame(motion)
+            sides += [surface.sides(image, points + centre_mm - middle.centre_mm)] if image else []
+        noise = float(np.median(np.std(sides, axis=0)[0]))
+        return clear_share(np.mean(sides, axis=0), noise) >= _LEAST_CLEAR_SURFACE

@@ -1,12 +1,14 @@
-"""A target's own uncertainty and verdict in each frame, with reasons that say what to do."""
+"""A target's own verdict, in each frame and as a whole, with reasons that say what to do."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from TR4DMRILib.analysis.trust.motion_blur import MotionBlur
 from TR4DMRILib.analysis.trust.sighting import Sighting
 from TR4DMRILib.core.reconstruction import Verdict
 from TR4DMRILib.io.result.reader import Result
@@ -14,75 +16,80 @@ from TR4DMRILib.io.result.reader import Result
 REVIEW_MM, FAIL_MM = 3.0, 10.0
 VERDICTS: tuple[Verdict, ...] = ("pass", "review", "fail")
 
-_SIGHTING_MM = 1.5
-"""How well the images alone place a target."""
 _PASS, _REVIEW, _FAIL = range(3)
+_HIDDEN_MM = 2.0
 
 
-def judge_target(
-    result: Result, stated_mm: np.ndarray | None, sighting: Sighting, undersampled: str | None
-) -> dict[str, Any]:
-    """The JSON-ready judgement. ``stated_mm`` is the result's uncertainty over the target, in each frame.
+@dataclass(frozen=True)
+class Finding:
+    """Its index in `VERDICTS` for each frame. ``text`` is formatted with the largest of ``sizes_mm`` that it flags."""
 
-    Where the images show the target outside that radius, the radius is widened to hold what they show.
-    """
-    shown = np.nan_to_num(sighting.offsets_mm)
-    radii = None if stated_mm is None else np.where(shown > stated_mm, shown + _SIGHTING_MM, stated_mm)
-    unit = "phases" if result.cyclic else "frames"
-    levels, reasons = np.zeros(len(shown), int), []
-    for found, reason in _findings(result, stated_mm, sighting):
-        if found.any():
-            levels = np.maximum(levels, found)
-            reasons.append((found.max(), f"In {np.count_nonzero(found)} of {len(found)} {unit}, {reason}."))
-    if undersampled:
-        reasons.append((_REVIEW, f"{undersampled} The ITV may be too small: use a faster scan."))
-    return {
-        "uncertainty_mm": None if radii is None else radii.round(3).tolist(),
-        "verdict": VERDICTS[max([_PASS, *(level for level, _ in reasons)])],
-        "reasons": [reason for _, reason in sorted(reasons, key=lambda pair: -pair[0])],
-        "frame_verdicts": [VERDICTS[level] for level in levels],
-        "visibility": "seen" if sighting.is_seen else "inferred",
-        "offsets_mm": [round(float(mm), 1) if np.isfinite(mm) else None for mm in sighting.offsets_mm],
-    }
+    levels: np.ndarray
+    text: str
+    sizes_mm: np.ndarray | None = None
 
 
-def _findings(result: Result, stated_mm: np.ndarray | None, sighting: Sighting) -> Iterator[tuple[np.ndarray, str]]:
-    """Each finding's level in every frame, and its words."""
+def frame_findings(
+    result: Result, sighting: Sighting, corrections_mm: np.ndarray, radii_mm: np.ndarray | None
+) -> Iterator[Finding]:
     of_frames = np.array([VERDICTS.index(frame.verdict) for frame in result.frames])
-    shown, found = np.nan_to_num(sighting.offsets_mm), np.isfinite(sighting.offsets_mm)
-    yield _FAIL * ~sighting.imaged, "most of it lies outside what was imaged. Scan a field of view that holds its path"
-    yield (
-        _level(shown),
-        f"the acquired images show it up to {shown.max():.0f} mm from its path. Compare the two in the report; then "
-        + _remedy_for_offset(result),
+    found, moved = np.array([look.found is not None for look in sighting.looks]), np.linalg.norm(corrections_mm, axis=1)
+    yield Finding(
+        _FAIL * ~sighting.imaged, "most of it lies outside what was imaged. Scan a field of view that holds its path"
     )
-    lost = sighting.imaged & ~found & sighting.stands_out
-    yield (
-        lost * np.where(sighting.is_seen & (of_frames > _PASS), _FAIL, _REVIEW),
+    yield Finding(
+        _REVIEW * (moved > FAIL_MM),
+        "it is found up to {:.0f} mm from where its surroundings would take it, and its path goes there. Check in the "
+        "acquired images that this is the target",
+        moved,
+    )
+    yield Finding(
+        sighting.lost * np.where(sighting.is_seen & (of_frames > _PASS), _FAIL, _REVIEW),
         "it is not found near its path, although it stands out on the reference. Look for it in the acquired images",
     )
-    if stated_mm is not None:
-        yield (
-            _level(stated_mm),
-            f"its position is uncertain by up to {stated_mm.max():.1f} mm. Use the ITV with uncertainty",
-        )
+    if radii_mm is not None:
+        text = "its position is uncertain by up to {:.1f} mm. Use the ITV with uncertainty"
+        yield Finding(np.searchsorted([REVIEW_MM, FAIL_MM], radii_mm), text, radii_mm)
     elif not sighting.is_seen:
-        yield (
-            np.full(len(shown), _REVIEW),
-            "nothing confirms its position, and the result states no uncertainty. Repeat the reconstruction",
-        )
-    # A fault elsewhere in a frame says little of a target that is found on its path.
-    yield (
-        np.where(found, _REVIEW * (of_frames == _FAIL), of_frames),
-        "the quality checks found a fault that may reach it. See their reasons in the report",
+        text = "nothing confirms its position, and the result states no uncertainty. Repeat the reconstruction"
+        yield Finding(np.full(len(found), _REVIEW), text)
+    # A fault elsewhere in a frame says nothing of a target that is found in it.
+    yield Finding(
+        of_frames * ~found, "the quality checks found a fault that may reach it. See their reasons in the report"
     )
 
 
-def _remedy_for_offset(result: Result) -> str:
-    if result.schema.reference_kind != "breath-hold":
-        return "allow for that distance in its margin"
-    return "correct the body cavity, or " * ("cavity" in result.volume_names) + "use a shallower breath-hold"
+def range_doubts(statistics: Mapping[str, Any], blur: MotionBlur, holds_a_breath: bool) -> Iterator[str]:
+    """Why the ITV may be too small although every frame is right."""
+    if statistics["undersampled"]:
+        yield f"{statistics['undersampled']} The ITV may be too small: use a faster scan."
+    elif not holds_a_breath:
+        yield (
+            "The frames do not hold a whole breath, with both of its turning points, so the ITV and the range may be "
+            "far too small. Use ten breaths or more."
+        )
+    if blur.is_shared and blur.lag_mm.max() > REVIEW_MM:
+        yield (
+            f"The cine's frames share their data over {blur.span_s:.1f} s, as with view sharing or a sliding window. "
+            "Edges then lag, and the range comes out too small. Use the ITV with uncertainty, or scan without sharing."
+        )
+    elif not statistics["undersampled"] and blur.range_lost_mm > _HIDDEN_MM:
+        yield (
+            f"Each frame is a mean over {blur.span_s:.2g} s, and that motion blur hides about "
+            f"{blur.range_lost_mm:.0f} mm of the range. Use the ITV with uncertainty, or a faster scan."
+        )
 
 
-def _level(sizes_mm: np.ndarray) -> np.ndarray:
-    return np.searchsorted([REVIEW_MM, FAIL_MM], sizes_mm)
+def frame_verdicts(findings: list[Finding]) -> list[Verdict]:
+    return [VERDICTS[level] for level in np.max([finding.levels for finding in findings], axis=0)]
+
+
+def whole_verdict(findings: list[Finding], doubts: list[str], kept: np.ndarray, unit: str) -> tuple[Verdict, list[str]]:
+    """Of the boolean ``kept`` frames, with the gravest reason first. Each of the ``doubts`` asks for a review."""
+    reasons = [(_REVIEW, doubt) for doubt in doubts]
+    for finding in findings:
+        if (flagged := kept & (finding.levels > 0)).any():
+            text = finding.text if finding.sizes_mm is None else finding.text.format(finding.sizes_mm[flagged].max())
+            reasons.append((finding.levels[flagged].max(), f"In {flagged.sum()} of {kept.sum()} {unit}s, {text}."))
+    reasons.sort(key=lambda pair: -pair[0])
+    return VERDICTS[reasons[0][0] if reasons else _PASS], [reason for _, reason in reasons]

@@ -1,21 +1,23 @@
-"""Carrying a mask through the motion, to better than a voxel, and the volumes that its copies make together."""
+"""Carrying a mask through the motion, to better than a voxel."""
 
 from __future__ import annotations
 
+import functools
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+import zlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
 
 from TR4DMRILib.analysis.metrics import centre_of_mass, volume_ml
 from TR4DMRILib.analysis.seeding.rays import directions
-from TR4DMRILib.core.field import Field
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.volume import Volume
-from TR4DMRILib.imaging.sliding import SlidingField, by_side
-from TR4DMRILib.imaging.warp import sample
+from TR4DMRILib.imaging.masks import moved
+from TR4DMRILib.imaging.sliding import SlidingField, by_side, still
+from TR4DMRILib.imaging.warp import resample, sample
 
 _DIRECTIONS = np.concatenate([np.eye(3), -np.eye(3), directions(3, 250)])
 _SURFACE_POINTS = 1500
@@ -43,6 +45,32 @@ class Voxels:
         own = np.unpackbits(self.bits, count=math.prod(self.shape)).view(bool).reshape(self.shape)
         return moved(own, self.start - start, shape)
 
+    def whole(self, lattice: Grid) -> Volume:
+        return Volume(self.on(np.zeros(3, int), lattice.shape), lattice)
+
+
+@dataclass(frozen=True)
+class Shares:
+    """How much of each voxel a target fills, in 255ths and compressed, on a window of a ``lattice``."""
+
+    lattice: Grid
+    start: np.ndarray
+    shape: tuple[int, ...]
+    packed: bytes
+
+    @classmethod
+    def of(cls, shares: np.ndarray, start: np.ndarray, lattice: Grid) -> Shares:
+        return cls(lattice, start, shares.shape, zlib.compress(np.rint(255 * shares).astype(np.uint8).tobytes(), 1))
+
+    def voxels(self, shift_mm: np.ndarray) -> Voxels:
+        """The mask once the target is moved by so much, but not off a single slice."""
+        shares = np.frombuffer(zlib.decompress(self.packed), np.uint8).reshape(self.shape) / np.float32(255)
+        steps = shift_mm @ self.lattice.per_mm * (np.array(self.lattice.shape) > 1)
+        whole = np.rint(steps)
+        for axis, part in enumerate((steps - whole).astype(np.float32)):  # the window's border is empty
+            shares = (1 - abs(part)) * shares + abs(part) * np.roll(shares, 1 if part > 0 else -1, axis)
+        return Voxels.of(shares, self.start + whole.astype(int))
+
 
 @dataclass(frozen=True)
 class Carried:
@@ -54,30 +82,70 @@ class Carried:
     centre_mm: np.ndarray
     volume_ml: float
     reach_mm: np.ndarray
-    voxels: Voxels
+    shares: Shares
+    shares_centre_mm: np.ndarray
     uncertainty_mm: float | None = None
+
+    def at(self, centre_mm: np.ndarray) -> Carried:
+        """The same shape in another place."""
+        return replace(self, centre_mm=centre_mm, reach_mm=self.reach_mm + _DIRECTIONS @ (centre_mm - self.centre_mm))
+
+    def voxels(self) -> Voxels:
+        return self.shares.voxels(self.centre_mm - self.shares_centre_mm)
 
 
 class TargetShape:
-    """A target on the reference, as the share of each voxel that it fills, for each side that it moves with.
+    """A target on the reference, as the share of each voxel that it fills, for each side that it moves with."""
 
-    ``mask`` lies on the image whose motion is ``motion``; its grid may be any.
-    """
+    def __init__(self, parts: Mapping[bool | None, Volume], reference: Grid) -> None:
+        self._lattice = reference
+        self._parts = {side: (part, _surface(part)) for side, part in parts.items() if (part.array >= 0.5).any()}
+        self.is_empty = not self._parts
 
-    def __init__(self, mask: Volume, reference: Grid, motion: SlidingField) -> None:
-        self._lattice, is_on_lattice = reference, mask.grid.matches(reference)
-        filled = np.argwhere(mask.array)
+    @classmethod
+    def drawn(cls, mask: Volume, reference: Grid, motion: SlidingField) -> TargetShape:
+        """``mask`` lies on the image whose motion is ``motion``, on any grid."""
+        filled, is_on_lattice = np.argwhere(mask.array), mask.grid.matches(reference)
         solid = np.array(mask.grid.shape) > 1 if is_on_lattice else np.ones(3, bool)
         start, stop = filled.min(axis=0) - solid, filled.max(axis=0) + 1 + solid
         mask = Volume(moved(mask.array, -start, stop - start) != 0, mask.grid.window(start, stop))
         is_in_place = is_on_lattice and not motion.viscera.vectors.any()
-        self._parts: dict[bool | None, tuple[Volume, np.ndarray]] = {}
-        for side, part in by_side(mask, motion).items():
-            shares = mask.with_array(part.astype(np.float32))
-            shares = shares if is_in_place else self._on_reference(shares, motion, side)
-            if (shares.array >= 0.5).any():
-                self._parts[side] = shares, _surface(shares)
-        self.is_empty = not self._parts
+        parts = {side: mask.with_array(part.astype(np.float32)) for side, part in by_side(mask, motion).items()}
+        if not is_in_place:
+            parts = {side: _on_reference(part, reference, motion, side) for side, part in parts.items()}
+        return cls(parts, reference)
+
+    @classmethod
+    def stored(cls, shares: Volume, reference: Grid, still: SlidingField) -> TargetShape:
+        """The shape whose `shares` these are. ``still`` is the reference's own motion."""
+        sides = by_side(shares.with_array(shares.array > 0), still)
+        return cls({side: shares.with_array(shares.array * part) for side, part in sides.items()}, reference)
+
+    def shifted(self, shift_mm: np.ndarray) -> TargetShape:
+        parts = {side: Volume(part.array, part.grid.shifted(shift_mm)) for side, (part, _) in self._parts.items()}
+        return TargetShape(parts, self._lattice)
+
+    @property
+    def shares(self) -> Volume:
+        """All parts as one image, from 0 to 1."""
+        first, *others = (part for part, _ in self._parts.values())
+        if not others:
+            return first
+        window = _window(self.surface, self._lattice, first.grid)[1]
+        return Volume(np.max([resample(part, window).array for part in (first, *others)], axis=0), window)
+
+    @property
+    def side(self) -> bool | None:
+        """Whether it moves with the viscera. None if parts of it go each way."""
+        return next(iter(self._parts)) if len(self._parts) == 1 else None
+
+    @functools.cached_property
+    def at_rest(self) -> Carried:
+        return self.in_frame(still(None))
+
+    @functools.cached_property
+    def gtv(self) -> Volume:
+        return self.at_rest.voxels().whole(self._lattice)
 
     @property
     def surface(self) -> np.ndarray:
@@ -87,7 +155,7 @@ class TargetShape:
     def in_frame(self, motion: SlidingField, uncertainty: Volume | None = None) -> Carried:
         """The target where the frame shows it: at every x for which x + u(x) is in the outline."""
         surface = np.concatenate([motion.to_frame(points, side) for side, (_, points) in self._parts.items()])
-        start, window = self._window(surface, next(iter(self._parts.values()))[0].grid)
+        start, window = _window(surface, self._lattice, next(iter(self._parts.values()))[0].grid)
         points = window.points()
         parts = [sample(part, motion.to_reference(points, side)) for side, (part, _) in self._parts.items()]
         shares = Volume(np.max(parts, axis=0), window)
@@ -95,83 +163,25 @@ class TargetShape:
         centre = centre_of_mass(shares) if size else surface.mean(axis=0)
         radii = None if uncertainty is None else sample(uncertainty, points)
         radius = None if radii is None else float(np.average(radii, weights=shares.array + 1e-12))
-        return Carried(centre, size, (surface @ _DIRECTIONS.T).max(axis=0), Voxels.of(shares.array, start), radius)
-
-    def shifted(self, shift_mm: np.ndarray) -> Carried:
-        field = Field(-np.reshape(shift_mm, (1, 1, 1, 3)), self._lattice.window((0, 0, 0), (1, 1, 1)))
-        return self.in_frame(SlidingField.of(field))
-
-    def _on_reference(self, shares: Volume, motion: SlidingField, side: bool | None) -> Volume:
-        window = self._window(motion.to_reference(_surface(shares), side), shares.grid)[1]
-        fine = window.with_spacing(window.spacing / 2)  # so that resampling twice blurs no more than once
-        array = sample(shares, motion.to_frame(fine.points(), side)) * self._lattice.contains(fine.points())
-        peak = array.max()  # below a half for a single voxel, which the resampling has spread
-        return Volume(array * (0.51 / peak) if 0.25 < peak < 0.5 else array, fine)
-
-    def _window(self, points: np.ndarray, drawn_on: Grid) -> tuple[np.ndarray, Grid]:
-        """The first index and the grid of the part of the lattice around the points."""
-        index = self._lattice.to_index(points)
-        margin = 2 + drawn_on.spacing.max() / self._lattice.spacing
-        shape = np.array(self._lattice.shape)
-        start = np.clip(np.floor(index.min(axis=0) - margin), -(shape // 2), shape - 1).astype(int)
-        stop = np.clip(np.ceil(index.max(axis=0) + margin) + 1, start + 1, shape + shape // 2).astype(int)
-        return start, self._lattice.window(start, stop)
+        reach = (surface @ _DIRECTIONS.T).max(axis=0)
+        return Carried(centre, size, reach, Shares.of(shares.array, start, self._lattice), centre, radius)
 
 
-class Sweep:
-    """The masks of all frames, on the smallest window of the reference's grid that holds them."""
-
-    def __init__(self, masks: Sequence[Voxels], time_shares: np.ndarray, reference: Grid) -> None:
-        self._masks, self._time_shares = masks, time_shares
-        start = np.min([mask.start for mask in masks], axis=0)
-        stop = np.max([mask.start + mask.shape for mask in masks], axis=0)
-        self.start = np.clip(start, 0, np.array(reference.shape) - 1)
-        self.grid = reference.window(self.start, np.clip(stop, self.start + 1, reference.shape))
-        self.occupancy = np.zeros(self.grid.shape)
-        self._counts = np.zeros(self.grid.shape, np.int32)
-        self.leaves_image = False
-        for frame, share in enumerate(time_shares):
-            mask = self.mask(frame)
-            self.occupancy[mask] += share
-            self._counts += mask
-            self.leaves_image |= bool(mask.sum() < np.bitwise_count(masks[frame].bits).sum())
-
-    def mask(self, frame: int) -> np.ndarray:
-        return self._masks[frame].on(self.start, self.grid.shape)
-
-    @property
-    def union(self) -> np.ndarray:
-        return self._counts > 0
-
-    def covering(self, share: float) -> tuple[np.ndarray, list[int]]:
-        """A small volume that holds the whole target for ``share`` of the time, and the frames left out of it.
-
-        Frames are dropped one at a time, always the one that lies most where few others do.
-        """
-        counts, spare = self._counts.copy(), 1 - share + 1e-9
-        rare = (counts > 0) & (counts <= spare / max(self._time_shares.min(), 1e-6) + 1)  # no other voxel can be freed
-        holds = np.array([self.mask(frame)[rare] for frame in range(len(self._masks))])
-        dropped: list[int] = []
-        while True:
-            gain = np.einsum("fv,v->f", holds, 1 / np.maximum(counts[rare], 1) ** 2) * (self._time_shares <= spare)
-            frame = int(np.argmax(gain))
-            if gain[frame] <= 0 or len(dropped) + 1 == len(holds):
-                break
-            dropped.append(frame)
-            spare -= self._time_shares[frame]
-            counts -= self.mask(frame)
-            holds[frame] = False
-        return counts > 0, sorted(frame for frame in dropped if not counts[self.mask(frame)].all())
+def _on_reference(shares: Volume, lattice: Grid, motion: SlidingField, side: bool | None) -> Volume:
+    window = _window(motion.to_reference(_surface(shares), side), lattice, shares.grid)[1]
+    fine = window.with_spacing(window.spacing / 2)  # so that resampling twice blurs no more than once
+    array = sample(shares, motion.to_frame(fine.points(), side)) * lattice.contains(fine.points())
+    peak = array.max()  # below a half for a single voxel, which the resampling has spread
+    return Volume(array * (0.51 / peak) if 0.25 < peak < 0.5 else array, fine)
 
 
-def moved(array: np.ndarray, offset: np.ndarray, shape: Sequence[int]) -> np.ndarray:
-    """Zeros of the given shape, with as much of the array as fits when its first voxel is put at ``offset``."""
-    low = np.clip(offset, 0, shape)
-    high = np.clip(offset + array.shape, low, shape)
-    out = np.zeros(tuple(shape), array.dtype)
-    if (high > low).all():
-        out[tuple(map(slice, low, high))] = array[tuple(map(slice, low - offset, high - offset))]
-    return out
+def _window(points: np.ndarray, lattice: Grid, drawn_on: Grid) -> tuple[np.ndarray, Grid]:
+    """The first index and the grid of the part of the lattice around the points."""
+    index, shape = lattice.to_index(points), np.array(lattice.shape)
+    margin = 2 + drawn_on.spacing.max() / lattice.spacing
+    start = np.clip(np.floor(index.min(axis=0) - margin), -(shape // 2), shape - 1).astype(int)
+    stop = np.clip(np.ceil(index.max(axis=0) + margin) + 1, start + 1, shape + shape // 2).astype(int)
+    return start, lattice.window(start, stop)
 
 
 def _surface(shares: Volume) -> np.ndarray:

@@ -14,7 +14,7 @@ from TR4DMRILib.core.errors import InputError, Setting
 from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.imaging.fields import field_at, to_frame
 from TR4DMRILib.io.dicom.own_uids import image_of
-from TR4DMRILib.io.result.reader import Result
+from TR4DMRILib.io.result.reader import Result, sliding_motion
 
 Image = str | int
 """``reference``, ``mid-position``, or the number of a frame."""
@@ -102,10 +102,24 @@ def placement_doubts(
     ]
 
 
+def series_drawn_on(result: Result, gtv: Volume) -> str | None:
+    """The carried series that has an edge under a mask on the reference, if it fits that clearly better."""
+    names, surface = result.schema.names("carried"), Surface.of(gtv)
+    points = sliding_motion(result, 0, surface.points).to_frame(surface.points) if names else surface.points
+    fits = {name: _fit(surface.sides(result.series(name)[0], points)) for name in names}
+    best = max(fits, key=lambda name: fits[name], default=None)
+    least = max(_CLEAR_SURFACE, _CLEARLY_BETTER * _fit(surface.sides(result.reference, surface.points)))
+    return best if best and fits[best] >= least else None
+
+
 def _fits(sides: np.ndarray) -> bool:
-    """Whether most of the surface lies on one edge. A mask that is too small or too large meets it on one side only."""
+    return _fit(sides) >= _CLEAR_SURFACE
+
+
+def _fit(sides: np.ndarray) -> float:
+    """The share of the surface that lies on one edge. A mask of the wrong size meets it on one side only."""
     steps = (sides[0] - sides[1]) * np.sign(np.mean(sides[0] - sides[1]))
-    return min(clear_share(sides), float(np.mean(steps > 0.5 * np.percentile(steps, 85)))) >= _CLEAR_SURFACE
+    return min(clear_share(sides), float(np.mean(steps > 0.5 * np.percentile(steps, 85))))
 
 
 def _levels_off(surface: Surface, image: Volume, points: np.ndarray) -> bool:

@@ -14,11 +14,21 @@ AXES = ("LR", "AP", "SI")
 _WAYS = (("right", "left"), ("anterior", "posterior"), ("inferior", "superior"))
 
 
-def trust_rows(verdict: str, uncertainty_mm: np.ndarray | None, visibility: str) -> list[tuple[str, str]]:
+def trust_rows(
+    verdict: str, uncertainty_mm: np.ndarray | None, visibility: str, kind: str = "95% radius"
+) -> list[tuple[str, str]]:
     radius = "not estimated: repeat the reconstruction and the tracking with this version"
     if uncertainty_mm is not None:
-        radius = f"median {np.median(uncertainty_mm):.1f} mm, at most {uncertainty_mm.max():.1f} mm (95% radius)"
+        radius = f"median {np.median(uncertainty_mm):.1f} mm, at most {uncertainty_mm.max():.1f} mm ({kind})"
     return [("Verdict", verdict), ("Uncertainty", radius), ("In the images", visibility)]
+
+
+def axis_rows(axis_uncertainty_mm: np.ndarray | None, order: int = 1) -> list[tuple[str, str]]:
+    if axis_uncertainty_mm is None:
+        return []
+    medians = np.median(axis_uncertainty_mm, axis=0)
+    parts = [f"{axis} {'unseen' if np.isnan(mm) else f'± {mm:.1f} mm'}" for axis, mm in zip(AXES, medians, strict=True)]
+    return [("Uncertainty by axis, median", ", ".join(parts[::order]))]
 
 
 def visibility_in_words(visibility: str | None, cyclic: bool) -> str:
@@ -51,6 +61,8 @@ def summary_rows(statistics: Mapping[str, Any], share: float, *, ras: bool = Fal
         if ras
         else ("Mid-position (LPS)", ", ".join(map(decimal, (left, back, up))) + " mm")
     )
+    if interval := statistics.get("intervals", {}).get("mid_position_mm"):
+        position = (position[0], f"{position[1]} (95% CI within {np.ptp(interval, axis=0).max() / 2:.1f} mm)")
     return [
         ("GTV", f"{volumes['gtv']:.2f} ml ({volumes['least']:.2f} to {volumes['most']:.2f} in the frames)"),
         ("ITV", f"{volumes['itv']:.2f} ml"),
@@ -65,25 +77,50 @@ def summary_rows(statistics: Mapping[str, Any], share: float, *, ras: bool = Fal
 def breath_rows(statistics: Mapping[str, Any], order: int = 1) -> list[tuple[str, str]]:
     """The rows that any moving point has. An ``order`` of -1 puts head-foot first."""
     gating, is_slow = statistics["gating"], statistics.get("undersampled")
+    intervals, widest = statistics.get("intervals", {}), int(np.argmax(statistics["range_mm"]))
+
+    def ci(name: str, form: str = ".1f", axis: int | None = None) -> str:
+        if name not in intervals:
+            return ""
+        low, high = intervals[name] if axis is None else np.array(intervals[name])[:, axis]
+        return f"; 95% CI {'' if axis is None else AXES[axis] + ' '}{low:z{form}} to {high:z{form}}"
+
+    further = (
+        f"; one more breath may widen {AXES[widest]} to {intervals['range_mm'][1][widest]:.1f}"
+        if "range_mm" in intervals
+        else ""
+    )
     rows = [
-        ("Range of motion", f"{_by_axis(statistics['range_mm'], order)} mm"),
+        ("Range of motion", f"{_by_axis(statistics['range_mm'], order)} mm{further}"),
         ("Whole breaths", "cannot be told: the scan is too slow" if is_slow else str(len(statistics["breaths"]))),
     ]
     if statistics["period_s"]:
-        rows.append(("Period", _spread(statistics["period_s"], "s")))
+        rows.append(("Period", _spread(statistics["period_s"], "s") + ci("period_s")))
     if statistics["amplitude_mm"]:
-        rows.append(("Mean amplitude", f"{_by_axis(statistics['amplitude_mm']['mean'], order)} mm"))
-        rows.append(("Amplitude in 3D", _spread(statistics["amplitude_3d_mm"], "mm")))
+        amplitude = f"{_by_axis(statistics['amplitude_mm']['mean'], order)} mm"
+        rows.append(("Mean amplitude", amplitude + ci("amplitude_mm", axis=widest)))
+        rows.append(("Amplitude in 3D", _spread(statistics["amplitude_3d_mm"], "mm") + ci("amplitude_3d_mm")))
     if statistics["hysteresis_mm"]:
-        rows.append(("Hysteresis", _spread(statistics["hysteresis_mm"], "mm")))
+        rows.append(("Hysteresis", _spread(statistics["hysteresis_mm"], "mm") + ci("hysteresis_mm")))
     if statistics["drift_mm_per_min"]:
-        drift = zip(statistics["drift_mm_per_min"], _WAYS, strict=True)
-        parts = [f"{abs(mm):.1f} mm {ways[mm > 0]}" for mm, ways in drift if abs(mm) >= 0.05]
-        rows.append(("Drift a minute", ", ".join(parts[::order]) or "under 0.1 mm"))
-    rows.append((f"Duty cycle of a {gating['window_mm']:g} mm exhale gate", f"{gating['duty_cycle']:.0%}"))
+        rows.append(("Drift a minute", _drift_in_words(statistics["drift_mm_per_min"], intervals, order)))
+    gate = f"Duty cycle of a {gating['window_mm']:g} mm exhale gate"
+    if statistics.get("holds_a_breath", True):
+        rows.append((gate, f"{gating['duty_cycle']:.0%}" + ci("duty_cycle", ".0%")))
     if statistics["frames_not_passed"]:
         rows.append(("Frames that did not pass", f"{statistics['frames_not_passed']}, included in these figures"))
     return rows
+
+
+def _drift_in_words(drift_mm: Sequence[float], intervals: Mapping[str, Any], order: int) -> str:
+    """Only what stands out from its interval is called drift."""
+    errors = np.ptp(intervals.get("drift_mm_per_min", np.zeros((2, 3))), axis=0) / 2
+    parts = [
+        f"{abs(mm):.1f}{f' ± {error:.1f}' * bool(error >= 0.05)} mm {ways[mm > 0]}"
+        for mm, error, ways in zip(drift_mm, errors, _WAYS, strict=True)
+        if abs(mm) >= max(error, 0.05)
+    ]
+    return ", ".join(parts[::order]) or f"none found; under {max(np.max(np.abs(drift_mm) + errors), 0.1):.1f} mm"
 
 
 def missed_in_words(statistics: Mapping[str, Any]) -> str:

@@ -21,6 +21,7 @@ from TR4DMRILib.io.write import write_series, write_volume
 
 _COLOURS = ((1.0, 0.82, 0.1), (0.2, 0.8, 1.0), (1.0, 0.45, 0.35), (0.55, 0.9, 0.3), (0.8, 0.6, 1.0))
 _PATH_COLUMNS = ("time_s", "x_mm", "y_mm", "z_mm", "volume_ml")
+_TRUST_COLUMNS = ("uncertainty_x_mm", "uncertainty_y_mm", "uncertainty_z_mm", "left_out")
 _BREATH_COLUMNS = (
     *("breath", "start_s", "period_s", "amplitude_x_mm", "amplitude_y_mm", "amplitude_z_mm", "amplitude_3d_mm"),
     *("drift_x_mm", "drift_y_mm", "drift_z_mm", "hysteresis_mm", "duty_cycle", "missed_share", "frames_not_passed"),
@@ -69,9 +70,27 @@ def _write_tables(paths: Mapping[str, Path], result: Result, record: Mapping[str
         for time, centre, size in zip(result.times_s, record["path_mm"], record["volumes_ml"], strict=True)
     ]
     _write_csv(paths["path"], _PATH_COLUMNS, path)
-    own = zip(record["uncertainty_mm"] or [None] * len(path), record["frame_verdicts"], strict=True)
-    marked = ((index, *path[index], result.frames[index].verdict, *trust) for index, trust in enumerate(own))
-    _write_csv(paths["frames"], ("frame", *_PATH_COLUMNS, "verdict", "uncertainty_mm", "target_verdict"), marked)
+    radii, axes = (
+        record["uncertainty_mm"] or [None] * len(path),
+        record["axis_uncertainty_mm"] or [[None] * 3] * len(path),
+    )
+    marked = (
+        (
+            n,
+            *row,
+            result.frames[n].verdict,
+            radii[n],
+            record["frame_verdicts"][n],
+            *axes[n],
+            int(n in record["left_out"]),
+        )
+        for n, row in enumerate(path)
+    )
+    _write_csv(
+        paths["frames"],
+        ("frame", *_PATH_COLUMNS, "verdict", "uncertainty_mm", "target_verdict", *_TRUST_COLUMNS),
+        marked,
+    )
     breaths = (
         (
             *(number, breath["start_s"], breath["period_s"], *breath["amplitude_mm"], breath["amplitude_3d_mm"]),

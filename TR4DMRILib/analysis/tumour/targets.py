@@ -11,12 +11,21 @@ from typing import Any
 
 import numpy as np
 
+from TR4DMRILib.analysis.motion.time_shares import time_shares
+from TR4DMRILib.analysis.trust.surface import cropped
 from TR4DMRILib.analysis.trust.verdict import VERDICTS
-from TR4DMRILib.analysis.tumour.carrying import moved
 from TR4DMRILib.analysis.tumour.target_names import checked_name, name_of, stem_of
-from TR4DMRILib.analysis.tumour.target_summary import fidelity_rows, summary_rows, trust_rows, visibility_in_words
+from TR4DMRILib.analysis.tumour.target_summary import (
+    axis_rows,
+    fidelity_rows,
+    summary_rows,
+    trust_rows,
+    visibility_in_words,
+)
 from TR4DMRILib.core.errors import InputError
+from TR4DMRILib.core.frame_lists import frames_in_words
 from TR4DMRILib.core.volume import Series, Volume
+from TR4DMRILib.imaging.masks import moved
 from TR4DMRILib.io.publish import changing, publish, recover
 from TR4DMRILib.io.read import read_series, read_volume
 from TR4DMRILib.io.result.reader import Result
@@ -33,6 +42,7 @@ FILES = {
     "itv_uncertainty": "{}.itv_uncertainty.nrrd",
     "occupancy": "{}.occupancy.nrrd",
     "mid_position": "{}.mid_position.nrrd",
+    "outline": "{}.outline.nrrd",
     "masks": "{}.masks.seq.nrrd",
     "record": "{}.json",
 }
@@ -48,7 +58,10 @@ class Target:
     ``verdicts`` are those of the result's frames; ``verdict``, ``reasons`` and ``frame_verdicts`` are the target's own,
     and its ``warnings`` repeat the reasons.
     ``uncertainty_mm`` is the 95% radius round its centre in each frame, and ``visibility`` is ``seen`` or ``inferred``.
-    Either is None where the result or target is too old to have it.
+    ``axis_uncertainty_mm`` (frames, 3) is the 95% half-width along each of L, P and S, and NaN across a single slice.
+    Each is None where the result or target is too old to have it.
+    ``corrections_mm`` (frames, 3) is how far the images moved the path from where the result's motion takes the GTV.
+    ``left_out`` are the frames that count for no ITV or statistic, and have no part in the ``time_shares``.
     """
 
     def __init__(self, result: Result, name: str) -> None:
@@ -71,11 +84,16 @@ class Target:
                 self.colour = (red, green, blue)
                 radii = self.record.get("uncertainty_mm")
                 self.uncertainty_mm = None if radii is None else np.array(radii, float).reshape(len(self.times_s))
+                axes, each = self.record.get("axis_uncertainty_mm"), self.path_mm.shape
+                self.axis_uncertainty_mm = None if axes is None else np.array(axes, float).reshape(each)
+                self.corrections_mm = np.array(self.record.get("corrections_mm", np.zeros(each)), float).reshape(each)
+                self.left_out: tuple[int, ...] = tuple(map(int, self.record.get("left_out", ())))
+                self.time_shares = time_shares(result, self.left_out)
                 self.frame_verdicts: tuple[str, ...] = tuple(self.record.get("frame_verdicts", self.verdicts))
                 self.verdict: str = self.record.get("verdict") or max(self.verdicts, key=VERDICTS.index)
                 self.reasons: tuple[str, ...] = tuple(self.record.get("reasons", [_NOT_JUDGED]))
                 self.visibility: str | None = self.record.get("visibility")
-        except (OSError, ValueError, KeyError, TypeError):
+        except (OSError, ValueError, LookupError, TypeError):
             cause = "it is damaged, or belongs to another result"
             raise InputError(self._paths["record"], cause, "Track the target again, or remove it") from None
         if is_newer:
@@ -86,8 +104,8 @@ class Target:
 
     @property
     def files(self) -> tuple[Path, ...]:
-        absent = "itv_uncertainty" if self.uncertainty_mm is None else None
-        return tuple(path for kind, path in self._paths.items() if kind != absent)
+        optional = ("itv_uncertainty", "outline")
+        return tuple(path for kind, path in self._paths.items() if kind not in optional or path.exists())
 
     @property
     def visibility_text(self) -> str:
@@ -101,17 +119,17 @@ class Target:
 
     @property
     def itv(self) -> Volume:
-        """The union of the target's masks in all frames."""
+        """What the target sweeps, in its frames and between them."""
         return self._mask("itv")
 
     @property
     def itv_share(self) -> Volume:
-        """The union without the most outlying frames."""
+        """The ITV without the most outlying frames."""
         return self._mask("itv_share")
 
     @property
     def itv_uncertainty(self) -> Volume | None:
-        """The union of its masks, each grown by that frame's `uncertainty_mm`."""
+        """The ITV with each frame grown by its `uncertainty_mm`, and by what its motion blur hides."""
         return None if self.uncertainty_mm is None else self._mask("itv_uncertainty")
 
     @property
@@ -140,13 +158,33 @@ class Target:
 
     def summary(self, *, ras: bool = False) -> list[tuple[str, str]]:
         """The main figures as rows of label and text. ``ras`` gives them as Slicer shows them."""
-        trust = trust_rows(self.verdict, self.uncertainty_mm, self.visibility_text)
+        kind = "95% radius" + " in the plane" * self.result.reference.grid.is_slice
+        kind += ", not calibrated" * (not self.result.has_calibrated_uncertainty)
+        kept = self.time_shares > 0
+        radii, axes = (each if each is None else each[kept] for each in (self.uncertainty_mm, self.axis_uncertainty_mm))
+        trust = [*trust_rows(self.verdict, radii, self.visibility_text, kind), *axis_rows(axes, -1 if ras else 1)]
+        trust += [("Frames left out", frames_in_words(self.left_out))] * bool(self.left_out)
         *figures, last = summary_rows(self.statistics, self.share, ras=ras)
         return [*trust, *figures, *fidelity_rows(self.record, self.result.schema), last]
 
     def _mask(self, kind: str) -> Volume:
         volume = read_volume(self._paths[kind])
         return volume.with_array(volume.array > 0)
+
+
+def named_itv(target: Target, name: str) -> Volume:
+    """``itv``, ``itv-share`` or ``itv-uncertainty``."""
+    mask: Volume | None = getattr(target, name.replace("-", "_"))
+    if mask is None:
+        remedy = "Repeat the reconstruction and the tracking with this version, or use another ITV"
+        raise InputError(target.name, "it has no uncertainty", remedy)
+    return mask
+
+
+def stored_outline(target: Target) -> Volume:
+    """The share of each voxel of the reference that the target fills. An older target has only whole voxels."""
+    path = target_paths(target.result, target.name)["outline"]
+    return read_volume(path) if path.exists() else cropped(target.gtv, target.gtv.grid.spacing)
 
 
 def read_targets(result: Result | str | os.PathLike[str]) -> list[Target]:

@@ -10,12 +10,12 @@ from typing import Any
 from TR4DMRILib.cli.options import add_settings, settings_given
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.progress import Progress
-from TR4DMRILib.methods.track_settings import TrackSettings
+from TR4DMRILib.methods.track_settings import MEASURING, TrackSettings
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("result", type=Path, metavar="RESULT", help="a result folder")
-    source = parser.add_mutually_exclusive_group(required=True)
+    source = parser.add_mutually_exclusive_group()
     source.add_argument(
         "--seed",
         action="append",
@@ -35,13 +35,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="for a mask on the planning CT: DICOM, an ITK or Slicer transform, or identity",
     )
     parser.add_argument("--invert-registration", action="store_true", help="the transform's fixed image is the MR")
-    parser.add_argument("--name", action="append", help="one for each target (default: GTV, or the structure's name)")
+    parser.add_argument(
+        "--name",
+        action="append",
+        help="one for each target (default: GTV, or the structure's name); without seed or mask, the stored targets "
+        "to measure again (default: all)",
+    )
     parser.add_argument(
         "--frame", type=int, metavar="N", help="the frame, from 0, that seed or mask lie on (default: the reference)"
     )
-    parser.add_argument("--series", metavar="NAME", help="the series to grow on, such as t2 or a carried one")
+    parser.add_argument("--series", metavar="NAME", help="the series to grow on or that the mask is of, such as t2")
     parser.add_argument("--box", metavar="X,Y,Z,X,Y,Z", help="two opposite corners of the box to grow in, in LPS mm")
     add_settings(parser, TrackSettings)
+    parser.set_defaults(**dict.fromkeys(MEASURING))  # so that a stored target keeps what is not given
 
 
 def run(arguments: argparse.Namespace, progress: Progress) -> None:
@@ -55,10 +61,12 @@ def run(arguments: argparse.Namespace, progress: Progress) -> None:
         remove_target(result, arguments.remove)
         print(f"Removed {arguments.remove}. Report: {write_report(result)}")
         return
-    shared = {"frame": arguments.frame, "series": arguments.series, **settings_given(arguments, TrackSettings)}
+    shared = {name: value for name, value in settings_given(arguments, TrackSettings).items() if value is not None}
+    shared |= {"frame": arguments.frame, "series": arguments.series}
     shared |= {"registration": arguments.registration, "invert_registration": arguments.invert_registration}
     shared["box"] = None if arguments.box is None else _numbers(arguments.box, "--box", 6)
-    jobs, earlier = _jobs(arguments), target_names(result)
+    earlier = target_names(result)
+    jobs = _jobs(arguments, earlier)
     for name in ("include", "exclude"):
         shared[name] = [_numbers(point, f"--{name}", 3) for point in getattr(arguments, name) or ()]
         if shared[name] and len(jobs) > 1:
@@ -72,13 +80,15 @@ def run(arguments: argparse.Namespace, progress: Progress) -> None:
     print(f"Report: {result.folder / 'report.html'}")
 
 
-def _jobs(arguments: argparse.Namespace) -> list[dict[str, Any]]:
+def _jobs(arguments: argparse.Namespace, stored: list[str]) -> list[dict[str, Any]]:
     """The arguments that differ between the targets."""
     jobs: list[dict[str, Any]]
     if arguments.mask is not None:
         jobs = [{"mask": arguments.mask, "structure": structure} for structure in arguments.structure or [None]]
     elif arguments.structure:
         raise InputError("--structure", "it picks from a mask, and there is none", "Give --mask, or leave it out")
+    elif arguments.seed is None:
+        return [{"name": name} for name in arguments.name or stored or [None]]
     else:
         jobs = [{"seed": _numbers(seed, "--seed", 3)} for seed in arguments.seed]
     names = arguments.name

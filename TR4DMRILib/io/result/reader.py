@@ -199,6 +199,11 @@ class Result:
         """Whether `uncertainty` can be asked for. Results of the first release have none."""
         return bool(self.record.get("uncertainty"))
 
+    @property
+    def has_calibrated_uncertainty(self) -> bool:
+        """Whether that was held against known motion for this method, inputs and settings. Older results do not say."""
+        return bool(self.record.get("uncertainty_is_calibrated"))
+
     def uncertainty(self, frame: int) -> Volume:
         """At each place of a frame, the radius in mm that holds the true position 95% of the time.
 

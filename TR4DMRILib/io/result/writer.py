@@ -162,6 +162,7 @@ class ResultWriter:
             "series": list(self._series),
             "schema": new_schema(self._series, reconstruction.reference_kind),
             "uncertainty": uncertainty.SEQUENCE in self._sequences,
+            "uncertainty_is_calibrated": uncertainty.SEQUENCE in self._sequences and reconstruction.is_calibrated,
             **({"compact": self._layout} if self._is_compact else {}),
             "volumes": list(reconstruction.volumes),
             "timings": self._timings,
@@ -176,9 +177,9 @@ class ResultWriter:
         result.record["model"] = {"weights": self._weights}
         return result
 
-    def commit(self, timings: Mapping[str, float] | None = None) -> Result:
-        """Mark the folder as whole and move it into place."""
-        write_json(self._staging / RECORD_FILE, self.preview(timings=timings).record)
+    def commit(self, timings: Mapping[str, float] | None = None, found: Mapping[str, Any] | None = None) -> Result:
+        """Mark the folder as whole and move it into place. ``found`` are further items of its record."""
+        write_json(self._staging / RECORD_FILE, self.preview(timings=timings).record | dict(found or {}))
         try:
             # Checked again, since another run may have finished there meanwhile.
             with locked(self._out):

@@ -12,6 +12,7 @@ from TR4DMRILib.core.parallel import ordered_map
 from TR4DMRILib.core.volume import Series, Volume
 from TR4DMRILib.imaging.masks import mask_on
 from TR4DMRILib.imaging.point_spread import parallel_to
+from TR4DMRILib.imaging.view_sharing import frames_spanned, sharing_warnings
 from TR4DMRILib.io.study import check_same_patient
 from TR4DMRILib.methods.input_checks import Image, check_roles, frame_range, opened, overlap, single, timed
 from TR4DMRILib.methods.reconstruct.settings import ReconstructSettings
@@ -43,6 +44,8 @@ class Inputs:
         self.bh = single(held, "breath-hold")
         overlap(self.bh.grid, cine, "cine")
         self.cine = frame_range(timed(cine, settings.frame_interval), settings.first_frame, settings.last_frame)
+        self.frames_spanned = round(frames_spanned(self.cine), 2)
+        self.warnings += sharing_warnings(self.cine, self.frames_spanned)
         self.reference = self.in_view(self.bh)
         if self.reference is not self.bh:
             self.warnings.append("The cine is a single slice, so only the breath-hold's slice in that plane is used.")

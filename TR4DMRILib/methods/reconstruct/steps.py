@@ -29,7 +29,10 @@ def plan(inputs: Inputs, settings: ReconstructSettings, progress: Progress = SIL
     # Steps 2 and 3 begin, for T2, while step 4 is prepared: registering the breath-hold to the cine.
     with in_background(_t2_on_whole_body, inputs, settings) as t2_job:
         engine = engine_for(t1, cine, registration_method(settings, inputs.cavity), progress.part(0, 0.7))
-    warnings, details = [*inputs.warnings, *engine.warnings], dict(engine.details)
+    warnings, details = (
+        [*inputs.warnings, *engine.warnings],
+        {"frames_spanned": inputs.frames_spanned, **engine.details},
+    )
     volumes = {} if engine.cavity is None else {"cavity": mask_on(engine.cavity, t1.grid)}
     if engine.redrawn is not None:
         volumes[REDRAWN] = engine.redrawn.image
@@ -57,6 +60,7 @@ def plan(inputs: Inputs, settings: ReconstructSettings, progress: Progress = SIL
     return Reconstruction(
         "reconstruct", settings, t1, cine.times_s or (), frames, inputs.sources,
         volumes=volumes, details=details, warnings=warnings, redrawn=engine.redrawn,
+        is_calibrated=engine.cavity is not None and inputs.cavity is None and not cine.grid.is_slice,
     )  # fmt: skip
 
 

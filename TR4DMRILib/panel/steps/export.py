@@ -19,7 +19,15 @@ from TR4DMRILib.scene.results.folders import fresh_folder
 from TR4DMRILib.scene.translation import _
 
 _FORMATS = {"dicom": _("DICOM, for planning"), "nifti": _("NIfTI"), "result": _("Sequences, report and targets")}
-_SET_ELSEWHERE = ("ct", "registration", "invert_registration", "ptv_mm", "ptv_head_foot_mm", "itv_uncertainty")
+_SET_ELSEWHERE = (
+    "ct",
+    "registration",
+    "invert_registration",
+    "ptv_mm",
+    "ptv_head_foot_mm",
+    "ptv_from",
+    "itv_uncertainty",
+)
 
 
 class ExportSection(Section):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from TR4DMRILib.methods.track_settings import MEASURING, TrackSettings
 from TR4DMRILib.panel.section import Section
 from TR4DMRILib.panel.widgets import choice_of, offer, say, show_figures
 from TR4DMRILib.scene.targets.nodes import TargetNodes, chosen_target, has_edited_ptv
@@ -10,6 +11,11 @@ from TR4DMRILib.scene.translation import _
 _VERDICTS = {"pass": _("This target passes."), "review": _("Review this target."), "fail": _("This target fails.")}
 _STYLES = {"review": "color: #b36b00", "fail": "color: #d9362b"}
 _UNCERTAIN = "itv_uncertainty"
+_ITVS = {
+    "itv": _("on the ITV"),
+    "itv-share": _("on the smaller ITV"),
+    "itv-uncertainty": _("on the ITV with uncertainty"),
+}
 
 
 class TargetsSection(Section):
@@ -20,6 +26,8 @@ class TargetsSection(Section):
         self.on(ui.revertButton.clicked, self._revert)
         self.on(ui.marginSpin.valueChanged, self._set_margin)
         self.on(ui.headFootSpin.valueChanged, self._set_margin)
+        self.on(ui.ptvFromChoice.currentIndexChanged, self._set_margin)
+        self.on(ui.measureAgainButton.clicked, self._measure_again)
         self.on(ui.uncertaintyCheck.toggled, self._choose_uncertainty)
 
     def refresh(self) -> None:
@@ -40,6 +48,7 @@ class TargetsSection(Section):
         ui.marginSpin.setValue(nodes.margin[0])
         ui.headFootSpin.setValue(nodes.margin[1])
         has_uncertainty = target.itv is not None and target.itv.GetSegmentation().GetSegment(_UNCERTAIN) is not None
+        offer(ui.ptvFromChoice, dict(list(_ITVS.items())[: 2 + has_uncertainty]), nodes.ptv_from)
         ui.uncertaintyCheck.setVisible(has_uncertainty)
         ui.uncertaintyCheck.setChecked(nodes.includes_uncertainty)
         ptv = [] if target.ptv_ml is None else [(_("PTV"), f"{target.ptv_ml:.2f} ml")]
@@ -65,7 +74,14 @@ class TargetsSection(Section):
         axial, head_foot = self.ui.marginSpin.property("value"), self.ui.headFootSpin.property("value")
         if any(map(has_edited_ptv, self.logic.targets(self.nodes).values())):
             self.ask(_("A PTV was edited by hand. Discard those edits?"))
-        self.logic.set_margin(self.nodes, axial, axial if before[0] == before[1] == head_foot else head_foot)
+        head_foot = axial if before[0] == before[1] == head_foot else head_foot
+        self.logic.set_margin(self.nodes, axial, head_foot, ptv_from=choice_of(self.ui.ptvFromChoice))
+
+    def _measure_again(self) -> None:
+        name, values = self._name(), self.parameters.settings("track", TrackSettings)
+        if self.logic.targets(self.nodes)[name].is_edited:
+            self.ask(_("Discard the edits by hand of {name}?").format(name=name))
+        self.start(self.logic.measure_again.start(self.nodes, name, **{key: values[key] for key in MEASURING}))
 
     def _choose_uncertainty(self) -> None:
         self.logic.include_uncertainty(self.nodes, self.ui.uncertaintyCheck.isChecked())

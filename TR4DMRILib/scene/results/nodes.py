@@ -25,7 +25,7 @@ FINGERPRINT = PREFIX + "Fingerprint"
 LARGEST_MOTION = PREFIX + "LargestMotion"
 SHOWN = PREFIX + "Shown"
 TARGET = PREFIX + "ChosenTarget"
-MARGIN = PREFIX + "Margin"
+MARGIN, PTV_FROM = PREFIX + "Margin", PREFIX + "PtvFrom"
 WITH_UNCERTAINTY = PREFIX + "WithUncertainty"
 DRAWN_AS = PREFIX + "DrawnAs"
 DRAWN_FOR = PREFIX + "DrawnFor"
@@ -173,6 +173,11 @@ class ResultNodes:
         """From ITV to PTV in millimetres: in the axial plane, and head-foot."""
         axial, head_foot = json.loads(self.browser.GetAttribute(MARGIN) or "[0, 0]")
         return axial, head_foot
+
+    @property
+    def ptv_from(self) -> str:
+        """The ITV that has that margin, as an export names it."""
+        return self.browser.GetAttribute(PTV_FROM) or "itv"
 
     @property
     def includes_uncertainty(self) -> bool:

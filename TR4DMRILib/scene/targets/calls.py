@@ -9,6 +9,7 @@ import slicer
 from numpy.typing import ArrayLike
 
 from TR4DMRILib.analysis.tumour.targets import read_target
+from TR4DMRILib.core.child import flag
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.progress import Progress
 from TR4DMRILib.core.settings import make_settings
@@ -29,6 +30,7 @@ from TR4DMRILib.scene.targets.nodes import (
     set_margin,
     targets_of,
 )
+from TR4DMRILib.scene.worker import Worker
 
 
 class TargetCalls(ReviewCalls):
@@ -153,9 +155,24 @@ class TargetCalls(ReviewCalls):
         self._present(nodes, target.name)
         return target
 
-    def set_margin(self, nodes: ResultNodes, margin_mm: float, head_foot_mm: float | None = None) -> None:
-        """Give each target a PTV, in the scene and in exports: its ITV with this margin. 0 removes them."""
-        set_margin(nodes, ExportSettings(ptv_mm=margin_mm, ptv_head_foot_mm=head_foot_mm).margin)
+    @long_work
+    def measure_again(
+        self, nodes: ResultNodes, name: str, *, progress: Progress, **settings: Any
+    ) -> Steps[TargetNodes]:
+        """Give a target another ``gate_mm``, ``share``, ``tolerance_mm`` or ``leave_out``. Edits by hand are lost."""
+        chosen = make_settings(TrackSettings, settings)
+        words = [flag(key, "none" if (value := getattr(chosen, key)) is None else value) for key in settings]
+        with Worker() as worker:
+            target = yield from tracking.run_track(nodes, worker, name, words, progress)
+        self._present(nodes, target.name)
+        return target
+
+    def set_margin(
+        self, nodes: ResultNodes, margin_mm: float, head_foot_mm: float | None = None, *, ptv_from: str = "itv"
+    ) -> None:
+        """Give each target a PTV, in the scene and in exports: one of its ITVs with this margin. 0 removes them."""
+        chosen = ExportSettings(ptv_mm=margin_mm, ptv_head_foot_mm=head_foot_mm, ptv_from=ptv_from)
+        set_margin(nodes, chosen.margin, chosen.ptv_from)
 
     def include_uncertainty(self, nodes: ResultNodes, included: bool = True) -> None:
         """Show and export each target's ITV with uncertainty, beside the plain one."""

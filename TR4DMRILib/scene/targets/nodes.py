@@ -11,14 +11,14 @@ import slicer
 import vtk
 
 from TR4DMRILib.analysis.tumour.ptv import with_margin
-from TR4DMRILib.analysis.tumour.targets import Target, read_target, read_targets
+from TR4DMRILib.analysis.tumour.targets import Target, named_itv, read_target, read_targets
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.plots import Curve, Plot
 from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.io.result.reader import Result
 from TR4DMRILib.scene import tree
 from TR4DMRILib.scene.images import flipped
-from TR4DMRILib.scene.results.nodes import MARGIN, PREFIX, TARGET, WITH_UNCERTAINTY, ResultNodes
+from TR4DMRILib.scene.results.nodes import MARGIN, PREFIX, PTV_FROM, TARGET, WITH_UNCERTAINTY, ResultNodes
 from TR4DMRILib.scene.review.charts import add_chart, remove_chart
 from TR4DMRILib.scene.sequences import add_to_browser, follower_sequence
 from TR4DMRILib.scene.targets.segments import (
@@ -134,10 +134,11 @@ def keep_edits(nodes: ResultNodes, target: TargetNodes) -> None:
         nodes.browser.SetSaveChanges(target.contours, True)
 
 
-def set_margin(nodes: ResultNodes, margin: tuple[float, float]) -> None:
+def set_margin(nodes: ResultNodes, margin: tuple[float, float], itv: str) -> None:
     result = nodes.result
-    ptvs = {target: _ptv_of(read_target(result, name), margin) for name, target in targets_of(nodes).items()}
+    ptvs = {target: _ptv_of(read_target(result, name), margin, itv) for name, target in targets_of(nodes).items()}
     nodes.browser.SetAttribute(MARGIN, json.dumps(margin))
+    nodes.browser.SetAttribute(PTV_FROM, itv)
     for target, ptv in ptvs.items():
         _set_ptv(target, ptv)
 
@@ -167,8 +168,8 @@ def has_edited_ptv(target: TargetNodes) -> bool:
     return present not in (None, _as_tracked(target).get("itv", {}).get("ptv"))
 
 
-def _ptv_of(target: Target, margin: tuple[float, float]) -> Volume | None:
-    return with_margin(target.itv, *margin) if any(margin) else None
+def _ptv_of(target: Target, margin: tuple[float, float], itv: str) -> Volume | None:
+    return with_margin(named_itv(target, itv), *margin) if any(margin) else None
 
 
 def _as_tracked(target: TargetNodes) -> dict[str, Any]:
@@ -189,7 +190,7 @@ def add_target(nodes: ResultNodes, target: Target) -> TargetNodes:
         set_canvas(contour, target.result.reference.grid)
         show_in_3d(contour)
     volumes = {kind: volume for kind in _VOLUMES if (volume := getattr(target, kind)) is not None}
-    ptv = _ptv_of(target, nodes.margin)
+    ptv = _ptv_of(target, nodes.margin, nodes.ptv_from)
     drop_target(nodes, name)
 
     table = tree.add_support("vtkMRMLTableNode", _("{name} statistics").format(name=name), browser)

@@ -100,15 +100,15 @@ def track_node(
     name, result = checked_name(name), nodes.result
     seeding.check_unmoved(nodes)
     mask = drawn_mask(contour, result.reference.grid, segment)
-    state = None
+    state, series = None, []
     if contour is nodes.draft and (draft := drafts.draft_of(nodes)):
         if frame not in (None, draft.frame):
             raise InputError("frame", f"the draft lies on frame {draft.frame}", "Leave the frame out")
         frame, mask = draft.frame, dataclasses.replace(mask, source=Source(contour.GetName(), notes=draft.warnings))
-        state = digests(contour)
+        state, series = digests(contour), [flag("series", draft.series)] * (draft.threshold is not None)
     with Worker() as worker:
-        words = [flag("mask", stage_image(worker, "contour", mask, progress)), *_place(frame)]
-        target = yield from _track(nodes, worker, name, [*words, *setting_flags(settings)], progress)
+        words = [flag("mask", stage_image(worker, "contour", mask, progress)), *_place(frame), *series]
+        target = yield from run_track(nodes, worker, name, [*words, *setting_flags(settings)], progress)
     if state is not None and contour is nodes.draft:
         drafts.mark_safe(nodes, state)
         drafts.set_aside(nodes, True)
@@ -132,7 +132,7 @@ def track_file(
         if registration[0]:
             words += [flag("registration", stage_registration(worker, registration[0]))]
             words += [flag("invert_registration", True)] * registration[1]
-        return (yield from _track(nodes, worker, checked_name(name), [*words, *setting_flags(settings)], progress))
+        return (yield from run_track(nodes, worker, checked_name(name), [*words, *setting_flags(settings)], progress))
 
 
 def remove(nodes: ResultNodes, name: str, progress: Progress) -> Steps[None]:
@@ -149,7 +149,9 @@ def _place(frame: int | None) -> list[str]:
     return [] if frame is None else [flag("frame", frame)]
 
 
-def _track(nodes: ResultNodes, worker: Worker, name: str, words: list[str], progress: Progress) -> Steps[TargetNodes]:
+def run_track(
+    nodes: ResultNodes, worker: Worker, name: str, words: list[str], progress: Progress
+) -> Steps[TargetNodes]:
     result = nodes.result
     yield from worker.run(["track", str(result.folder), flag("name", name), *words], progress)
     _check_still_there(nodes)

@@ -7,10 +7,8 @@ import pytest
 import SimpleITK as sitk
 
 import TR4DMRILib as tr
-from Testing.analysis.moving_ball import CENTRE, GRID, RADIUS, ball, breathing, scene, write_result
+from Testing.analysis.moving_ball import GRID, ball, breathing, write_result
 from TR4DMRILib.analysis.trust.coverage import Coverage
-from TR4DMRILib.analysis.trust.sighting import Sighting
-from TR4DMRILib.analysis.trust.verdict import judge_target
 
 PATH = breathing(np.arange(6) / 2)
 RADII = np.array([1.0, 1.0, 2.0, 4.0, 12.0, 1.0])
@@ -24,16 +22,16 @@ def radius(frame, points):
 @pytest.fixture(scope="module")
 def target(tmp_path_factory):
     result = write_result(tmp_path_factory.mktemp("trust") / "r", PATH, radius=radius, verdicts={1: "review"})
-    return tr.track(result, mask=ball(GRID))
+    return tr.track(result, mask=ball(GRID, IN_LIVER, 5))
 
 
-def test_the_radius_is_that_at_the_target_and_decides_its_verdict(target):
+def test_the_radius_of_an_unseen_target_is_that_of_its_place_and_decides_its_verdict(target):
     assert target.uncertainty_mm == pytest.approx(RADII, rel=0.017)
-    assert target.frame_verdicts == ("pass", "pass", "pass", "review", "fail", "pass")
-    assert (target.verdict, target.verdicts[1], target.visibility) == ("fail", "review", "seen")
+    assert target.frame_verdicts == ("pass", "review", "pass", "review", "fail", "pass")
+    assert (target.verdict, target.verdicts[1], target.visibility) == ("fail", "review", "inferred")
     assert "In 2 of 6 frames, its position is uncertain" in target.reasons[0]
     assert target.reasons[0] in target.warnings
-    assert dict(target.summary())["In the images"] == "The cine shows this target."
+    assert target.axis_uncertainty_mm == pytest.approx(np.outer(RADII, [1.96 / 2.795] * 3), rel=0.02)
     table = np.genfromtxt(target.files[1], delimiter=",", names=True, dtype=None, encoding="utf-8")
     assert table["uncertainty_mm"] == pytest.approx(RADII, rel=0.017)
     assert target.files[0].read_text().startswith("time_s,x_mm,y_mm,z_mm,volume_ml\n")
@@ -44,7 +42,7 @@ def test_the_radius_is_that_at_the_target_and_decides_its_verdict(target):
 
 
 def test_the_itv_with_uncertainty_is_the_union_of_larger_balls_and_is_exported(target, tmp_path):
-    balls = [ball(GRID, CENTRE + shift, RADIUS + more).array for shift, more in zip(PATH, RADII, strict=True)]
+    balls = [ball(GRID, IN_LIVER + shift, 5 + more).array for shift, more in zip(PATH, RADII, strict=True)]
     truth = tr.Volume(np.any(balls, axis=0), GRID)
     assert tr.dice(target.itv_uncertainty, truth) > 0.93
     assert target.itv_uncertainty.array[truth.array].mean() > 0.99
@@ -62,37 +60,12 @@ def test_a_target_without_an_edge_is_said_to_be_inferred(tmp_path, cyclic):
     hidden = tr.track(result, mask=ball(GRID, IN_LIVER, 7))
     assert (hidden.visibility, hidden.verdict, hidden.uncertainty_mm) == ("inferred", "review", None)
     assert "inferred from its surroundings" in hidden.visibility_text
-    assert "no edge there confirms" in hidden.warnings[-1]
+    assert "no edge there confirms" in hidden.warnings[0]
     with pytest.raises(tr.InputError, match="no uncertainty"):
         tr.export_result(result, format="nifti", out=tmp_path / "n", itv_uncertainty=True)
     seen = tr.track(result, mask=ball(GRID))
-    assert (seen.visibility, seen.verdict, seen.warnings) == ("seen", "pass", ())
-
-
-def test_a_target_that_stays_behind_its_path_fails_and_its_radius_holds_the_truth(tmp_path):
-    def still(image):
-        return image.with_array(scene(image.grid.points()))
-
-    stuck = tr.track(write_result(tmp_path / "r", PATH, radius=lambda *_: 1.5, acquired=still), mask=ball(GRID))
-    errors = np.linalg.norm(PATH, axis=1)
-    assert stuck.record["offsets_mm"][2:] == pytest.approx(errors[2:], abs=1)
-    assert (stuck.uncertainty_mm[2:] >= errors[2:]).all()
-    assert [stuck.frame_verdicts[frame] for frame in (0, 2, 4)] == ["pass", "review", "fail"]
-
-
-@pytest.mark.parametrize(
-    ("method", "volumes", "remedy"),
-    [
-        ("reconstruct", {"cavity": ball(GRID)}, "correct the body cavity, or use a shallower breath-hold"),
-        ("reconstruct", {}, "use a shallower breath-hold"),
-        ("radial", {}, "allow for that distance in its margin"),
-    ],
-)
-def test_the_remedy_for_a_target_off_its_path_names_only_what_the_result_has(tmp_path, method, volumes, remedy):
-    result = write_result(tmp_path / "r", PATH[:2], cyclic=method == "radial", volumes=volumes)
-    off_its_path = Sighting(np.ones(2, bool), np.array([0.0, 5.0]), True, True, True)
-    (reason,) = judge_target(result, None, off_its_path, None)["reasons"]
-    assert reason.endswith(f"in the report; then {remedy}.")
+    assert (seen.visibility, set(seen.frame_verdicts)) == ("seen", {"pass"})
+    assert dict(seen.summary())["In the images"].endswith("this target.")
 
 
 @pytest.mark.parametrize("kind", ["slab", "padding", "oblique padding"])
@@ -130,6 +103,10 @@ def test_a_target_of_the_first_release_opens_and_says_what_it_lacks(tmp_path):
     released = ("format", "name", "colour", "origin", "settings", "warnings", "statistics", "path_mm", "volumes_ml")
     del stored.record["statistics"]["undersampled"]
     stored.files[-1].write_text(json.dumps({key: stored.record[key] for key in released}))
+    stored.files[-3].unlink()
     (old,) = tr.read_targets(stored.result)
     assert (old.verdict, old.visibility, old.uncertainty_mm, old.itv_uncertainty) == ("review", None, None, None)
     assert "track it again" in tr.write_report(old.result).read_text(encoding="utf-8")
+    again = tr.track(old.result, name="GTV", gate_mm=2)
+    assert again.path_mm == pytest.approx(old.path_mm, abs=0.05)
+    assert again.visibility == "seen"

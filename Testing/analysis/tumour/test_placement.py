@@ -32,8 +32,8 @@ def test_a_mask_or_seed_on_the_mid_position_is_placed_when_that_is_said(result, 
         assert main(["track", str(result.folder), source, "--drawn-on=mid-position"]) == 0
         (target,) = tr.read_targets(result)
         assert target.path_mm == pytest.approx(CENTRE + PATH, abs=0.3)
-        assert target.warnings == ()
-    assert "fits it better" in tr.track(result, mask=ball(GRID, MIDDLE), drawn_on="reference").warnings[-1]
+        assert target.warnings == target.reasons
+    assert "fits it better" in tr.track(result, mask=ball(GRID, MIDDLE), drawn_on="reference").warnings[0]
 
 
 def test_a_mask_without_an_edge_is_asked_about_by_its_name_or_grid(result, tmp_path):

@@ -49,7 +49,9 @@ def plotted(target):
 
 
 @pytest.fixture
-def tracked(logic, folder):
+def tracked(logic, tmp_path):
+    """Of a result whose cine agrees with its motion."""
+    folder = write_result(tmp_path / "agreeing").folder
     track(folder, seed=BALL_LPS)
     return logic.open_result(folder)
 

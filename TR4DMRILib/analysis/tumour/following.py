@@ -1,0 +1,67 @@
+"""Follows a target through a result: by the stored motion, and then by what the images show of the target itself."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from TR4DMRILib.analysis.trust.error_bars import RADIUS_PER_DEVIATION, ErrorBars
+from TR4DMRILib.analysis.trust.motion_blur import MotionBlur, motion_blur
+from TR4DMRILib.analysis.trust.refinement import refined
+from TR4DMRILib.analysis.trust.sighting import Look, Search, Sighting
+from TR4DMRILib.analysis.tumour.carrying import Carried, TargetShape
+from TR4DMRILib.core.errors import InputError
+from TR4DMRILib.core.progress import Progress
+from TR4DMRILib.io.result.reader import Result, sliding_motion
+
+_UNSTATED_MM = 1.5
+"""Stands for the radius of a result that states none."""
+_KEEPS_ITS_SHAPE_FROM_MM = 1.0
+"""A field that is this far from a rigid target has also bent it wrongly."""
+
+
+@dataclass(frozen=True)
+class Followed:
+    """The target in each frame, and how far that is from where the stored motion takes it.
+
+    ``bars`` are None where the result states no uncertainty.
+    """
+
+    frames: list[Carried]
+    corrections_mm: np.ndarray
+    sighting: Sighting
+    blur: MotionBlur
+    bars: ErrorBars | None
+
+    @property
+    def path_mm(self) -> np.ndarray:
+        return np.array([frame.centre_mm for frame in self.frames])
+
+
+def follow(result: Result, shape: TargetShape, placing_mm: float, progress: Progress) -> Followed:
+    """``placing_mm`` is the standard error, along an axis, of the shape's own place on the reference."""
+    search, count = Search(result, shape), len(result.frames)
+    carried: list[Carried] = []
+    looks: list[Look] = []
+    for frame in progress.over(range(count), count, "Following the target through the frames"):
+        motion = sliding_motion(result, frame, shape.surface)
+        carried.append(shape.in_frame(motion, result.uncertainty(frame) if result.has_uncertainty else None))
+        looks.append(search.look(frame, motion, carried[-1].centre_mm))
+    stored = np.array([each.centre_mm for each in carried])
+    sighting = search.sighting(looks, stored)
+    if sighting.was_never_imaged:
+        cause = "the acquired images do not reach it, so any path would be invented"
+        raise InputError("target", cause, "Track what lies inside them, or scan a field of view that holds the target")
+
+    stated = np.array([_UNSTATED_MM if each.uncertainty_mm is None else each.uncertainty_mm for each in carried])
+    refinement = refined([look.found for look in sighting.looks], stored, (stated / RADIUS_PER_DEVIATION) ** 2)
+    corrections, path = refinement.corrections_mm, stored + refinement.corrections_mm
+    if search.is_rigid and np.linalg.norm(corrections, axis=1).mean() > _KEEPS_ITS_SHAPE_FROM_MM:
+        carried = [shape.at_rest] * count
+    blur = motion_blur(result, path)
+    covariances = refinement.covariances + (placing_mm**2 + (blur.lag_mm[:, None] / 2) ** 2) * np.eye(3)
+    bars = ErrorBars.of(covariances, result.reference.grid) if result.has_uncertainty else None
+    return Followed(
+        [each.at(centre) for each, centre in zip(carried, path, strict=True)], corrections, sighting, blur, bars
+    )
