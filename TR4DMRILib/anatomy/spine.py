@@ -53,6 +53,6 @@ def without_couch(signal: Volume) -> Volume:
     coarse = axial_order(coarsen(signal, signal.grid.with_spacing(np.maximum(signal.grid.spacing, _WORKING_MM))))
     air, level = signal_levels(coarse.array)
     thick = ndimage.binary_opening(coarse.array > air + TISSUE_FROM * (level - air), np.ones((1, 4, 1), bool))
-    solid = largest_parts(thick & (coarse.array > air + 2 * TISSUE_FROM * (level - air)), 0.1).any(axis=2)
+    solid = largest_parts(thick & (coarse.array > air + 2 * TISSUE_FROM * (level - air)), 0.1).max(axis=2)
     in_front = np.logical_or.accumulate(solid[:, ::-1], axis=1)[:, ::-1]
     return coarse.with_array(np.where(grown(in_front[..., None], (0, 2, 0)), coarse.array, np.float32(air)))

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import TR4DMRILib as tr
-from Testing.benchmarks.trust.situations import sliding_window, view_shared
+from Testing.benchmarks.trust.make_cases import sliding_window, view_shared
 from TR4DMRILib.imaging.view_sharing import frames_spanned, sharing_warnings
 
 GRID = tr.Grid.centred((36, 32, 32), 5.0)

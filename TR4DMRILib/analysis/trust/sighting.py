@@ -65,7 +65,7 @@ class Sighting:
         return not self.imaged.any() or bool(unconfirmed and not self.imaged_at_rest)
 
 
-class Search:
+class TargetSearch:
     """Call `look` for each frame, and then `sighting`. A first survey tells whether the target ``is_rigid``."""
 
     def __init__(self, result: Result, shape: TargetShape) -> None:

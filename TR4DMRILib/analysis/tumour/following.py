@@ -9,7 +9,7 @@ import numpy as np
 from TR4DMRILib.analysis.trust.error_bars import RADIUS_PER_DEVIATION, ErrorBars
 from TR4DMRILib.analysis.trust.motion_blur import MotionBlur, motion_blur
 from TR4DMRILib.analysis.trust.refinement import refined
-from TR4DMRILib.analysis.trust.sighting import Look, Search, Sighting
+from TR4DMRILib.analysis.trust.sighting import Look, Sighting, TargetSearch
 from TR4DMRILib.analysis.tumour.carrying import Carried, TargetShape
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.progress import Progress
@@ -41,7 +41,7 @@ class Followed:
 
 def follow(result: Result, shape: TargetShape, placing_mm: float, progress: Progress) -> Followed:
     """``placing_mm`` is the standard error, along an axis, of the shape's own place on the reference."""
-    search, count = Search(result, shape), len(result.frames)
+    search, count = TargetSearch(result, shape), len(result.frames)
     carried: list[Carried] = []
     looks: list[Look] = []
     for frame in progress.over(range(count), count, "Following the target through the frames"):

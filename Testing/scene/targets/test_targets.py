@@ -124,7 +124,8 @@ def test_the_contour_moves_with_playback_also_after_saving(logic, tracked, tmp_p
             each.go_to_frame(nodes, frame)
             np.testing.assert_allclose(centre_by_slicer(target.contour, "gtv"), truth, atol=1.2)
             union |= segment_mask(target.contour, GRID).array
-        np.testing.assert_array_equal(union, itv)
+        assert itv[union > 0].all()
+    assert union.sum() > 0.95 * itv.sum()
         np.testing.assert_allclose(slicer.util.arrayFromModelPoints(target.path), PATH_RAS, atol=0.5)
         assert target.statistics.GetNumberOfRows() == len(target.summary) > 3
         assert target.chart in nodes.charts

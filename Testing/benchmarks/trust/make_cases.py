@@ -1,8 +1,9 @@
-"""Makes simulated patients whose tumours do not move as the tissue round them, or whose cine is smeared in time.
+"""Makes every case with a truth: real landmarks, the hard phantom in each kind of scan, and simulated patients.
 
-    python -m Testing.benchmarks.trust.situations SHARED OUT [NAME ...]
+    python -m Testing.benchmarks.trust.make_cases SHARED OUT [NAME ...]
 
-Anatomy, breathing and scanner are those of SHARED/tools/patient.py. Each situation becomes a folder that `Case` reads.
+The patients are those of SHARED/tools/patient.py. Some have tumours that do not move as the tissue round them, have
+moved between the scans, or have a cine that is smeared in time.
 """
 
 import argparse
@@ -17,6 +18,9 @@ from unittest import mock
 import nibabel
 import numpy as np
 
+import TR4DMRILib as tr
+
+WAYS_IN = ("phases", "slices", "radial", "rcaspr")
 _T2_RENDERS = 6
 
 
@@ -150,10 +154,22 @@ def makers(shared, out):
     def altered(source, **how):
         return lambda folder: altered_cine(out / source, folder, **how)
 
+    def hard(seed, acquisition="cine", **more):
+        settings = tr.PhantomSettings(hard=True, seed=seed, **more, **({"frames": 9} if acquisition == "cine" else {}))
+        return lambda folder: tr.write_phantom(folder, settings, acquisition=acquisition)
+
+    def landmarks(name):
+        return lambda folder: shutil.copytree(shared / "data/landmarks" / name, folder)
+
     return {
         "usual-0": patient(0),
         "usual-4": patient(4),
         "deep-5": patient(5, "--hold", 0.9),
+        "balanced-0": patient(0, "--differ", "balanced"),
+        "hard-1": hard(1, bh_depth=60),
+        "hard-2": hard(2),
+        **{name: landmarks(name) for name in ("liver-18", "liver-23", "lung-popi")},
+        **{f"{way}-{seed}": hard(seed, way, size="small") for way in WAYS_IN for seed in (1, 2)},
         **{name: patient(seed, "--frames", 10, tumours=own) for name, (seed, own) in OWN_TUMOURS.items()},
         "shifted-4": altered("usual-4", shift_mm=(6, -3, 8)),
         "view-shared-0": altered("usual-0", change=view_shared, first=3),
