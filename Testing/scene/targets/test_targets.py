@@ -126,7 +126,7 @@ def test_the_contour_moves_with_playback_also_after_saving(logic, tracked, tmp_p
             union |= segment_mask(target.contour, GRID).array
         assert itv[union > 0].all()
     assert union.sum() > 0.95 * itv.sum()
-        np.testing.assert_allclose(slicer.util.arrayFromModelPoints(target.path), PATH_RAS, atol=0.5)
+    np.testing.assert_allclose(slicer.util.arrayFromModelPoints(target.path), PATH_RAS, atol=0.5)
         assert target.statistics.GetNumberOfRows() == len(target.summary) > 3
         assert target.chart in nodes.charts
         each.export(nodes, format="result", out=tmp_path / f"copy {id(each)}")
