@@ -125,8 +125,8 @@ def test_the_contour_moves_with_playback_also_after_saving(logic, tracked, tmp_p
             np.testing.assert_allclose(centre_by_slicer(target.contour, "gtv"), truth, atol=1.2)
             union |= segment_mask(target.contour, GRID).array
         assert itv[union > 0].all()
-    assert union.sum() > 0.95 * itv.sum()
-    np.testing.assert_allclose(slicer.util.arrayFromModelPoints(target.path), PATH_RAS, atol=0.5)
+        assert union.sum() > 0.95 * itv.sum()
+        np.testing.assert_allclose(slicer.util.arrayFromModelPoints(target.path), PATH_RAS, atol=0.5)
         assert target.statistics.GetNumberOfRows() == len(target.summary) > 3
         assert target.chart in nodes.charts
         each.export(nodes, format="result", out=tmp_path / f"copy {id(each)}")
