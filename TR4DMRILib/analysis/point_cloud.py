@@ -14,7 +14,7 @@ from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.imaging.regions import Region
 
-_POINTS, _MOST_TRIED = 60_000, 1_500_000
+_POINTS, _MASK_POINTS, _MOST_TRIED = 60_000, 25_000, 1_500_000
 _STEPS = 1 / 1.2207440846057596 ** np.arange(1, 4)
 """The powers of the root of x^4 = x + 1. Their multiples fill a cube with low discrepancy."""
 
@@ -27,19 +27,19 @@ class PointCloud:
     ml: float
 
     @classmethod
-    def of_region(cls, region: Region) -> PointCloud:
+    def of_region(cls, region: Region, wanted: int = _POINTS) -> PointCloud:
         room = np.ptp(region.probes, axis=0) / 16
         low, size = region.probes.min(axis=0) - room / 2, np.ptp(region.probes, axis=0) + room
         box_ml = float(np.prod(size)) / 1000
-        count = int(min(_POINTS * box_ml / (max(len(region.solid()), 1) * region.probe_ml), _MOST_TRIED))
+        count = int(min(wanted * box_ml / (max(len(region.solid()), 1) * region.probe_ml), _MOST_TRIED))
         points = low + size * scattered(count)
         return cls(points[region.contains(points)], box_ml / count)
 
     @classmethod
     def of_mask(cls, mask: Volume) -> PointCloud:
         """A mask that is not empty. One of many voxels is given by their centres."""
-        if np.count_nonzero(mask.array) < _POINTS:
-            points = cls.of_region(Region.of_mask(mask)).points
+        if np.count_nonzero(mask.array) < _MASK_POINTS:
+            points = cls.of_region(Region.of_mask(mask), _MASK_POINTS).points
             if len(points):
                 return cls(points, np.count_nonzero(mask.array) * mask.grid.voxel_ml / len(points))
         return cls(mask.grid.to_world(np.argwhere(mask.array)), mask.grid.voxel_ml)

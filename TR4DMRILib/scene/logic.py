@@ -20,6 +20,7 @@ from TR4DMRILib.io.result.reader import Result
 from TR4DMRILib.io.study import choose_inputs
 from TR4DMRILib.methods.table import method_named
 from TR4DMRILib.scene import database
+from TR4DMRILib.scene.decisions import DecisionCalls
 from TR4DMRILib.scene.inputs import loading, running
 from TR4DMRILib.scene.job import Steps, long_work
 from TR4DMRILib.scene.memory import check_memory
@@ -30,14 +31,13 @@ from TR4DMRILib.scene.results.nodes import ResultNodes
 from TR4DMRILib.scene.results.ranges import SequenceNodes, add_range, frame_range
 from TR4DMRILib.scene.review import display as review
 from TR4DMRILib.scene.standalone import equip, keep_tree_tidy
-from TR4DMRILib.scene.targets.calls import TargetCalls
 from TR4DMRILib.scene.targets.nodes import check_as_stored
 from TR4DMRILib.scene.worker import Worker
 
 AnyPath = str | os.PathLike[str]
 
 
-class TR4DMRILogic(TargetCalls):
+class TR4DMRILogic(DecisionCalls):
     """TR4DMRI on a scene; the default is ``slicer.mrmlScene``. Points are RAS millimetres, and frames count from 0.
 
     Methods with a ``progress`` argument, which is optional, wait until they are done. Their ``.start(...)`` returns

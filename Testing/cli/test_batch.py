@@ -246,3 +246,21 @@ def test_a_slice_or_a_header_stands_for_the_files_beside_it(tmp_path, name, cont
     (tmp_path / name).write_bytes(content)
     (tmp_path / "x").write_bytes(b"voxels")
     assert {file.name for file in _files(tmp_path / name, tmp_path / "out")} == {name, "x"}
+
+
+@pytest.mark.slow
+def test_a_cohort_gets_organs_margins_doses_and_a_comparison(study, tmp_path):
+    grid = Grid.centred((36, 36, 36), 3)
+    organ = np.linalg.norm(grid.points() - (28, 0, 0), axis=-1) < 8
+    write_volume(study / "organ.nrrd", Volume(organ, grid))
+    write_volume(study / "gy.nrrd", Volume(50 * np.exp(-np.sum(grid.points() ** 2, axis=-1) / 2000), grid))
+    row = ";Doe J/bh.nrrd;Doe J/fb.seq.nrrd;0 0 0;organ.nrrd;Cord;yes;gy.nrrd;P1\n"
+    (study / "decide.csv").write_text(f"case;bh;fb;seed;mask;organ;margins;dose;compare\nplan{row}day 1{row}")
+    assert main(["batch", str(study / "decide.csv"), "--out", str(tmp_path), "--progress", "none"]) == 0
+    with (tmp_path / "summary.csv").open(encoding="utf-8-sig") as file:
+        _, later = csv.DictReader(file)
+    assert (later["nearest_organ"], float(later["nearest_organ_mm"])) == ("Cord", pytest.approx(8, abs=2))
+    assert float(later["ptv_itv_ml"]) > float(later["itv_ml"])
+    assert 35 < float(later["d95_accumulated_gy"]) < float(later["d95_planned_gy"]) < 50
+    assert (float(later["baseline_shift_mm"]), float(later["inside_itv_percent"])) == (pytest.approx(0, abs=0.1), 100)
+    assert "day 1 against plan" in (tmp_path / later["comparison"]).read_text(encoding="utf-8")

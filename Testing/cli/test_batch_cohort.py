@@ -115,3 +115,25 @@ def test_a_cell_may_state_its_unit_and_a_row_of_totals_is_no_case(tmp_path):
     method, track = parsed(good, tmp_path)
     assert (good.name, method.frame_interval, track.gate_mm, track.share) == ("Total", 0.5, 4, 0.9)
     assert "'2 mm', in a unit that it does not take" in bad.fault
+
+
+def test_organs_margins_dose_and_a_label_follow_the_method_and_share_their_columns(tmp_path):
+    full, seeded, stray, off = read(
+        tmp_path,
+        "case,bh,fb,mask,seed,structure,name,organ,registration,systematic,dose,dose name,latency_s,label,compare,"
+        "compare ptv_mm,margins\n"
+        "a,b,f,RS.dcm,,GTVp,T,Liver|Kidney R,REG.dcm,0.3 cm,RD.dcm,plan,250 ms,Day 1,P1,4,\n"
+        "b,b,f,,1 2 3,,,,REG.dcm,,RD.dcm,,,,P1,,yes\n"
+        "c,b,f,,1 2 3,,,,,,,,0.2,,P1,,\n"
+        "d,b,f,,1 2 3,,,,,3,,,,,,,no\n",
+    )
+    _, track, margins, dose, report = parsed(full, tmp_path)
+    assert (track.organ, track.name, track.registration) == (["Liver", "Kidney R"], ["T"], "REG.dcm")
+    assert (margins.systematic, margins.latency_s, dose.latency_s) == (3, 0.25, 0.25)
+    assert (dose.name, dose.registration, report.label) == ("plan", "REG.dcm", "Day 1")
+    assert (full.group, full.compare_flags) == ("P1", ("--ptv-mm=4",))
+    assert tmp_path / "RD.dcm" in full.input_paths(tmp_path)
+    _, track, margins, dose = parsed(seeded, tmp_path)
+    assert (track.registration, dose.registration, margins.command) == (None, "REG.dcm", "margins")
+    assert "latency_s is for margins or dose" in stray.fault
+    assert [step.command for step in off.steps] == ["reconstruct", "track"]

@@ -25,8 +25,9 @@ from TR4DMRILib.imaging.warp import resample, sample
 from TR4DMRILib.io.result.reader import Result, sliding_motion
 
 _LATTICE_MM = 3.0
-_WITHIN_MM = 0.04
-_PROBES = 3000
+_WITHIN_MM, _SETTLED_MM = 0.05, 0.2
+"""The inverse is solved to the first, unless its first correction is below the second, and the next so much smaller."""
+_PROBES = {"target": 3000, "organ": 1200}
 _ALONG_AN_AXIS = 0.7
 """The half-width that holds 95% of an error along one axis, over the radius that holds 95% of it in space."""
 _SIX_WAYS = np.concatenate([np.eye(3), -np.eye(3)])[:, None]
@@ -124,7 +125,12 @@ class _Sides:
         motion, paths = sliding_motion(self._result, frame), {}
         for side, points in self._points.items():
             vectors = -resample_field(motion.side(side), self.lattice).vectors  # good enough far from this side
-            vectors.reshape(-1, 3)[self._nodes[side]] = to_frame(motion.side(side), points, _WITHIN_MM) - points
+            guess = vectors.reshape(-1, 3).take(self._nodes[side], axis=0)
+            better = -field_at(motion.side(side), points + guess)
+            guess -= better
+            unsettled = np.flatnonzero(np.einsum("nc,nc->n", guess, guess) > _SETTLED_MM**2)
+            better[unsettled] = to_frame(motion.side(side), points[unsettled], _WITHIN_MM) - points[unsettled]
+            vectors.reshape(-1, 3)[self._nodes[side]] = better
             paths[side] = Field(vectors, self.lattice)
         return paths
 
@@ -159,7 +165,7 @@ class _Collector:
     def __init__(self, tissue: Tissue, dose: RoomDose, result: Result, figures: Sequence[DoseFigure]) -> None:
         self._tissue, self._dose, self._figures = tissue, dose, figures
         points = tissue.cloud.points
-        chosen, self._probe_ml = _probes(dose.at(points), tissue.cloud.ml)
+        chosen, self._probe_ml = _probes(dose.at(points), tissue.cloud.ml, _PROBES[tissue.kind])
         self._probes = points[chosen], tissue.sides[chosen]
         self._followed = np.zeros((0, 3)), np.zeros(0, bool)
         if tissue.kind == "target":
@@ -227,12 +233,12 @@ def _moved(points: np.ndarray, sides: np.ndarray, paths: Paths) -> np.ndarray:
     return moved
 
 
-def _probes(gy: np.ndarray, ml: float) -> tuple[np.ndarray, np.ndarray]:
+def _probes(gy: np.ndarray, ml: float, count: int) -> tuple[np.ndarray, np.ndarray]:
     """A sample of points and the volume that each stands for. Half of it goes to where the plan is hottest."""
     order = np.argsort(gy, kind="stable")
     heat = (gy[order].astype(float) / max(float(gy.max()), 1e-9)) ** 6 + 1e-12
     chance = 0.5 / len(gy) + 0.5 * heat / heat.sum()
-    drawn = np.minimum(np.searchsorted(np.cumsum(chance), (np.arange(_PROBES) + 0.5) / _PROBES), len(gy) - 1)
+    drawn = np.minimum(np.searchsorted(np.cumsum(chance), (np.arange(count) + 0.5) / count), len(gy) - 1)
     places, counts = np.unique(drawn, return_counts=True)
     volumes = counts / chance[places]
     return order[places], volumes * (ml * len(gy) / volumes.sum())

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from TR4DMRILib.analysis.organs.organs import Organ, organ_points
+from TR4DMRILib.analysis.organs.organs import Organ, drawn_points
+from TR4DMRILib.analysis.organs.shapes import boxed
 from TR4DMRILib.analysis.point_cloud import PointCloud
-from TR4DMRILib.analysis.tumour.targets import Target
+from TR4DMRILib.analysis.tumour.targets import Target, target_points
 from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.imaging.masks import grown
 from TR4DMRILib.imaging.sliding import SlidingField, by_side
@@ -35,31 +36,26 @@ class Tissue:
     @classmethod
     def of_target(cls, target: Target, still: SlidingField) -> Tissue:
         gtv = target.gtv
-        cloud, voxels = PointCloud.of_mask(gtv), np.argwhere(grown(gtv.array, 1))
-        sides = (sides_of(gtv, still, points) for points in (cloud.points, gtv.grid.to_world(voxels)))
-        corrections = getattr(target, "corrections_mm", np.zeros_like(target.path_mm))
-        uncertainty = getattr(target, "axis_uncertainty_mm", None)
-        return cls(
-            target.name, "target", target.colour, cloud, next(sides), voxels, next(sides), corrections, uncertainty
-        )
+        cloud, voxels = target_points(target), np.argwhere(grown(gtv.array, 1))
+        sides, voxel_sides = _sides(gtv, still, cloud, voxels)
+        stated = target.axis_uncertainty_mm
+        return cls(target.name, "target", target.colour, cloud, sides, voxels, voxel_sides, target.corrections_mm, stated)
 
     @classmethod
     def of_organ(cls, organ: Organ, still: SlidingField) -> Tissue:
-        mask, cloud = organ.mask, organ_points(organ)
-        voxels = np.argwhere(mask.array)
-        sides, voxel_sides = (sides_of(mask, still, points) for points in (cloud.points, mask.grid.to_world(voxels)))
+        mask = organ.mask
+        cloud, voxels = drawn_points(organ) or PointCloud.of_mask(mask), np.argwhere(mask.array)
+        sides, voxel_sides = _sides(mask, still, cloud, voxels)
         return cls(organ.name, "organ", organ.colour, cloud, sides, voxels, voxel_sides)
 
 
-def sides_of(mask: Volume, still: SlidingField, points: np.ndarray) -> np.ndarray:
-    """Which points in or just beside a mask on the reference move with the viscera. A piece is not torn."""
-    filled = np.argwhere(mask.array)
-    start, stop = np.maximum(filled.min(axis=0) - 2, 0), np.minimum(filled.max(axis=0) + 3, mask.grid.shape)
-    part = Volume(mask.array[tuple(map(slice, start, stop))], mask.grid.window(start, stop))
-    index = np.clip(np.rint(part.grid.to_index(points)).astype(int), 0, np.subtract(part.grid.shape, 1))
-    sides, pieces = still.holds(points), by_side(part, still)
+def _sides(mask: Volume, still: SlidingField, cloud: PointCloud, voxels: np.ndarray) -> list[np.ndarray]:
+    """Which points and voxels, in or just beside a mask on the reference, move with the viscera. No piece is torn."""
+    part = boxed(mask, 2)
+    sides, pieces = still.viscera_on(part.grid), by_side(part, still)
     for reach in (2, 0):
         for side, piece in pieces.items():
             if side is not None:
-                sides[grown(piece, reach)[tuple(index.T)]] = side
-    return sides
+                sides[grown(piece, reach)] = side
+    places = (part.grid.to_index(cloud.points), voxels - mask.grid.to_index(part.grid.origin))
+    return [sides[tuple(np.clip(np.rint(each).astype(int), 0, np.subtract(sides.shape, 1)).T)] for each in places]

@@ -14,7 +14,7 @@ from TR4DMRILib.core.progress import Progress
 from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.io.result.reader import Result, sliding_motion
 
-_POINTS, _FRAMES = 4000, 80
+_POINTS, _FRAMES = 4000, 40
 
 
 @dataclass(frozen=True)

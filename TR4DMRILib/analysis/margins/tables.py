@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from TR4DMRILib.analysis.stored import Stored, stored_names
-from TR4DMRILib.analysis.tumour.ptv import with_margin
+from TR4DMRILib.analysis.tumour.ptv import with_margins
 from TR4DMRILib.analysis.tumour.targets import Target, as_result, read_target
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.volume import Volume
@@ -24,7 +24,7 @@ class MarginTable(Stored):
 
     _FOLDER, _NOUN = "margins", "table of margins"
     _FILES: ClassVar = {}
-    _KEYS = ("rows", "settings", "mid_ventilation")
+    _KEYS = ("rows", "settings", "mid_ventilation", "made_from", "target_file")
 
     @property
     def rows(self) -> dict[str, dict[str, Any]]:
@@ -33,11 +33,20 @@ class MarginTable(Stored):
 
     def volumes(self, strategy: str) -> tuple[Volume, Volume]:
         """The ITV or GTV that a row's margins are added to, and its PTV, on the reference's grid."""
-        if (row := self.rows.get(strategy.strip().casefold())) is None:
-            raise InputError("strategy", f"{self.name} has no row {strategy!r}", f"Use one of {', '.join(self.rows)}")
-        if self.record["made_from"].get(own := self.record["target_file"]) != self._fingerprint(own):
-            raise InputError(self.name, "it has been tracked since its margins were made", "Run margins again")
-        return planning_volumes(read_target(self.result, self.name), row)
+        target = read_target(self.result, self.name)
+        return planning_volumes(target, current_row(target, strategy))
+
+
+def current_row(target: Target, strategy: str) -> dict[str, Any]:
+    """A row of the target's table, unless there is none or the target has changed since."""
+    if target.name not in stored_names(MarginTable, target.result):
+        raise InputError(target.name, "it has no table of margins", "Run margins first")
+    table = MarginTable(target.result, target.name)
+    if table.record["made_from"].get(own := table.record["target_file"]) != table._fingerprint(own):
+        raise InputError(target.name, "it has been tracked again since its margins were made", "Run margins again")
+    if (row := table.rows.get(strategy.strip().casefold())) is None:
+        raise InputError("strategy", f"{target.name} has no row {strategy!r}", f"Use one of {', '.join(table.rows)}")
+    return row
 
 
 def read_margins(result: Result | str | os.PathLike[str]) -> list[MarginTable]:
@@ -50,6 +59,10 @@ def by_axis(row: Mapping[str, Any], pattern: str) -> np.ndarray:
     return np.array([row[pattern.format(axis)] for axis in AXES], float)
 
 
+def columns_by_axis(pattern: str, vector: np.ndarray) -> dict[str, float]:
+    return {pattern.format(axis): float(value) for axis, value in zip(AXES, vector, strict=True)}
+
+
 def planning_volumes(target: Target, row: Mapping[str, Any]) -> tuple[Volume, Volume]:
     if row["strategy"] == "itv":
         base = target.itv
@@ -60,8 +73,7 @@ def planning_volumes(target: Target, row: Mapping[str, Any]) -> tuple[Volume, Vo
         if np.abs(shift).max() > 0.01:
             shift -= base.grid.axes.T @ (base.grid.axes @ shift * (np.array(base.grid.shape) == 1))  # stay on a slice
             base = Region.of_mask(base).carried(lambda x: x + shift, lambda x: x - shift).on(base.grid)
-    margins = by_axis(row, "margin_{}_mm")
-    return base, with_margin(base, max(margins[:2]), margins[2])
+    return base, with_margins(base, by_axis(row, "margin_{}_mm"))
 
 
 def centre_on_reference(target: Target) -> np.ndarray:

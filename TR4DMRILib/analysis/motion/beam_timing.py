@@ -2,10 +2,18 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.interpolate import CubicSpline
 
 from TR4DMRILib.analysis.motion.statistics import Track
+from TR4DMRILib.analysis.tumour.targets import Target
+
+
+def track_of(target: Target) -> Track:
+    """Frames that were left out of the target have no share of its time."""
+    return replace(Track.of(target.result, target.path_mm), time_shares=target.time_shares)
 
 
 def earlier(track: Track, latency_s: float) -> np.ndarray:

@@ -12,7 +12,7 @@ from TR4DMRILib.imaging.sliding import SlidingField
 from TR4DMRILib.imaging.warp import sample
 
 _TARGET_POINTS, _COARSE_POINTS, _CANDIDATES = 3000, 80, 150
-_NEAR_MM, _NEAR_POINTS, _FAR_POINTS = 12.0, 1500, 1000
+_NEAR_MM, _NEAR_POINTS, _FAR_POINTS = 12.0, 1500, 400
 _WITHIN_MM = 0.04
 
 
@@ -20,9 +20,10 @@ class Gaps:
     """The target keeps its shape and follows its path. The organs deform with the motion."""
 
     def __init__(self, target: Target, shapes: Sequence[OrganShape]) -> None:
-        self._shapes, self._path, self._mask = shapes, target.path_mm, boxed(target.gtv, 2)
+        self._shapes, self._path, mask = shapes, target.path_mm, boxed(target.gtv, 2)
+        self._mask = mask.with_array(mask.array.astype(np.float32))
         self._centre = self._mask.grid.to_world(np.argwhere(self._mask.array).mean(axis=0))
-        self._own = _thinned(surface_of(self._mask), _TARGET_POINTS) - self._centre
+        self._own = _thinned(surface_of(mask), _TARGET_POINTS) - self._centre
         self._coarse = _thinned(self._own, _COARSE_POINTS)
         travel = float(np.linalg.norm(self._path - self._centre, axis=1).max())
         chosen = []
@@ -30,7 +31,8 @@ class Gaps:
             gaps = _nearest(points - self._centre, self._coarse)
             beyond, numbers = gaps - gaps.min(), np.arange(len(gaps))
             near, far = numbers[beyond <= _NEAR_MM], numbers[(beyond > _NEAR_MM) & (beyond <= 3 * (_NEAR_MM + travel))]
-            kept = np.append(_thinned(near, _NEAR_POINTS), _thinned(far, _FAR_POINTS))
+            is_close = gaps.min() < _NEAR_MM + travel  # from afar, a gap hardly depends on how dense the points are
+            kept = np.append(_thinned(near, _NEAR_POINTS if is_close else _FAR_POINTS), _thinned(far, _FAR_POINTS))
             chosen.append((points[kept], sides[kept]))
         self._points, self._sides = (np.concatenate(each) for each in zip(*chosen, strict=True))
         self._ends = np.cumsum([len(points) for points, _ in chosen])[:-1]

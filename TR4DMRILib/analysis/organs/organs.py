@@ -103,6 +103,6 @@ def read_organs(result: Result | str | os.PathLike[str]) -> list[Organ]:
     return [Organ(opened, name) for name in stored_names(Organ, opened)]
 
 
-def organ_points(organ: Organ) -> PointCloud:
+def drawn_points(organ: Organ) -> PointCloud | None:
     """As it was drawn, where that was finer than the reference's voxels."""
-    return PointCloud.load(organ._paths["points"]) or PointCloud.of_mask(organ.mask)
+    return PointCloud.load(organ._paths["points"])

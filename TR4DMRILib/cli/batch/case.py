@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Literal
 
 from TR4DMRILib.io.choice import split_address
+from TR4DMRILib.methods.table import METHODS
 
 Figures = dict[str, float | str | None]
 
@@ -20,20 +21,31 @@ class Step:
     inputs: tuple[tuple[str, str], ...] = ()
 
     def command_line(self, result: Path) -> list[str]:
-        return [self.command, str(result) if self.command == "track" else f"--out={result}", *self.arguments]
+        if self.command == "compare":
+            return [self.command, str(result), f"--out={result}", *self.arguments]
+        return [self.command, f"--out={result}" if self.command in METHODS else str(result), *self.arguments]
 
 
 @dataclass(frozen=True)
 class Case:
-    """A method, then perhaps tracking. A row that cannot run has a ``fault`` and no steps."""
+    """A method, and the commands that follow it. A row that cannot run has a ``fault`` and no steps.
+
+    The cases of one ``group`` are compared, with the ``compare_flags`` of the first.
+    """
 
     name: str
     steps: tuple[Step, ...]
     fault: str = ""
+    group: str = ""
+    compare_flags: tuple[str, ...] = ()
 
     def input_paths(self, base: Path) -> list[Path]:
         """The files and folders that the case reads, without a choice of series such as ``#501``."""
         return [Path(split_address(base / path)[0]) for step in self.steps for _, path in step.inputs]
+
+
+def comparison_folder(group: str) -> str:
+    return f"compare-{group}"
 
 
 @dataclass(frozen=True)

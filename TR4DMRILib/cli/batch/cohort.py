@@ -6,8 +6,9 @@ import re
 import unicodedata
 from pathlib import Path
 
-from TR4DMRILib.cli.batch.case import Case, Step
+from TR4DMRILib.cli.batch.case import Case, comparison_folder
 from TR4DMRILib.cli.batch.command_line import CommandLine
+from TR4DMRILib.cli.batch.steps import FOLLOWING, following_steps, further_columns, take_prefixed
 from TR4DMRILib.cli.batch.summary import PAGE_FILE, TABLE_FILE
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.io.disk import WINDOWS_DEVICE
@@ -21,8 +22,9 @@ _LONGEST_NAME = 100
 
 def read_cohort(path: Path, encoding: str | None = None) -> tuple[list[Case], list[str]]:
     """The cases, and notes on the reading. A fault in the headings or names is refused; one in a row fails its case."""
-    commands = {name: CommandLine(name) for name in (*METHODS, "track")}
-    known = {"case", "command"}.union(*(command.options for command in commands.values()))
+    commands = {name: CommandLine(name) for name in (*METHODS, *FOLLOWING, "compare")}
+    known = {"case", "command", *further_columns(commands)}
+    known |= {option for name, command in commands.items() if name != "compare" for option in command.options}
     table = read_table(path, lambda cell: _option(cell, known) is not None, encoding=encoding)
     start = next((index for index, row in enumerate(table.rows) if _is_header(row, known)), None)
     if start is None:
@@ -35,9 +37,14 @@ def read_cohort(path: Path, encoding: str | None = None) -> tuple[list[Case], li
     cases = []
     for name, row in zip(names, rows, strict=True):
         try:
-            cases.append(Case(name, _steps(table, row, columns, commands)))
+            cases.append(_case(name, table, row, columns, commands))
         except InputError as error:
-            cases.append(Case(name, (), f"Line {row.line}: {error.cause.rstrip('.')}. {error.remedy}."))
+            group = unicodedata.normalize("NFC", row.cell(columns.index("compare"))) if "compare" in columns else ""
+            cases.append(Case(name, (), f"Line {row.line}: {error.cause.rstrip('.')}. {error.remedy}.", group))
+    folders = [*names, *{comparison_folder(case.group) for case in cases if case.group}]
+    if len({folder.casefold() for folder in folders}) < len(folders):
+        cause = "a name under compare differs from another only in case, or its folder compare-NAME is a case's"
+        raise InputError(path, cause, "Rename one")
     note = f"The table is not UTF-8 and was read as {table.assumed_encoding}. If names look wrong, give --encoding."
     return cases, [note] if table.assumed_encoding else []
 
@@ -64,11 +71,11 @@ def _columns(table: Table, header: Row, known: set[str]) -> list[str]:
         if heading and not is_remark and option is None:
             raise InputError(
                 table.path,
-                f"the column {heading!r} is not an option of any method, or of track",
+                f"the column {heading!r} is not an option of any method, or of track, margins or dose",
                 "Correct it, or begin it with # if it holds remarks",
             )
         columns.append("#" if is_remark else option or "")
-    for name in ("case", "command"):
+    for name in ("case", "command", "compare"):
         if columns.count(name) > 1:
             raise InputError(table.path, f"the column {name!r} is there twice", "Keep one")
     return columns
@@ -111,7 +118,7 @@ def _fault(name: str) -> str | None:
     return f"is longer than {_LONGEST_NAME} bytes" if len(name.encode()) > _LONGEST_NAME else None
 
 
-def _steps(table: Table, row: Row, columns: list[str], commands: dict[str, CommandLine]) -> tuple[Step, ...]:
+def _case(case: str, table: Table, row: Row, columns: list[str], commands: dict[str, CommandLine]) -> Case:
     cells: dict[str, list[int]] = {}
     for index, cell in enumerate(row.cells):
         option = columns[index] if index < len(columns) else ""
@@ -123,8 +130,11 @@ def _steps(table: Table, row: Row, columns: list[str], commands: dict[str, Comma
     name = row.cell(cells.pop("command")[0]).lower() if "command" in cells else next(iter(METHODS))
     if name not in METHODS:
         raise InputError(table.path, f"the command {name!r} is not a method", f"Use one of {', '.join(METHODS)}")
-    method, track = commands[name], commands["track"]
-    further = {option: cells.pop(option) for option in list(cells) if option not in method.options}
-    if stray := [option for option in further if option not in track.options]:
-        raise InputError(table.path, f"{name} has no option {stray[0]}", "Leave that cell empty, or set the command")
-    return (method.step(table, row, cells), *([track.step(table, row, further)] if further else []))
+    group = unicodedata.normalize("NFC", row.cell(cells.pop("compare")[0])) if "compare" in cells else ""
+    if group and (fault := _fault(comparison_folder(group))):
+        raise InputError(table.path, f"the name under compare {fault}", "Give it a plain name")
+    flags = commands["compare"].step(table, row, take_prefixed(cells, "compare", commands)).arguments
+    further = {option: cells.pop(option) for option in list(cells) if option not in commands[name].options}
+    shared = {option: cells[option] for option in ("allow_different_patients",) if option in cells}
+    following = following_steps(table, row, name, further, shared, commands)
+    return Case(case, (commands[name].step(table, row, cells), *following), group=group, compare_flags=flags)

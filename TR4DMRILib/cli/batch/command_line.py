@@ -57,6 +57,12 @@ class CommandLine:
         return step
 
 
+def is_yes(option: str, text: str) -> bool:
+    if text.lower() not in _YES | _NO:
+        raise InputError(option, f"{option} is {text!r}", "Write yes or no")
+    return text.lower() in _YES
+
+
 def _flag(action: argparse.Action) -> str:
     return next((flag for flag in action.option_strings if flag.startswith("--")), "")
 
@@ -76,6 +82,8 @@ def _values(table: Table, row: Row, column: int, action: argparse.Action, severa
         return [
             _path(table.path.parent, part) for part in ([text] if whole else re.split("[;|\n]", text)) if part.strip()
         ]
+    if action.dest == "organ":
+        return [part.strip() for part in re.split("[;|\n]", text) if part.strip()]
     if action.dest in KEYWORDS:
         return _carry_values(table.path.parent, text, action)
     if isinstance(action.nargs, int) and action.nargs > 1:
@@ -102,6 +110,7 @@ def _unit_factor(action: argparse.Action, text: str) -> float:
     """What turns a cell such as ``500 ms`` into the unit of its option."""
     unit, name = split_unit(text)[1], _name(action)
     own = "s" if action.metavar == "SECONDS" or name.endswith("_interval") else name.rpartition("_")[2]
+    own = {"systematic": "mm", "random": "mm", "isodose": "%", "confidence": "%"}.get(name, own)
     for units in (SECONDS, MILLIMETRES):
         if unit in units and own in units:
             return units[unit] / units[own]
@@ -133,11 +142,10 @@ def _coordinates(text: str) -> str:
 def _arguments(option: str, action: argparse.Action, values: list[str]) -> list[str]:
     flag = _flag(action)
     if action.nargs == 0:
-        if values[0].lower() not in _YES | _NO:
-            raise InputError(option, f"{option} is {values[0]!r}", "Write yes or no")
+        is_on = is_yes(option, values[0])
         if not isinstance(action, argparse.BooleanOptionalAction):
-            return [flag] if values[0].lower() in _YES else []
-        return [action.option_strings[(values[0].lower() in _YES) != (option == _name(action))]]
+            return [flag] if is_on else []
+        return [action.option_strings[is_on != (option == _name(action))]]
     if not flag:
         return values
     return [flag, *values] if action.nargs else [f"{flag}={value}" for value in values]

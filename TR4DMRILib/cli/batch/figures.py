@@ -6,10 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
+from TR4DMRILib.analysis.dose.doses import read_doses
+from TR4DMRILib.analysis.margins.tables import read_margins
+from TR4DMRILib.analysis.organs.organs import read_organs
 from TR4DMRILib.analysis.tumour.targets import Target, read_targets
 from TR4DMRILib.anatomy.outline import body_mask
 from TR4DMRILib.cli.batch.case import Figures
 from TR4DMRILib.imaging.warp import resample
+from TR4DMRILib.io.result.label import read_label
 from TR4DMRILib.io.result.reader import Result
 
 
@@ -26,7 +30,8 @@ def figures(folder: Path, seconds: float) -> tuple[Figures, ...]:
         "tissue_motion_mm": _tissue_motion(result),
         "seconds": round(seconds, 1),
     }
-    return tuple(found | _target_figures(target) for target in read_targets(result)) or (found,)
+    found |= {"label": read_label(folder) or None, "organs": len(read_organs(result)) or None}
+    return tuple(found | _target_figures(each) | _decisions(each) for each in read_targets(result)) or (found,)
 
 
 def _tissue_motion(result: Result) -> float | None:
@@ -59,3 +64,23 @@ def _target_figures(target: Target) -> Figures:
         "uncertainty_mm": None if target.uncertainty_mm is None else round(float(target.uncertainty_mm.max()), 1),
         "target_warnings": len(target.warnings),
     }
+
+
+def _decisions(target: Target) -> Figures:
+    """Of several gates the middle one stands for all, and of several doses the first."""
+    found: Figures = {}
+    gaps = {organ.name: organ.distances_mm.get(target.name) for organ in read_organs(target.result) if organ.is_at_risk}
+    if apart := {name: float(mm.min()) for name, mm in gaps.items() if mm is not None and mm.any()}:
+        found |= {"nearest_organ": min(apart, key=apart.__getitem__), "nearest_organ_mm": min(apart.values())}
+    for table in read_margins(target.result):
+        if table.name == target.name and not table.is_out_of_date:
+            rows = {key.replace("-", "_"): row for key, row in table.rows.items() if not key.startswith("gating")}
+            if gates := [row for key, row in table.rows.items() if key.startswith("gating")]:
+                gate = rows["gating"] = gates[len(gates) // 2]
+                found |= {"gating": gate["strategy"], "gating_duty_percent": round(100 * gate["duty_cycle"], 1)}
+            found |= {f"ptv_{key}_ml": round(row["ptv_ml"], 2) for key, row in rows.items()}
+    for dose in [each for each in read_doses(target.result) if not each.is_out_of_date][:1]:
+        found["dose_warnings"] = len(dose.warnings)
+        if d95 := dose.figures.get(target.name, {}).get("D95"):
+            found |= {f"d95_{key}_gy": round(d95[key], 2) for key in ("planned", "accumulated")}
+    return found

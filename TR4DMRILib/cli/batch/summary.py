@@ -42,6 +42,24 @@ _HEADINGS = {
     "target_verdict": "Target verdict",
     "visibility": "Target in the images",
     "uncertainty_mm": "Greatest uncertainty (mm)",
+    "label": "Label",
+    "organs": "Organs",
+    "nearest_organ": "Nearest organ",
+    "nearest_organ_mm": "Its distance (mm)",
+    "ptv_itv_ml": "PTV, ITV (ml)",
+    "ptv_mid_position_ml": "PTV, mid-position (ml)",
+    "ptv_gating_ml": "PTV, gating (ml)",
+    "gating": "Its gate",
+    "gating_duty_percent": "Its duty cycle (%)",
+    "ptv_breath_hold_ml": "PTV, breath-hold (ml)",
+    "ptv_tracking_ml": "PTV, tracking (ml)",
+    "d95_planned_gy": "D95 planned (Gy)",
+    "d95_accumulated_gy": "D95 accumulated (Gy)",
+    "dose_warnings": "Dose warnings",
+    "baseline_shift_mm": "Baseline shift (mm)",
+    "inside_itv_percent": "Inside first ITV (%)",
+    "inside_ptv_percent": "Inside first PTV (%)",
+    "comparison": "Comparison",
 }
 _RELEASED = list(_HEADINGS).index("target_verdict")  # these columns, and the two after them, keep their places
 _COLUMNS = [*list(_HEADINGS)[:_RELEASED], "report", "message", *list(_HEADINGS)[_RELEASED:]]
@@ -112,4 +130,6 @@ def _cell(row: dict[str, Any], key: str) -> str:
     text = escape(value or "")
     if key == "case" and row["report"]:
         text = f'<a href="{quote(row["report"])}">{text}</a>'
+    if key == "comparison" and value:
+        text = f'<a href="{quote(value)}">{escape(value.partition("/")[0])}</a>'
     return f'<td class="{text}">{text}</td>' if key in ("status", "verdict") else f"<td>{text}</td>"

@@ -24,6 +24,7 @@ from TR4DMRILib.core.product import VERSION
 from TR4DMRILib.io.destination import check_destination
 from TR4DMRILib.io.publish import publish, recover
 from TR4DMRILib.io.result.reader import RECORD_FILE
+from TR4DMRILib.methods.table import METHODS
 
 THREAD_VARIABLES = (
     "NUMBA_NUM_THREADS",
@@ -85,7 +86,7 @@ def _run(case: Case, job: CaseRun, staged: Path) -> Outcome:
     failure = next(filter(None, (_run_step(step, job, staged) for step in case.steps)), None)
     if failure and (failure.status == "not run" or not (staged / RECORD_FILE).exists()):
         return failure
-    # If only the tracking failed, the result is kept: it is what the user needs in order to choose a better seed.
+    # If only a later step failed, the result is kept: it is what the user needs in order to choose a better seed.
     seconds = time.monotonic() - started
     write_stamp(staged, None if failure else current, seconds)
     found = figures(staged, seconds)
@@ -118,7 +119,7 @@ def _run_step(step: Step, job: CaseRun, result: Path) -> Outcome | None:
         if child.error is not None:
             log = [] if status == 2 else child.log  # a fault in the program comes with its traceback
             return Outcome("failed", "\n".join([*log, str(child.error)]), _in_columns(child.error, step))
-        if step.command != "track":
+        if step.command in METHODS:
             shutil.rmtree(result, ignore_errors=True)
     reason = f"{step.command} was killed or crashed, with status {status}. If memory ran out, use fewer workers."
     return Outcome("failed", "\n".join([*child.log, reason]), reason)

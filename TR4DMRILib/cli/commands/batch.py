@@ -38,6 +38,7 @@ def run(arguments: argparse.Namespace, progress: Progress) -> int:
     if not importlib.util.find_spec("distributed"):
         raise TR4DMRIError("batch", "Dask is not installed", 'In the clone, run: pip install ".[cluster]"')
     from TR4DMRILib.cli.batch.cluster import connect, local_cluster, run_cases, share_cores
+    from TR4DMRILib.cli.batch.comparisons import compared
     from TR4DMRILib.cli.batch.work_folder import work_folder
     from TR4DMRILib.cli.batch.worker import CaseRun
 
@@ -57,6 +58,10 @@ def run(arguments: argparse.Namespace, progress: Progress) -> int:
             for case, outcome in run_cases(client, runnable, job, progress):
                 outcomes[case.name] = outcome
                 _show(case.name, outcome.status, outcome.message)
+            for name, outcome in compared(cases, outcomes, out, progress.part(1, 1)):
+                if outcome.message != outcomes[name].message:
+                    _show(name, outcome.status, outcome.message)
+                outcomes[name] = outcome
         finally:
             write_summary(out, outcomes)
     print(f"{tally(outcomes)}. See {arguments.out / PAGE_FILE}")

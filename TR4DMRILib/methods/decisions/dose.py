@@ -24,7 +24,9 @@ from TR4DMRILib.analysis.dose.doses import (
 from TR4DMRILib.analysis.dose.histogram import dose_figures
 from TR4DMRILib.analysis.dose.room import RoomDose
 from TR4DMRILib.analysis.dose.structures import Tissue
-from TR4DMRILib.analysis.motion.beam_timing import latency_doubts
+from TR4DMRILib.analysis.margins.tables import centre_on_reference
+from TR4DMRILib.analysis.motion.beam_timing import latency_doubts, track_of
+from TR4DMRILib.analysis.motion.body_shift import body_shift
 from TR4DMRILib.analysis.motion.breathing_trace import breathing_trace
 from TR4DMRILib.analysis.motion.statistics import Track
 from TR4DMRILib.analysis.motion.time_shares import time_shares
@@ -42,7 +44,7 @@ from TR4DMRILib.io.result.reader import Result, sliding_motion
 from TR4DMRILib.io.tables.writing import write_table
 from TR4DMRILib.io.write import write_volume
 from TR4DMRILib.methods.decisions.dose_placement import PlacedDose, place_dose
-from TR4DMRILib.methods.decisions.settings import DoseSettings
+from TR4DMRILib.methods.decisions.settings import DoseSettings, with_lists_as_text
 from TR4DMRILib.report.decisions.organs_section import warnings_of
 from TR4DMRILib.report.page import write_report
 
@@ -66,9 +68,7 @@ def dose(
     clinic's ``registration``. ``target`` is the one to gate, track or set up on, if there are several.
     Further keywords are the fields of `DoseSettings`; ``figures`` may also be a list.
     """
-    if isinstance(settings.get("figures"), list | tuple):
-        settings["figures"] = ";".join(settings["figures"])
-    chosen, result = make_settings(DoseSettings, settings), as_result(result)
+    chosen, result = make_settings(DoseSettings, with_lists_as_text(settings)), as_result(result)
     name, figures = unclaimed_name(AccumulatedDose, result, name), dose_figures(chosen.figures)
     if result.reference.grid.is_slice:
         raise InputError(result.folder, "it is a single slice, and a dose needs 3D motion", "Use a result in 3D")
@@ -81,11 +81,12 @@ def dose(
     still = sliding_motion(result, "reference")
     organs = read_organs(result)
     tissues = [*(Tissue.of_target(each, still) for each in targets), *(Tissue.of_organ(each, still) for each in organs)]
-    shares = time_shares(result) if guide is None else getattr(guide, "time_shares", time_shares(result))
+    shares = time_shares(result) if guide is None else guide.time_shares
     on_mid_position = _is_planned_on_mid_position(chosen, guide)
     # What goes to a planning CT is without the shift of the whole body, and so is a plan that was made on it.
-    lacking = _body_shift(result) if on_mid_position and registration is not None else np.zeros(3)
-    delivery, about = _delivery(result, guide, shares, chosen, lacking if on_mid_position else None)
+    moved_mm = body_shift(result).to_frames(placement.aim_mm[None])[0] - placement.aim_mm
+    lacking = moved_mm if on_mid_position and registration is not None else np.zeros(3)
+    delivery, about = _delivery(guide, shares, chosen, moved_mm, lacking if on_mid_position else None)
     statistics = breathing_trace(result).statistics if guide is None else guide.statistics
     breaths = (
         [] if result.cyclic else [range(each["first_frame"], each["last_frame"]) for each in statistics["breaths"]]
@@ -112,8 +113,10 @@ def dose(
         },
     }
     doubts = [*_doubts(result, targets, delivery, record), *_aim(placement.room, targets, tissues, on_mid_position)]
+    if chosen.setup == "none" and chosen.delivery != "tracking" and (away := np.linalg.norm(moved_mm)):
+        doubts.append(f"The patient moved {away:.1f} mm after the reference, and the dose did not. See --setup bone.")
     if guide is not None and chosen.delivery != "free":
-        doubts += latency_doubts(_track(guide), chosen.latency_s, statistics["undersampled"])
+        doubts += latency_doubts(track_of(guide), chosen.latency_s, statistics["undersampled"])
     record["warnings"] = [*planned.volume.source.notes, *placement.warnings, *doubts, *warnings_of(organs)]
     progress.update(0.9, "Writing the dose and the report")
     _store(result, name, record, volume, placement)
@@ -139,22 +142,16 @@ def _is_planned_on_mid_position(chosen: DoseSettings, guide: Target | None) -> b
     return chosen.planned_on == "mid-position"
 
 
-def _track(target: Target) -> Track:
-    return Track.of(target.result, target.path_mm)
-
-
-def _body_shift(result: Result) -> np.ndarray:
-    return np.zeros(3)
-
-
 def _delivery(
-    result: Result, guide: Target | None, shares: np.ndarray, chosen: DoseSettings, lacking: np.ndarray | None
+    guide: Target | None, shares: np.ndarray, chosen: DoseSettings, moved_mm: np.ndarray, lacking: np.ndarray | None
 ) -> tuple[Delivery, dict[str, Any]]:
-    """``lacking`` is None for a plan on the reference, and else the shift that the plan's mid-position is without."""
+    """``moved_mm`` is how far the patient's move between reference and frames takes the middle of the dose.
+
+    ``lacking`` is None for a plan on the reference, and else how much of that move the plan's mid-position is without.
+    """
     delivery, shift = Delivery.free(shares), np.zeros(3)
     if guide is not None:
-        track, gtv = _track(guide), guide.gtv
-        at_rest = gtv.grid.to_world(np.argwhere(gtv.array).mean(axis=0))
+        track, at_rest = track_of(guide), centre_on_reference(guide)
         planned_mm = at_rest if lacking is None else shares @ guide.path_mm - lacking
         if chosen.delivery == "tracking":
             delivery = Delivery.tracking(track, planned_mm, chosen.latency_s)
@@ -163,7 +160,7 @@ def _delivery(
         if chosen.setup == "tumour" and chosen.delivery != "tracking":
             shift = delivery.weights @ guide.path_mm - planned_mm
     if chosen.setup == "bone" and chosen.delivery != "tracking":
-        shift = _body_shift(result) if lacking is None or lacking.any() else shift
+        shift = moved_mm if lacking is None else lacking
     about = {"target": guide and guide.name, "duty_cycle": delivery.duty_cycle, "setup_shift_mm": shift.tolist()}
     return delivery.set_up(shift), about
 

@@ -34,10 +34,11 @@ _POINTS_AT_ONCE = 2**19
 
 @dataclass(frozen=True)
 class PlacedDose:
-    """``identity`` is the patient, study and frame of reference that the result's exports have."""
+    """``aim_mm`` is the middle of its high dose. ``identity`` is the patient, study and space of the exports."""
 
     planned: PlannedDose
     room: RoomDose
+    aim_mm: np.ndarray
     to_result: PointMap
     warnings: list[str]
     identity: Mapping[str, str] = field(repr=False)
@@ -87,4 +88,4 @@ def place_dose(
         warnings.append(f"{1 - seen.mean():.0%} of the high dose lies outside the result's image, and is left out.")
     moved, bend = (dose, None) if registration is None else placed(dose, way.to_ct, grid)
     warnings += [*(note.replace("the contours", "the dose") for note in way.notes), *[_BENT] * (bend is not None)]
-    return PlacedDose(planned, RoomDose(moved, bend, grid), way.to_mr, warnings, identity)
+    return PlacedDose(planned, RoomDose(moved, bend, grid), way.to_mr(hot).mean(axis=0), way.to_mr, warnings, identity)

@@ -14,9 +14,9 @@ from TR4DMRILib.analysis.margins.forecast import Sessions
 from TR4DMRILib.analysis.margins.overlap import Irradiated, overlaps_ml
 from TR4DMRILib.analysis.margins.recipe import MarginRecipe
 from TR4DMRILib.analysis.margins.strategies import Moments, Strategy, strategies
-from TR4DMRILib.analysis.margins.tables import AXES, MarginTable, centre_on_reference, planning_volumes
+from TR4DMRILib.analysis.margins.tables import AXES, MarginTable, centre_on_reference, columns_by_axis, planning_volumes
 from TR4DMRILib.analysis.metrics import volume_ml
-from TR4DMRILib.analysis.motion.beam_timing import latency_doubts
+from TR4DMRILib.analysis.motion.beam_timing import latency_doubts, track_of
 from TR4DMRILib.analysis.motion.statistics import Track
 from TR4DMRILib.analysis.organs.organs import read_organs
 from TR4DMRILib.analysis.stored import fingerprints, remove_stored, stored_names, storing, structure_files
@@ -26,7 +26,7 @@ from TR4DMRILib.core.progress import SILENT, Progress
 from TR4DMRILib.core.settings import make_settings
 from TR4DMRILib.io.result.reader import Result
 from TR4DMRILib.io.tables.writing import write_table
-from TR4DMRILib.methods.decisions.settings import MarginSettings
+from TR4DMRILib.methods.decisions.settings import MarginSettings, with_lists_as_text
 from TR4DMRILib.report.page import write_report
 
 _PLACEHOLDER_MM = 2.0
@@ -43,9 +43,7 @@ def margins(
     The tables are stored in the result's ``margins`` folder, and the report is updated. Further keywords are the
     fields of `MarginSettings`; ``gates`` may also be a list.
     """
-    if not isinstance(settings.get("gates"), str | None):
-        settings["gates"] = ";".join(map(str, np.ravel(settings["gates"])))
-    chosen, result = make_settings(MarginSettings, settings), as_result(result)
+    chosen, result = make_settings(MarginSettings, with_lists_as_text(settings)), as_result(result)
     gate_widths(chosen.gates)
     targets = read_targets(result) if target is None else [read_target(result, target)]
     if not targets:
@@ -100,7 +98,7 @@ def path_rows(
             "strategy": strategy.key,
             "label": strategy.label,
             "grown_from": "ITV" if strategy.kind == "itv" else "GTV",
-            **_columns("margin_{}_mm", strategy.margins_mm),
+            **columns_by_axis("margin_{}_mm", strategy.margins_mm),
             "ptv_ml": None,
             "coverage": forecast.coverage,
             "coverage_low": forecast.low,
@@ -109,16 +107,12 @@ def path_rows(
             "coverage_in_scan": sessions.seen(strategy, moments, chosen.tolerance_mm),
             "duty_cycle": chosen.hold_share if is_held else forecast.duty_cycle,
             "duty_cycle_in_scan": None if is_held else float(strategy.under_beam(moments)[1].sum()),
-            **_columns("residual_{}_mm", extent),
-            **_columns("residual_sd_{}_mm", sd),
-            **_columns("centre_{}_mm", centre),
+            **columns_by_axis("residual_{}_mm", extent),
+            **columns_by_axis("residual_sd_{}_mm", sd),
+            **columns_by_axis("centre_{}_mm", centre),
         }
         rows.append((strategy, row))
     return rows
-
-
-def _columns(pattern: str, vector: np.ndarray) -> dict[str, float]:
-    return {pattern.format(axis): float(value) for axis, value in zip(AXES, vector, strict=True)}
 
 
 def _seconds(track: Track) -> float:
@@ -130,7 +124,7 @@ def _seconds(track: Track) -> float:
 
 def _record(target: Target, chosen: MarginSettings, progress: Progress) -> dict[str, Any]:
     result, files = target.result, structure_files(target.result, target.name)
-    made_from, track = fingerprints(result, files), Track.of(result, target.path_mm)
+    made_from, track = fingerprints(result, files), track_of(target)
     progress.update(0, "Forecasting the coverage")
     rows, free = path_rows(track, target.statistics, chosen), Moments.of(track, chosen.latency_s)
     at_rest, depths = centre_on_reference(target), track.path_mm @ target.statistics["main_axis"]
@@ -138,10 +132,10 @@ def _record(target: Target, chosen: MarginSettings, progress: Progress) -> dict[
     for strategy, row in progress.part(0.1, 0.5).over(rows, len(rows), "Growing the PTVs"):
         weights, shifts = strategy.under_beam(free)[1], np.zeros_like(track.path_mm)
         if strategy.kind == "tracking":
-            row |= _columns("centre_{}_mm", at_rest)
+            row |= columns_by_axis("centre_{}_mm", at_rest)
             shifts = free.before_mm - at_rest
         elif strategy.kind == "breath-hold" and is_reference_held:
-            row |= _columns("centre_{}_mm", at_rest)
+            row |= columns_by_axis("centre_{}_mm", at_rest)
             weights = np.zeros(len(weights))
         elif strategy.kind == "breath-hold":
             weights = np.arange(len(weights)) == np.argmin(np.where(weights > 0, depths, np.inf))

@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
 
 from TR4DMRILib.core.settings import Settings, setting
 
@@ -59,6 +63,14 @@ class CompareSettings(Settings):
     )
     ptv_mm: float = setting(5.0, "the first result's PTV is its ITV with this margin", within=(0, 50))
     ptv_head_foot_mm: float | None = setting(None, "the PTV's head-foot margin (default: the same)", within=(0, 50))
-    strategy: str | None = setting(None, "take the PTV from this row of the first result's margins instead")
+    strategy: str | None = setting(
+        None, "take the PTV from this row of the first result's margins instead", choices=("itv", "mid-position")
+    )
     tolerance_mm: float = setting(1.0, "how far outside the ITV or PTV still counts as inside", within=(0, 50))
     allow_different_patients: bool = setting(False, "accept results whose patient ID, birth date or name differ")
+
+
+def with_lists_as_text(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """In Python, ``gates`` and ``figures`` may be lists."""
+    lists = {key: settings[key] for key in ("gates", "figures") if not isinstance(settings.get(key), str | None)}
+    return {**settings, **{key: ";".join(map(str, np.ravel(values))) for key, values in lists.items()}}

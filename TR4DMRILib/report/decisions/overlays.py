@@ -9,12 +9,14 @@ import numpy as np
 from PIL import Image
 from scipy import ndimage
 
+from TR4DMRILib.analysis.organs.shapes import boxed
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.imaging.hounsfield import WINDOW_HU
+from TR4DMRILib.imaging.warp import sample
 from TR4DMRILib.report.markup import Markup, join, tag
 from TR4DMRILib.report.pictures import data_url
-from TR4DMRILib.report.planes import PicturePlane, PlaneSampler, planes_through
+from TR4DMRILib.report.planes import planes_through
 
 Outlined = tuple[str, Volume, Sequence[float]]
 """A name, a mask, and an RGB colour from 0 to 1."""
@@ -32,21 +34,22 @@ def views(
     is_ct = image.source.modality == "CT"
     low, high = WINDOW_HU if is_ct else (0.0, float(np.percentile(image.array[::2, ::2, ::2], 99.5)) or 1.0)
     levels = [] if wash is None else [float(f"{share * wash.array.max():.2g}") for share in WASH_SHARES]
-    pictures = []
-    for whole in planes_through(point, image.grid):
-        across = whole.grid.axes[0]
-        centre = point + across * ((whole.grid.centre - point) @ across)
-        spacing = (whole.grid.spacing[0], side_mm / _PIXELS, side_mm / _PIXELS)
-        plane = PicturePlane(
-            whole.name, whole.letters, Grid.centred((1, _PIXELS, _PIXELS), spacing, centre, whole.grid.axes)
-        )
-        grey = np.clip((PlaneSampler(plane, image.grid, low)(image) - low) / (high - low), 0, 1)
+    pictures, masks = [], [(boxed(mask, 1), colour) for _, mask, colour in outlines if mask.array.any()]
+    for plane in planes_through(point, image.grid):
+        across = plane.grid.axes[0]
+        centre = point + across * ((plane.grid.centre - point) @ across)
+        spacing = (plane.grid.spacing[0], side_mm / _PIXELS, side_mm / _PIXELS)
+        points = Grid.centred((1, _PIXELS, _PIXELS), spacing, centre, plane.grid.axes).points()[0].astype(float)
+        grey = np.clip((_shown(image, points, low) - low) / (high - low), 0, 1)
         picture = np.repeat(255 * grey[..., None], 3, axis=2)
         if wash is not None:
-            band = np.digitize(PlaneSampler(plane, wash.grid)(wash), levels)
+            band = np.digitize(_shown(wash, points, 0), levels)
             picture[band > 0] = 0.62 * picture[band > 0] + 0.38 * _WASH[band[band > 0] - 1]
-        for _, mask, colour in outlines:
-            inside = PlaneSampler(plane, mask.grid)(mask) >= 0.5
+        for mask, colour in masks:
+            heights = mask.grid.corners() @ across
+            if not heights.min() - 0.01 <= centre @ across <= heights.max() + 0.01:
+                continue
+            inside = sample(mask, points) >= 0.5
             picture[inside & ~ndimage.binary_erosion(inside, iterations=2, border_value=1)] = 255 * np.array(colour)
         Image.fromarray(picture.astype(np.uint8)).save(buffer := io.BytesIO(), "JPEG", quality=82, subsampling=0)
         caption = "{}: {} to {}, {} to {}".format(plane.name, *plane.letters)
@@ -60,6 +63,10 @@ def views(
 def css(colour: Sequence[float], shade: float = 1.0) -> str:
     """With a ``shade`` below 1 it is darker, for lines on white."""
     return "#" + "".join(f"{round(255 * shade * float(part)):02x}" for part in colour)
+
+
+def _shown(volume: Volume, points: np.ndarray, outside: float) -> np.ndarray:
+    return np.where(volume.grid.contains(points), sample(volume, points), outside)
 
 
 def _key(colour: Sequence[float], text: str) -> Markup:

@@ -1,0 +1,1 @@
+"""Several results of one patient, side by side."""
