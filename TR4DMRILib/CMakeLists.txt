@@ -4,6 +4,9 @@ set(MODULE_PYTHON_SCRIPTS
   __main__.py
   analysis/__init__.py
   analysis/colour_intensity.py
+  analysis/comparison/__init__.py
+  analysis/comparison/alignment.py
+  analysis/comparison/fractions.py
   analysis/dose/__init__.py
   analysis/dose/accumulation.py
   analysis/dose/delivery.py
@@ -108,14 +111,17 @@ set(MODULE_PYTHON_SCRIPTS
   cli/batch/cluster.py
   cli/batch/cohort.py
   cli/batch/command_line.py
+  cli/batch/comparisons.py
   cli/batch/figures.py
   cli/batch/stamp.py
+  cli/batch/steps.py
   cli/batch/summary.py
   cli/batch/work_folder.py
   cli/batch/worker.py
   cli/carry_options.py
   cli/commands/__init__.py
   cli/commands/batch.py
+  cli/commands/compare.py
   cli/commands/convert.py
   cli/commands/demo.py
   cli/commands/dose.py
@@ -151,7 +157,6 @@ set(MODULE_PYTHON_SCRIPTS
   core/volume.py
   export/__init__.py
   export/content.py
-  export/contours.py
   export/deformation.py
   export/dicom.py
   export/dicom_images.py
@@ -162,8 +167,9 @@ set(MODULE_PYTHON_SCRIPTS
   export/planning_ct.py
   export/result.py
   export/rt/__init__.py
+  export/rt/contours.py
   export/rt/dose.py
-  export/rtstruct.py
+  export/rt/structure_set.py
   export/segmentation.py
   export/settings.py
   imaging/__init__.py
@@ -310,6 +316,7 @@ set(MODULE_PYTHON_SCRIPTS
   methods/carry_inputs.py
   methods/carry_request.py
   methods/decisions/__init__.py
+  methods/decisions/compare.py
   methods/decisions/dose.py
   methods/decisions/dose_placement.py
   methods/decisions/margins.py
@@ -450,6 +457,7 @@ set(MODULE_PYTHON_SCRIPTS
   report/chart.py
   report/contrast_figure.py
   report/decisions/__init__.py
+  report/decisions/comparison_page.py
   report/decisions/dose_section.py
   report/decisions/margins_section.py
   report/decisions/organs_section.py
@@ -466,6 +474,7 @@ set(MODULE_PYTHON_SCRIPTS
   report/verdict_section.py
   scene/__init__.py
   scene/database.py
+  scene/decisions.py
   scene/desktop.py
   scene/images.py
   scene/inputs/__init__.py

@@ -35,6 +35,7 @@ _HOMES = {
     "methods.decisions.compare": ("Comparison", "compare"),
     "methods.decisions.dose": ("dose",),
     "methods.decisions.margins": ("margins",),
+    "methods.decisions.organs": ("remove_organ",),
     "methods.decisions.settings": ("CompareSettings", "DoseSettings", "MarginSettings"),
     "methods.reconstruct.live": ("LiveFrame", "LiveTracker"),
     "methods.phases.settings": ("PhasesSettings",),

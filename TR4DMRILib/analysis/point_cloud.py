@@ -15,6 +15,7 @@ from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.imaging.regions import Region
 
 _POINTS, _MASK_POINTS, _MOST_TRIED = 60_000, 25_000, 1_500_000
+_FINE_ML = 250.0
 _STEPS = 1 / 1.2207440846057596 ** np.arange(1, 4)
 """The powers of the root of x^4 = x + 1. Their multiples fill a cube with low discrepancy."""
 
@@ -45,6 +46,14 @@ class PointCloud:
         return cls(mask.grid.to_world(np.argwhere(mask.array)), mask.grid.voxel_ml)
 
     @classmethod
+    def of_contours(cls, region: Region, grid: Grid) -> PointCloud | None:
+        """The part of a region within a grid. None where the grid's own voxels serve: for a large one, or a slice."""
+        if grid.is_slice or len(region.solid()) * region.probe_ml > _FINE_ML:
+            return None
+        cloud = cls.of_region(region)
+        return cls(points, cloud.ml) if len(points := cloud.points[grid.contains(cloud.points)]) else None
+
+    @classmethod
     def load(cls, path: Path) -> PointCloud | None:
         """None if there is no such file."""
         if not path.is_file():
@@ -57,9 +66,6 @@ class PointCloud:
 
     def save(self, path: Path) -> None:
         np.savez(path, points=self.points.astype(np.float32), ml=self.ml)
-
-    def within(self, grid: Grid) -> PointCloud:
-        return PointCloud(self.points[grid.contains(self.points)], self.ml)
 
     def thinned(self, most: int) -> PointCloud:
         """The same volume in fewer points."""

@@ -2,24 +2,30 @@
 
 from __future__ import annotations
 
+import functools
 import math
-from collections.abc import Iterator
+import re
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import Literal
 
 import numpy as np
 
+from TR4DMRILib.analysis.margins.tables import MarginTable, by_axis, current_row, planning_volumes
 from TR4DMRILib.analysis.motion.body_shift import BodyShift, body_shift
-from TR4DMRILib.analysis.motion.mid_position import mid_positions
+from TR4DMRILib.analysis.motion.mid_position import mid_position_motion, mid_positions
 from TR4DMRILib.analysis.motion.phase_sorting import average_and_maximum, sort_into_phases
+from TR4DMRILib.analysis.organs.organs import Organ, read_organs
+from TR4DMRILib.analysis.organs.shapes import OrganShape
 from TR4DMRILib.analysis.tumour.ptv import with_margin
 from TR4DMRILib.analysis.tumour.targets import Target, named_itv, read_targets
+from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.product import DISCLAIMER, NAME
 from TR4DMRILib.core.progress import Progress
 from TR4DMRILib.core.reconstruction import Verdict
 from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.export.settings import ExportSettings, chosen_frames, chosen_names
-from TR4DMRILib.io.result.reader import Result
+from TR4DMRILib.imaging.sliding import SlidingField
+from TR4DMRILib.io.result.reader import Result, sliding_motion
 from TR4DMRILib.io.result.schema import has_seconds, phase_percent
 
 _MARKS = {"pass": "", "review": "REVIEW", "fail": "FAILED"}
@@ -65,13 +71,17 @@ class Subject:
 
 @dataclass(frozen=True)
 class Structure:
-    """A mask on the reference's grid. ``colour`` is 8-bit RGB."""
+    """A mask on the reference's grid. ``colour`` is 8-bit RGB.
+
+    ``kind`` is DICOM's interpreted type, or PRV. What is ``as_held`` fits the reference's anatomy, and not the frames'.
+    """
 
     name: str
-    kind: Literal["GTV", "ITV", "PTV"]
+    kind: str
     mask: Volume
     colour: tuple[int, ...]
     description: str
+    as_held: bool = False
 
 
 class Content:
@@ -112,7 +122,14 @@ class Content:
                 "motion from the ITV or the MIP, which hold every breath."
             )
         self.warnings += [f"{target.name}: {warning}" for target in self.targets for warning in target.warnings]
-        self.body_shift = body_shift(result) if self.targets else BodyShift.of(None)
+        self.organs = read_organs(result)
+        if settings.organs is not None:
+            wanted = chosen_names("organs", settings.organs, [organ.name for organ in self.organs])
+            self.organs = [organ for organ in self.organs if organ.name in wanted]
+        self.warnings += [f"{organ.name}: {warning}" for organ in self.organs for warning in organ.warnings]
+        if settings.strategy and not self.targets:
+            raise InputError("strategy", "there is no target to take it from", "Track one, and run margins")
+        self.body_shift = body_shift(result) if self.targets or self.organs else BodyShift.of(None)
         self._envelopes = {target.name: self._envelopes_of(target) for target in self.targets}
 
     def frame(self, number: int, series: str = "") -> Subject:
@@ -160,24 +177,64 @@ class Content:
                 yield self._of_series(replace(subject, is_projection=True), name), image
 
     def structures(self, subject: Subject) -> list[Structure]:
-        """Each target where it is in this image, if it has one place there, and its ITVs and PTV."""
+        """Each target where it is in this image, if it has one place there, and its ITVs and PTVs. Then the organs."""
         if subject.is_projection:
-            return [one for each in self.targets for one in self.envelopes(each).values()]
-        as_held = subject.stem == self.reference.stem
-        return [one for each in self.targets for one in (gtv(each, subject), *self.envelopes(each, as_held).values())]
+            found = [one for each in self.targets for one in self.envelopes(each).values()]
+        else:
+            found = [one for each in self.targets for one in (gtv(each, subject), *self.envelopes(each).values())]
+            found += self.organs_in(subject)
+        if subject.frame is None:
+            found += [one for organ in self.organs for one in self.organ_envelopes(organ).values()]
+        return list(map(self.as_held, found)) if subject.stem == self.reference.stem else found
 
     def _of_series(self, subject: Subject, name: str) -> Subject:
         schema = self.result.schema
         return replace(subject, contrast=schema.series[name].contrast, caution=schema.caution(name))
 
-    def envelopes(self, target: Target, as_held: bool = False) -> dict[str, Structure]:
-        """The ITVs and the PTV by kind. Only ``as_held`` do they fit the reference, if the patient has moved since."""
-        own = self._envelopes[target.name]
-        return {kind: self.as_held(structure) for kind, structure in own.items()} if as_held else own
+    def envelopes(self, target: Target) -> dict[str, Structure]:
+        """The ITVs and PTVs by kind. Only `as_held` do they fit the reference, if the patient has moved since."""
+        return self._envelopes[target.name]
 
     def as_held(self, structure: Structure) -> Structure:
         """A structure of the frames, with the patient lying as in the reference."""
-        return replace(structure, mask=self.body_shift.undone(structure.mask))
+        return structure if structure.as_held else replace(structure, mask=self.body_shift.undone(structure.mask))
+
+    def organs_in(self, subject: Subject) -> list[Structure]:
+        """Each organ where it is in the reference, the mid-position or a frame."""
+        masks: Iterable[Volume] = (organ.mask for organ in self.organs)
+        if self.organs and subject.stem != self.reference.stem:
+            motion = self._mid_position if subject.frame is None else sliding_motion(self.result, subject.frame)
+            masks = (shape.mask_in(motion) for shape in self._organ_shapes)
+        return [
+            Structure(
+                organ.name, organ.kind, mask, _colour(organ, 0),
+                " ".join(filter(None, [subject.mark, f"{organ.name} at {subject.label}.", *organ.warnings])),
+                as_held=subject.stem == self.reference.stem,
+            )
+            for organ, mask in zip(self.organs, masks, strict=True)
+        ]  # fmt: skip
+
+    def organ_envelopes(self, organ: Organ) -> dict[str, Structure]:
+        """What an organ at risk sweeps, and its planning volume, which is named as AAPM TG-263 has it."""
+        margin, swept = organ.record["prv_mm"], " ".join([f"Union of {organ.name} over the frames.", *organ.warnings])
+        if not organ.is_at_risk:
+            return {}
+        prv, text = f"{organ.name}_PRV{margin:02g}", f"With a margin of {margin:g} mm. {swept}"
+        return {
+            "envelope": Structure(f"{organ.name}_Envelope", "AVOIDANCE", organ.envelope, _colour(organ, 0.35), swept),
+            "prv": Structure(prv, "PRV", organ.prv, _colour(organ, 0.65), text),
+        }
+
+    @functools.cached_property
+    def _organ_shapes(self) -> list[OrganShape]:
+        return [OrganShape(organ.mask, sliding_motion(self.result, "reference")) for organ in self.organs]
+
+    @functools.cached_property
+    def _mid_position(self) -> SlidingField:
+        still = sliding_motion(self.result, "reference")
+        if self.result.schema.reference_kind == "mid-position":
+            return still
+        return SlidingField.of(mid_position_motion(self.result), still.surface)
 
     def _envelopes_of(self, target: Target) -> dict[str, Structure]:
         found, settings = itvs(target), self.settings
@@ -185,6 +242,8 @@ class Content:
             found["itv-uncertainty"] = _uncertain(target)
         if any(settings.margin):
             found["ptv"] = self._ptv(target, found[settings.ptv_from])
+        for strategy in filter(None, map(str.strip, re.split("[,;]", settings.strategy or ""))):
+            found |= _of_strategy(target, strategy)
         return found
 
     def _ptv(self, target: Target, itv: Structure) -> Structure:
@@ -204,7 +263,7 @@ def gtv(target: Target, subject: Subject) -> Structure:
     else:
         mask = target.gtv if subject.stem == "reference" else target.mid_position
     description = " ".join(filter(None, [subject.mark, f"{target.name} at {subject.label}.", *target.warnings]))
-    return Structure(target.name, "GTV", mask, _colour(target, 0), description)
+    return Structure(target.name, "GTV", mask, _colour(target, 0), description, subject.stem == "reference")
 
 
 def itvs(target: Target) -> dict[str, Structure]:
@@ -226,9 +285,23 @@ def _uncertain(target: Target) -> Structure:
     return Structure(f"{_name('ITV', target)}_U", "ITV", mask, _colour(target, 0.5), text)
 
 
+def _of_strategy(target: Target, strategy: str) -> dict[str, Structure]:
+    """The PTV of a row of margins, and the GTV that it was grown from. The ITV is written anyway."""
+    row = current_row(target, strategy)
+    (base, ptv), key, as_held = planning_volumes(target, row), row["strategy"], row["stands_on"] == "reference"
+    margins = ", ".join(f"{mm:.1f}" for mm in by_axis(row, "margin_{}_mm"))
+    notes = [*MarginTable(target.result, target.name).warnings, *target.warnings]
+    text = " ".join([f"{row['label']}: the {row['grown_from']} with margins of {margins} mm (LR, AP, SI).", *notes])
+    found = {f"ptv-{key}": Structure(f"{_name('PTV', target)}_{key}", "PTV", ptv, _PTV_COLOUR, text, as_held)}
+    if row["grown_from"] == "GTV":
+        text = " ".join([f"{target.name} where the PTV of {key} is centred.", *target.warnings])
+        found[f"gtv-for-{key}"] = Structure(f"{target.name}_{key}", "GTV", base, _colour(target, 0.2), text, as_held)
+    return found
+
+
 def _name(kind: str, target: Target) -> str:
     return f"{kind}{target.name[3:]}" if target.name.upper().startswith("GTV") else f"{kind}_{target.name}"
 
 
-def _colour(target: Target, whiteness: float) -> tuple[int, ...]:
+def _colour(target: Target | Organ, whiteness: float) -> tuple[int, ...]:
     return tuple(round(255 * (part + (1 - part) * whiteness)) for part in target.colour)

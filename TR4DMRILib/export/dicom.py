@@ -16,7 +16,7 @@ from TR4DMRILib.export.deformation import write_deformation
 from TR4DMRILib.export.dicom_images import Scale, WrittenSeries, write_images
 from TR4DMRILib.export.dicom_study import DicomStudy, completed_source
 from TR4DMRILib.export.geometry import Regridder, axial_grid, covering, slice_grid
-from TR4DMRILib.export.rtstruct import write_rtstruct
+from TR4DMRILib.export.rt.structure_set import write_rtstruct
 from TR4DMRILib.io.disk import check_free_space
 
 _HEADER_BYTES = 4096
@@ -25,6 +25,7 @@ _HEADER_BYTES = 4096
 def write_dicom(folder: Path, content: Content, progress: Progress) -> None:
     result, settings = content.result, content.settings
     texts = [text for target in content.targets for text in (target.name, *target.warnings)]
+    texts += [text for organ in content.organs for text in (organ.name, *organ.warnings)]
     texts += [reason for frame in result.frames for reason in frame.reasons]
     texts += [kind.label for kind in result.schema.series.values()]
     study = DicomStudy(completed_source(result, settings), texts, content.times_s)

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
+from TR4DMRILib.analysis.tumour.target_names import stem_of
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.progress import SILENT, Progress
 from TR4DMRILib.core.volume import Series, Volume
@@ -50,6 +51,13 @@ def write_nifti(folder: Path, content: Content, progress: Progress) -> None:
             if content.body_shift:
                 write_still(f"{place}/{kind}-reference", content.as_held(structure).mask)
         write_frames(f"{place}/gtv-frames", target.mask, usual, SILENT)
+    for organ in content.organs:
+        place = f"organs/{stem_of(organ.name)}"
+        write_still(f"{place}/organ-reference", organ.mask)
+        for kind, structure in content.organ_envelopes(organ).items():
+            write_still(f"{place}/{kind}", structure.mask)
+            if content.body_shift:
+                write_still(f"{place}/{kind}-reference", content.as_held(structure).mask)
     if settings.motion:
         for number in progress.part(0.8, 1).over(content.frames, len(content.frames), "Writing motion"):
             subject = content.frame(number)

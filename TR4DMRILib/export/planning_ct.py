@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,10 +14,10 @@ from scipy import ndimage
 from TR4DMRILib.core.errors import InputError, Setting
 from TR4DMRILib.core.progress import Progress
 from TR4DMRILib.core.volume import Source, Volume
-from TR4DMRILib.export.content import Content, Subject, gtv
+from TR4DMRILib.export.content import Content, Structure, Subject, gtv
 from TR4DMRILib.export.dicom_images import WrittenSeries
 from TR4DMRILib.export.dicom_study import DicomStudy
-from TR4DMRILib.export.rtstruct import write_rtstruct
+from TR4DMRILib.export.rt.structure_set import write_rtstruct
 from TR4DMRILib.imaging.regions import Region
 from TR4DMRILib.io.dicom.objects import Space
 from TR4DMRILib.io.planning.ct import PlanningCT, read_planning_ct
@@ -36,7 +37,7 @@ def write_on_planning_ct(folder: Path, content: Content, progress: Progress) -> 
         if settings.registration or settings.invert_registration:
             raise InputError("registration", "it leads to a planning CT, and there is none", "Give ", Setting("ct"))
         return
-    if not content.targets:
+    if not content.targets and not content.organs:
         raise InputError("ct", "there is no target to put on the CT", "Track one first")
     ct = read_planning_ct(settings.ct, progress)
     sources = {"the MR": Source(dicom=content.result.dicom_source), "the CT": Source(settings.ct, dicom=ct.identity)}
@@ -56,14 +57,12 @@ def write_on_planning_ct(folder: Path, content: Content, progress: Progress) -> 
     if registration.direction_assumed:
         content.warnings += _doubts(registration, content.result.reference, ct, images)
     structures, shift = [], content.body_shift
-    for target in content.targets:
-        middle = replace(gtv(target, _MID_POSITION), name=f"{target.name}_MidP")
-        own = (gtv(target, content.reference), middle, *content.envelopes(target).values())
+    for own in _groups(content):
         masks = []
         for structure in own:
             progress.update(1, "Contouring on the CT")
             region = Region.of_mask(structure.mask)
-            if structure is not own[0]:  # the CT is registered to the reference, and only this one lies on that
+            if not structure.as_held:  # the CT is registered to the reference
                 region = region.carried(shift.to_reference, shift.to_frames)
             region = region.carried(registration.to_ct, registration.to_mr)
             seen = ct.grid.contains(region.solid())
@@ -73,7 +72,9 @@ def write_on_planning_ct(folder: Path, content: Content, progress: Progress) -> 
             if seen.mean() < 0.98:
                 content.warnings.append(f"{1 - seen.mean():.0%} of {structure.name} lies outside the CT.")
             masks.append(_on_slices(region, images))
-        for outer, inner in itertools.permutations(range(bool(shift), len(own)), 2):
+        for outer, inner in itertools.permutations(range(len(own)), 2):
+            if shift and own[outer].as_held != own[inner].as_held:
+                continue
             if not (own[inner].mask.array & ~own[outer].mask.array).any():  # what holds another still does on the CT
                 masks[outer] |= masks[inner]
         structures += [replace(one, mask=Volume(mask, ct.grid)) for one, mask in zip(own, masks, strict=True)]
@@ -82,6 +83,15 @@ def write_on_planning_ct(folder: Path, content: Content, progress: Progress) -> 
     (folder / _SUBJECT.stem).mkdir()
     write_rtstruct(folder / _SUBJECT.stem / "RTSTRUCT.dcm", study, _SUBJECT, structures, images)
     content.warnings += study.warnings
+
+
+def _groups(content: Content) -> Iterator[tuple[Structure, ...]]:
+    """Each target or organ on the reference, with the volumes that are made from it."""
+    for target in content.targets:
+        middle = replace(gtv(target, _MID_POSITION), name=f"{target.name}_MidP")
+        yield gtv(target, content.reference), middle, *content.envelopes(target).values()
+    for organ, on_reference in zip(content.organs, content.organs_in(content.reference), strict=True):
+        yield on_reference, *content.organ_envelopes(organ).values()
 
 
 def _registration(content: Content, ct: PlanningCT) -> Registration:

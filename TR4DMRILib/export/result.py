@@ -36,14 +36,14 @@ def export_result(
 ) -> Path:
     """Write a result as ``dicom`` or ``nifti`` into a new or empty folder, and return that folder.
 
-    ``settings`` are the fields of `ExportSettings`; ``frames``, ``series`` and ``targets`` may also be lists.
+    ``settings`` are the fields of `ExportSettings`; those that name several things may be lists.
     ``phases`` sorts the frames into so many, as a 4D CT has.
     ``overwrite`` replaces an earlier export once the new one is whole. ``export.json`` in the folder lists the frames
     with their verdicts, and any warnings.
     """
     if format not in FORMATS:
         raise InputError("format", f"{format!r} is not offered", f"Use {' or '.join(FORMATS)}")
-    for name in ("frames", "series", "targets"):
+    for name in ("frames", "series", "targets", "organs", "strategy"):
         if not isinstance(settings.get(name), str | None):
             settings[name] = ",".join(map(str, np.ravel(settings[name]))) or "none"
     settings |= {name: os.fspath(settings[name]) for name in ("ct", "registration") if settings.get(name) is not None}

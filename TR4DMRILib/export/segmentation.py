@@ -18,11 +18,19 @@ from TR4DMRILib.export.dicom_study import DicomStudy, save
 from TR4DMRILib.export.dicom_values import SHORT_TEXT, decimals, distinct, fitted, item, new_uid, orientation
 
 _TARGET = Code("130041", "DCM", "RT Target")
+_FOR_DOSE = Code("130042", "DCM", "RT Dose Calculation Structure")
+_DEVICE = Code("260787004", "SCT", "Physical object")
 _KINDS = {
-    "GTV": Code("228791009", "SCT", "GTV"),
-    "ITV": Code("130056", "DCM", "ITV"),
-    "PTV": Code("228793007", "SCT", "PTV"),
+    "GTV": (_TARGET, Code("228791009", "SCT", "GTV")),
+    "CTV": (_TARGET, Code("228792002", "SCT", "CTV")),
+    "ITV": (_TARGET, Code("130056", "DCM", "ITV")),
+    "PTV": (_TARGET, Code("228793007", "SCT", "PTV")),
+    "ORGAN": (_FOR_DOSE, Code("130060", "DCM", "Organ At Risk")),
+    "AVOIDANCE": (_FOR_DOSE, Code("130058", "DCM", "Avoidance Volume")),
+    "PRV": (_FOR_DOSE, Code("130057", "DCM", "Planning Organ At Risk Volume")),
+    "EXTERNAL": (Code("130047", "DCM", "External Body Model"), Code("130067", "DCM", "Patient Anatomy Model")),
 }
+"""Category and type, from PS3.16 CID 9502. Any other kind is a support, a fixation or a bolus."""
 _ALGORITHM = Code("123111", "DCM", "Deformable Models")
 _BLANK = ("PatientID", "PatientName", "PatientBirthDate", "PatientSex", "AccessionNumber", "StudyID")
 
@@ -59,11 +67,12 @@ def write_segmentation(
 
 
 def _segment(number: int, name: str, structure: Structure) -> highdicom.seg.SegmentDescription:
+    category, kind = _KINDS.get(structure.kind, (_DEVICE, _DEVICE))
     segment = highdicom.seg.SegmentDescription(
         segment_number=number,
         segment_label=name,
-        segmented_property_category=_TARGET,
-        segmented_property_type=_KINDS[structure.kind],
+        segmented_property_category=category,
+        segmented_property_type=kind,
         algorithm_type="SEMIAUTOMATIC",
         algorithm_identification=highdicom.AlgorithmIdentificationSequence(NAME, _ALGORITHM, VERSION),
         display_color=highdicom.color.CIELabColor.from_rgb(*structure.colour),

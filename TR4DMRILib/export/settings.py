@@ -25,6 +25,8 @@ class ExportSettings(Settings):
         None, "sort the frames into so many phases, with average and maximum-intensity images", within=(2, 50)
     )
     targets: str | None = setting(None, "targets such as GTV,Node, or none (default: all)")
+    organs: str | None = setting(None, "organs such as Liver,Cord, or none (default: all)")
+    strategy: str | None = setting(None, "also write these rows of margins as structures, such as gating-5,tracking")
     axial: bool = setting(False, "resample to axial slices with square pixels")
     motion: bool = setting(True, "write each frame's motion")
     mid_position: bool = setting(True, "write the mid-position image")

@@ -4,26 +4,33 @@ from __future__ import annotations
 
 import dataclasses
 import os
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from TR4DMRILib.analysis.organs.organs import Organ
 from TR4DMRILib.analysis.seeding.growing import checked_points
+from TR4DMRILib.analysis.stored import stored_names
 from TR4DMRILib.analysis.tumour.following import follow
 from TR4DMRILib.analysis.tumour.measuring import frames_left_out, measure
 from TR4DMRILib.analysis.tumour.t2_fidelity import t2_fidelity
+from TR4DMRILib.analysis.tumour.target_masks import MaskFile, default_name
 from TR4DMRILib.analysis.tumour.target_writer import free_name, write_target
 from TR4DMRILib.analysis.tumour.targets import Target, as_result, read_target, target_names
-from TR4DMRILib.core.errors import InputError
+from TR4DMRILib.core.errors import InputError, Setting
 from TR4DMRILib.core.progress import SILENT, Progress
 from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.io.result.reader import Result
+from TR4DMRILib.methods.decisions.organs import ALL, track_organs, update_distances, wanted_organs
 from TR4DMRILib.methods.track_outline import Outlined, check_frame, from_mask, from_seed, from_target, grow
 from TR4DMRILib.methods.track_settings import MEASURING, TrackSettings
 from TR4DMRILib.report.page import write_report
 
 __all__ = ["TrackSettings", "grow", "track"]
+
+T = TypeVar("T")
 
 _SEED_OR_MASK = (
     "Give a seed, with any further points, box and threshold; or a mask, with any structure and registration; or, to "
@@ -31,6 +38,10 @@ _SEED_OR_MASK = (
 )
 
 
+@overload
+def track(result: Result | str | os.PathLike[str], *, organ: None = None, **more: Any) -> Target: ...
+@overload
+def track(result: Result | str | os.PathLike[str], *, organ: Any, **more: Any) -> Target | list[Organ]: ...
 def track(
     result: Result | str | os.PathLike[str],
     *,
@@ -39,6 +50,7 @@ def track(
     exclude: ArrayLike = (),
     mask: Volume | str | os.PathLike[str] | None = None,
     structure: str | None = None,
+    organ: str | int | Sequence[str | int] | None = None,
     registration: str | os.PathLike[str] | None = None,
     invert_registration: bool = False,
     name: str | None = None,
@@ -47,7 +59,7 @@ def track(
     box: ArrayLike | None = None,
     progress: Progress = SILENT,
     **settings: Any,
-) -> Target:
+) -> Target | list[Organ]:
     """Follow a target through every frame, store it in the result's ``targets`` folder and update the report.
 
     Give a ``seed`` to grow the target from, or a ``mask``: a volume, an image file, an RTSTRUCT or a SEG, of which
@@ -60,15 +72,25 @@ def track(
     fixed image or, with ``invert_registration``, as its moving one.
     With neither seed nor mask, the stored target of that ``name`` is measured again, with the settings that it had
     unless others are given.
+    ``organ`` takes structures of the mask as organs at risk: a name, ``STRUCTURE=NAME``, a list, or ``all``. They are
+    returned, unless a ``seed`` or a ``structure`` gives a target too.
     Further keywords are the fields of `TrackSettings`.
     """
     if not isinstance(settings.get("leave_out"), str | None):
         settings["leave_out"] = ",".join(map(str, np.ravel(settings["leave_out"]))) or "none"
     chosen = TrackSettings(**settings)
     result = as_result(result)
-    is_stored = bool(target_names(result) and (name is not None or settings))
-    name = _default_name(structure) if name is None else name
     check_frame(result, frame)
+    organs = None
+    if organ is not None:
+        way, has_target = (registration, invert_registration), seed is not None or structure is not None
+        names = [] if has_target or name is None else [name]
+        organs = organ_job(result, mask, organ, [structure] if structure else [], names, way, frame, chosen)
+        if not has_target:
+            return _finished(result, organs(progress.part(0, 0.9))[0], progress)
+        mask, registration = (mask, registration) if seed is None else (None, None)
+    is_stored = bool(target_names(result) and (name is not None or settings))
+    name = default_name(structure) if name is None else name
     frames_left_out(result, chosen.leave_out)
     progress.update(0.0, "Outlining the target")
     clicks = len(checked_points(include, "include", 0)) + len(checked_points(exclude, "exclude", 0))
@@ -87,11 +109,41 @@ def track(
         chosen = dataclasses.replace(
             settings_of(stored), **{key: settings[key] for key in MEASURING if key in settings}
         )
-    target = stored_target(result, name, outlined, chosen, progress.part(0.1, 0.9))
+    split = 0.5 if organs or stored_names(Organ, result) else 0.9
+    target = stored_target(result, name, outlined, chosen, progress.part(0.1, split))
+    rest = dataclasses.replace(progress, is_cancelled=None).part(split, 0.9)
+    if organs:
+        organs(rest)
+    else:
+        update_distances(result, [target], rest)
+    return _finished(result, target, progress)
+
+
+def organ_job(
+    result: Result, mask: Volume | str | os.PathLike[str] | None, organ: str | int | Sequence[str | int],
+    besides: Sequence[str], names: Sequence[str], registration: tuple[str | os.PathLike[str] | None, bool],
+    frame: int | None, settings: TrackSettings,
+) -> Callable[[Progress], tuple[list[Organ], list[str]]]:  # fmt: skip
+    """The tracking of organs, to be run later. A wrong name is refused now, before any target is stored."""
+    if mask is None:
+        raise InputError("organ", "it picks from a mask, and there is none", "Give ", Setting("mask"))
+    organs = [str(organ)] if isinstance(organ, str | int | np.integer) else list(map(str, organ))
+    if names and (len(names) != len(organs) or ALL in map(str.casefold, organs)):
+        raise InputError("name", "it does not fit the organs", "Rename each as STRUCTURE=NAME in ", Setting("organ"))
+    file, left_out = MaskFile(mask), frames_left_out(result, settings.leave_out)
+    renamed = [f"{each}={name}" for each, name in zip(organs, names, strict=False)]
+    wanted = wanted_organs(result, file, renamed or organs, besides)
+    return lambda progress: track_organs(
+        result, file, wanted, registration=registration[0], invert_registration=registration[1],
+        place=settings.drawn_on if frame is None else int(frame), prv_mm=settings.prv_mm, left_out=left_out,
+        progress=progress,
+    )  # fmt: skip
+
+
+def _finished(result: Result, stored: T, progress: Progress) -> T:
     write_report(result)
-    # The target is stored, so it is too late to cancel.
-    dataclasses.replace(progress, is_cancelled=None).update(1.0, "Done")
-    return target
+    dataclasses.replace(progress, is_cancelled=None).update(1.0, "Done")  # it is stored, so it is too late to cancel
+    return stored
 
 
 def stored_target(result: Result, name: str, outlined: Outlined, settings: TrackSettings, progress: Progress) -> Target:
@@ -111,15 +163,9 @@ def stored_target(result: Result, name: str, outlined: Outlined, settings: Track
         offset = (origin.get("contrast_offset") or {}).get("offset_mm", 0)
         record["t2_fidelity"] = t2_fidelity(result, series, followed.path_mm - followed.corrections_mm - offset)
     progress.update(1, "Writing the target and the report")
-    return write_target(result, name, record, measured.volumes, measured.masks)
+    return write_target(result, name, record, measured.volumes, measured.masks, outlined.points)
 
 
 def settings_of(target: Target) -> TrackSettings:
     known = {field.name for field in dataclasses.fields(TrackSettings)}
     return TrackSettings(**{key: value for key, value in target.record["settings"].items() if key in known})
-
-
-def _default_name(structure: str | None) -> str:
-    if structure is None:
-        return "GTV"
-    return f"Label {structure}" if str(structure).isdigit() else structure

@@ -11,12 +11,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from TR4DMRILib.analysis.motion.mid_position import mid_position_motion
+from TR4DMRILib.analysis.point_cloud import PointCloud
 from TR4DMRILib.analysis.seeding.growing import Growth, checked_points, checked_seed, grow_region
 from TR4DMRILib.analysis.trust.contrast_offset import contrast_offset
 from TR4DMRILib.analysis.tumour.carrying import TargetShape
 from TR4DMRILib.analysis.tumour.placement import Image, image_referred_to, placement_doubts, series_drawn_on
-from TR4DMRILib.analysis.tumour.target_masks import does_not_overlap, read_mask, referred_images
-from TR4DMRILib.analysis.tumour.targets import Target, as_result, stored_outline
+from TR4DMRILib.analysis.tumour.target_masks import MaskFile, does_not_overlap, read_mask
+from TR4DMRILib.analysis.tumour.targets import Target, as_result, contoured_points, stored_outline
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.imaging.fields import field_at
@@ -34,6 +35,7 @@ class Outlined:
 
     shape: TargetShape
     origin: dict[str, Any]
+    points: PointCloud | None = None
 
     @property
     def placing_mm(self) -> float:
@@ -87,7 +89,7 @@ def from_seed(
         origin[f"{key}_mm"] = checked_points(points, key, 0).tolist()
     origin["on_mid_position"] = frame is None and settings.drawn_on == "mid-position"
     if origin["on_mid_position"]:
-        shift = field_at(_motion_of(result, "mid-position").viscera, origin["seed_mm"])
+        shift = field_at(motion_of(result, "mid-position").viscera, origin["seed_mm"])
         seed, include, exclude, box = _shifted(shift, seed, include, exclude, box)
     growth = grow(
         result, seed, include=include, exclude=exclude, frame=frame, series=series, box=box, box_mm=settings.box_mm,
@@ -103,25 +105,31 @@ def from_mask(
     registration: tuple[str | os.PathLike[str] | None, bool], place: Image | None, series: str | None,
 ) -> Outlined:  # fmt: skip
     """``registration`` comes with whether to invert it. ``place`` and ``series`` are what the user said of the mask."""
-    drawn = read_mask(mask, structure, result.reference.grid, result.frame_of_reference, *registration)
-    place = image_referred_to(result, referred_images(mask, structure), place, drawn.source.label)
+    file, grid = MaskFile(mask), result.reference.grid
+    drawn, name = read_mask(file, structure, grid, result.frame_of_reference, *registration), file.chosen(structure)
+    place = image_referred_to(result, file.images(name), place, drawn.source.label)
     shape, cut = _shape(result, drawn, place)
     frame = place if isinstance(place, int) else None
     doubts = placement_doubts(result, drawn, shape.gtv, structure, place) if frame is None else []
     origin = {"seed_mm": None, "frame": frame, "on_mid_position": place == "mid-position"}
     origin_with_notes = origin | {"notes": [*drawn.source.notes, *cut, *doubts]}
-    return _placed(result, shape, series or series_drawn_on(result, shape.gtv), origin_with_notes)
+    outlined = _placed(result, shape, series or series_drawn_on(result, shape.gtv), origin_with_notes)
+    has_moved = place not in (None, "reference") or outlined.shape is not shape
+    if has_moved or (file.image(name) is not None and drawn.grid.matches(grid) and registration[0] is None):
+        return outlined
+    region = file.region(name, grid, result.frame_of_reference, *registration)
+    return dataclasses.replace(outlined, points=PointCloud.of_contours(region, grid))
 
 
 def from_target(result: Result, target: Target) -> Outlined:
     """A stored target's, of this result or of another with the same reference."""
     shape = TargetShape.stored(stored_outline(target), result.reference.grid, sliding_motion(result, "reference"))
-    return Outlined(shape, {"notes": [], **target.record["origin"]})
+    return Outlined(shape, {"notes": [], **target.record["origin"]}, contoured_points(target))
 
 
 def _shape(result: Result, drawn: Volume, place: Image | None) -> tuple[TargetShape, list[str]]:
     grid = result.reference.grid
-    shape = TargetShape.drawn(drawn, grid, _motion_of(result, place))
+    shape = TargetShape.drawn(drawn, grid, motion_of(result, place))
     if shape.is_empty or not shape.gtv.array.any():
         raise does_not_overlap(drawn.source.label)
     outside = 1 - grid.contains(drawn.grid.to_world(np.argwhere(drawn.array))).mean()
@@ -162,7 +170,7 @@ def _shifted(
     )
 
 
-def _motion_of(result: Result, image: Image | None) -> SlidingField:
+def motion_of(result: Result, image: Image | None) -> SlidingField:
     motion = sliding_motion(result, image if isinstance(image, int) else "reference")
     if image == "mid-position" and result.schema.reference_kind != image:
         return SlidingField(field := mid_position_motion(result), field, motion.surface)

@@ -22,6 +22,7 @@ class TrackSettings(Settings):
     leave_out: str | None = setting(
         None, "frames that count for no ITV or statistic: failed, flagged, none, or a list such as 4,10-19"
     )
+    prv_mm: float = setting(3.0, "margin from an organ's envelope to its planning volume", within=(0, 50))
     drawn_on: str | None = setting(
         None, "the image that a mask or seed lies on, if no frame is given", choices=("reference", "mid-position")
     )

@@ -21,8 +21,8 @@ from TR4DMRILib.core.settings import make_settings
 from TR4DMRILib.io.result.reader import Result
 from TR4DMRILib.methods.decisions.compare import Comparison, read_comparison
 from TR4DMRILib.methods.decisions.settings import CompareSettings, DoseSettings, MarginSettings, with_lists_as_text
-from TR4DMRILib.scene.inputs.volumes import volume_of
 from TR4DMRILib.scene.inputs.running import drawn_mask, stage_image, stage_registration
+from TR4DMRILib.scene.inputs.volumes import volume_of
 from TR4DMRILib.scene.job import Steps, long_work
 from TR4DMRILib.scene.results.nodes import ResultNodes
 from TR4DMRILib.scene.targets.calls import TargetCalls

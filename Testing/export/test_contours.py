@@ -4,7 +4,7 @@ from hypothesis.extra.numpy import array_shapes, arrays
 from matplotlib.path import Path
 from scipy import ndimage
 
-from TR4DMRILib.export.contours import outlines
+from TR4DMRILib.export.rt.contours import outlines
 
 
 def area(polygon):

@@ -68,9 +68,7 @@ class SpineMatch:
     def doubts(self) -> list[str]:
         doubts = []
         if self.lead is not None and self.lead < _CLEAR_LEAD:
-            doubts.append(
-                "No level of its spine fits clearly best. It may be a vertebra out, or another patient's."
-            )
+            doubts.append("No level of its spine fits clearly best. It may be a vertebra out, or another patient's.")
         if (turn := np.linalg.norm(self.turn_degrees)) > _FAR_TURN_DEGREES:
             doubts.append(f"Its spine is turned by {turn:.0f} degrees, which is more than a set-up explains.")
         return doubts

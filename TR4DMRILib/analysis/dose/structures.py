@@ -9,7 +9,7 @@ import numpy as np
 from TR4DMRILib.analysis.organs.organs import Organ, drawn_points
 from TR4DMRILib.analysis.organs.shapes import boxed
 from TR4DMRILib.analysis.point_cloud import PointCloud
-from TR4DMRILib.analysis.tumour.targets import Target, target_points
+from TR4DMRILib.analysis.tumour.targets import Target, contoured_points
 from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.imaging.masks import grown
 from TR4DMRILib.imaging.sliding import SlidingField, by_side
@@ -36,10 +36,12 @@ class Tissue:
     @classmethod
     def of_target(cls, target: Target, still: SlidingField) -> Tissue:
         gtv = target.gtv
-        cloud, voxels = target_points(target), np.argwhere(grown(gtv.array, 1))
+        cloud, voxels = contoured_points(target) or PointCloud.of_mask(gtv), np.argwhere(grown(gtv.array, 1))
         sides, voxel_sides = _sides(gtv, still, cloud, voxels)
         stated = target.axis_uncertainty_mm
-        return cls(target.name, "target", target.colour, cloud, sides, voxels, voxel_sides, target.corrections_mm, stated)
+        return cls(
+            target.name, "target", target.colour, cloud, sides, voxels, voxel_sides, target.corrections_mm, stated
+        )
 
     @classmethod
     def of_organ(cls, organ: Organ, still: SlidingField) -> Tissue:

@@ -62,6 +62,12 @@ class OrganShape:
         images = (warper(motion.side(side), window).array for side, warper in self._warpers.items())
         return Volume(functools.reduce(np.maximum, images), window)
 
+    def mask_in(self, motion: SlidingField) -> Volume:
+        """The mask in a frame, on the whole of the reference's grid."""
+        part, array = self.in_frame(motion), np.zeros(self._lattice.shape, bool)
+        array[box_in(part.grid, self._lattice)] = filled(part.array)
+        return Volume(array, self._lattice)
+
     @functools.cached_property
     def _shares(self) -> dict[bool, Volume]:
         return {side: part.with_array(part.array.astype(np.float32)) for side, part in self._parts.items()}
@@ -81,6 +87,12 @@ class OrganShape:
             ends = every[[*every.argmin(axis=0), *every.argmax(axis=0)]]
             markers[side] = part.grid.to_world(np.vstack([ends, rim[:: len(rim) // _MARKERS + 1]]))
         return markers
+
+
+def filled(shares: np.ndarray, total: float | None = None) -> np.ndarray:
+    """The voxels that are half full. A thin organ between two layers of voxels gets as many as keep its volume."""
+    mask, count = shares >= 0.5, round(float(shares.sum(dtype=float)) if total is None else total)
+    return mask if np.count_nonzero(mask) >= 0.8 * count else shares >= np.partition(shares.ravel(), -count)[-count]
 
 
 def boxed(mask: Volume, border: int = 0) -> Volume:

@@ -131,14 +131,6 @@ def read_mask(
     return Volume(placed.array, grid, Source(file.subject, notes=placed.source.notes))
 
 
-def referred_images(mask: Volume | str | os.PathLike[str], structure: str | None) -> Collection[str]:
-    """The UIDs of the images that a DICOM structure was drawn on. Other masks name none."""
-    if isinstance(mask, Volume) or not is_dicom_target(mask):
-        return ()
-    file = MaskFile(mask)
-    return file.images(file.chosen(structure))
-
-
 def default_name(structure: str | None) -> str:
     if structure is None:
         return "GTV"

@@ -11,6 +11,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from TR4DMRILib.analysis.point_cloud import PointCloud
 from TR4DMRILib.analysis.tumour.target_names import checked_name
 from TR4DMRILib.analysis.tumour.targets import FORMAT, Target, target_names, target_paths
 from TR4DMRILib.core.errors import InputError
@@ -39,7 +40,12 @@ def free_name(result: Result, name: str) -> str:
 
 
 def write_target(
-    result: Result, name: str, record: Mapping[str, Any], volumes: Mapping[str, Volume], masks: Series
+    result: Result,
+    name: str,
+    record: Mapping[str, Any],
+    volumes: Mapping[str, Volume],
+    masks: Series,
+    points: PointCloud | None = None,
 ) -> Target:
     """``record`` holds the path, volumes and statistics; ``volumes`` are keyed as in `targets.FILES`."""
     names = {kind: path.relative_to(result.folder).as_posix() for kind, path in target_paths(result, name).items()}
@@ -51,6 +57,8 @@ def write_target(
         for kind, volume in volumes.items():
             write_volume(paths[kind], volume)
         write_series(paths["masks"], masks)
+        if points is not None:
+            points.save(paths["points"])
         _write_tables(paths, result, record)
         whole = {"format": FORMAT, "name": name, "colour": _colour(result, name), **record}
         paths["record"].write_text(json.dumps(whole, indent=1, allow_nan=False) + "\n", encoding="utf-8")

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from TR4DMRILib.analysis.motion.time_shares import time_shares
+from TR4DMRILib.analysis.point_cloud import PointCloud
 from TR4DMRILib.analysis.trust.surface import cropped
 from TR4DMRILib.analysis.trust.verdict import VERDICTS
 from TR4DMRILib.analysis.tumour.target_names import checked_name, name_of, stem_of
@@ -43,6 +44,7 @@ FILES = {
     "occupancy": "{}.occupancy.nrrd",
     "mid_position": "{}.mid_position.nrrd",
     "outline": "{}.outline.nrrd",
+    "points": "{}.points.npz",
     "masks": "{}.masks.seq.nrrd",
     "record": "{}.json",
 }
@@ -104,7 +106,7 @@ class Target:
 
     @property
     def files(self) -> tuple[Path, ...]:
-        optional = ("itv_uncertainty", "outline")
+        optional = ("itv_uncertainty", "outline", "points")
         return tuple(path for kind, path in self._paths.items() if kind not in optional or path.exists())
 
     @property
@@ -185,6 +187,11 @@ def stored_outline(target: Target) -> Volume:
     """The share of each voxel of the reference that the target fills. An older target has only whole voxels."""
     path = target_paths(target.result, target.name)["outline"]
     return read_volume(path) if path.exists() else cropped(target.gtv, target.gtv.grid.spacing)
+
+
+def contoured_points(target: Target) -> PointCloud | None:
+    """The target as it was contoured, where that was finer than the reference's voxels."""
+    return PointCloud.load(target_paths(target.result, target.name)["points"])
 
 
 def read_targets(result: Result | str | os.PathLike[str]) -> list[Target]:

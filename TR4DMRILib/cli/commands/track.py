@@ -1,16 +1,22 @@
-"""Follow a tumour through a result: its path, ITV and motion statistics."""
+"""Follow a tumour through a result: its path, ITV and motion statistics. Organs at risk too."""
 
 from __future__ import annotations
 
 import argparse
 import re
+import sys
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from TR4DMRILib.cli.options import add_settings, settings_given
+from TR4DMRILib.cli.outcome import print_table
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.progress import Progress
 from TR4DMRILib.methods.track_settings import MEASURING, TrackSettings
+
+if TYPE_CHECKING:
+    from TR4DMRILib.io.result.reader import Result
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,12 +28,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="X,Y,Z",
         help="a point in the tumour, in LPS mm; write --seed=X,Y,Z if X is negative; repeat it for several targets",
     )
-    source.add_argument("--mask", type=Path, metavar="PATH", help="a mask, label map, .seg.nrrd, RTSTRUCT or SEG")
-    source.add_argument("--remove", metavar="NAME", help="delete a stored target")
+    parser.add_argument("--mask", type=Path, metavar="PATH", help="a mask, label map, .seg.nrrd, RTSTRUCT or SEG")
+    source.add_argument("--remove", metavar="NAME", help="delete a stored target, or else an organ")
     for flag, what in (("--include", "is tumour too"), ("--exclude", "is not tumour")):
         parser.add_argument(flag, action="append", metavar="X,Y,Z", help=f"a further point that {what}; may repeat")
     parser.add_argument(
         "--structure", action="append", metavar="NAME", help="the name or label number to take from --mask; may repeat"
+    )
+    parser.add_argument(
+        "--organ",
+        action="append",
+        metavar="NAME",
+        help="take it from --mask as an organ at risk: a name or number, STRUCTURE=NAME, or all; may repeat",
     )
     parser.add_argument(
         "--registration",
@@ -51,14 +63,25 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace, progress: Progress) -> None:
+    from TR4DMRILib.analysis.organs.organs import Organ
+    from TR4DMRILib.analysis.stored import stored_names
+    from TR4DMRILib.analysis.tumour.target_names import checked_name
     from TR4DMRILib.analysis.tumour.targets import remove_target, target_names
     from TR4DMRILib.io.result.reader import Result
+    from TR4DMRILib.methods.decisions.organs import remove_organ, update_distances
     from TR4DMRILib.methods.track import track
     from TR4DMRILib.report.page import write_report
 
     result = Result(arguments.result)
     if arguments.remove is not None:
-        remove_target(result, arguments.remove)
+        if arguments.mask is not None:
+            raise InputError("--remove", "it takes no mask", "Remove and track in two commands")
+        wanted = checked_name(arguments.remove).casefold()
+        is_target, is_organ = (
+            wanted in map(str.casefold, each) for each in (target_names(result), stored_names(Organ, result))
+        )
+        (remove_organ if is_organ and not is_target else remove_target)(result, arguments.remove)
+        update_distances(result)
         print(f"Removed {arguments.remove}. Report: {write_report(result)}")
         return
     shared = {name: value for name, value in settings_given(arguments, TrackSettings).items() if value is not None}
@@ -67,23 +90,59 @@ def run(arguments: argparse.Namespace, progress: Progress) -> None:
     shared["box"] = None if arguments.box is None else _numbers(arguments.box, "--box", 6)
     earlier = target_names(result)
     jobs = _jobs(arguments, earlier)
+    organs = _organs(arguments, result, bool(jobs)) if arguments.organ else None
+    if arguments.seed and organs:  # the registration is the mask's
+        shared |= {"registration": None, "invert_registration": False}
+    parts = len(jobs) + bool(organs)
     for name in ("include", "exclude"):
         shared[name] = [_numbers(point, f"--{name}", 3) for point in getattr(arguments, name) or ()]
         if shared[name] and len(jobs) > 1:
             raise InputError(f"--{name}", "it belongs to one seed, and there are several", "Track them one at a time")
     for index, job in enumerate(jobs):
-        target = track(result, **job, **shared, progress=progress.part(index / len(jobs), (index + 1) / len(jobs)))
+        target = track(result, **job, **shared, progress=progress.part(index / parts, (index + 1) / parts))
         print(target.name + (" (replaces the earlier target of this name)" if target.name in earlier else ""))
         rows = [*target.summary(), *(("Warning", text) for text in target.warnings), ("Path", str(target.files[0]))]
         width = max(len(label) for label, _ in rows)
         print("\n".join(f"  {label:{width}}  {text}" for label, text in rows))
+    if organs:
+        organs(progress.part(len(jobs) / parts, 1))
     print(f"Report: {result.folder / 'report.html'}")
+
+
+def _organs(arguments: argparse.Namespace, result: Result, has_targets: bool) -> Callable[[Progress], None]:
+    """What tracks the organs and prints them, once the targets are done."""
+    from TR4DMRILib.cli.process import keep_freed_memory, tune_interpreter_for_threads
+    from TR4DMRILib.methods.track import check_frame, organ_job
+    from TR4DMRILib.report.decisions.organs_section import organ_table, warnings_of
+    from TR4DMRILib.report.page import write_report
+
+    check_frame(result, arguments.frame)
+    given = {name: value for name, value in settings_given(arguments, TrackSettings).items() if value is not None}
+    job = organ_job(
+        result, arguments.mask, arguments.organ, arguments.structure or (), () if has_targets else arguments.name or (),
+        (arguments.registration, arguments.invert_registration), arguments.frame, TrackSettings(**given),
+    )  # fmt: skip
+
+    def run_job(progress: Progress) -> None:
+        keep_freed_memory()
+        tune_interpreter_for_threads()
+        organs, notes = job(progress)
+        write_report(result)
+        print_table(*organ_table(organs))
+        for warning in (*notes, *warnings_of(organs)):
+            print(f"Warning: {warning}", file=sys.stderr)
+
+    return run_job
 
 
 def _jobs(arguments: argparse.Namespace, stored: list[str]) -> list[dict[str, Any]]:
     """The arguments that differ between the targets."""
     jobs: list[dict[str, Any]]
-    if arguments.mask is not None:
+    if arguments.seed and arguments.mask is not None and (arguments.structure or not arguments.organ):
+        raise InputError("--seed", "a target comes from a seed or from a mask", "Give one, or --organ for the mask")
+    if arguments.organ and not arguments.seed and not arguments.structure:
+        return []
+    if arguments.mask is not None and not arguments.seed:
         jobs = [{"mask": arguments.mask, "structure": structure} for structure in arguments.structure or [None]]
     elif arguments.structure:
         raise InputError("--structure", "it picks from a mask, and there is none", "Give --mask, or leave it out")
@@ -92,7 +151,7 @@ def _jobs(arguments: argparse.Namespace, stored: list[str]) -> list[dict[str, An
     else:
         jobs = [{"seed": _numbers(seed, "--seed", 3)} for seed in arguments.seed]
     names = arguments.name
-    if names is None and arguments.mask is None and len(jobs) > 1:
+    if names is None and arguments.seed and len(jobs) > 1:
         names = [f"GTV{number + 1}" for number in range(len(jobs))]
     if names is None:
         return jobs

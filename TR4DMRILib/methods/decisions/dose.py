@@ -28,7 +28,6 @@ from TR4DMRILib.analysis.margins.tables import centre_on_reference
 from TR4DMRILib.analysis.motion.beam_timing import latency_doubts, track_of
 from TR4DMRILib.analysis.motion.body_shift import body_shift
 from TR4DMRILib.analysis.motion.breathing_trace import breathing_trace
-from TR4DMRILib.analysis.motion.statistics import Track
 from TR4DMRILib.analysis.motion.time_shares import time_shares
 from TR4DMRILib.analysis.organs.organs import read_organs
 from TR4DMRILib.analysis.stored import fingerprints, storing, structure_files, unclaimed_name

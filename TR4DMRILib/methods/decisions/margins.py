@@ -17,6 +17,7 @@ from TR4DMRILib.analysis.margins.strategies import Moments, Strategy, strategies
 from TR4DMRILib.analysis.margins.tables import AXES, MarginTable, centre_on_reference, columns_by_axis, planning_volumes
 from TR4DMRILib.analysis.metrics import volume_ml
 from TR4DMRILib.analysis.motion.beam_timing import latency_doubts, track_of
+from TR4DMRILib.analysis.motion.body_shift import body_shift
 from TR4DMRILib.analysis.motion.statistics import Track
 from TR4DMRILib.analysis.organs.organs import read_organs
 from TR4DMRILib.analysis.stored import fingerprints, remove_stored, stored_names, storing, structure_files
@@ -110,6 +111,7 @@ def path_rows(
             **columns_by_axis("residual_{}_mm", extent),
             **columns_by_axis("residual_sd_{}_mm", sd),
             **columns_by_axis("centre_{}_mm", centre),
+            "stands_on": "frames",
         }
         rows.append((strategy, row))
     return rows
@@ -129,13 +131,14 @@ def _record(target: Target, chosen: MarginSettings, progress: Progress) -> dict[
     rows, free = path_rows(track, target.statistics, chosen), Moments.of(track, chosen.latency_s)
     at_rest, depths = centre_on_reference(target), track.path_mm @ target.statistics["main_axis"]
     is_reference_held, irradiated, warnings = result.schema.reference_kind == "breath-hold", [], []
+    on_reference = {**columns_by_axis("centre_{}_mm", at_rest), "stands_on": "reference"}
     for strategy, row in progress.part(0.1, 0.5).over(rows, len(rows), "Growing the PTVs"):
         weights, shifts = strategy.under_beam(free)[1], np.zeros_like(track.path_mm)
         if strategy.kind == "tracking":
-            row |= columns_by_axis("centre_{}_mm", at_rest)
+            row |= on_reference
             shifts = free.before_mm - at_rest
         elif strategy.kind == "breath-hold" and is_reference_held:
-            row |= columns_by_axis("centre_{}_mm", at_rest)
+            row |= on_reference
             weights = np.zeros(len(weights))
         elif strategy.kind == "breath-hold":
             weights = np.arange(len(weights)) == np.argmin(np.where(weights > 0, depths, np.inf))
@@ -147,11 +150,12 @@ def _record(target: Target, chosen: MarginSettings, progress: Progress) -> dict[
 
     organs = [organ for organ in read_organs(result) if organ.is_at_risk]
     overlaps = overlaps_ml(result, irradiated, organs, depths, progress.part(0.5, 1))
+    moved, voxel_ml = body_shift(result), result.reference.grid.voxel_ml
     for number, organ in enumerate(organs):
-        prv = organ.prv
+        prvs = {"frames": organ.prv, "reference": moved.undone(organ.prv)}
         for (_, row), each, overlap in zip(rows, irradiated, overlaps[:, number], strict=True):
             row[f"overlap_ml {organ.name}"] = float(overlap)
-            row[f"prv_overlap_ml {organ.name}"] = float(prv.array[each.ptv.array].sum() * prv.grid.voxel_ml)
+            row[f"prv_overlap_ml {organ.name}"] = float(prvs[row["stands_on"]].array[each.ptv.array].sum() * voxel_ml)
     recipe = recipe_of(chosen)
     return {
         "settings": dataclasses.asdict(chosen),

@@ -4,18 +4,17 @@ from __future__ import annotations
 
 import colorsys
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from TR4DMRILib.analysis.metrics import volume_ml
-from TR4DMRILib.analysis.motion.mid_position import mid_position_motion
 from TR4DMRILib.analysis.motion.time_shares import time_shares
 from TR4DMRILib.analysis.organs.distances import Gaps
 from TR4DMRILib.analysis.organs.organs import Distances, Organ, read_organs
-from TR4DMRILib.analysis.organs.shapes import OrganShape, box_in, boxed
+from TR4DMRILib.analysis.organs.shapes import OrganShape, box_in, boxed, filled
 from TR4DMRILib.analysis.point_cloud import PointCloud
 from TR4DMRILib.analysis.stored import (
     fingerprints,
@@ -28,7 +27,8 @@ from TR4DMRILib.analysis.stored import (
 from TR4DMRILib.analysis.tumour.placement import Image, image_referred_to
 from TR4DMRILib.analysis.tumour.ptv import with_margin
 from TR4DMRILib.analysis.tumour.target_masks import MaskFile, default_name, does_not_overlap
-from TR4DMRILib.analysis.tumour.targets import Target, read_targets, target_names
+from TR4DMRILib.analysis.tumour.target_names import checked_name
+from TR4DMRILib.analysis.tumour.targets import Target, as_result, read_targets, target_names
 from TR4DMRILib.core.errors import InputError, Setting
 from TR4DMRILib.core.parallel import ordered_map, single_threaded_blas
 from TR4DMRILib.core.progress import SILENT, Progress
@@ -38,11 +38,10 @@ from TR4DMRILib.imaging.sliding import SlidingField
 from TR4DMRILib.io.result.reader import Result, sliding_motion
 from TR4DMRILib.io.tables.writing import write_table
 from TR4DMRILib.io.write import write_volume
+from TR4DMRILib.methods.track_outline import motion_of
 
 ALL = "all"
 _OTHER_KINDS = ("EXTERNAL", "GTV", "CTV", "ITV", "PTV", "SUPPORT", "FIXATION", "BOLUS")
-_FINE_ML = 250.0
-"""Up to this size, the points of a contoured organ are kept for its histograms."""
 
 
 @dataclass
@@ -55,33 +54,33 @@ class _Followed:
     cloud: PointCloud | None
     warnings: list[str]
     envelope: np.ndarray
+    used: np.ndarray
     path_mm: list[list[float]] = field(default_factory=list)
     volumes_ml: list[float] = field(default_factory=list)
 
 
 def track_organs(
-    result: Result, mask: Volume | str | os.PathLike[str], organs: Sequence[str], *, besides: Sequence[str] = (),
-    registration: str | os.PathLike[str] | None = None, invert_registration: bool = False, place: Image | None = None,
-    prv_mm: float, progress: Progress = SILENT,
+    result: Result, file: MaskFile, wanted: Mapping[str, tuple[str, bool]], *,
+    registration: str | os.PathLike[str] | None, invert_registration: bool, place: Image | None, prv_mm: float,
+    left_out: Sequence[int] = (), progress: Progress = SILENT,
 ) -> tuple[list[Organ], list[str]]:  # fmt: skip
-    """Store the named structures, or `ALL` ``besides`` some, and give them with notes on any that were passed over.
+    """Store the structures of `wanted_organs`, and give them with notes on any that were passed over.
 
-    ``place`` is the image that they were drawn on. A name may be ``STRUCTURE=NAME``. The report is left as it is.
+    ``place`` is the image that they were drawn on. The report is left as it is.
     """
-    file, grid, followed, notes = MaskFile(mask), result.reference.grid, [], []
-    wanted = _wanted(result, file, organs, besides)
+    grid, followed, notes, used = result.reference.grid, [], [], time_shares(result, left_out) > 0
     motions: dict[Image | None, SlidingField] = {}
     for structure, (name, is_named) in progress.part(0, 0.2).over(wanted.items(), len(wanted), "Reading the organs"):
         where = image_referred_to(result, file.images(structure), place, file.subject)
         if where not in motions and where not in (None, "reference"):
-            motions[where] = _motion_of(result, where)
+            motions[where] = motion_of(result, where)
         region = file.region(structure, grid, result.frame_of_reference, registration, invert_registration)
         drawn = _on_reference(result, file, structure, region, motions.get(where), registration is not None)
         if drawn[0].array.any():
             kind = file.kind(structure)
             kind = kind if kind in (_OTHER_KINDS[:1] if is_named else _OTHER_KINDS) else "ORGAN"
             envelope = np.zeros(drawn[0].grid.shape, bool)
-            followed.append(_Followed(name, kind, *drawn, list(drawn[0].source.notes), envelope))
+            followed.append(_Followed(name, kind, *drawn, list(drawn[0].source.notes), envelope, used))
         elif is_named:
             raise does_not_overlap(f"{file.subject} ({structure})")
         else:
@@ -103,11 +102,22 @@ def track_organs(
     return [Organ(result, each.name) for each in followed], notes
 
 
+def remove_organ(result: Result | str | os.PathLike[str], name: str) -> None:
+    """Delete an organ's files. The report is left as it is."""
+    result = as_result(result)
+    names = {stored.casefold(): stored for stored in stored_names(Organ, result)}
+    if (stored := names.get(checked_name(name).casefold())) is None:
+        remedy = f"Use one of {', '.join(names.values())}" if names else "Track one first"
+        raise InputError(result.folder, f"it has no organ named {name!r}", remedy)
+    remove_stored(Organ, result, stored)
+    update_distances(result)
+
+
 def update_distances(result: Result, targets: Sequence[Target] = (), progress: Progress = SILENT) -> None:
     """Measure the organs' distances from these targets anew, and drop those from targets that are gone."""
-    organs = read_organs(result)
+    organs = read_organs(result) if targets else []
     for name in stored_names(Distances, result):
-        if not organs or name not in target_names(result):
+        if not stored_names(Organ, result) or name not in target_names(result):
             remove_stored(Distances, result, name)
     if organs and targets:
         still = sliding_motion(result, "reference")
@@ -115,10 +125,13 @@ def update_distances(result: Result, targets: Sequence[Target] = (), progress: P
         _store_distances(result, targets, [organ.name for organ in organs], gaps)
 
 
-def _wanted(
+def wanted_organs(
     result: Result, file: MaskFile, organs: Sequence[str], besides: Sequence[str]
 ) -> dict[str, tuple[str, bool]]:
-    """By structure, the organ's name and whether it was asked for by name."""
+    """By structure, the organ's name and whether it was asked for by name.
+
+    Each of ``organs`` is a structure, ``STRUCTURE=NAME``, or `ALL` for all but the targets and those ``besides``.
+    """
     wanted: dict[str, tuple[str, bool]] = {}
     known = {name.casefold() for name in file.names}
     for text in organs:
@@ -143,13 +156,6 @@ def _wanted(
     return wanted
 
 
-def _motion_of(result: Result, image: Image | None) -> SlidingField:
-    motion = sliding_motion(result, image if isinstance(image, int) else "reference")
-    if image == "mid-position" and result.schema.reference_kind != image:
-        return SlidingField(mean := mid_position_motion(result), mean, motion.surface)
-    return motion
-
-
 def _on_reference(
     result: Result, file: MaskFile, structure: str, region: Region, motion: SlidingField | None, is_registered: bool
 ) -> tuple[Volume, PointCloud | None]:
@@ -161,9 +167,7 @@ def _on_reference(
         region = region.carried(lambda x: motion.to_reference(x, side), lambda x: motion.to_frame(x, side))
     elif image is not None and image.grid.matches(grid) and not is_registered:
         return image, None
-    mask = region.on(grid)
-    is_fine = mask.array.any() and volume_ml(mask) <= _FINE_ML and not grid.is_slice
-    return mask, PointCloud.of_region(region).within(grid) if is_fine else None
+    return region.on(grid), PointCloud.of_contours(region, grid)
 
 
 def _follow(
@@ -171,7 +175,7 @@ def _follow(
     progress: Progress,
 ) -> np.ndarray:  # fmt: skip
     """One pass fills in ``followed``, whose shapes come first, and gives the (targets, frames, shapes) gaps."""
-    grid, shares, count = result.reference.grid, time_shares(result), len(result.frames)
+    grid, count = result.reference.grid, len(result.frames)
     measures = [Gaps(target, shapes) for target in targets]
 
     def in_frame(frame: int) -> tuple[list[tuple[Volume, list[float], float]], list[list[float]]]:
@@ -187,19 +191,17 @@ def _follow(
             for each, (mask, centre, size) in zip(followed, placed, strict=True):
                 each.path_mm.append(centre)
                 each.volumes_ml.append(size)
-                if shares[frame]:
+                if each.used[frame]:
                     each.envelope[box_in(mask.grid, grid)] |= mask.array
     return gaps
 
 
 def _measured(shares: Volume) -> tuple[Volume, list[float], float]:
-    """The mask, its centre and its volume. A thin organ that lies between two layers of voxels gets both."""
+    """The mask, its centre and its volume."""
     planes, columns = shares.array.sum(axis=2, dtype=np.float32), shares.array.sum(axis=0).sum(axis=0, dtype=float)
     profiles, total = (planes.sum(axis=1, dtype=float), planes.sum(axis=0, dtype=float), columns), float(columns.sum())
     index = [each @ np.arange(len(each)) / total if total else (len(each) - 1) / 2 for each in profiles]
-    mask = shares.array >= 0.5
-    if np.count_nonzero(mask) < 0.8 * total:
-        mask = shares.array >= np.partition(shares.array.ravel(), -max(round(total), 1))[-max(round(total), 1)]
+    mask = filled(shares.array, total)
     return shares.with_array(mask), shares.grid.to_world(index).round(3).tolist(), total * shares.grid.voxel_ml
 
 
@@ -217,10 +219,10 @@ def _colours() -> Iterator[tuple[float, ...]]:
 
 
 def _store(result: Result, each: _Followed, volumes: dict[str, Volume], colour: Iterable[float], prv_mm: float) -> None:
-    mask, used = each.mask.array, time_shares(result) > 0
+    mask, used = each.mask.array, each.used
     if any(size > 1 and np.take(mask, (0, -1), axis).any() for axis, size in enumerate(mask.shape)):
         each.warnings.append("It reaches the edge of the image, so its figures are those of the part that was imaged.")
-    if doubted := sum(frame.verdict != "pass" for frame in result.frames):
+    if doubted := int(used @ [int(frame.verdict != "pass") for frame in result.frames]):
         each.warnings.append(f"{doubted} of {len(used)} frames did not pass the quality checks, and are included.")
     record: dict[str, Any] = {
         "kind": each.kind,
@@ -241,7 +243,7 @@ def _store(result: Result, each: _Followed, volumes: dict[str, Volume], colour: 
         for kind, volume in volumes.items():
             write_volume(paths[kind], volume)
         write_table(paths["table"], (dict(zip(columns, row, strict=True)) for row in rows))
-        if each.cloud is not None and len(each.cloud.points):
+        if each.cloud is not None:
             each.cloud.save(paths["points"])
 
 

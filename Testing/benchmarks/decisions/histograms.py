@@ -45,9 +45,7 @@ def main():
         for kind, errors in percent_errors(parser.parse_args().folder, Path(scratch)).items():
             print(f"As {kind}s: {np.sum(np.abs(errors) <= 3)} of {errors.size} figures within 3%")
             for name, each in zip(FIGURES, errors.T, strict=True):
-                print(
-                    f"  {name}: {np.sum(np.abs(each) <= 3)} of {len(each)}; {each.min():+.1f} to {each.max():+.1f}%"
-                )
+                print(f"  {name}: {np.sum(np.abs(each) <= 3)} of {len(each)}; {each.min():+.1f} to {each.max():+.1f}%")
 
 
 if __name__ == "__main__":

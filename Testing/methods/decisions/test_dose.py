@@ -49,10 +49,7 @@ def test_free_breathing_gives_the_mean_of_the_dose_along_the_path(result, tmp_pa
     assert "interplay" in capsys.readouterr().out
     (dose,) = tr.read_doses(result)
     truth = np.mean([planned(GRID.points() + shift) for shift in PATH], axis=0)
-    assert (
-        np.abs(tr.read_volume(result.folder / "doses/=a%2F%3Cb%3E.nrrd").array - truth).max()
-        < 0.4
-    )
+    assert np.abs(tr.read_volume(result.folder / "doses/=a%2F%3Cb%3E.nrrd").array - truth).max() < 0.4
     found = dose.figures["GTV"]["D95"]
     assert (found["planned"], found["accumulated"]) == pytest.approx((d95([0]), d95(PATH)), abs=0.4)
     deepest, shallowest = d95(PATH[16:24]), d95(PATH[8:16])

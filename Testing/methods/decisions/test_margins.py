@@ -52,7 +52,7 @@ def test_a_forecast_is_below_the_fit_and_lower_after_a_short_scan(result, tmp_pa
     short = write_result(tmp_path / "short", breathing(TIMES[:10]))
     tr.track(short, mask=ball(GRID), drawn_on="reference")
     longer, shorter = (tr.margins(each, systematic=0, random=0, gates=[5])[0].rows["itv"] for each in (result, short))
-    assert longer["coverage_in_scan"] == shorter["coverage_in_scan"] == pytest.approx(1)
+    assert [longer["coverage_in_scan"], shorter["coverage_in_scan"]] == pytest.approx([1, 1])
     assert shorter["coverage"] + 0.05 < longer["coverage"] < 0.97
 
 

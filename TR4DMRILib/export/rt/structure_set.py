@@ -11,10 +11,10 @@ from pydicom.dataset import Dataset
 from pydicom.uid import UID, ImplicitVRLittleEndian, RTStructureSetStorage
 
 from TR4DMRILib.export.content import Structure, Subject
-from TR4DMRILib.export.contours import outlines
 from TR4DMRILib.export.dicom_images import WrittenSeries
 from TR4DMRILib.export.dicom_study import DicomStudy, save
 from TR4DMRILib.export.dicom_values import SHORT_TEXT, decimals, distinct, fitted, item, orientation
+from TR4DMRILib.export.rt.contours import outlines
 
 _STUDY_CLASS = "1.2.840.10008.3.1.2.3.1"  # Detached Study Management: retired, but what planning systems write here
 
@@ -65,9 +65,8 @@ def _roi(number: int, structure: Structure, name: str, space: str, images: Writt
 
 
 def _observation(number: int, structure: Structure) -> Dataset:
-    return item(
-        ObservationNumber=number, ReferencedROINumber=number, RTROIInterpretedType=structure.kind, ROIInterpreter=""
-    )
+    kind = "AVOIDANCE" if structure.kind == "PRV" else structure.kind  # DICOM has no term for a PRV here
+    return item(ObservationNumber=number, ReferencedROINumber=number, RTROIInterpretedType=kind, ROIInterpreter="")
 
 
 def _contours(number: int, structure: Structure, images: WrittenSeries) -> Dataset:
