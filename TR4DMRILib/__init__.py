@@ -32,7 +32,7 @@ _HOMES = {
     "io.result.reader": ("Result",),
     "io.write": ("write_series", "write_volume"),
     "kspace.sequence.ordering": ("SamplingSettings",),
-    "methods.decisions.compare": ("Comparison", "compare"),
+    "methods.decisions.compare": ("ComparedResults", "compare"),
     "methods.decisions.dose": ("dose",),
     "methods.decisions.margins": ("margins",),
     "methods.decisions.organs": ("remove_organ",),

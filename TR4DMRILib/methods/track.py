@@ -151,9 +151,10 @@ def stored_target(result: Result, name: str, outlined: Outlined, settings: Track
     followed = follow(result, outlined.shape, outlined.placing_mm, progress.part(0, 0.8))
     progress.update(0.8, "Sweeping the ITV")
     measured, origin = measure(result, outlined.shape, followed, settings), outlined.origin
+    used = {key: value for key, value in vars(settings).items() if key != "prv_mm"}
     record = {
         "origin": origin,
-        "settings": {key: v if isinstance(v, str | None) else float(v) for key, v in vars(settings).items()},
+        "settings": {key: v if isinstance(v, str | None) else float(v) for key, v in used.items()},
         **measured.record,
     }
     record["warnings"] = [*origin["notes"], *measured.record["warnings"]]

@@ -19,7 +19,7 @@ from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.progress import Progress
 from TR4DMRILib.core.settings import make_settings
 from TR4DMRILib.io.result.reader import Result
-from TR4DMRILib.methods.decisions.compare import Comparison, read_comparison
+from TR4DMRILib.methods.decisions.compare import ComparedResults, read_comparison
 from TR4DMRILib.methods.decisions.settings import CompareSettings, DoseSettings, MarginSettings, with_lists_as_text
 from TR4DMRILib.scene.inputs.running import drawn_mask, stage_image, stage_registration
 from TR4DMRILib.scene.inputs.volumes import volume_of
@@ -102,7 +102,7 @@ class DecisionCalls(TargetCalls):
     def compare(
         self, results: Sequence[AnyResult], *, out: str | os.PathLike[str], label: Sequence[str] = (),
         overwrite: bool = False, progress: Progress, **settings: Any,
-    ) -> Steps[Comparison | None]:  # fmt: skip
+    ) -> Steps[ComparedResults | None]:  # fmt: skip
         """Compare results, which are in the scene or only on disk, as ``tr4dmri compare`` does."""
         folder, words = Path(out).absolute(), [str(_stored(each).folder) for each in results]
         words += [flag("out", folder), *(flag("label", each) for each in label), *["--overwrite"] * overwrite]

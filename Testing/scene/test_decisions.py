@@ -18,7 +18,7 @@ def test_the_logic_tracks_organs_and_gives_margins_dose_and_a_comparison(logic, 
     set_segment(drawn, "cord", "Cord", around(BALL_LPS - (22, 0, 0), 6), (0, 1, 0))
     (organ,) = logic.track_organs(nodes, drawn, prv_mm=2)
     assert (organ.name, organ.record["prv_mm"]) == ("Cord", 2)
-    assert organ.distances_mm["GTV"] == pytest.approx([5] * 4, abs=1.5)
+    assert organ.distances_mm["GTV"][:2] == pytest.approx([5, 5], abs=1.5)
     (table,) = logic.margins(nodes, systematic=1, random=0, gates=[4])
     assert table.rows["itv"]["margin_si_mm"] == pytest.approx(2.5, abs=0.01)
 

@@ -14,14 +14,10 @@ from scipy import ndimage, optimize
 from scipy.spatial.transform import Rotation
 
 from TR4DMRILib.anatomy.outline import Outline
-from TR4DMRILib.anatomy.spine import spine_mask
+from TR4DMRILib.anatomy.spine import spine_mask, without_couch
 from TR4DMRILib.core.errors import InputError, Setting
-from TR4DMRILib.core.orientation import axial_order
 from TR4DMRILib.core.volume import Volume
-from TR4DMRILib.imaging.coarsening import coarsen
 from TR4DMRILib.imaging.hounsfield import as_signal
-from TR4DMRILib.imaging.masks import grown, largest_parts
-from TR4DMRILib.imaging.photometry import TISSUE_FROM, signal_levels
 from TR4DMRILib.imaging.separable import blurred
 from TR4DMRILib.imaging.shading import flattened
 from TR4DMRILib.imaging.warp import sample
@@ -34,7 +30,6 @@ _CANDIDATES, _APART_MM = 4, 12.0
 _OTHER_LEVELS_MM = (-32, -26, -20, -14, 14, 20, 26, 32)
 _LEAST_SPINE_MM = 40.0
 _CLEAR_LEAD = 1.4
-_COARSE_MM = 5.0
 _FAR_TURN_DEGREES = 8.0
 
 
@@ -78,8 +73,8 @@ class SpineImage:
     """An image, made ready to be matched. ``subject`` names it in a refusal."""
 
     def __init__(self, image: Volume, subject: str) -> None:
-        patient = _without_couch(signal := as_signal(image))
-        mask = None if image.grid.is_slice else spine_mask(patient)
+        patient = without_couch(signal := as_signal(image))
+        mask = None if image.grid.is_slice else spine_mask(image)
         if mask is None or mask.array.any(axis=(1, 2)).sum() * mask.grid.spacing[0] < _LEAST_SPINE_MM:
             remedy = ("If the results' coordinates agree, give none as ", Setting("align"))
             raise InputError(subject, "its reference does not show the spine and the back in 3D", *remedy)
@@ -159,16 +154,6 @@ class _Information:
         joint = np.bincount(cells, 1 - part, _BINS**2) + np.bincount(cells + 1, part, _BINS**2)
         joint = ndimage.gaussian_filter(joint.reshape(_BINS, _BINS), 0.7) / seen.sum() + 1e-12
         return float(np.sum(joint * np.log(joint / np.outer(joint.sum(axis=1), joint.sum(axis=0)))) * seen.mean())
-
-
-def _without_couch(signal: Volume) -> Volume:
-    """A coarse image without what lies behind the back. A CT shows the couch there, in thin and dense sheets."""
-    coarse = axial_order(coarsen(signal, signal.grid.with_spacing(np.maximum(signal.grid.spacing, _COARSE_MM))))
-    air, level = signal_levels(coarse.array)
-    thick = ndimage.binary_opening(coarse.array > air + TISSUE_FROM * (level - air), np.ones((1, 4, 1), bool))
-    solid = largest_parts(thick & (coarse.array > air + 2 * TISSUE_FROM * (level - air)), 0.1).any(axis=2)
-    in_front = np.logical_or.accumulate(np.flip(solid, 1), axis=1)[:, ::-1]
-    return coarse.with_array(np.where(grown(in_front[..., None], (0, 2, 0)), coarse.array, np.float32(air)))
 
 
 def _points(mask: Volume, count: int) -> np.ndarray:

@@ -40,7 +40,7 @@ _FAR_MM, _OTHER_SIZE = 25.0, 1.3
 
 
 @dataclass(frozen=True)
-class Comparison:
+class ComparedResults:
     """``rows`` and ``doses`` are the rows of the folder's two tables. The manual's page on comparing describes them."""
 
     folder: Path
@@ -57,7 +57,7 @@ def compare(
     overwrite: bool = False,
     progress: Progress = SILENT,
     **settings: Any,
-) -> Comparison:
+) -> ComparedResults:
     """Compare each target of the first result with that of the same name in the others, and write a folder.
 
     ``label`` has one for each result; the default is each one's own, or its number. Further keywords are the fields
@@ -106,15 +106,15 @@ def compare(
         (staging / RECORD_FILE).write_text(json.dumps(record, indent=1) + "\n", encoding="utf-8")
         progress.update(1, "Done")
         publish(staging, folder, _earlier_files(folder, overwrite, opened))
-    return Comparison(folder, rows, doses, warnings)
+    return ComparedResults(folder, rows, doses, warnings)
 
 
-def read_comparison(folder: Path) -> Comparison | None:
+def read_comparison(folder: Path) -> ComparedResults | None:
     """None if the folder holds none."""
     recover(folder)
     try:
         record = json.loads((folder / RECORD_FILE).read_bytes())
-        return Comparison(folder, record["rows"], record["doses"], record["warnings"])
+        return ComparedResults(folder, record["rows"], record["doses"], record["warnings"])
     except (OSError, ValueError, LookupError, TypeError):
         return None
 

@@ -26,6 +26,8 @@ _SET_ELSEWHERE = (
     "ptv_mm",
     "ptv_head_foot_mm",
     "ptv_from",
+    "organs",
+    "strategy",
     "itv_uncertainty",
 )
 

@@ -27,7 +27,7 @@ _DRAWN_ON = {
     "frame": _("The frame that is shown"),
 }
 _AWAITED = {True: _("Click on tumour that the draft misses."), False: _("Click on a part that is not tumour.")}
-_SET_ELSEWHERE = ("threshold", "box_mm", "drawn_on")
+_SET_ELSEWHERE = ("threshold", "box_mm", "drawn_on", "prv_mm")
 _CONTOUR = "track.contour"
 
 

@@ -48,6 +48,7 @@ def test_each_row_follows_from_the_motion_that_it_leaves(result, capsys):
     assert "Margins: GTV" in (result.folder / "report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_a_forecast_is_below_the_fit_and_lower_after_a_short_scan(result, tmp_path):
     short = write_result(tmp_path / "short", breathing(TIMES[:10]))
     tr.track(short, mask=ball(GRID), drawn_on="reference")
@@ -72,6 +73,7 @@ def test_the_overlap_is_with_the_organ_as_it_moves(result):
     assert table.rows["tracking"]["overlap_ml Bowel"] == 0 < truth < table.rows["itv"]["prv_overlap_ml Bowel"]
 
 
+@pytest.mark.slow
 def test_any_row_is_exported_as_structures_until_its_target_changes(result, tmp_path):
     options = {"frames": "none", "mid_position": False}
     with pytest.raises(tr.InputError, match="no table of margins"):

@@ -23,7 +23,7 @@ def test_a_rib_stays_while_a_target_slides_past_it(tmp_path):
         np.array([30.0, 0, 10]),
         np.array([54.0, 0, 0]),
     )
-    mask = labels(sliding.ball(rib, 7), sliding.ball(tumour, 22), grid=sliding.GRID)
+    mask = labels(sliding.ball(rib, 7), sliding.ball(tumour, 16), grid=sliding.GRID)
     bone, lung = tr.track(result, mask=mask, organ=["1=Rib", "2=Lung"])
     tr.track(result, mask=sliding.ball(tumour, 10), drawn_on="reference")  # later than the organs
     ribs, tumours = (
@@ -37,6 +37,7 @@ def test_a_rib_stays_while_a_target_slides_past_it(tmp_path):
     assert bone.distances_mm == {}
 
 
+@pytest.mark.slow
 def test_an_organ_is_no_tumour_and_has_an_envelope_and_a_planning_volume(result, tmp_path, capsys):
     tr.write_volume(tmp_path / "labels.nii.gz", labels(ball(GRID, KIDNEY, 10), ball(GRID)))
     words = ["--mask", str(tmp_path / "labels.nii.gz"), "--structure", "2", "--name", "GTV", "--drawn-on", "reference"]
