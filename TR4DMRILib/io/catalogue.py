@@ -17,6 +17,7 @@ import numpy as np
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.progress import SILENT, Progress
 from TR4DMRILib.io.archive import Unpacked, is_zip
+from TR4DMRILib.io.cine.unity import is_unity_file, unity_entries
 from TR4DMRILib.io.dicom.images import NOT_MAGNITUDE, read_scans
 from TR4DMRILib.io.dicom.parser import Parser
 from TR4DMRILib.io.entry import Entry, Opened, joined, phases_stated_by
@@ -65,6 +66,8 @@ def find_entries(path: str | os.PathLike[str], progress: Progress = SILENT) -> l
         entries = [_file_entry(root, given.name, [given])]
     elif given.suffix.lower() in (".par", ".rec"):
         entries = _scan_entries(root, [read_par(partner(given, ".par"))], [])
+    elif is_unity_file(given):
+        entries = unity_entries(root, [given])
     elif is_zip(given):
         entries = _in_archive(root, given, progress)
     else:
@@ -145,7 +148,8 @@ def _walk(subject: str, folder: Path, deep: bool = True) -> list[str]:
 
 def _is_passed_over(folder: os.DirEntry[str]) -> bool:
     """Folders of the system, and results that were written into a study."""
-    is_result = any(os.path.isfile(os.path.join(folder, name)) for name in ("motion.seq.nrrd", "motion.packed"))
+    marks = ("motion.seq.nrrd", "motion.packed", "uncertainty-parts.packed")
+    is_result = any(os.path.isfile(os.path.join(folder, name)) for name in marks)
     return folder.name.startswith((".", "$", "__MACOSX")) or is_result
 
 
@@ -161,9 +165,10 @@ def _in_folder(root: str, folder: Path, progress: Progress, *, archives: bool = 
     special = {
         file: Path(file) for file in files if re.search(r"\.(nii|nrrd|nhdr|mh[ad]|hdr|par|zip)(\.gz)?$", file, re.I)
     }
-    scans, strays = read_scans(_reported([file for file in files if file not in special], progress))
+    unity = {file: Path(file) for file in files if file.lower().endswith(".bin") and is_unity_file(Path(file))}
+    scans, strays = read_scans(_reported([f for f in files if f not in special and f not in unity], progress))
     scans += [read_par(path) for path in special.values() if path.suffix.lower() == ".par"]
-    entries = _scan_entries(root, scans, strays)
+    entries = _scan_entries(root, scans, strays) + unity_entries(root, list(unity.values()))
     for name, members in file_sets([path for path in special.values() if format_of(path)]):
         whole = _file_entry(root, name.relative_to(folder).as_posix(), members)
         if len(members) > 1 and whole.problem and whole.problem.cause == NOT_A_FRAME:
