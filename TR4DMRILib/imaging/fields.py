@@ -12,6 +12,7 @@ from TR4DMRILib.core.field import Field
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.imaging.masks import mask_on
+from TR4DMRILib.imaging.separable import linear_matrices, transform
 from TR4DMRILib.imaging.warp import sample_channels
 
 TOLERANCE_MM = 2e-3
@@ -23,7 +24,13 @@ def field_at(field: Field, points: ArrayLike) -> np.ndarray:
 
 
 def resample_field(field: Field, grid: Grid) -> Field:
-    return field if field.grid.matches(grid) else Field(field_at(field, grid.points()), grid)
+    if field.grid.matches(grid):
+        return field
+    if np.abs(field.grid.axes - grid.axes).max() > 1e-7:
+        return Field(field_at(field, grid.points()), grid)
+    z, y, x = linear_matrices(field.grid, grid)  # on a parallel grid, which is several times quicker
+    rows = field.vectors.reshape(*field.grid.shape[:2], -1)
+    return Field(transform(rows, (z, y, np.kron(x, np.eye(3, dtype=np.float32)))).reshape(*grid.shape, 3), grid)
 
 
 def compose(first: Field, then: Field) -> Field:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -53,11 +54,15 @@ class MotionModel:
             factors = np.array([np.nan])
         if not np.isfinite(factors).all():
             raise InputError("weights", f"they are not {len(self.modes)} numbers", "Give one for each mode")
-        return _mixed([self.mean, *self.modes], factors[None])[0]
+        return _mixed(self._stacks, self.mean, factors[None])[0]
 
     def field(self, weights: ArrayLike) -> Field:
         """That motion as one field, like a frame's: frame(x) = reference(x + u(x))."""
         return self.sides(weights).joined()
+
+    @functools.cached_property
+    def _stacks(self) -> list[np.ndarray]:
+        return _stacked([self.mean, *self.modes])
 
 
 def principal_modes(
@@ -91,7 +96,7 @@ def principal_modes(
         mixes.append(score @ (shares - mean) / len(seen))
         left -= np.outer(score, mixes[-1] @ seen[keys])
     fields = list(ordered_map(lambda key: _thinned(SlidingField.of(motion(int(sound[key])), surface)), keys))
-    first, *modes = _mixed(fields, np.array(mixes, np.float32))
+    first, *modes = _mixed(_stacked(fields), fields[0], np.array(mixes, np.float32))
     weights = np.full((count, len(modes)), np.nan)
     weights[sound] = scores[:, : len(modes)]
     return MotionModel(first, tuple(modes)), weights
@@ -135,12 +140,16 @@ def _thinned(field: SlidingField) -> SlidingField:
     return SlidingField(field.viscera, Field(vectors, Grid(vectors.shape[:3], affine)), field.surface)
 
 
-def _mixed(fields: Sequence[SlidingField], factors: np.ndarray) -> list[SlidingField]:
-    """One weighted sum of the fields for each row of factors."""
+def _stacked(fields: Sequence[SlidingField]) -> list[np.ndarray]:
+    """The vectors of all the viscera's fields and, if anything slides, of all the wall's."""
+    sides = (True,) if fields[0].surface is None else (True, False)
+    return [np.array([field.side(side).vectors for field in fields]) for side in sides]
 
-    def sums(parts: list[Field]) -> list[Field]:
-        return [Field(each, parts[0].grid) for each in np.tensordot(factors, [part.vectors for part in parts], 1)]
 
-    viscera, surface = sums([field.viscera for field in fields]), fields[0].surface
-    walls = viscera if surface is None else sums([field.wall for field in fields])
-    return [SlidingField(*pair, surface) for pair in zip(viscera, walls, strict=True)]
+def _mixed(stacks: Sequence[np.ndarray], like: SlidingField, factors: np.ndarray) -> list[SlidingField]:
+    """One weighted sum of the stacked fields for each row of factors."""
+    sides = [
+        [Field(each, part.grid) for each in np.tensordot(factors, stack, 1)]
+        for stack, part in zip(stacks, (like.viscera, like.wall), strict=False)
+    ]
+    return [SlidingField(*pair, like.surface) for pair in zip(sides[0], sides[-1], strict=True)]

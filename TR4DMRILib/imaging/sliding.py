@@ -74,8 +74,9 @@ class SlidingField:
         if self.surface is None:
             return self.viscera
         grid = self.viscera.grid
-        wall = resample_field(self.wall, grid).vectors
-        return Field(np.where(self.viscera_on(grid)[..., None], self.viscera.vectors, wall), grid)
+        whole = np.dtype((np.void, 12))  # choosing whole vectors is quicker than choosing their parts
+        viscera, wall = (side.vectors.view(whole)[..., 0] for side in (self.viscera, resample_field(self.wall, grid)))
+        return Field(np.where(self.viscera_on(grid), viscera, wall)[..., None].view(np.float32), grid)
 
     def viscera_on(self, grid: Grid) -> np.ndarray:
         """Which voxels of a grid show the viscera in the frame."""

@@ -6,6 +6,8 @@
 | `DemonsSettings` | The same by Li 2018's demons |
 | `Smooth` | Two images of one contrast |
 | `BetweenContrasts` | Two sharp images of a trunk in any contrasts |
+
+2D images, which cannot show a field by themselves, are fitted with a motion model by a `GuidedFit`.
 """
 
 from __future__ import annotations
@@ -22,15 +24,21 @@ from TR4DMRILib.core.volume import Series, Volume, as_series
 from TR4DMRILib.registration.demons.engine import DemonsEngine, DemonsSettings
 from TR4DMRILib.registration.fast.engine import Breathing, FastEngine, FrameMotion
 from TR4DMRILib.registration.fast.online import OnlineEngine
+from TR4DMRILib.registration.guided.fit import GuidedFit, ImageFit
+from TR4DMRILib.registration.guided.setting_up import KEY_IMAGES, KeyImages
 from TR4DMRILib.registration.multimodal import BetweenContrasts, WholeBody
 from TR4DMRILib.registration.smooth import Smooth
 
 __all__ = [
+    "KEY_IMAGES",
     "BetweenContrasts",
     "Breathing",
     "DemonsSettings",
     "Engine",
     "FrameMotion",
+    "GuidedFit",
+    "ImageFit",
+    "KeyImages",
     "Smooth",
     "WholeBody",
     "engine_for",

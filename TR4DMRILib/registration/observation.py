@@ -13,7 +13,7 @@ from TR4DMRILib.core.field import Field
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.parallel import ordered_map
 from TR4DMRILib.core.volume import Volume
-from TR4DMRILib.imaging.separable import blurred, gaussian_matrices, transform
+from TR4DMRILib.imaging.separable import blurred, blurred_onto, gaussian_matrices, transform
 from TR4DMRILib.imaging.warp import Warper
 from TR4DMRILib.registration.numerics.sampler import Sampler
 
@@ -21,19 +21,34 @@ _COARSEST_MM = 15.0
 """Levels are added until voxels are this large, which finds motion of a few centimetres."""
 _MOTION_BLURS = (0.12, 0.22, 0.33, 0.45)
 """The shares of a whole breath's path that one frame may blur over."""
+_THINNEST_MM = 2.0
+"""Of a slab's layers."""
+_PIXEL_BLUR = 0.4
+"""The deviation, in pixels, of a 2D cine's point spread."""
 
 
 @dataclass(frozen=True)
 class Observation:
     """A scan's voxels, which may be one slice through a volume, and its point spread or slice profile.
 
-    Images lie on grids parallel to ``grid``. The blur is narrow beside the knots of a transform, so it is applied once,
-    before the image is deformed.
+    Images lie on grids parallel to ``grid``; `of_plane` turns them so. The blur is narrow beside the knots of a
+    transform, so it is applied once, before the image is deformed.
     """
 
     grid: Grid
     blur: Callable[[Volume], Volume] | None = None
     _blurred: MutableMapping[Volume, Volume] = field(default_factory=weakref.WeakKeyDictionary, repr=False)
+
+    @classmethod
+    def of_plane(cls, plane: Grid) -> Observation:
+        """A selected slice (1, rows, columns) at any angle. It sees images that are on a `slab` round it."""
+
+        def blur(image: Volume) -> Volume:
+            # Linear samples between layers are smoother than those on one, which would draw a fit to or from them.
+            layers = image.grid.with_spacing(image.grid.spacing * (0.5, 1, 1))
+            return blurred_onto(image, layers, plane_blur_mm(plane))
+
+        return cls(plane, blur)
 
     def on(self, grid: Grid) -> Observation:
         """The same scan at some of its voxels."""
@@ -47,6 +62,18 @@ class Observation:
     def view(self, image: Volume, known: Volume | None = None) -> View:
         """``known`` masks what was imaged of ``image``, unless all was."""
         return View(self.blurred(image), self.grid, known)
+
+
+def plane_blur_mm(plane: Grid) -> np.ndarray:
+    """The deviations of a 2D cine's slice profile and point spread."""
+    return plane.spacing * (12**-0.5, _PIXEL_BLUR, _PIXEL_BLUR)
+
+
+def slab(plane: Grid, low_mm: np.ndarray, high_mm: np.ndarray) -> Grid:
+    """What a plane (1, rows, columns) can show of tissue that moves between these bounds along its three axes."""
+    spacing = np.array([max(plane.spacing[0] / 3, _THINNEST_MM), *plane.spacing[1:]])
+    thin = Grid.centred(plane.shape, spacing, plane.centre, plane.axes)
+    return thin.window(np.floor(low_mm / spacing), np.ceil(high_mm / spacing) + plane.shape)
 
 
 class Level:

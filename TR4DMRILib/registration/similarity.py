@@ -14,6 +14,7 @@ import numpy as np
 from scipy import ndimage
 
 from TR4DMRILib.core.compiled import are_indices, compiled_in
+from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.imaging.separable import gaussian_matrices, linear_matrices, transform
 from TR4DMRILib.registration.numerics.sampler import Sampler
 from TR4DMRILib.registration.numerics.solver import PseudoHuber, Term
@@ -23,6 +24,8 @@ _OUTLIER = 2.0
 """Residuals past this many noise deviations count linearly, not squared."""
 _MOST_BINS = 64
 _FEWEST_SAMPLES = 300
+_LINE_MM, _FAINTEST, _UNRELATED = 8.0, 0.03, 0.05
+"""Of `LocalLine`: its window, the share of the tissue signal that is no edge, and the least correlation, squared."""
 
 
 class Similarity(Protocol):
@@ -83,6 +86,45 @@ class LocalCorrelation:
         slope, offset, shared = transform(np.array([slope, mean - slope * scan_mean, shared]), back)
         weight = weight * shared**2 * (shared**2 > 0.02) / np.float32(self.noise**2)
         return PseudoHuber(level.sampler, slope * scan + offset, weight, _OUTLIER * self.noise, channels=3)
+
+
+@dataclass(frozen=True)
+class LocalLine:
+    """Nearby, scan = ``slope`` * expected + ``offset``, with a residual of variance ``left``. All are (z, y, x).
+
+    This is local correlation as a likelihood. What the line cannot explain, such as a dark band or flowing blood,
+    raises ``left`` and so counts for little. ``shared`` is the squared correlation.
+    """
+
+    slope: np.ndarray
+    offset: np.ndarray
+    left: np.ndarray
+    shared: np.ndarray
+
+    @classmethod
+    def fitted(cls, grid: Grid, expected: np.ndarray, scan: np.ndarray, seen: np.ndarray) -> LocalLine:
+        """To the voxels that are ``seen``, in Gaussian windows."""
+        window_mm = max(_LINE_MM, 1.5 * float(grid.spacing[1:].min()))
+        cells = grid.with_spacing(np.maximum(grid.spacing, window_mm / 1.5))
+        terms = np.array([np.ones_like(scan), expected, scan, expected**2, scan**2, expected * scan])
+        sums = transform(terms * seen, gaussian_matrices(grid, cells, window_mm))
+        mean, scan_mean, square, scan_square, product = sums[1:] / (sums[0] + np.float32(1e-3))
+        variance, scan_variance = square - mean**2 + _FAINTEST**2, scan_square - scan_mean**2 + _FAINTEST**2
+        covariance = product - mean * scan_mean
+        slope = covariance / variance
+        parts = slope, scan_mean - slope * mean, scan_variance - slope * covariance, slope * covariance / scan_variance
+        return cls(*transform(np.array(parts, np.float32), linear_matrices(cells, grid)))
+
+    def residual(self, expected: np.ndarray, scan: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The line less the scan, and its weight in a robust least-squares fit."""
+        residual = self.slope * expected + self.offset - scan
+        return residual, (self.shared > _UNRELATED) / (self.left + np.square(residual / np.float32(_OUTLIER)))
+
+    @property
+    def agreement(self) -> float:
+        """The mean of ``shared`` over the scan's edges, from 0 to 1."""
+        edges = np.maximum(np.sqrt(self.left / (1 - self.shared)) - _FAINTEST, 0)
+        return float(np.vdot(self.shared, edges) / (edges.sum() + 1e-9))
 
 
 @dataclass
