@@ -47,6 +47,7 @@ set(MODULE_PYTHON_SCRIPTS
   analysis/quality/inverse_consistency.py
   analysis/quality/kernels_numba.py
   analysis/quality/local_mismatch.py
+  analysis/quality/planes.py
   analysis/quality/second_opinion.py
   analysis/quality/survey.py
   analysis/quality/uncertainty.py
@@ -198,6 +199,10 @@ set(MODULE_PYTHON_SCRIPTS
   io/archive.py
   io/catalogue.py
   io/choice.py
+  io/cine/__init__.py
+  io/cine/nrbf.py
+  io/cine/planes.py
+  io/cine/unity.py
   io/destination.py
   io/dicom/__init__.py
   io/dicom/clocks.py
@@ -239,6 +244,7 @@ set(MODULE_PYTHON_SCRIPTS
   io/read.py
   io/result/__init__.py
   io/result/compact.py
+  io/result/driven.py
   io/result/expansion.py
   io/result/label.py
   io/result/model_files.py
@@ -323,6 +329,18 @@ set(MODULE_PYTHON_SCRIPTS
   methods/decisions/organs.py
   methods/decisions/settings.py
   methods/finish.py
+  methods/guide/__init__.py
+  methods/guide/by_cine.py
+  methods/guide/by_trace.py
+  methods/guide/framing.py
+  methods/guide/live.py
+  methods/guide/matching.py
+  methods/guide/modes.py
+  methods/guide/outcome.py
+  methods/guide/relation.py
+  methods/guide/settings.py
+  methods/guide/source.py
+  methods/guide/workflow.py
   methods/input_checks.py
   methods/phase_motion.py
   methods/phases/__init__.py
@@ -407,6 +425,7 @@ set(MODULE_PYTHON_SCRIPTS
   phantom/scans/__init__.py
   phantom/scans/cine.py
   phantom/scans/coils.py
+  phantom/scans/linac.py
   phantom/scans/phases.py
   phantom/scans/radial.py
   phantom/scans/rcaspr.py
@@ -436,6 +455,13 @@ set(MODULE_PYTHON_SCRIPTS
   registration/fast/online.py
   registration/fast/setting_up.py
   registration/fast/sliding_search.py
+  registration/guided/__init__.py
+  registration/guided/beliefs.py
+  registration/guided/fit.py
+  registration/guided/placing.py
+  registration/guided/plane.py
+  registration/guided/setting_up.py
+  registration/guided/transform.py
   registration/misbinning.py
   registration/multimodal.py
   registration/numerics/__init__.py
@@ -455,6 +481,7 @@ set(MODULE_PYTHON_SCRIPTS
   report/__init__.py
   report/animation.py
   report/chart.py
+  report/cine_planes.py
   report/contrast_figure.py
   report/decisions/__init__.py
   report/decisions/comparison_page.py
@@ -891,6 +918,7 @@ set(MODULE_PYTHON_SCRIPTS
   phantom/scans/__init__.py
   phantom/scans/cine.py
   phantom/scans/coils.py
+  phantom/scans/linac.py
   phantom/scans/phases.py
   phantom/scans/radial.py
   phantom/scans/rcaspr.py
@@ -920,6 +948,13 @@ set(MODULE_PYTHON_SCRIPTS
   registration/fast/online.py
   registration/fast/setting_up.py
   registration/fast/sliding_search.py
+  registration/guided/__init__.py
+  registration/guided/beliefs.py
+  registration/guided/fit.py
+  registration/guided/placing.py
+  registration/guided/plane.py
+  registration/guided/setting_up.py
+  registration/guided/transform.py
   registration/misbinning.py
   registration/multimodal.py
   registration/numerics/__init__.py
@@ -939,6 +974,7 @@ set(MODULE_PYTHON_SCRIPTS
   report/__init__.py
   report/animation.py
   report/chart.py
+  report/cine_planes.py
   report/contrast_figure.py
   report/decisions/__init__.py
   report/decisions/dose_section.py

@@ -38,6 +38,8 @@ _HOMES = {
     "methods.decisions.organs": ("remove_organ",),
     "methods.decisions.settings": ("CompareSettings", "DoseSettings", "MarginSettings"),
     "methods.reconstruct.live": ("LiveFrame", "LiveTracker"),
+    "methods.guide.settings": ("GuideSettings",),
+    "methods.guide.workflow": ("guide",),
     "methods.phases.settings": ("PhasesSettings",),
     "methods.phases.workflow": ("phases",),
     "methods.radial.workflow": ("radial",),

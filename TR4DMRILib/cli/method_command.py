@@ -29,14 +29,15 @@ class MethodCommand:
             if each.many:
                 how |= {"action": "extend", "nargs": "+"} if each.kind == "volumes" else {"action": "append"}
             if each.option is None:
-                how |= {"metavar": "RAW.h5"} if method.is_raw else {"metavar": "PATH", "nargs": "?"}
+                whole = "RESULT" if method.drives else "RAW.h5" if method.is_raw else None
+                how |= {"metavar": whole} if whole else {"metavar": "PATH", "nargs": "?"}
                 parser.add_argument(each.name, **how)
             else:
                 required = each.least > 0 and not method.from_study
                 parser.add_argument(as_flag(each.option), dest=each.name, metavar="PATH", required=required, **how)
         if method.from_study:
             parser.add_argument("--study", metavar="FOLDER", help=_STUDY)
-        if any(each.name == "trace" for each in method.inputs):
+        if method.is_raw and any(each.name == "trace" for each in method.inputs):
             parser.add_argument("--trace-point", type=float, nargs=3, metavar=("X", "Y", "Z"), help=_POINT)
         if method.carries:
             add_carry(parser)

@@ -11,6 +11,7 @@ from TR4DMRILib.io.choice import split_address
 from TR4DMRILib.io.publish import check_new_folder
 from TR4DMRILib.io.result import uncertainty
 from TR4DMRILib.io.result.compact import compact_files
+from TR4DMRILib.io.result.driven import PARTS_FILE, PLANE_FILES
 from TR4DMRILib.io.result.label import LABEL_FILE
 from TR4DMRILib.io.result.model_files import MODEL_FILES
 from TR4DMRILib.io.result.reader import DICOM_FILE, MOTION_FILE, RECORD_FILE, read_record
@@ -39,4 +40,6 @@ def files_of_result(folder: Path) -> list[str]:
     names += [f"{name}.nrrd" for name in ("reference", *record.get("volumes", ()))]
     if "compact" in record:
         names += [file for name in (*series, "motion") for file in compact_files(name)]
+    if "driven" in record:
+        names += [PARTS_FILE, *PLANE_FILES]
     return [RECORD_FILE, DICOM_FILE, MOTION_FILE, *MODEL_FILES, "report.html", *ADDED_LATER, *names]

@@ -12,6 +12,7 @@ from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.settings import Settings, make_settings
 from TR4DMRILib.methods.carry_request import carry_memory
+from TR4DMRILib.methods.guide.settings import GuideSettings
 from TR4DMRILib.methods.phases.settings import PhasesSettings
 from TR4DMRILib.methods.radial.settings import RadialSettings
 from TR4DMRILib.methods.rcaspr.settings import RcasprSettings
@@ -52,7 +53,7 @@ class Method:
     ``sample`` is the options of ``tr4dmri phantom`` for a sample study, and ``sample_files`` its files by input.
     ``packages`` is a requirements file in ``Resources`` that the method cannot run without.
     ``from_study`` are the inputs that can be picked from a folder of scanner files.
-    A method that ``carries`` takes further sharp images along its motion.
+    A method that ``carries`` takes further sharp images along its motion. One that ``drives`` starts from a result.
     """
 
     name: str
@@ -65,10 +66,11 @@ class Method:
     packages: str | None = None
     from_study: tuple[str, ...] = ()
     carries: bool = False
+    drives: bool = False
 
     @property
     def is_raw(self) -> bool:
-        return self.inputs[0].kind == "file"
+        return self.inputs[0].kind == "file" and not self.drives
 
     def workflow(self, function: str) -> Callable[..., Any]:
         """A function of the method's own module, which is imported only now."""
@@ -110,6 +112,9 @@ _GRADIENTS = "A Siemens .grad file, for images without the scanner's own distort
 _TRACE = "A table of real-time positions in mm, to compare the phases with."
 _SORTED = "All phases: a 4D image, or a folder or archive that holds them among its series."
 _MAPS = "A .npy or .cfl file. Without one they come from the scan itself."
+_CINE = "One to three planes: DICOM, image files or Elekta Unity's .bin files. Repeat it for planes that lie apart."
+_DRIVING = "A belt or marker trace to drive the model by, in place of a cine."
+_SOURCE_TRACE = "The trace that the same device recorded during the source's scan, to learn the relation from."
 _TABLE = (
     Method(
         "reconstruct",
@@ -171,8 +176,25 @@ _TABLE = (
         from_study=("path",),
         carries=True,
     ),
+    Method(
+        "guide",
+        "A model, driven by 2D cine or a trace",
+        "Drive the motion model of a result by an MR-linac's 2D cine, or by a breathing trace.",
+        GuideSettings,
+        (
+            Input("result", "Model", "The folder of the result whose motion is the model.", "file", None, least=1),
+            Input("cine", "2D cine", _CINE, "series", "cine", many=True),
+            Input("trace", "Breathing trace", _DRIVING, "file", "trace"),
+            Input("source_trace", "Source's trace", _SOURCE_TRACE, "file", "source_trace"),
+        ),
+        {"acquisition": "linac", "size": "small", "frames": 40, "quick": True},
+        {"cine": ("sagittal.nii.gz", "coronal.nii.gz")},
+        drives=True,
+    ),
 )
 METHODS = {method.name: method for method in _TABLE}
+TEACHING = {name: method for name, method in METHODS.items() if not method.drives}
+"""The methods that start from a scan, which are those that the panel offers."""
 
 
 def method_named(name: str) -> Method:

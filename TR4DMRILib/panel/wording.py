@@ -7,7 +7,7 @@ import dataclasses
 from TR4DMRILib.core.errors import TR4DMRIError, as_flag
 from TR4DMRILib.core.settings import Settings
 from TR4DMRILib.export.settings import ExportSettings
-from TR4DMRILib.methods.table import METHODS
+from TR4DMRILib.methods.table import TEACHING
 from TR4DMRILib.methods.track_settings import TrackSettings
 from TR4DMRILib.scene.translation import _
 
@@ -30,9 +30,9 @@ def label_for(name: str) -> str:
 
 def in_panel_words(error: Exception) -> str:
     """A message with its settings named as the panel's fields."""
-    kinds: list[type[Settings]] = [ExportSettings, TrackSettings, *(method.settings for method in METHODS.values())]
+    kinds: list[type[Settings]] = [ExportSettings, TrackSettings, *(method.settings for method in TEACHING.values())]
     labels = {field.name: label_for(field.name) for kind in kinds for field in dataclasses.fields(kind)}
-    labels |= {each.option: _(each.label) for method in METHODS.values() for each in method.inputs if each.option}
+    labels |= {each.option: _(each.label) for method in TEACHING.values() for each in method.inputs if each.option}
     labels |= _OWN_LABELS
     if not isinstance(error, TR4DMRIError):
         return str(error)

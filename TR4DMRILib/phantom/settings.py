@@ -11,7 +11,7 @@ from TR4DMRILib.core.settings import Settings, setting
 if TYPE_CHECKING:
     from TR4DMRILib.phantom.breathing import BreathingCurve
 
-ACQUISITIONS = ("cine", "slices", "radial", "stars", "rcaspr", "phases")
+ACQUISITIONS = ("cine", "slices", "radial", "stars", "rcaspr", "phases", "linac")
 """Each is a module of this package with a function ``write_NAME(folder, settings, progress)``."""
 
 SIZES = {"clinical": (2.0, 5.0), "small": (4.0, 8.0)}

@@ -38,6 +38,7 @@ _METHODS = {
     "radial": "Self-gated radial 4D MRI",
     "rcaspr": "4D MRI from spiral-ordered Cartesian k-space",
     "phases": "A sorted 4D scan",
+    "guide": "The motion model of an earlier scan, driven by a later signal",
 }
 
 

@@ -6,8 +6,6 @@
   const [panes, position, play, viewChoice] = ["panes", "position", "play", "view"].map(byId);
   const ZOOMED_MM = 130;
   const CANVAS_PIXELS = 560;
-  const series = data.compared ? [...data.series, { name: "overlay", title: "Overlay" }] : data.series;
-  const columns = series.map(({ name }) => name);
   const scratch = document.createElement("canvas");
   let cells = [];
   let timer = null;
@@ -82,8 +80,8 @@
     context.fillRect(0, 0, canvas.width, canvas.height);
     context.setTransform(scale, 0, 0, scale, (width / 2 - x) * scale, (height / 2 - y) * scale);
     if (column === "overlay") {
-      addTinted(context, view.sheets[data.compared[0]][number], plane, "#f0f");
-      addTinted(context, view.sheets[data.compared[1]][number], plane, "#0f0");
+      addTinted(context, view.sheets[(view.compared ?? data.compared)[0]][number], plane, "#f0f");
+      addTinted(context, view.sheets[(view.compared ?? data.compared)[1]][number], plane, "#0f0");
       context.globalCompositeOperation = "multiply";
       context.drawImage(view.shading[number].image, 0, 0, plane.width, plane.height);
       context.globalCompositeOperation = "source-over";
@@ -132,22 +130,30 @@
     }
   }
 
-  function start() {
-    const planes = data.views[0].planes;
+  // A view may have series of its own.
+  function layOut() {
+    const { planes, series: own, compared } = { ...data, ...data.views[viewChoice.selectedIndex] };
+    const series = compared ? [...own, { name: "overlay", title: "Overlay" }] : own;
+    const columns = series.map(({ name }) => name);
     // A single image column would make three huge rows, so its planes go side by side.
     const headings = columns.length > 1 ? series.map(({ title }) => title) : [];
     cells = planes.flatMap((_, number) => columns.map((column) => ({ canvas: element("canvas", ""), column, number })));
     cells.forEach(({ canvas, column, number }) => Object.assign(canvas.dataset, { column, plane: planes[number].name }));
     panes.style.gridTemplateColumns = `repeat(${headings.length || planes.length}, minmax(min(150px, 15%), 480px))`;
     panes.replaceChildren(...headings.map((text) => element("div", text)), ...cells.map((cell) => cell.canvas));
+    draw();
+  }
+
+  function start() {
     play.addEventListener("click", () => setPlaying(timer === null));
     position.addEventListener("input", () => showFrame(data.frames[position.value].index));
-    for (const control of [viewChoice, byId("zoom"), byId("contours")]) control?.addEventListener("change", draw);
+    viewChoice.addEventListener("change", layOut);
+    for (const control of [byId("zoom"), byId("contours")]) control?.addEventListener("change", draw);
     document.addEventListener("click", (event) => {
       const link = event.target.closest("[data-frame]");
       if (link) showFrame(Number(link.dataset.frame));
     });
-    draw();
+    layOut();
     panes.dataset.ready = "true";
   }
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import chain
@@ -21,6 +22,7 @@ from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.imaging.deformed import Deformer
 from TR4DMRILib.imaging.hounsfield import WINDOW_HU
 from TR4DMRILib.io.result.reader import Result, for_cropping
+from TR4DMRILib.report import cine_planes
 from TR4DMRILib.report.markup import Markup, figure, join, section, tag
 from TR4DMRILib.report.pictures import compact_url, data_url, png
 from TR4DMRILib.report.planes import PicturePlane, PlaneSampler, planes_through
@@ -57,7 +59,8 @@ class Player:
             for name, point in points or [("the most mobile edge", trace.focus_mm)]
         ]
         # Only an image of its own contrast can be laid over the cine.
-        self._redrawn = Deformer(result.volume(REDRAWN), later=True) if REDRAWN in result.volume_names else None
+        is_compared = REDRAWN in result.volume_names and result.schema.acquired
+        self._redrawn = Deformer(result.volume(REDRAWN), later=True) if is_compared else None
         grids = {name: result.series(name).grid for name in result.schema.names("acquired")}
         grids |= {REDRAWN: self._redrawn.grid} if self._redrawn else {}
         grids |= {name: result.series(name).grid for name in result.schema.names("main", "carried")}
@@ -65,18 +68,21 @@ class Player:
             name: [[plane.in_pixels_of(grid) for plane in view.planes] for view in self._views]
             for name, grid in grids.items()
         }
-        self._pixels = sum(np.prod(plane.grid.shape) for views in tiles.values() for plane in chain(*views))
+        self._pixels = sum(math.prod(plane.grid.shape) for views in tiles.values() for plane in chain(*views))
         room = _MOST_PIXELS / max(self._pixels, 1)
         verdicts = [frame.verdict for frame in result.frames]
         self._frames = choose_frames(verdicts, trace.depth_mm, int(min(_MOST_FRAMES, room)))
         severity = {"fail": 2, "review": 1}
         away = np.linalg.norm(trace.path_mm, axis=1)
         self._opening = max(self._frames, key=lambda frame: (severity.get(verdicts[frame], 0), away[frame]))
+        self._cine = cine_planes.cine_planes(result, self._frames)
+        self._pixels += sum(stack[0].size for each in self._cine for stack in each.stacks.values())
         self._stacks = self._read(grids, tiles)
 
     def section(self) -> Markup:
         result = self._result
-        options = (tag("option", view.name) for view in self._views)
+        names = ["the cine's own planes"] * bool(self._cine) + [view.name for view in self._views]
+        options = (tag("option", name) for name in names)
         controls = tag(
             "div",
             tag("button", "Play", id="play", type="button"),
@@ -174,6 +180,8 @@ class Player:
             }
             for number, view in enumerate(self._views)
         ]
+        if self._cine:
+            views.insert(0, self._cine_view())
         room = _MOST_CONTOUR_NUMBERS // max(len(self._targets), 1)
         return {
             "frames": frames,
@@ -183,6 +191,16 @@ class Player:
             "targets": [self._contours(t, room) for t in self._targets],
         }
 
+    def _cine_view(self) -> dict[str, Any]:
+        """It has its own series."""
+        return {
+            "planes": [_described(each.plane, self._views[0].point) for each in self._cine],
+            "shading": [self._evened(list(each.stacks.values()), each.plane) for each in self._cine],
+            "sheets": {name: [self._sheet(each.stacks[name]) for each in self._cine] for name in cine_planes.TITLES},
+            "series": [{"name": name, "title": title} for name, title in cine_planes.TITLES.items()],
+            "compared": list(cine_planes.TITLES),
+        }
+
     def _title(self, name: str) -> str:
         kind = self._result.schema.series[name]
         if kind.role == "acquired":
@@ -190,12 +208,15 @@ class Player:
         return f"{kind.contrast} result" if kind.contrast else "Result"
 
     def _shading(self, view: int, plane: int) -> dict[str, Any] | None:
-        """A small picture that dims the overlay's magenta or green to undo the two scans' different coil shading."""
         if not self._result.schema.acquired:
             return None
         stacks = [each[view][plane] for each in list(self._stacks.values())[:2]]
+        return self._evened(stacks, self._views[view].planes[plane])
+
+    def _evened(self, stacks: Sequence[np.ndarray], plane: PicturePlane) -> dict[str, Any]:
+        """A small picture that dims the overlay's magenta or green to undo the two scans' different coil shading."""
         shape = np.minimum(stacks[0].shape[1:], 32)
-        sigma = _SHADING_MM * shape / self._views[view].planes[plane].grid.extent[1:]
+        sigma = _SHADING_MM * shape / plane.grid.extent[1:]
         acquired, made = (ndimage.gaussian_filter(_resized(stack.mean(axis=0), shape), sigma) + 1 for stack in stacks)
         gains = np.minimum(acquired, made)[..., None] / np.stack([acquired, made, acquired], axis=-1)
         picture = np.round(255 * np.maximum(gains, 0.5)).astype(np.uint8)  # so that a real lack of signal still shows
@@ -217,6 +238,11 @@ class Player:
             itv |= mask.array
             if frame in shown:
                 runs.append([[_runs(sampler(mask)) for sampler in view] for view in samplers])
+        if self._cine:
+            samplers.insert(0, [PlaneSampler(each.plane, target.masks.grid) for each in self._cine])
+            for position, views in enumerate(runs):
+                masks = (target.masks[each.frames[position]] for each in self._cine)
+                views.insert(0, [_runs(sampler(mask)) for sampler, mask in zip(samplers[0], masks, strict=True)])
         size = sum(len(plane) for frame in runs for view in frame for plane in view)
         return {
             "name": target.name,
@@ -226,8 +252,8 @@ class Player:
         }
 
     def _notes(self, contours: Sequence[dict[str, Any]]) -> list[str]:
-        notes = []
-        if self._result.schema.acquired:
+        notes = [cine_planes.NOTE] if self._cine else []
+        if self._result.schema.acquired or self._cine:
             notes.append(
                 "In the overlay the acquired image is magenta and the result green: it is grey where they agree, and "
                 "a misplaced edge has a coloured fringe. Slow shading from the coils is evened out."

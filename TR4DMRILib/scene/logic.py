@@ -147,8 +147,9 @@ class TR4DMRILogic(DecisionCalls):
             yield from worker.run([method, *words], progress.part(0.02, 0.93))
         is_compact = getattr(settings, "compact", False)
         nodes = yield from self.open_result.steps(folder, on_demand=is_compact, progress=progress.part(0.93, 1))
-        self._choose(method, {name: arguments.get(name) for name in inputs})
-        self.parameters.set_settings(method, settings)
+        if not chosen.drives:  # the panel has no form for that
+            self._choose(method, {name: arguments.get(name) for name in inputs})
+            self.parameters.set_settings(method, settings)
         return nodes
 
     @long_work
@@ -175,6 +176,13 @@ class TR4DMRILogic(DecisionCalls):
     def phases(self, path: Any, *, progress: Progress, **more: Any) -> Steps[ResultNodes]:
         """`run` on a sorted 4D MRI or 4D CT: a path or a sequence. ``more`` is ``carry``, ``out`` or settings."""
         return self.run.steps("phases", path=path, progress=progress, **more)
+
+    @long_work
+    def guide(self, result: Any, cine: Any = None, *, progress: Progress, **more: Any) -> Steps[ResultNodes]:
+        """`run` a result's model by a 2D cine: paths or sequences. ``more`` is ``trace``, ``out`` or settings."""
+        source = result.result if isinstance(result, ResultNodes) else result
+        folder = source.folder if isinstance(source, Result) else source
+        return self.run.steps("guide", result=folder, cine=cine, progress=progress, **more)
 
     @long_work
     def open_result(self, folder: AnyPath, *, on_demand: bool = False, progress: Progress) -> Steps[ResultNodes]:

@@ -11,7 +11,7 @@ import slicer
 
 from TR4DMRILib.core.product import NAME
 from TR4DMRILib.core.settings import Settings
-from TR4DMRILib.methods.table import METHODS, Input, method_named
+from TR4DMRILib.methods.table import TEACHING, Input, method_named
 from TR4DMRILib.scene import tree
 
 
@@ -48,7 +48,7 @@ class Parameters:
     def method(self) -> str:
         """The name of the chosen method."""
         name = self.get("method")
-        return name if name in METHODS else next(iter(METHODS))
+        return name if name in TEACHING else next(iter(TEACHING))
 
     def settings(self, group: str, kind: type[Settings]) -> dict[str, Any]:
         """A value for each field of a settings class: the stored one, or its default."""

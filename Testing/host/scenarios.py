@@ -339,11 +339,11 @@ def drawing(host):
 
 def methods(host):
     """Every method in the table gets its inputs and settings, and keeps them apart from the others'."""
-    from TR4DMRILib.methods.table import METHODS  # after the host has completed ``slicer``
+    from TR4DMRILib.methods.table import TEACHING  # after the host has completed ``slicer``
 
     ui, parameters = host.panel.ui, host.widget.logic.parameters
     ui.inputsSection.collapsed = ui.runSection.collapsed = ui.advancedSection.collapsed = False
-    for name, method in reversed(METHODS.items()):
+    for name, method in reversed(TEACHING.items()):
         choose(ui.methodChoice, name)
         host.idle()
         assert parameters.method == name

@@ -19,7 +19,11 @@ from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.settings import setting_kinds
 from TR4DMRILib.core.volume import Volume
+from TR4DMRILib.io.write import write_series
+from TR4DMRILib.methods.reconstruct.workflow import reconstruct
 from TR4DMRILib.methods.table import METHODS
+from TR4DMRILib.phantom.scans.linac import LinacStudy
+from TR4DMRILib.phantom.settings import PhantomSettings
 from TR4DMRILib.scene import Job, TR4DMRILogic
 from TR4DMRILib.scene.images import set_volume
 from TR4DMRILib.scene.inputs.running import stage_inputs
@@ -166,6 +170,17 @@ def test_the_memory_estimate_is_that_of_the_sequences_once_they_outweigh_the_wor
     frame_bytes = 4 * 180 * 140 * 200
     assert logic.memory_needed(bh=bh, fb=nodes.cine) == pytest.approx(80 * frame_bytes, rel=0.03)
     assert logic.memory_needed(bh=bh, fb=nodes.cine, t2=bh, last_frame=59) == pytest.approx(120 * frame_bytes, rel=0.03)
+
+
+@pytest.mark.slow
+def test_a_result_in_the_scene_is_guided_by_a_sequence_of_slices(logic, small_study, tmp_path):
+    source = logic.open_result(reconstruct(small_study.bh, small_study.cine, out=tmp_path / "source").folder)
+    slices = LinacStudy(PhantomSettings(size="small", frames=6, quick=True)).plane(0)
+    write_series(tmp_path / "sagittal.nii", slices)
+    guided = logic.guide(source, logic.load(tmp_path / "sagittal.nii"), out=tmp_path / "guided")
+    assert guided.is_on_demand
+    assert guided.result.times_s == pytest.approx(slices.times_s)
+    assert logic.parameters.method == "reconstruct"
 
 
 @pytest.mark.slow

@@ -42,8 +42,7 @@ def breathing_trace(result: Result) -> BreathingTrace:
     slopes = _slopes(result.reference, grid.to_world(nodes), 0.6 * stride * float(np.median(grid.spacing)))
     edges = np.argsort(-np.abs(slopes) @ (0.3, 0.5, 1.0), kind="stable")[:_EDGES]
     nodes, slopes = nodes[edges], slopes[edges]
-    frames = range(len(result.frames))
-    moves = np.array(list(ordered_map(lambda frame: result.mapped("motion", frame)[tuple(nodes.T)], frames)))
+    moves = _moves(result, nodes)
     # Each field is read at fixed places, so -u is the displacement of the tissue that is passing through them.
     moves = -np.nan_to_num(moves, posinf=0, neginf=0)
     mobility = np.einsum("fnk,nk->fn", moves, slopes).std(axis=0)
@@ -54,6 +53,18 @@ def breathing_trace(result: Result) -> BreathingTrace:
     best = int(np.argmax(crowding))
     focus = points[best] + moves[:, mobile[best]].mean(axis=0) if crowding[best] > 0 else result.reference.grid.centre
     return BreathingTrace(path, focus, motion_statistics(Track.of(result, path)))
+
+
+def _moves(result: Result, nodes: np.ndarray) -> np.ndarray:
+    """(frames, n, 3) at (n, 3) voxels of the motion. A driven result's model gives them without drawing each field."""
+    if not result.schema.driven:
+        frames = range(len(result.frames))
+        return np.array(list(ordered_map(lambda frame: result.mapped("motion", frame)[tuple(nodes.T)], frames)))
+    model = result.model
+    points = model.grid.to_world(nodes)
+    inside = model.mean.holds(points)
+    mean, *modes = (part.to_reference(points, inside) - points for part in (model.mean, *model.modes))
+    return mean + np.tensordot(result.weights, np.reshape(modes, (-1, *mean.shape)), 1)
 
 
 def _slopes(image: Volume, points: np.ndarray, step_mm: float) -> np.ndarray:

@@ -13,6 +13,9 @@ Metrics = Mapping[str, float | None]
 
 METRIC_LABELS = {
     "vic": "Correlation with the acquired image (VIC)",
+    "edge_agreement": "Agreement of a 2D image's edges with the model, against the plane's usual",
+    "correction_mm": "Free correction that a 2D image needed beyond the model (mm)",
+    "beyond_model_percent": "Breath beyond the model's range (% of that range)",
     "local_shift_mm": "Worst local shift (mm)",
     "local_residual": "Worst local residual (share of tissue signal)",
     "lung_residual": "The same in the lung",
@@ -69,12 +72,18 @@ _ARTEFACT = "Look at the acquired image for ghosts, wrap or a cough, and leave t
 _NEARER = "Use the fast engine, and a breath-hold nearer this depth of breath"
 _FOLDS = "Do not carry contours or dose through this frame; check the body cavity, if there is one"
 _CONTRAST = "The two contrasts differ. Compare the images at the worst spot, and use a cine of the reference's contrast"
+_MODEL = "Do not trust what no plane shows; a model from a scan of such breathing would do better"
 _SHOWN = "from where the acquired image shows it"
 
 LIMITS = (
     Limit("local_shift_mm", 3.0, 5.0, f"Part of the anatomy is about {{:.1f}} mm {_SHOWN}", _LOOK),
     Limit("redrawn_local_shift_mm", 5.0, 8.0, f"Part of the reference is about {{:.0f}} mm {_SHOWN}", _CONTRAST),
     Limit("redrawn_lung_residual", 0.2, 0.45, "Part of the lung differs from the reference by {:.0%}", _CONTRAST),
+    Limit(
+        "edge_agreement", 0.88, 0.7, "The model explains only {:.0%} as much of this image as usual", _ARTEFACT, True
+    ),
+    Limit("correction_mm", 3.0, 6.0, "In the plane, tissue lies {:.1f} mm from where the model can put it", _MODEL),
+    Limit("beyond_model_percent", 60, 150, "The breath goes {:.0f}% beyond the range that the model saw", _MODEL),
     Limit("misplaced_mm", 5.5, 9.0, f"A structure is about {{:.0f}} mm {_SHOWN}", _LOOK),
     Limit(
         "heart_shift_mm",
@@ -219,7 +228,9 @@ def _findings(
             "The frame or its motion holds values that are not numbers, so nothing could be checked. Leave it out",
         )
         return
-    if metrics.get("local_shift_mm") is None:
+    if "beyond_model_percent" in metrics and not {"vic", "edge_agreement"} & metrics.keys():
+        yield "review", "No image shows this frame: its motion is inferred from the trace. Allow for its uncertainty"
+    elif metrics.get("local_shift_mm") is None:
         yield (
             "review",
             "Positions were not checked: no separate acquired image has structure to compare. Check them by eye",

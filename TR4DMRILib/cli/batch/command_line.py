@@ -15,8 +15,9 @@ from TR4DMRILib.cli.commands import all_commands
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.io.tables.table import MILLIMETRES, SECONDS, Row, Table, column_key, readings, split_unit
 from TR4DMRILib.methods.carry_request import KEYWORDS
+from TR4DMRILib.methods.table import METHODS
 
-_SET_BY_BATCH = {"help", "out", "overwrite", "result", "remove"}
+_SET_BY_BATCH = {"help", "out", "overwrite", "remove"}
 _YES = {"yes", "y", "true", "1", "x", "on", "wahr", "vrai", "waar", "verdadero", "vero"}
 _NO = {"no", "n", "false", "0", "off", "falsch", "faux", "onwaar", "falso"}
 
@@ -32,7 +33,8 @@ class CommandLine:
     def __init__(self, name: str) -> None:
         self._parser = _RefusingParser(name, allow_abbrev=False)
         all_commands()[name].add_arguments(self._parser)
-        actions = [action for action in self._parser._actions if _name(action) not in _SET_BY_BATCH]
+        own = _SET_BY_BATCH if name in METHODS else {*_SET_BY_BATCH, "result"}  # a method's result is its source
+        actions = [action for action in self._parser._actions if _name(action) not in own]
         self.options = {_name(action): action for action in actions}
         self.options |= {column_key(flag): action for action in actions for flag in action.option_strings[1:]}
 

@@ -6,7 +6,7 @@ Its record has a ``compact`` item, which gives each sequence's grid and says how
 from __future__ import annotations
 
 import threading
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -80,16 +80,22 @@ def _parts(field: Field) -> tuple[Field, Field | None]:
 
 
 class CompactFolder:
-    """The sequences of a compact result. ``layout`` is the record's item, and ``record`` its file, for messages."""
+    """The sequences of a compact result. ``layout`` is the record's item, and ``record`` its file, for messages.
+
+    ``motion`` may be set to what opens the motion, where that is not stored.
+    """
 
     def __init__(self, record: Path, layout: Any, count: int, schema: Schema) -> None:
         self._record, self._folder, self._layout, self._count = record, record.parent, layout, count
         self._schema = schema
+        self.motion: Callable[[], StoredImage] | None = None
         self._sequences: dict[str, StoredImage] = {}
         self._prepared: dict[str, tuple[Deformer, Field | None]] = {}
         self._preparing = threading.Lock()
 
     def sequence(self, name: str) -> StoredImage:
+        if name == "motion" and self.motion and name not in self._sequences:
+            self._sequences[name] = self.motion()
         if name not in self._sequences:
             grid, drawn = self._item(name)
             path = self._folder / f"{name}{SUFFIX}"

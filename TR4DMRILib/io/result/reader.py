@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.field import Field
 from TR4DMRILib.core.grid import Grid
-from TR4DMRILib.core.parallel import single_threaded_blas
+from TR4DMRILib.core.parallel import MOST_WORKERS, single_threaded_blas
 from TR4DMRILib.core.reconstruction import FrameRecord
 from TR4DMRILib.core.volume import Series, Source, Volume
 from TR4DMRILib.imaging.motion_model import MotionModel, principal_modes
@@ -26,12 +26,13 @@ from TR4DMRILib.io.images.stored_image import StoredImage
 from TR4DMRILib.io.publish import recover
 from TR4DMRILib.io.read import read_volume
 from TR4DMRILib.io.result.compact import CompactFolder
-from TR4DMRILib.io.result.model_files import read_model
+from TR4DMRILib.io.result.driven import DrivenFolder, Radii
+from TR4DMRILib.io.result.model_files import MODEL_FILES, read_model
 from TR4DMRILib.io.result.moving import is_label_map, moved_image, moved_labels, moved_points
 from TR4DMRILib.io.result.schema import OWN_SERIES, SHARP, schema_of
 from TR4DMRILib.io.result.uncertainty import RADII_MM, SEQUENCE
 
-FORMAT, COMPACT_FORMAT = 1, 2
+FORMAT, COMPACT_FORMAT, DRIVEN_FORMAT = 1, 2, 3
 RECORD_FILE = "result.json"
 DICOM_FILE = "dicom-source.json"
 MOTION_FILE = "motion.seq.nrrd"
@@ -51,12 +52,18 @@ def read_record(folder: Path) -> dict[str, Any]:
         raise InputError(folder, cause, "Give the folder of a finished result")
     record = _read_json(folder / RECORD_FILE)
     version = record.get("format")
-    if isinstance(version, int) and version > COMPACT_FORMAT:
-        cause = f"it has format {version}, from a newer TR4DMRI; this one reads up to {COMPACT_FORMAT}"
+    if isinstance(version, int) and version > DRIVEN_FORMAT:
+        cause = f"it has format {version}, from a newer TR4DMRI; this one reads up to {DRIVEN_FORMAT}"
         raise InputError(folder, cause, "Update TR4DMRI")
-    if version not in (FORMAT, COMPACT_FORMAT) or not isinstance(record.get("frames"), list) or not record["frames"]:
+    is_known = version in (FORMAT, COMPACT_FORMAT, DRIVEN_FORMAT)
+    if not is_known or not isinstance(record.get("frames"), list) or not record["frames"]:
         raise InputError(folder / RECORD_FILE, "it is not the record of a TR4DMRI result", _RUN_AGAIN)
     return record
+
+
+def is_result(path: str | os.PathLike[str]) -> bool:
+    """Whether a path is a result's folder or its record, and so no image."""
+    return Path(path).name == RECORD_FILE or (Path(path) / RECORD_FILE).is_file()
 
 
 def full_record(record: Mapping[str, Any]) -> dict[str, Any]:
@@ -103,6 +110,10 @@ class Result:
             raise InputError(self.folder / RECORD_FILE, "what it says of its series is damaged", _RUN_AGAIN) from None
         layout = self.record.get("compact")
         self._compact = CompactFolder(self.folder / RECORD_FILE, layout, len(self.frames), self.schema)
+        self._driven = None
+        if self.schema.driven:
+            self._driven = DrivenFolder(self.folder / RECORD_FILE, self.record.get("driven"), len(self.frames))
+            self._compact.motion = self._modelled_motion
 
     def __repr__(self) -> str:
         return f"<Result of {self.method}: {len(self.frames)} frames in {self.folder}>"
@@ -123,7 +134,7 @@ class Result:
     @property
     def is_compact(self) -> bool:
         """Whether frames are drawn from the sharp images and the motion, and not stored."""
-        return self.record.get("format") == COMPACT_FORMAT
+        return self.record.get("format") in (COMPACT_FORMAT, DRIVEN_FORMAT)
 
     @property
     def times_s(self) -> tuple[float, ...]:
@@ -212,6 +223,8 @@ class Result:
         if not self.has_uncertainty:
             cause = "it holds no uncertainty, since it was made by a version that did not estimate one"
             raise InputError(self.folder, cause, "Repeat the reconstruction with this version")
+        if self._radii is not None:
+            return self._radii[frame]
         image = self._sequence(SEQUENCE)
         return Volume(RADII_MM[image.load(range(image.count)[frame]).astype(np.uint8)], image.grid)
 
@@ -237,6 +250,21 @@ class Result:
     @functools.cached_property
     def _surface(self) -> Volume | None:
         return sliding_surface(self.volume("cavity")) if "cavity" in self.volume_names else None
+
+    @functools.cached_property
+    def _radii(self) -> Radii | None:
+        return None if self._driven is None else self._driven.radii(self.model.grid)
+
+    def _modelled_motion(self) -> StoredImage:
+        model, weights = self._modelled
+
+        @functools.lru_cache(MOST_WORKERS)  # all series share it
+        def kept(frame: int) -> np.ndarray:
+            return model.field(weights[frame]).vectors
+
+        return StoredImage(
+            lambda frame: kept(frame).copy(), len(weights), model.grid, (self.folder / MODEL_FILES[0],), 3
+        )
 
     @functools.cached_property
     def _modelled(self) -> tuple[MotionModel, np.ndarray]:
@@ -280,6 +308,8 @@ def sliding_motion(result: Result, place: int | str, around: np.ndarray | None =
         return still(result._surface)
     if isinstance(place, bool) or not isinstance(place, int | np.integer) or not 0 <= place < len(result.frames):
         raise InputError("frame", f"there is no frame {place!r}", f"Use 0 to {len(result.frames) - 1}, or reference")
+    if result.schema.driven:
+        return result.model.sides(result.weights[place])
     field = result.motion(place)
     if not np.isfinite(field.vectors).all():
         cause = f"the motion of frame {place} holds values that are not numbers"
@@ -294,4 +324,12 @@ def for_cropping(result: Result, name: str, frame: int) -> Volume:
 
 def acquired_frame(result: Result, frame: int) -> Volume | None:
     """The image that a frame's motion was fitted to, on its own grid. None where only a trace drove the motion."""
+    if result._driven is not None:
+        return result._driven.image(frame)
     return result.series(result.schema.acquired or result.schema.main)[frame]
+
+
+def acquired_planes(result: Result) -> list[tuple[Grid, np.ndarray]]:
+    """Each plane of the 2D cine that drove a result, and the frames whose images lie in it."""
+    driven = result._driven
+    return [(grid, np.flatnonzero(driven.plane_of == n)) for n, grid in enumerate(driven.planes)] if driven else []

@@ -15,6 +15,9 @@ from TR4DMRILib.io.disk import WINDOWS_DEVICE
 Role = Literal["main", "carried", "acquired"]
 """Frames in the reference's contrast; another image, taken along the motion; what the motion was fitted to."""
 
+Driver = Literal["", "cine", "trace"]
+"""What drove the model of an earlier result, if this one was made so: 2D images, or a breathing trace."""
+
 ACQUIRED = "cine"
 OWN_SERIES = {"t1": "T1", "t2": "T2", "phases": "Phases", ACQUIRED: "Cine"}
 """The names that methods give their series, with their labels as MR images."""
@@ -27,7 +30,7 @@ _DEFORMED_CT = (
 )
 _NAME = re.compile(r"[^\W_]([\w +-]{0,30}[\w+])?")
 _RESERVED = re.compile(
-    rf"({ACQUIRED}|reference|{REDRAWN}|overlay|none|model(-wall)?|uncertainty-log|.*motion|.*mid-position)$|{WINDOWS_DEVICE}"
+    rf"({ACQUIRED}|reference|{REDRAWN}|overlay|none|model(-wall)?|uncertainty-log|uncertainty-parts|plane-[123]|.*motion|.*mid-position)$|{WINDOWS_DEVICE}"
 )
 
 
@@ -49,9 +52,10 @@ class SeriesKind:
 class Schema:
     series: Mapping[str, SeriesKind]
     reference_kind: ReferenceKind
+    driven: Driver = ""
 
     def __post_init__(self) -> None:
-        is_sound = all(
+        is_sound = self.driven in get_args(Driver) and all(
             _NAME.fullmatch(name) and kind.role in get_args(Role) and {type(kind.label), type(kind.modality)} == {str}
             for name, kind in self.series.items()
         )
@@ -67,13 +71,13 @@ class Schema:
 
     @property
     def acquired(self) -> str | None:
-        """None where the frames are themselves what was acquired."""
+        """None where the frames are themselves what was acquired, and where they are driven."""
         return next(iter(self.names("acquired")), None)
 
     def caution(self, name: str) -> str:
         """What must be said of a series wherever it is shown, if anything."""
         role = self.series[name].role
-        is_deformed = role == "carried" or (role == "main" and self.acquired is not None)
+        is_deformed = role == "carried" or (role == "main" and bool(self.acquired or self.driven))
         return _DEFORMED_CT if is_deformed and self.series[name].modality == "CT" else ""
 
     @property
@@ -85,18 +89,19 @@ class Schema:
 def schema_of(record: Mapping[str, Any], names: Iterable[str]) -> Schema:
     """The stored schema or, for a result from before there was one, what its method and its series' names imply."""
     if (stored := record.get("schema")) is not None:
-        return Schema({name: SeriesKind(**stored["series"][name]) for name in names}, stored["reference_kind"])
+        series = {name: SeriesKind(**stored["series"][name]) for name in names}
+        return Schema(series, stored["reference_kind"], stored.get("driven", ""))
     kind: ReferenceKind = "exhale" if record.get("cyclic") else "breath-hold"
     return new_schema(dict.fromkeys(names, "MR"), "mid-position" if record.get("method") == "slices" else kind)
 
 
-def new_schema(modalities: Mapping[str, str], reference_kind: ReferenceKind) -> Schema:
+def new_schema(modalities: Mapping[str, str], reference_kind: ReferenceKind, driven: Driver = "") -> Schema:
     """The schema of series with these names and modalities, of which the first has the reference's contrast."""
     series: dict[str, SeriesKind] = {}
     for name, modality in modalities.items():
         role: Role = "acquired" if name == ACQUIRED else "carried" if series else "main"
         series[name] = SeriesKind(role, modality, _label(name, modality))
-    return Schema(series, reference_kind)
+    return Schema(series, reference_kind, driven)
 
 
 def has_seconds(record: Mapping[str, Any]) -> bool:

@@ -30,9 +30,10 @@ from TR4DMRILib.io.lock import locked
 from TR4DMRILib.io.publish import publish, staged
 from TR4DMRILib.io.result import packed, uncertainty
 from TR4DMRILib.io.result.compact import Recipe, described
+from TR4DMRILib.io.result.driven import Driven
 from TR4DMRILib.io.result.model_files import write_model
-from TR4DMRILib.io.result.reader import COMPACT_FORMAT, DICOM_FILE, FORMAT, RECORD_FILE, Result
-from TR4DMRILib.io.result.schema import ACQUIRED, new_schema
+from TR4DMRILib.io.result.reader import COMPACT_FORMAT, DICOM_FILE, DRIVEN_FORMAT, FORMAT, RECORD_FILE, Result
+from TR4DMRILib.io.result.schema import ACQUIRED, Driver, new_schema
 from TR4DMRILib.io.write import FLOAT, write_volume, write_voxels
 
 _ROOM_FOR_REPORT = 8 * 2**20
@@ -53,7 +54,7 @@ class _Staged(Result):
 
 
 class ResultWriter:
-    """A context manager: call `begin`, `add` for each frame, then `commit`.
+    """A context manager: call `begin`, `add` for each frame or `add_driven` once, then `commit`.
 
     Everything goes into a staging folder, which is removed unless it gets finished. The reconstruction's settings say
     whether the result is compact.
@@ -70,6 +71,7 @@ class ResultWriter:
         self._records: list[FrameRecord] = []
         self._timings: Mapping[str, float] = {}
         self._weights: list[list[float | None]] | None = None
+        self._driven: dict[str, Any] = {}
         self._stage = staged(self._out)
 
     def __enter__(self) -> ResultWriter:
@@ -135,6 +137,18 @@ class ResultWriter:
                 write_voxels(file, array, _stored_type(name))
         self._records.append(frame_record)
 
+    def add_driven(self, driven: Driven, records: Sequence[FrameRecord]) -> None:
+        """Add all frames of a driven result, which is always compact."""
+        check_free_space(self._out, driven.size + _ROOM_FOR_REPORT)
+        self._is_compact, self._records = True, list(records)
+        self._series = {name: image.source.modality for name, image in driven.images.items()}
+        for name, image in driven.images.items():
+            self._layout[name] = Recipe(name, image, driven.example).write(
+                self._staging, self._reconstruction.reference
+            )
+        write_model(self._staging, driven.model)
+        self._weights, self._driven = _json_ready(driven.weights), driven.write(self._staging)
+
     def preview(
         self, records: Sequence[FrameRecord] | None = None, timings: Mapping[str, float] | None = None
     ) -> Result:
@@ -150,8 +164,10 @@ class ResultWriter:
         self._timings = timings or self._timings
         self._files.close()
         notes = [f"{role}: {note}" for role, source in reconstruction.inputs.items() for note in source.notes]
+        driver: Driver = "" if not self._driven else "cine" if self._driven["planes"] else "trace"
+        has_uncertainty = bool(driver) or uncertainty.SEQUENCE in self._sequences
         record = {
-            "format": COMPACT_FORMAT if self._is_compact else FORMAT,
+            "format": DRIVEN_FORMAT if driver else COMPACT_FORMAT if self._is_compact else FORMAT,
             "product": NAME,
             "version": VERSION,
             "disclaimer": DISCLAIMER,
@@ -160,9 +176,10 @@ class ResultWriter:
             "settings": reconstruction.settings,
             "inputs": self._inputs,
             "series": list(self._series),
-            "schema": new_schema(self._series, reconstruction.reference_kind),
-            "uncertainty": uncertainty.SEQUENCE in self._sequences,
-            "uncertainty_is_calibrated": uncertainty.SEQUENCE in self._sequences and reconstruction.is_calibrated,
+            "schema": new_schema(self._series, reconstruction.reference_kind, driver),
+            "uncertainty": has_uncertainty,
+            "uncertainty_is_calibrated": has_uncertainty and reconstruction.is_calibrated,
+            **({"driven": self._driven} if driver else {}),
             **({"compact": self._layout} if self._is_compact else {}),
             "volumes": list(reconstruction.volumes),
             "timings": self._timings,

@@ -9,7 +9,7 @@ import qt
 
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.io.entry import Entry
-from TR4DMRILib.methods.table import METHODS, Method
+from TR4DMRILib.methods.table import METHODS, TEACHING, Method
 from TR4DMRILib.panel.inputs_form import InputsForm
 from TR4DMRILib.panel.section import Section
 from TR4DMRILib.panel.widgets import choice_of, fill_table, limit_to_folders, offer, path_in
@@ -42,7 +42,7 @@ class InputsSection(Section):
     def refresh(self) -> None:
         ui, method = self.ui, self._method
         ui.loadFrame.setEnabled(not self.activity.is_busy)
-        offer(ui.methodChoice, {name: _(each.label) for name, each in METHODS.items()}, method.name)
+        offer(ui.methodChoice, {name: _(each.label) for name, each in TEACHING.items()}, method.name)
         ui.filesFrame.setVisible(not method.is_raw)  # raw data is not loaded into the scene
         ui.databaseButton.setVisible(database.is_offered())
         if method.name not in self._forms:

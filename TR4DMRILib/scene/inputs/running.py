@@ -41,7 +41,7 @@ def memory_needed(
     opened = {
         wanted.name: [
             item
-            if _is_path(wanted, item) and (wanted.kind == "file" or wanted.option is None)
+            if _is_path(wanted, item) and (wanted.kind == "file" or wanted.option is None or method.drives)
             else _opened(wanted, item, settings)
             for item in inputs[wanted.name]
         ]

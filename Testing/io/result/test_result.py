@@ -150,7 +150,7 @@ def test_a_result_that_another_run_finished_meanwhile_is_kept(tmp_path):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"format": 3}, "newer TR4DMRI"),
+        ({"format": 4}, "newer TR4DMRI"),
         ({"format": None}, "not the record"),
         ({"frames": [{}]}, "damaged"),
         ({"frames": [{"time_s": 0, "verdict": "pass"}]}, "has 2 frames, but result.json lists 1"),

@@ -1,0 +1,23 @@
+"""The settings of `methods.guide`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from TR4DMRILib.core.settings import MethodSettings, setting
+
+
+@dataclass(frozen=True, kw_only=True)
+class GuideSettings(MethodSettings):
+    compact: bool = setting(True, "store the model and its weights, and draw frames when they are asked for")
+    frame_interval: float | None = setting(
+        None,
+        "seconds from one image to the next, with the planes taking turns (default: the files' times; for a trace 0.2)",
+        within=(0.01, 100),
+    )
+    source_trace_start_s: float = setting(
+        0.0, "seconds into the source's trace at which the source's first frame was taken", within=(0, 1e5)
+    )
+    targets: bool = setting(True, "track the source's targets in the new result")
+    echo: int | None = setting(None, "which echo to read from scans that have several", within=(1, 1000))
+    allow_different_patients: bool = setting(False, "go on although the cine names another patient than the source")
