@@ -8,7 +8,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from TR4DMRILib.analysis.organs.shapes import box_in
+from TR4DMRILib.analysis.organs.shapes import on_whole_grid
 from TR4DMRILib.analysis.point_cloud import PointCloud
 from TR4DMRILib.analysis.stored import Stored, stored_names
 from TR4DMRILib.analysis.tumour.targets import as_result
@@ -74,13 +74,8 @@ class Organ(Stored):
         return found
 
     def _whole(self, kind: str) -> Volume:
-        grid, part = self.result.reference.grid, read_volume(self._paths[kind])
-        array = np.zeros(grid.shape, bool)
-        try:
-            array[box_in(part.grid, grid)] = part.array > 0
-        except ValueError:
-            raise InputError(self._paths[kind], "it belongs to another result", "Track the organ again") from None
-        return Volume(array, grid)
+        part = read_volume(self._paths[kind])
+        return on_whole_grid(part.with_array(part.array > 0), self.result.reference.grid)
 
 
 class Distances(Stored):

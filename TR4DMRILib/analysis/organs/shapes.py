@@ -11,6 +11,7 @@ from scipy import ndimage
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.imaging.fields import field_at
+from TR4DMRILib.imaging.masks import moved
 from TR4DMRILib.imaging.sliding import SlidingField, by_side
 from TR4DMRILib.imaging.warp import Warper, sample
 
@@ -45,7 +46,7 @@ class OrganShape:
         return np.max([sample(part, points[side]) for side, part in self._shares.items()], axis=0)
 
     def in_frame(self, motion: SlidingField) -> Volume:
-        """The share of each voxel that it fills, on a window of the reference's grid."""
+        """The share of each voxel that it fills, on a window of the reference's grid that may reach past it."""
         reached = []
         for side, markers in self._markers.items():
             field, places = motion.side(side), markers
@@ -57,16 +58,16 @@ class OrganShape:
             1 + _ROOM_MM / self._lattice.spacing,
             np.array(self._lattice.shape),
         )
-        start = np.clip(np.floor(index.min(axis=0) - room), 0, shape - 1)
-        window = self._lattice.window(start, np.clip(np.ceil(index.max(axis=0) + room) + 1, start + 1, shape))
+        start = np.clip(np.floor(index.min(axis=0) - room), -(shape // 2), shape - 1)
+        stop = np.clip(np.ceil(index.max(axis=0) + room) + 1, start + 1, shape + shape // 2)
+        window = self._lattice.window(start, stop)
         images = (warper(motion.side(side), window).array for side, warper in self._warpers.items())
         return Volume(functools.reduce(np.maximum, images), window)
 
     def mask_in(self, motion: SlidingField) -> Volume:
         """The mask in a frame, on the whole of the reference's grid."""
-        part, array = self.in_frame(motion), np.zeros(self._lattice.shape, bool)
-        array[box_in(part.grid, self._lattice)] = filled(part.array)
-        return Volume(array, self._lattice)
+        part = self.in_frame(motion)
+        return on_whole_grid(part.with_array(filled(part.array)), self._lattice)
 
     @functools.cached_property
     def _shares(self) -> dict[bool, Volume]:
@@ -103,10 +104,9 @@ def boxed(mask: Volume, border: int = 0) -> Volume:
     return Volume(np.pad(mask.array[box], np.column_stack([room, room])), mask.grid.window(start, stop))
 
 
-def box_in(window: Grid, lattice: Grid) -> tuple[slice, ...]:
-    """Where a window of a grid lies in its array."""
-    start = np.rint(lattice.to_index(window.origin)).astype(int)
-    return tuple(map(slice, start, start + window.shape))
+def on_whole_grid(part: Volume, lattice: Grid) -> Volume:
+    """A mask on a window of a grid, as much of it as that grid holds."""
+    return Volume(moved(part.array, np.rint(lattice.to_index(part.grid.origin)).astype(int), lattice.shape), lattice)
 
 
 def surface_of(mask: Volume) -> np.ndarray:

@@ -14,7 +14,7 @@ from TR4DMRILib.analysis.metrics import volume_ml
 from TR4DMRILib.analysis.motion.time_shares import time_shares
 from TR4DMRILib.analysis.organs.distances import Gaps
 from TR4DMRILib.analysis.organs.organs import Distances, Organ, read_organs
-from TR4DMRILib.analysis.organs.shapes import OrganShape, box_in, boxed, filled
+from TR4DMRILib.analysis.organs.shapes import OrganShape, boxed, filled
 from TR4DMRILib.analysis.point_cloud import PointCloud
 from TR4DMRILib.analysis.stored import (
     fingerprints,
@@ -30,9 +30,11 @@ from TR4DMRILib.analysis.tumour.target_masks import MaskFile, default_name, does
 from TR4DMRILib.analysis.tumour.target_names import checked_name
 from TR4DMRILib.analysis.tumour.targets import Target, as_result, read_targets, target_names
 from TR4DMRILib.core.errors import InputError, Setting
+from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.parallel import ordered_map, single_threaded_blas
 from TR4DMRILib.core.progress import SILENT, Progress
 from TR4DMRILib.core.volume import Volume
+from TR4DMRILib.imaging.masks import moved
 from TR4DMRILib.imaging.regions import Region
 from TR4DMRILib.imaging.sliding import SlidingField
 from TR4DMRILib.io.result.reader import Result, sliding_motion
@@ -192,8 +194,14 @@ def _follow(
                 each.path_mm.append(centre)
                 each.volumes_ml.append(size)
                 if each.used[frame]:
-                    each.envelope[box_in(mask.grid, grid)] |= mask.array
+                    _add(each.envelope, mask, grid)
     return gaps
+
+
+def _add(union: np.ndarray, part: Volume, grid: Grid) -> None:
+    start = np.rint(grid.to_index(part.grid.origin)).astype(int)
+    low, high = (np.clip(end, 0, grid.shape) for end in (start, start + part.grid.shape))
+    union[tuple(map(slice, low, high))] |= moved(part.array, start - low, high - low)
 
 
 def _measured(shares: Volume) -> tuple[Volume, list[float], float]:

@@ -74,14 +74,17 @@ def _range(values: Mapping[str, Any], low: str, high: str) -> str:
 
 
 def _answer(name: str, structure: Mapping[str, Any]) -> Markup:
-    d95 = structure["figures"]["D95"]
+    d95, bound = structure["figures"]["D95"], "at least " * (structure["outside_grid_percent"] > 100 * OUTSIDE)
     spreads = (
         ("Between breaths it is", "breath_least", "breath_most"),
         ("The motion's uncertainty allows", "uncertainty_low", "uncertainty_high"),
     )
     return tag(
         "p",
-        tag("b", f"D95 of {name} is {_amount(d95['accumulated'])} Gy, against {_amount(d95['planned'])} Gy planned."),
+        tag(
+            "b",
+            f"D95 of {name} is {bound}{_amount(d95['accumulated'])} Gy, against {_amount(d95['planned'])} Gy planned.",
+        ),
         (f" {words} {_range(d95, low, high)} Gy." for words, low, high in spreads if d95[low] is not None),
         class_="answer",
     )
