@@ -5,7 +5,7 @@ x(t) is the true inverse of a frame's motion, on the tissue's own side of the sl
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -163,7 +163,7 @@ class _Collector:
     """Follows a few probes of every tissue, and all of a target. An organ's other points are read off the image."""
 
     def __init__(self, tissue: Tissue, dose: RoomDose, result: Result, figures: Sequence[DoseFigure]) -> None:
-        self._tissue, self._dose, self._figures = tissue, dose, figures
+        self._tissue, self._dose, self._figures, self._is_rigid = tissue, dose, figures, tissue.is_rigid
         points = tissue.cloud.points
         chosen, self._probe_ml = _probes(dose.at(points), tissue.cloud.ml, _PROBES[tissue.kind])
         self._probes = points[chosen], tissue.sides[chosen]
@@ -181,9 +181,13 @@ class _Collector:
     def sampled(self, frame: int, paths: Paths, shift: np.ndarray, radii: Volume | None) -> _Sampled:
         tissue = self._tissue
         correction = 0 if tissue.corrections_mm is None else tissue.corrections_mm[frame]
-        followed, probes = (
-            _moved(at, sides, paths) + correction - shift for at, sides in (self._followed, self._probes)
-        )
+        probes = _moved(*self._probes, paths)
+        if self._is_rigid:
+            rigid = _nearest_rigid(self._probes[0], probes, self._probe_ml)
+            followed, probes = rigid(self._followed[0]), rigid(self._probes[0])
+        else:
+            followed = _moved(*self._followed, paths)
+        followed, probes = followed + (correction - shift), probes + (correction - shift)
         places = probes[None]
         if radii is not None:
             stated = tissue.uncertainty_mm
@@ -231,6 +235,14 @@ def _moved(points: np.ndarray, sides: np.ndarray, paths: Paths) -> np.ndarray:
     for side, field in paths.items():
         moved[sides == side] += field_at(field, points[sides == side])
     return moved
+
+
+def _nearest_rigid(points: np.ndarray, moved: np.ndarray, weights: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """The turn and the shift that take the points nearest to where they moved (Kabsch)."""
+    here, there = (np.average(each, axis=0, weights=weights) for each in (points, moved))
+    left, _, right = np.linalg.svd((weights[:, None] * (points - here)).T @ (moved - there))
+    turn = left @ np.diag([1, 1, np.sign(np.linalg.det(left @ right))]) @ right
+    return lambda others: (others - here) @ turn + there
 
 
 def _probes(gy: np.ndarray, ml: float, count: int) -> tuple[np.ndarray, np.ndarray]:

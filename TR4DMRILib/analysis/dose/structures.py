@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
 from TR4DMRILib.analysis.organs.organs import Organ, drawn_points
 from TR4DMRILib.analysis.organs.shapes import boxed
@@ -13,6 +14,8 @@ from TR4DMRILib.analysis.tumour.targets import Target, contoured_points
 from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.imaging.masks import grown
 from TR4DMRILib.imaging.sliding import SlidingField, by_side
+
+_RIGID_ML, _FEW = 100.0, 100
 
 
 @dataclass(frozen=True)
@@ -33,11 +36,21 @@ class Tissue:
     corrections_mm: np.ndarray | None = None
     uncertainty_mm: np.ndarray | None = None
 
+    @property
+    def is_rigid(self) -> bool:
+        """A small tumour keeps its shape better than a fitted field does, so it only shifts and turns with that."""
+        is_small = len(self.sides) * self.cloud.ml <= _RIGID_ML
+        return self.kind == "target" and is_small and len(self.sides) > _FEW and self.sides.all() == self.sides.any()
+
     @classmethod
     def of_target(cls, target: Target, still: SlidingField) -> Tissue:
         gtv = target.gtv
         cloud, voxels = contoured_points(target) or PointCloud.of_mask(gtv), np.argwhere(grown(gtv.array, 1))
         sides, voxel_sides = _sides(gtv, still, cloud, voxels)
+        # Across the sliding surface lies other tissue, such as a rib, of which only what touches the target is taken.
+        touching = ndimage.binary_dilation(gtv.array)[tuple(voxels.T)]
+        kept = touching | (still.holds(gtv.grid.to_world(voxels)) == voxel_sides)
+        voxels, voxel_sides = voxels[kept], voxel_sides[kept]
         stated = target.axis_uncertainty_mm
         return cls(
             target.name, "target", target.colour, cloud, sides, voxels, voxel_sides, target.corrections_mm, stated
