@@ -13,7 +13,7 @@ from TR4DMRILib.core.volume import Series
 
 SHARED_FROM = 1.6
 """Frames whose data spans fewer count as separate."""
-_HARMLESS_S = 0.75
+HARMLESS_S = 0.75
 """A mean over this long takes 6% from a breath of 4 s."""
 _LEAST_NOISE, _MOST_SKEW = 0.002, 1.5
 """As a share of the signal; and the mean difference over the median one, which for Gaussian noise is 1.18."""
@@ -46,7 +46,7 @@ def frames_spanned(cine: Series) -> float:
 
 
 def sharing_warnings(cine: Series, spanned: float) -> list[str]:
-    if spanned < SHARED_FROM or (span_s := spanned * float(np.median(np.diff(cine.times_s or (0, 1))))) < _HARMLESS_S:
+    if spanned < SHARED_FROM or (span_s := spanned * float(np.median(np.diff(cine.times_s or (0, 1))))) < HARMLESS_S:
         return []
     return [
         f"The cine's noise shows that each frame shares its data with others, over about {span_s:.1f} s, as with view "

@@ -101,6 +101,7 @@ def acquired_phases(
         inputs=inputs,
         cyclic=True,
         reference_kind="exhale",
+        is_calibrated=motion.cavity is not None,
         volumes=cavity_volume(motion.cavity, image.grid),
         details=details | motion.details,
         warnings=warnings + motion.warnings,

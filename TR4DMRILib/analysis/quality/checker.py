@@ -54,7 +54,7 @@ class QualityChecker:
             grid = frame.motion.grid
             return replace(frame, uncertainty=Volume(np.full(grid.shape, MOST_MM, np.float32), grid)), {}
         with self._preparing:
-            self._checks = self._checks or _Checks(Survey(self._reference, acquired), frame.motion.grid)
+            self._checks = self._checks or _Checks(Survey(self._reference, acquired), frame.motion.grid, self._cyclic)
         deformed = as_signal(delivered) if delivered else warp(self._reference, frame.motion)
         metrics, uncertainty = self._checks.measure(frame, deformed, acquired, self._redrawn)
         return replace(frame, uncertainty=uncertainty), {
@@ -70,7 +70,8 @@ class QualityChecker:
 
 
 class _Checks:
-    def __init__(self, survey: Survey, motion_grid: Grid) -> None:
+    def __init__(self, survey: Survey, motion_grid: Grid, cyclic: bool) -> None:
+        self._cyclic = cyclic
         self._survey, self._out_of_view = survey, OutOfView(survey, motion_grid)
         self._local = LocalComparison(survey.grid, survey.compared)
 
@@ -91,16 +92,9 @@ class _Checks:
         # The stored field blends the two motions within a voxel of the surface, so that layer counts as wall.
         inner = ~grown(~viscera, 1) if frame.cavity else viscera
         compared = self._local.compare(expected.array, observed.array, inner, covered)
+        slides, alone = frame.cavity is not None, frame.second_opinion is None
         viscera_seen, wall_seen = compared.evidence
-        radius = radii(
-            motion,
-            viscera,
-            survey.lung_share,
-            frame.cavity is not None,
-            frame.second_opinion is None,
-            viscera_seen,
-            wall_seen,
-        )
+        radius = radii(motion, viscera, slides, alone, self._cyclic, viscera_seen, wall_seen)
         if frame.observed is not None or correlation < _SAME_IMAGE:
             metrics |= self._dome_metrics(frame, expected, observed)
             found, misplaced = local_findings(compared, motion, survey)
@@ -125,8 +119,8 @@ class _Checks:
             metrics["ccc"] = cross_consistency(expected.array, second, observed.array, survey.body & covered)
             metrics["second_shift_mm"] = float(between.shift_mm.max()) if between else None
         if frame.backward is not None:
-            slides = frame.cavity or (frame.second_opinion and frame.second_opinion.cavity)
-            inside = mask_on(slides, grid).array if slides else viscera
+            cavity = frame.cavity or (frame.second_opinion and frame.second_opinion.cavity)
+            inside = mask_on(cavity, grid).array if cavity else viscera
             metrics |= inverse_consistency(motion, frame.backward, inside, Volume(survey.body, grid))
         metrics |= field_metrics(motion, survey.body & ~sliding_surface(frame.cavity, grid))
         return metrics, self._out_of_view.everywhere(radius, motion)

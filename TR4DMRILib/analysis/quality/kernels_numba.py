@@ -1,4 +1,4 @@
-"""Compiled twins of the kernels in `local_mismatch` and `uncertainty`."""
+"""Compiled twins of the kernels in `local_mismatch`."""
 
 from __future__ import annotations
 
@@ -16,18 +16,6 @@ def _inverse(a: float, b: float, c: float, d: float, e: float, f: float) -> tupl
     p, q, r = d * f - e * e, c * e - b * f, b * e - c * d
     scale = 1 / (a * p + b * q + c * r)
     return p * scale, q * scale, r * scale, (a * f - c * c) * scale, (b * c - a * e) * scale, (a * d - b * b) * scale
-
-
-@jit
-def narrow(covariance: np.ndarray, added: np.ndarray, information: np.ndarray) -> None:
-    old, new = covariance, information
-    for n in range(len(added)):
-        more = added[n]
-        a, b, c, d, e, f = _inverse(
-            old[0, n] + more, old[1, n], old[2, n], old[3, n] + more, old[4, n], old[5, n] + more
-        )
-        a, b, c, d, e, f = a + new[0, n], b + new[1, n], c + new[2, n], d + new[3, n], e + new[4, n], f + new[5, n]
-        old[0, n], old[1, n], old[2, n], old[3, n], old[4, n], old[5, n] = _inverse(a, b, c, d, e, f)
 
 
 @inline

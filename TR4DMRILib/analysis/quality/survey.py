@@ -16,7 +16,6 @@ from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.imaging.coarsening import coarsen
 from TR4DMRILib.imaging.coverage import completed, unseen
 from TR4DMRILib.imaging.masks import grown, mask_on
-from TR4DMRILib.imaging.separable import blurred
 from TR4DMRILib.imaging.shading import flattened
 from TR4DMRILib.imaging.warp import resample, warp
 
@@ -45,7 +44,6 @@ class Survey:
         outline = Outline.of(flattened(self.reference))
         body = filled_body(mask_on(outline.body, grid))
         lungs = outline.lungs
-        self.lung_share = blurred(lungs, CHECK_MM)
         by_lungs = lungs.with_array(grown(lungs.array, _BY_LUNG_MM / lungs.grid.spacing))
         self.zones = {"lungs": lungs, "by lungs": by_lungs, "heart": heart_region(lungs)}
         # In these coordinates the reference reaches from -1 to 1.

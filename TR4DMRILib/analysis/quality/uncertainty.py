@@ -1,10 +1,7 @@
 """The radius that holds a point's true position 95% of the time, whichever engine found the motion.
 
-Motion is taken to be a sum of parts of ever smaller extent, each expected in proportion to the motion nearby. From
-the largest to the smallest, the edges within reach pin a part down in the directions that they face, as far as they
-stand above the residual. What no edge pins down is left as uncertainty. To that are added the shift that the images
-still show, the chance of lying on the other side of the sliding surface, and the distance from what was imaged.
-The weights come from ``Testing/benchmarks/quality/calibration.py``, rounded and adjusted against too small a radius.
+Its parts add in quadrature. The first is a share of the motion nearby, in each direction that no edge there faces.
+``Testing/benchmarks/trust/radii.py`` fits the weights, and tests them on subjects that it leaves out.
 """
 
 from __future__ import annotations
@@ -13,54 +10,37 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from TR4DMRILib.core.compiled import compiled_in
 from TR4DMRILib.core.field import Field
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.imaging.masks import grown
 from TR4DMRILib.imaging.separable import blurred_onto, gaussian_matrices, linear_matrices, positions, transform
-from TR4DMRILib.imaging.warp import warp
 
 MOST_MM = 50.0
 """The radius where nothing is known."""
-_REACHES_MM = (60.0, 22.0, 8.0)
-"""The extents of the parts of the motion, as Gaussian deviations."""
-_UPPER, _DIAGONAL, _WHOLE = np.triu_indices(3), [0, 3, 5], np.array([(0, 1, 2), (1, 3, 4), (2, 4, 5)])
+_NEARBY_MM, _EDGES_MM = 11.0, 5.0
+"""The Gaussian deviations over which motion and edges are taken."""
+_HALF_PINNED = 0.1
+"""So much information, per square millimetre, halves the variance along its direction."""
+_OF_LARGEST = 0.3
+"""The share of a frame's largest motion that is expected even where little is found."""
+_WALL_SHARE = 0.3
+"""Ribs and spine stray so much less than the viscera."""
+_MOST_DRAG_MM, _BODY_SHIFT_MM = 2.0, 2.0
 
 
 @dataclass(frozen=True)
 class Weights:
-    """``broad``, ``middle``, ``fine`` and ``unresolved`` are the parts' sizes, as shares of the motion nearby."""
-
-    edges: float = 0.06
-    """The share of an edge's voxels that count as independent evidence."""
-    faintest: float = 0.5
-    """A cell's information below about this, per square millimetre, is the gradient of noise."""
-    broad: float = 0.05
-    middle: float = 0.27
-    fine: float = 0.125
-    unresolved: float = 0.075
-    lung: float = 1.55
-    """The lung's parts against those of solid viscera."""
-    lung_unresolved: float = 0.01
-    """A lump in the lung moves as one, so its edges place all of it."""
-    wall: float = 0.36
-    """The wall's parts against the viscera's."""
-    idle_mm: float = 0.5
-    """Added to the motion nearby: heart and bowel move where breathing does not."""
-    whole: float = 0.28
-    """Added too, as a share of the largest motion in the frame."""
-    shift: float = 1.5
+    unpinned: float = 0.35
+    """Of the motion nearby, where no edge pins it down."""
+    shift: float = 0.9
     """Of the shift that the images still show."""
-    slip: float = 0.6
-    """Of the slip, in the viscera's voxels that touch the sliding surface."""
-    wall_slip: float = 0.08
-    """The same on the wall's side."""
-    slip_beside: float = 0.08
-    """The same one voxel further in."""
-    shear: float = 1.0
-    """Without a sliding surface: of the difference between the motion here and nearby."""
-    floor_mm: float = 0.15
+    drag: float = 1.85
+    """Of the wall's head-foot motion, up to 2 mm. That is hard to see, and often the viscera's, taken for the wall's."""
+    floor_mm: float = 0.8
+    """Heart and bowel move where breathing does not."""
+    phases_mm: float = 1.4
+    """Added for the phases of one averaged breath, each of which mixes several."""
 
 
 CALIBRATED = Weights()
@@ -80,74 +60,61 @@ class Evidence:
 
 
 def radii(
-    motion: Field,
-    inside: np.ndarray,
-    lungs: Volume,
-    slides: bool,
-    alone: bool,
-    viscera: Evidence,
-    wall: Evidence,
+    motion: Field, inside: np.ndarray, slides: bool, alone: bool, cyclic: bool, viscera: Evidence, wall: Evidence,
     weights: Weights = CALIBRATED,
-) -> Volume:
-    """On the motion's grid, of which the boolean ``inside`` are viscera.
+) -> Volume:  # fmt: skip
+    """On the motion's grid, of which the boolean ``inside`` are viscera. A single slice's holds within its plane.
 
-    ``lungs`` is their share on the reference. ``slides`` says that the motion jumps at the viscera's edge, and
-    ``alone`` that no second opinion will show where it should.
+    ``slides`` says that the motion jumps at the viscera's edge, and ``alone`` that no second opinion will show where
+    it should.
     """
     grid, cells = motion.grid, viscera.grid
     sparse = grid.with_spacing(2 * grid.spacing)
     index = np.ix_(*(at.round().astype(int) for at in positions(sparse, grid)))
     vectors, side = np.moveaxis(motion.vectors[index], 3, 0), inside[index].astype(np.float32)
-    nearby = gaussian_matrices(sparse, cells, _REACHES_MM[1] / 2)
+    nearby = gaussian_matrices(sparse, cells, _NEARBY_MM)
     within, without = (
         transform(vectors * part, nearby) / (transform(part, nearby) + 1e-4) for part in (side, 1 - side)
     )
 
+    shift = _body_shift(without, wall)
+    within, without = within - shift, without - shift
+    expected = _OF_LARGEST * np.linalg.norm(within, axis=0).max()
+    shared = (weights.drag * np.minimum(np.abs(without[2]), _MOST_DRAG_MM)) ** 2 + cyclic * weights.phases_mm**2
     variances = []
-    idle = weights.idle_mm + weights.whole * np.linalg.norm(within, axis=0).max()
-    lung = warp(lungs, Field(np.moveaxis(within, 0, 3), cells), cells).array
-    scales = 1 + lung * (weights.lung - 1), weights.wall
-    unresolved = weights.unresolved + lung * (weights.lung_unresolved - weights.unresolved), weights.unresolved
-    for evidence, mean, scale, least in zip((viscera, wall), (within, without), scales, unresolved, strict=True):
-        size = scale * (np.linalg.norm(mean, axis=0) + idle)
-        variances.append(
-            _unpinned(evidence, size, weights) + (least * size) ** 2 + (weights.shift * evidence.shift_mm) ** 2
-        )
+    for evidence, mean, share in ((viscera, within, 1), (wall, without, _WALL_SHARE)):
+        loose = (weights.unpinned * (np.linalg.norm(mean, axis=0) + expected)) ** 2 * _unpinned(evidence, grid)
+        variances.append(share**2 * (loose + weights.floor_mm**2) + (weights.shift * evidence.shift_mm) ** 2 + shared)
     slip = np.linalg.norm(within - without, axis=0)
     inner, outer, slip = transform(np.array([*np.sqrt(variances), slip], np.float32), linear_matrices(cells, grid))
-    variance = np.square(np.where(inside, inner, outer)) + np.float32(weights.floor_mm**2)
-    if slides:
-        share, touching = (grown(inside, 1) & ~inside) * np.float32(weights.wall_slip), grown(~inside, 1)
-        share[inside & grown(touching, 1)] = weights.slip_beside
-        share[inside & touching] = weights.slip
-        variance += (share * slip) ** 2
+    variance = np.square(np.where(inside, inner, outer))
+    if slides:  # a point of the viscera's outermost voxels may be the wall's
+        variance += (slip * (inside & grown(~inside, 1))) ** 2
     elif alone:
         # One smooth field spreads a slip over both sides, and drags the wall along.
-        head_foot = np.abs(motion.vectors[..., 2])
-        most = blurred_onto(Volume(np.abs(vectors[2]) ** 4, sparse), cells, _REACHES_MM[1]).array ** 0.25
+        head_foot = np.abs(motion.vectors[..., 2] - shift[2].item())
+        most = blurred_onto(Volume(np.abs(vectors[2] - shift[2]) ** 4, sparse), cells, 2 * _NEARBY_MM).array ** 0.25
         lag = np.maximum(transform(most, linear_matrices(cells, grid)) - head_foot, 0)
-        variance += (np.float32(weights.shear) * np.where(inside, lag, head_foot + lag / 2)) ** 2
+        variance += np.where(inside, lag, head_foot + lag / 2) ** 2
     return Volume(np.minimum(np.sqrt(variance), MOST_MM), grid)
 
 
-def _unpinned(evidence: Evidence, size_mm: np.ndarray, weights: Weights) -> np.ndarray:
-    """The variance (z, y, x) that is left, summed over the directions: a Kalman filter from coarse to fine."""
-    grid, strength = evidence.grid, np.trace(evidence.information) ** 2
-    real = evidence.information[_UPPER] * (weights.edges * strength / (strength + np.float32(weights.faintest**2)))
-    covariance = np.zeros(real.shape)
-    covariance[_DIAGONAL] = (size_mm.max() / 2) ** 2
-    for reach, part in zip(_REACHES_MM, (weights.broad, weights.middle, weights.fine), strict=True):
-        sums = [matrix / matrix.diagonal()[:, None] for matrix in gaussian_matrices(grid, grid, reach)]
-        information = np.ascontiguousarray(transform(real, sums), np.float32).reshape(6, -1)
-        narrow(covariance.reshape(6, -1), np.square(part * size_mm, dtype=np.float32).ravel(), information)
-    return covariance[_DIAGONAL].sum(axis=0)
+def _body_shift(moves: np.ndarray, wall: Evidence) -> np.ndarray:
+    """(3, 1, 1, 1): the wall's (3, z, y, x) ``moves`` at the back, if they are large. Those are no breathing."""
+    edges, back = np.trace(wall.information), wall.grid.points()[..., 1]
+    if not (edges > 0).any():
+        return np.zeros((3, 1, 1, 1), np.float32)
+    clear = edges >= np.median(edges[edges > 0])
+    shift = np.median(moves[:, clear & (back >= np.percentile(back[clear], 80))], axis=1)
+    return (shift * (np.linalg.norm(shift) > _BODY_SHIFT_MM)).reshape(3, 1, 1, 1)
 
 
-@compiled_in("TR4DMRILib.analysis.quality.kernels_numba", covariance="6 n", added="n", information="6 n")
-def narrow(covariance: np.ndarray, added: np.ndarray, information: np.ndarray) -> None:
-    """One step of the filter, in place, on (6, n) upper triangles: add a variance (n), and then the information."""
-    whole = covariance[_WHOLE] + np.eye(3)[..., None] * added
-    covariance[:] = inverse(inverse(whole) + information[_WHOLE])[_UPPER]
+def _unpinned(evidence: Evidence, grid: Grid) -> np.ndarray:
+    """From 0 to 1 (z, y, x): the share of a prior variance that the edges leave, over the directions of ``grid``."""
+    cells, solid = evidence.grid, np.array(grid.shape) > 1
+    information = transform(evidence.information.astype(np.float32), gaussian_matrices(cells, cells, _EDGES_MM))
+    left = inverse(np.eye(3).reshape(3, 3, 1, 1, 1) + information / _HALF_PINNED)
+    return np.mean(np.diagonal(left)[..., solid | ~solid.any()], axis=-1)
 
 
 def inverse(matrices: np.ndarray) -> np.ndarray:

@@ -23,7 +23,7 @@ _OUTLYING = 16.0
 
 @dataclass(frozen=True)
 class SearchError:
-    """The search's error along one axis. ``Testing/benchmarks/trust/targets.py`` calibrates it."""
+    """The search's error along one axis. ``Testing/benchmarks/trust/targets.py`` tests it."""
 
     noise: float = 1.2
     """Times what least squares states."""

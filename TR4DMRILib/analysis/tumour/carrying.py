@@ -76,7 +76,7 @@ class Shares:
 class Carried:
     """The target in one frame. ``reach_mm`` is how far its surface extends along each of many fixed directions.
 
-    ``uncertainty_mm`` is the mean of the radii within it, which bounds the error of its centre.
+    ``uncertainty_mm`` is the median of the radii within it. It moves as a whole, so its rim's do not count.
     """
 
     centre_mm: np.ndarray
@@ -162,7 +162,7 @@ class TargetShape:
         size = volume_ml(shares)
         centre = centre_of_mass(shares) if size else surface.mean(axis=0)
         radii = None if uncertainty is None else sample(uncertainty, points)
-        radius = None if radii is None else float(np.average(radii, weights=shares.array + 1e-12))
+        radius = None if radii is None else float(np.median(radii[shares.array >= shares.array.max() / 2]))
         reach = (surface @ _DIRECTIONS.T).max(axis=0)
         return Carried(centre, size, reach, Shares.of(shares.array, start, self._lattice), centre, radius)
 

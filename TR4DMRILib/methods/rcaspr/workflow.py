@@ -99,6 +99,7 @@ def rcaspr(
         inputs={"raw": scan.raw.source},
         cyclic=True,
         reference_kind="exhale",
+        is_calibrated=best.motion.phases[0].cavity is not None,
         volumes=compared | cavity_volume(best.motion.phases[0].cavity, best.image.grid),
         details=details,
         warnings=[*notes, *best.motion.warnings, *doubts(details)],

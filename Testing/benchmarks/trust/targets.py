@@ -2,28 +2,32 @@
 
     python -m Testing.benchmarks.trust.targets CASES RESULTS [NAME ...]
 
-Each case with tumours in CASES is reconstructed into RESULTS, unless it is there. Its tumours are followed from their
-true masks and, where the case has T2, also from a seed on a T2 frame.
+Each tumour is followed from its true mask and, where the case has T2, also from a seed on a T2 frame. At the end the
+radii of seen tumours are scaled to hold 95% of the other subjects' errors, and scored on the subject left out.
 """
 
 import argparse
-import json
+import collections
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 import TR4DMRILib as tr
+from Testing.benchmarks.trust.trials import trials
 from TR4DMRILib.analysis.tumour.following import follow
 from TR4DMRILib.analysis.tumour.measuring import measure
 from TR4DMRILib.core.progress import SILENT
 from TR4DMRILib.imaging.warp import sample
 from TR4DMRILib.methods.track_outline import from_mask, from_seed
 
+_SMEARED = ("view-shared", "windowed")
+
 
 @dataclass(frozen=True)
 class Score:
     case: str
+    subject: str
     name: str
     errors: np.ndarray
     record: dict
@@ -42,18 +46,10 @@ class Score:
         )
 
 
-def reconstructed(case, folder):
-    """Deep patients get the T2 bin that is furthest from their breath-hold."""
-    if not folder.exists():
-        t2 = [case / "t2_exhale.nii.gz"] if "deep" in case.name else list(case.glob("t2_mid.nii.gz"))
-        tr.reconstruct(case / "bh.nii.gz", case / "fb.nii.gz", t2, out=folder, compact=True)
-    return tr.Result(folder)
-
-
-def scored(case, name, result, outlined, truth):
-    followed = follow(result, outlined.shape, outlined.placing_mm, SILENT)
-    record = measure(result, outlined.shape, followed, tr.TrackSettings()).record
-    return Score(case, name, followed.path_mm - truth, record)
+def scored(trial, name, outlined, truth):
+    followed = follow(trial.result, outlined.shape, outlined.placing_mm, SILENT)
+    record = measure(trial.result, outlined.shape, followed, tr.TrackSettings()).record
+    return Score(trial.name, trial.subject, name, followed.path_mm - truth, record)
 
 
 def drawn_on_t2(result, mask, guess):
@@ -68,19 +64,30 @@ def drawn_on_t2(result, mask, guess):
     return from_seed(result, places[np.argmax(brightness)], (), (), None, 0, "t2", tr.TrackSettings())
 
 
-def scores(case, result):
-    labels, points = tr.read_volume(case / "truth/tumours.nii.gz"), np.load(case / "truth/points.npz")
-    for number, name in enumerate(json.loads((case / "truth/tumours.json").read_text())):
-        mask = labels.with_array(labels.array == number + 1)
-        truth = tr.centre_of_mass(mask) + points["tumours"][:, number] - points["held_tumours"][number]
-        yield scored(case.name, name, result, from_mask(result, mask, None, (None, False), "reference", "t1"), truth)
+def scores(trial):
+    result = trial.result
+    for number, (name, mask) in enumerate(trial.tumours.items()):
+        centre = tr.centre_of_mass(mask)
+        truth = centre + trial.points["tumours"][:, number] - trial.held["tumours"][number]
+        yield scored(trial, name, from_mask(result, mask, None, (None, False), "reference", result.schema.main), truth)
         if "t2" in result.series_names:
             try:
-                outlined = drawn_on_t2(result, mask, result.move(tr.centre_of_mass(mask), "reference", 0))
+                outlined = drawn_on_t2(result, mask, result.move(centre, "reference", 0))
             except tr.InputError:
                 continue
             if abs(outlined.shape.gtv.array.sum() / mask.array.sum() - 1) < 0.3:  # else it is the growing that is wrong
-                yield scored(case.name, f"{name} on T2", result, outlined, truth)
+                yield scored(trial, f"{name} on T2", outlined, truth)
+
+
+def left_out(found):
+    """For each subject, the factor that the others ask for, and the share of its errors within the radius then."""
+    ratios = collections.defaultdict(list)
+    for score in found:
+        if score.record["visibility"] == "seen" and "T2" not in score.name and not score.case.startswith(_SMEARED):
+            ratios[score.subject].extend(score.distances / score.record["uncertainty_mm"])
+    for subject, own in ratios.items():
+        others = [np.quantile(each, 0.95) for name, each in ratios.items() if name != subject] or [1.0]
+        yield f"{subject}: factor {np.mean(others):.2f}, {np.mean(np.array(own) <= np.mean(others)):.1%} within"
 
 
 def summary(found):
@@ -106,12 +113,16 @@ def main():
     parser.add_argument("names", nargs="*")
     arguments, found = parser.parse_args(), []
     print("Mean error by the stored motion; mean and worst error of the path; median radius, and errors within it")
-    for case in sorted(path.parents[1] for path in arguments.cases.glob("*/truth/tumours.json")):
-        if case.name in (arguments.names or [case.name]):
-            for score in scores(case, reconstructed(case, arguments.results / case.name)):
-                found.append(score)
-                print(score, flush=True)
-    print("All:", summary(found))
+    for trial in trials(arguments.cases, arguments.results, arguments.names):
+        for score in scores(trial):
+            found.append(score)
+            print(score, flush=True)
+    kinds = collections.defaultdict(list)
+    for score in found:
+        kinds["drawn on T2" if "T2" in score.name else score.case.rpartition("-")[0]].append(score)
+    for kind, chosen in (*kinds.items(), ("All", found)):
+        print(f"{kind}: {summary(chosen)}")
+    print(*left_out(found), sep="\n")
 
 
 if __name__ == "__main__":
