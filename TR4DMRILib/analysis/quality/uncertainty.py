@@ -36,7 +36,7 @@ class Weights:
     shift: float = 0.9
     """Of the shift that the images still show."""
     drag: float = 1.85
-    """Of the wall's head-foot motion, up to 2 mm. That is hard to see, and often the viscera's, taken for the wall's."""
+    """Of the wall's head-foot motion, up to 2 mm. That is hard to see, and often dragged along by the viscera."""
     floor_mm: float = 0.8
     """Heart and bowel move where breathing does not."""
     phases_mm: float = 1.4

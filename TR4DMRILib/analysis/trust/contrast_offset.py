@@ -106,6 +106,7 @@ def _between_voxels(edge: np.ndarray, slopes: np.ndarray, grid: Grid, offset: np
     """The offset nearby at which the ``slopes`` are steepest across the edge.
 
     Where the tumour touches something, the slope may be missing, reversed or far steeper. None of those pulls.
+    The edge may also move outwards or inwards as a whole, since a tumour's size differs between contrasts.
     """
     weights = np.linalg.norm(edge, axis=0)
     index, solid = np.argwhere(weights > 0.2 * weights.max()), np.array(grid.shape) > 1
@@ -113,17 +114,19 @@ def _between_voxels(edge: np.ndarray, slopes: np.ndarray, grid: Grid, offset: np
     points = grid.to_world(index + np.random.default_rng(0).uniform(-0.5, 0.5, index.shape) * solid)
     across, axes = sample_channels(np.moveaxis(edge, 0, -1), grid, points), grid.axes[solid]
     channels = np.ascontiguousarray(np.moveaxis(slopes, 0, -1), np.float32)
+    normals = across @ axes / (np.linalg.norm(across, axis=1, keepdims=True) + 1e-30)
 
     def steepness(step: np.ndarray) -> np.ndarray:
-        return np.maximum(np.sum(sample_channels(channels, grid, points + offset + step @ axes) * across, axis=1), 0)
+        moved = points + offset + step[1:] @ axes + step[0] * normals
+        return np.maximum(np.sum(sample_channels(channels, grid, moved) * across, axis=1), 0)
 
-    start = np.zeros(len(axes))
+    start = np.zeros(1 + len(axes))
     usual = np.percentile(steepness(start), 80) + 1e-30
-    options = {"initial_simplex": np.eye(len(axes) + 1, len(axes)), "xatol": 0.05}
+    options = {"initial_simplex": np.eye(len(start) + 1, len(start)), "xatol": 0.05}
     best = optimize.minimize(
         lambda step: -np.mean(np.tanh(steepness(step) / usual) ** 2), start, method="Nelder-Mead", options=options
     )
-    return offset + best.x @ axes
+    return offset + best.x[1:] @ axes
 
 
 def _breath_between(result: Result, series: str) -> float:
