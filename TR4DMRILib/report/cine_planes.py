@@ -45,6 +45,7 @@ def cine_planes(result: Result, shown: Sequence[int]) -> list[CinePlane]:
         tissue = predicted > predicted.mean()
         stacks = {}
         for name, stack in zip(TITLES, (acquired, predicted), strict=True):
+            stack = stack - min(float(np.percentile(stack[0], 1)), 0)
             white = 2.2 * stack[tissue].mean() if tissue.any() else 1
             stacks[name] = np.clip(stack * (255 / (white or 1)) + 0.5, 0, 255).astype(np.uint8)[places]
         return CinePlane(_picture(grid), frames.tolist(), stacks)

@@ -83,6 +83,7 @@ def _checked(
     for number, (plane, framing) in enumerate(zip(planes, match.framings, strict=True)):
         frames = [frame for frame, own in enumerate(cine.plane_of) if own == number]
         prediction = PlanePrediction(match.fit.planes[number].shown, model, weights, plane.grid)
+        plane = framing.as_signal(plane)
         keys = [(weights[frames[n]], plane[n]) for n in framing.numbers]
         checker = PlaneChecker(prediction, match.source.signal, match.offset, keys)
         measured = ordered_map(lambda pair: checker.measure(*pair), zip(weights[frames], plane, strict=True))  # noqa: B023

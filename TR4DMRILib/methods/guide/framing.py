@@ -63,6 +63,9 @@ class Framing:
     def series(self, series: Series) -> Series:
         return replace(series, load=lambda n: self.framed(series.load(n)), grid=self.grid)
 
+    def as_signal(self, framed: Series) -> Series:
+        return Series(lambda n: self.signal(framed.load(n)), len(framed), self.grid)
+
     def signal(self, framed: np.ndarray) -> np.ndarray:
         """With air at 0 and tissue near 1."""
         return (framed - np.float32(self._air)) / self._scale

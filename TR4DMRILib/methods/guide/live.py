@@ -13,7 +13,6 @@ from TR4DMRILib.analysis.quality.verdicts import REVIEW_FROM
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.field import Field
 from TR4DMRILib.core.volume import Series, Volume, as_series
-from TR4DMRILib.imaging.fields import solve_map
 from TR4DMRILib.imaging.sliding import still
 from TR4DMRILib.io.cine.planes import MOST_PLANES
 from TR4DMRILib.io.result.driven import MOST_MM
@@ -28,6 +27,7 @@ from TR4DMRILib.registration.api import ImageFit
 _MOST_POINTS = 12
 """A target's centre is found from so many of its points, since each side's motion is smooth."""
 _USUAL_INTERVAL_S = 0.2
+_STENCIL_MM, _MOST_STEPS, _FOLDED = np.eye(4, 3, -1), 8, 0.1
 
 
 class _Drawn(Field):
@@ -123,7 +123,14 @@ class LiveGuide:
         if not own:
             return {}
         goals = np.concatenate(list(own.values()))
-        start = np.concatenate([points + self._shifts[name] for name, points in own.items()])
-        solved = solve_map(lambda at: at + moment.match.motion(moment.row[None], at, side)[0], goals, start)
+        solved = np.concatenate([points + self._shifts[name] for name, points in own.items()])
+        for _ in range(_MOST_STEPS):  # Newton's method. A call costs the same for few points as for many
+            around = (solved + _STENCIL_MM[:, None]).reshape(-1, 3)
+            here, *beside = (around + moment.match.motion(moment.row[None], around, side)[0]).reshape(4, -1, 3)
+            slopes = np.stack(beside - here, axis=2) / _STENCIL_MM.max()
+            slopes[np.linalg.det(slopes) < _FOLDED] = np.eye(3)
+            solved = solved - (step := np.linalg.solve(slopes, (here - goals)[..., None])[..., 0])
+            if np.abs(step).max() < _STENCIL_MM.max():
+                break
         parts = np.split(solved, np.cumsum([len(points) for points in own.values()])[:-1])
         return {name: part.mean(axis=0) for name, part in zip(own, parts, strict=True)}

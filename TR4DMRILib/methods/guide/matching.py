@@ -13,7 +13,7 @@ from TR4DMRILib.methods.guide.framing import Framing
 from TR4DMRILib.methods.guide.source import ModelSource
 from TR4DMRILib.registration.api import GuidedFit, ImageFit
 
-_REFUSED_BELOW, _DOUBTED_BELOW = 0.47, 0.6
+_REFUSED_BELOW, _DOUBTED_BELOW = 0.45, 0.6
 """Of the key images' agreement with the fitted reference."""
 _NOTED_MM = 10.0
 _REACH_MM = 40.0

@@ -89,7 +89,8 @@ class PlaneFitter:
         low = np.percentile(self._fields[:, 0] - swing, 2, axis=(0, 2)) - _MARGIN_MM
         around = slab(grid, low, np.percentile(self._fields[:, 0] + swing, 98, axis=(0, 2)) + _MARGIN_MM)
         self.sharp, self._observation = coarsen(reference, around), Observation.of_plane(grid)
-        self._known = Volume(reference.grid.contains(around.points()).astype(np.float32), around)
+        index = reference.grid.to_index(around.points()) * (np.array(reference.grid.shape) > 1)  # a slice has no edge
+        self._known = Volume(reference.grid.contains(reference.grid.to_world(index)).astype(np.float32), around)
         self.show(self.sharp)
         levels, depth = self._view.levels, surface and resample(surface, around)
         self._to_pixels = [linear_matrices(self._cells, level.grid) for level in levels]
@@ -179,7 +180,8 @@ class PlaneFitter:
 
     def _moves(self, fit: PlaneFit, level: Level) -> tuple[np.ndarray, np.ndarray]:
         """The moves (3, 1, rows, columns) of a level's pixels, and which of those show the viscera."""
-        cells = np.einsum("k,skan->san", np.array([1, *fit.parameters], np.float32), self._fields)
+        cells = np.array([1, *fit.parameters], np.float32) @ self._fields.reshape(*self._fields.shape[:2], -1)
+        cells = cells.reshape(len(cells), 3, -1)
         for side, part, waves, sizes in zip(cells, self.parts, self._waves, _SIZES, strict=False):
             side[-len(sizes) :] += (fit.waves[part].reshape(len(sizes), -1) * sizes[:, None]).astype(np.float32) @ waves
         both = transform(cells.reshape(-1, 3, *self._cells.shape), self._to_pixels[level.number])
