@@ -8,7 +8,7 @@ import numpy as np
 
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.volume import Volume
-from TR4DMRILib.imaging.warp import resample
+from TR4DMRILib.imaging.warp import resample, sample
 from TR4DMRILib.methods.guide.framing import Framing
 from TR4DMRILib.methods.guide.source import ModelSource
 from TR4DMRILib.registration.api import GuidedFit, ImageFit
@@ -20,9 +20,11 @@ _REACH_MM = 40.0
 """This far from the nearest plane, the images say little of the model's local errors."""
 _SOURCE, _SOURCE_FAR, _WALL = 0.7, 0.9, 0.6
 """Of the source's radius: in a plane, far from all planes, and in the wall against the viscera."""
-_BEYOND, _CORRECTION, _PARAMETERS, _LOST_MM = 0.25, 1.0, 1.0, 40.0
+_BEYOND, _CORRECTION, _PARAMETERS, _LOST_MM = 0.25, 1.0, 0.8, 40.0
 """Of the motion beyond the model's range, of the correction in the planes, of the parameters' own uncertainty, and for
 an image that the model does not explain at all."""
+_ORGANS_MM = 1.3
+"""Far from all planes, solid organs may have moved by so much with the bowel and the heart."""
 _TONES = 64
 
 
@@ -71,7 +73,8 @@ class Match:
             moved = self.fit.modelled(rows, points[inside == is_viscera], bool(is_viscera))
             spread[inside == is_viscera] = np.sqrt(np.einsum("rnc,rnc->n", moved, moved))
         beyond = self.source.breath_mm(there) * (0.5 + far) / 1.5
-        return np.array([*own, beyond, far * side, spread, np.ones(len(points))], np.float32)
+        organs = far * inside * np.clip(sample(self.source.solid, there), 0, 1) ** 2
+        return np.array([*own, beyond, far * side, spread, organs, np.ones(len(points))], np.float32)
 
     def radius_shares(self, fits: Sequence[ImageFit]) -> np.ndarray:
         depths = np.array([found.belief.mean[0] for found in fits])
@@ -79,6 +82,7 @@ class Match:
             _BEYOND * self.source.beyond(depths),
             _CORRECTION * np.array([self.fit.planes[found.plane].correction_mm(found.waves)[0] for found in fits]),
             np.full(len(fits), _PARAMETERS),
+            np.full(len(fits), _ORGANS_MM),
             _LOST_MM * np.maximum(0.95 - np.array([found.agreement for found in fits]), 0),
         ]
         return np.column_stack([self.source.radii(np.zeros((0, 3)), depths)[1], *np.square(further)])

@@ -70,6 +70,12 @@ class ModelSource:
         return flat.with_array(normalised(flat.array))
 
     @functools.cached_property
+    def solid(self) -> Volume:
+        """The share of the reference nearby that is neither lung nor air."""
+        coarse = blurred(self.signal, 3, 6)
+        return blurred(coarse.with_array(coarse.array > TISSUE_FROM), 12, 12)
+
+    @functools.cached_property
     def body(self) -> np.ndarray:
         """(n, 3) points all over the reference's body, as far as the model reaches."""
         coarse = blurred(as_signal(self.result.reference), 4, 8)

@@ -33,7 +33,7 @@ _INDEPENDENT = 0.3
 """The share of 5 mm squares whose residuals count as independent evidence."""
 _WAVES = ((120, 0.9, 25.0), (30, 0.7, 80.0))
 """The correction's number of waves, its usual size and its reach in mm: for the viscera, and for the wall."""
-_SIZES = (np.array([1.0, 1.0]), np.array([5.0, 1.0, 1.0]))
+_SIZES = (np.array([1.0, 1.0]), np.array([2.5, 1.0, 1.0]))
 """Of each side's correction down and along the plane, and before those the wall's across it. Another contrast or blur
 moves the skin's strong edges much as a move across the plane would, and must not turn or shift the whole body. So that
 part is fitted, but is no motion."""

@@ -15,11 +15,10 @@ from Testing.benchmarks.studies import add_scratch
 
 CASES = {
     "0": Treatment(0),
-    "0-heart": Treatment(0, "by-heart"),
-    "1": Treatment(1),
     "4": Treatment(4),
     "4-lung": Treatment(4, "free"),
     "5-deep": Treatment(5, "on-wall", hold=0.9),
+    "8-suppressed": Treatment(8, "small", differ="suppressed"),
 }
 FURTHER = ("sagittal", "sorted", "trace", "live", "liver-18", "liver-23")
 

@@ -21,6 +21,7 @@ class Treatment:
     seed: int
     tumour: str = "liver"
     hold: float = 0.35
+    differ: str = ""
 
     def cine(self, scratch, shared=SHARED):
         """The folder of the later scan, with its truth."""
@@ -34,7 +35,7 @@ class Treatment:
         out, study = scratch / f"model-{self.seed}", scratch / f"patient-{self.seed}"
         if not (out / "result.json").exists():
             if not (study / "truth/tumours.json").exists():
-                self._run(shared, "patient.py", study)
+                self._run(shared, "patient.py", study, "--differ", self.differ)
             tr.reconstruct(study / "bh.nii.gz", study / "fb.nii.gz", out=out, compact=True)
         return tr.Result(out)
 
