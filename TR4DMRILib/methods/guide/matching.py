@@ -23,7 +23,7 @@ _SOURCE, _SOURCE_FAR, _WALL = 0.7, 0.9, 0.6
 _BEYOND, _CORRECTION, _PARAMETERS, _LOST_MM = 0.25, 1.0, 0.8, 40.0
 """Of the motion beyond the model's range, of the correction in the planes, of the parameters' own uncertainty, and for
 an image that the model does not explain at all."""
-_ORGANS_MM = 1.3
+_ORGANS_MM = 1.5
 """Far from all planes, solid organs may have moved by so much with the bowel and the heart."""
 _TONES = 64
 
@@ -74,7 +74,7 @@ class Match:
             spread[inside == is_viscera] = np.sqrt(np.einsum("rnc,rnc->n", moved, moved))
         beyond = self.source.breath_mm(there) * (0.5 + far) / 1.5
         organs = far * inside * np.clip(sample(self.source.solid, there), 0, 1) ** 2
-        return np.array([*own, beyond, far * side, spread, organs, np.ones(len(points))], np.float32)
+        return np.array([*own, beyond, far * side, spread * np.sqrt(side), organs, np.ones(len(points))], np.float32)
 
     def radius_shares(self, fits: Sequence[ImageFit]) -> np.ndarray:
         depths = np.array([found.belief.mean[0] for found in fits])
