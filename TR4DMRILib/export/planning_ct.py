@@ -57,6 +57,11 @@ def write_on_planning_ct(folder: Path, content: Content, progress: Progress) -> 
     if registration.direction_assumed:
         content.warnings += _doubts(registration, content.result.reference, ct, images)
     structures, shift = [], content.body_shift
+    if not content.result.cyclic and content.result.record.get("body_shift", True) is None:
+        content.warnings.append(
+            "Whether the patient moved between the reference and the frames could not be measured on the spine. Any "
+            "such move is in the ITVs on the CT."
+        )
     for own in _groups(content):
         masks = []
         for structure in own:

@@ -18,6 +18,7 @@ from TR4DMRILib.cli.main import main
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.export.result import export_result, read_export_record
+from TR4DMRILib.io.result.reader import Result
 
 MR = Grid.centred((36, 36, 36), 1.75, CENTRE)
 ON_MR = CENTRE + np.array([3, -2, 4])
@@ -137,3 +138,20 @@ def test_the_images_tell_when_a_small_transform_points_the_wrong_way(clinic, tmp
         out = tmp_path / str(invert)
         export(clinic, out, ct=tmp_path / "ct", registration=tmp_path / "t.tfm", invert_registration=invert)
         assert any("probably wrong" in warning for warning in read_export_record(out)["warnings"]) == invert
+
+
+def test_a_shift_of_the_body_between_the_scans_does_not_reach_the_ct(clinic, tmp_path):
+    result, shift = Result(clinic / "result"), np.array([4.0, 0.0, -3.0])
+    result.record["body_shift"] = {"centre_mm": CENTRE, "shift_mm": shift, "turn_degrees": np.zeros(3)}
+    settings = {"ct": clinic / "ct", "registration": clinic / "REG", "targets": "GTV", **LEAST}
+    out, target = export_result(result, format="dicom", out=tmp_path / "out", **settings), read_target(result, "GTV")
+    on_ct = masks_in(out / "planning-ct" / "RTSTRUCT.dcm", CT)
+    for name, mask, taken_out in (
+        ("GTV", target.gtv, 0),
+        ("ITV", target.itv, shift),
+        ("GTV_MidP", target.mid_position, shift),
+    ):
+        wanted = moved(MR_TO_CT, MR.points()[mask.array].mean(axis=0) - taken_out)
+        assert CT.points()[on_ct[name].array].mean(axis=0) == pytest.approx(wanted, abs=0.4)
+    itv = masks_in(out / "reference" / "RTSTRUCT.dcm", MR)["ITV"].array
+    assert MR.points()[itv].mean(axis=0) == pytest.approx(MR.points()[target.itv.array].mean(axis=0) - shift, abs=0.4)

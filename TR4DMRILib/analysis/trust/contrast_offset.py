@@ -24,7 +24,7 @@ _SEARCH_MM, _AROUND_MM, _MOST_SAMPLES = 20.0, 20.0, 80
 _FAINT = 0.012
 """An edge counts half if it climbs by this share of the signal in a millimetre."""
 _GOOD_MATCH, _CLEAR_LEAD, _RIVAL_MM, _COST_PER_MM = 0.45, 0.08, 8.0, 0.004
-_FOUND_MM, _FOUND_MISFIT_MM = 0.2, 1.0
+_FOUND_MM, _FOUND_MISFIT_MM = 0.2, 0.6
 """The deviation along an axis of a tumour that was found, and more for each unit of match that it lacks."""
 _UNSEEN_MM, _PER_BREATH_MM, _UNKNOWN_BREATH_MM = 0.5, 0.08, 15.0
 """The same of one that was not, and more for each millimetre between the two images' depths of breath."""

@@ -32,7 +32,8 @@ class SearchError:
     """A further bias, for each unit of the share that the target leaves unexplained."""
 
 
-CALIBRATED = SearchError()
+SAME_CONTRAST, OTHER_CONTRAST = SearchError(), SearchError(bias_mm=0.65)
+"""A reference that is redrawn in another contrast has its edges less exactly."""
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ class Refinement:
 
 
 def refined(
-    found: Sequence[Found | None], path_mm: np.ndarray, variances: np.ndarray, error: SearchError = CALIBRATED
+    found: Sequence[Found | None], path_mm: np.ndarray, variances: np.ndarray, error: SearchError = SAME_CONTRAST
 ) -> Refinement:
     """``path_mm`` is the stored motion's, and ``variances`` are those that it states along an axis, for each frame."""
     stated, seen = variances[:, None, None] * np.eye(3), np.array([each is not None for each in found])

@@ -247,3 +247,15 @@ def test_a_seed_on_a_transformed_result_is_refused(logic, nodes):
     logic.set_seed(nodes, PATH_RAS[0])
     with pytest.raises(InputError, match="under a transform"):
         logic.grow(nodes)
+
+
+def test_a_target_is_measured_again_without_a_seed_and_its_ptv_grows_from_any_itv(logic, tracked):
+    logic.set_margin(tracked, 3)
+    whole = logic.targets(tracked)["GTV"].ptv_ml
+    logic.set_margin(tracked, 3, ptv_from="itv-uncertainty")
+    assert logic.targets(tracked)["GTV"].ptv_ml > 1.02 * whole
+    logic.set_margin(tracked, 3)
+    target = logic.measure_again(tracked, "GTV", leave_out="2", gate_mm=3)
+    assert target.ptv_ml < 0.9 * whole
+    assert dict(target.summary)["Frames left out"] == "2"
+    assert read_targets(tracked.result)[0].statistics["gating"]["window_mm"] == 3
