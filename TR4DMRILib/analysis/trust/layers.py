@@ -37,7 +37,7 @@ _COST_PER_MM, _CLEARLY_BETTER = 0.004, 5.0
 """In correlation and in log-likelihood: a distant vessel must fit clearly better than the target's own place."""
 _ALIKE, _FILL_MM = 3.0, 4.0
 """Tissue within so many median deviations of the usual one round the target fills its place, over this distance."""
-_FEWEST_VOXELS, _STEPS = 30, 15
+_FEWEST_VOXELS, _STEPS = 12, 15
 
 ToReference = Callable[[np.ndarray], np.ndarray]
 
@@ -60,9 +60,11 @@ class Layers:
 
     def __init__(self, reference: Volume, gtv: Volume, scan: Grid) -> None:
         self._solid = np.array(scan.shape) > 1
-        finest = max(float(cropped(gtv, 0).grid.extent.max()) / _MOST_VOXELS, _FINEST_MM)
+        width_mm = float(cropped(gtv, 0).grid.extent[np.array(gtv.grid.shape) > 1].max())
+        finest = max(width_mm / _MOST_VOXELS, _FINEST_MM)
         self._voxel_mm = voxel_mm = np.maximum(scan.spacing, finest * self._solid)
-        self._shell_mm = max(1.2 * float(voxel_mm[self._solid].max()), 5.0)
+        coarsest = float(voxel_mm[self._solid].max())
+        self._shell_mm = max(1.2 * coarsest, 2.6 * coarsest - width_mm / 2, 5.0)  # a small target needs more round it
         near = cropped(gtv, _RIM_MM + 2 * self._shell_mm)
         outside = ndimage.distance_transform_edt(~near.array, sampling=near.grid.spacing)
         image = resample(reference, near.grid).array

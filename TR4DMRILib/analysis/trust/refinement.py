@@ -32,8 +32,8 @@ class SearchError:
     """A further bias, for each unit of the share that the target leaves unexplained."""
 
 
-SAME_CONTRAST, OTHER_CONTRAST = SearchError(), SearchError(bias_mm=0.65)
-"""A reference that is redrawn in another contrast has its edges less exactly."""
+SAME_CONTRAST, OTHER_CONTRAST, PHASES = SearchError(), SearchError(bias_mm=0.65), SearchError(bias_mm=0.5)
+"""A reference that is redrawn in another contrast has its edges less exactly, and a phase mixes several breaths."""
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import numpy as np
 
 from TR4DMRILib.analysis.trust.error_bars import RADIUS_PER_DEVIATION, ErrorBars
 from TR4DMRILib.analysis.trust.motion_blur import MotionBlur, motion_blur
-from TR4DMRILib.analysis.trust.refinement import OTHER_CONTRAST, SAME_CONTRAST, refined
+from TR4DMRILib.analysis.trust.refinement import OTHER_CONTRAST, PHASES, SAME_CONTRAST, refined
 from TR4DMRILib.analysis.trust.sighting import Look, Sighting, TargetSearch
 from TR4DMRILib.analysis.tumour.carrying import Carried, TargetShape
 from TR4DMRILib.core.errors import InputError
@@ -56,7 +56,7 @@ def follow(result: Result, shape: TargetShape, placing_mm: float, progress: Prog
         raise InputError("target", cause, "Track what lies inside them, or scan a field of view that holds the target")
 
     stated = np.array([_UNSTATED_MM if each.uncertainty_mm is None else each.uncertainty_mm for each in carried])
-    error = OTHER_CONTRAST if REDRAWN in result.volume_names else SAME_CONTRAST
+    error = OTHER_CONTRAST if REDRAWN in result.volume_names else PHASES if result.cyclic else SAME_CONTRAST
     refinement = refined([look.found for look in sighting.looks], stored, (stated / RADIUS_PER_DEVIATION) ** 2, error)
     corrections, path = refinement.corrections_mm, stored + refinement.corrections_mm
     if search.is_rigid and np.linalg.norm(corrections, axis=1).mean() > _KEEPS_ITS_SHAPE_FROM_MM:
