@@ -6,7 +6,7 @@ its place is fitted by robust least squares. Smooth fields cannot follow a tumou
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,6 +32,8 @@ _EDGE_MM = 1.0
 """Any edge may be drawn this far out. So a strong one on one side cannot outvote a faint one all round."""
 _OWN_GAIN, _OWN_BLUR, _FOCUS, _MISPLACED_VOXELS, _SHADING_PER_MM = 0.2, 0.3, 0.15, 0.1, 0.001
 """How far the target's contrast and blur, its surroundings' blur and place, and the coil shading usually differ."""
+_BANDS = (0.6, 1.0)
+"""A saturation band is a mix of Gaussians of these widths, in slice thicknesses."""
 _OUTLIER = 2.0  # standard deviations
 _COST_PER_MM, _CLEARLY_BETTER = 0.004, 5.0
 """In correlation and in log-likelihood: a distant vessel must fit clearly better than the target's own place."""
@@ -56,15 +58,19 @@ class Found:
 
 
 class Layers:
-    """Of a ``reference`` in the acquired contrast and a mask on it, for images with the axes and voxels of ``scan``."""
+    """Of a ``reference`` in the acquired contrast and a mask on it, for images with the axes and voxels of ``scan``.
 
-    def __init__(self, reference: Volume, gtv: Volume, scan: Grid) -> None:
+    ``crossing`` are slices that are acquired in turn with it, each of which leaves a dark band.
+    """
+
+    def __init__(self, reference: Volume, gtv: Volume, scan: Grid, crossing: Sequence[Grid] = ()) -> None:
+        self._crossing = crossing
         self._solid = np.array(scan.shape) > 1
         width_mm = float(cropped(gtv, 0).grid.extent[np.array(gtv.grid.shape) > 1].max())
         finest = max(width_mm / _MOST_VOXELS, _FINEST_MM)
         self._voxel_mm = voxel_mm = np.maximum(scan.spacing, finest * self._solid)
         coarsest = float(voxel_mm[self._solid].max())
-        self._shell_mm = max(1.2 * coarsest, 2.6 * coarsest - width_mm / 2, 5.0)  # a small target needs more round it
+        self._shell_mm = max(1.2 * coarsest, 2.2 * coarsest - width_mm / 2, 5.0)  # a small target needs more round it
         near = cropped(gtv, _RIM_MM + 2 * self._shell_mm)
         outside = ndimage.distance_transform_edt(~near.array, sampling=near.grid.spacing)
         image = resample(reference, near.grid).array
@@ -107,7 +113,9 @@ class Layers:
         sources = motion.to_reference(fine.points().astype(float))
         painted = sample(self._reference, sources) - sample(self._excess, sources)
         behind = transform(coarsen(Volume(painted, fine), box).array, soften)
-        return _Scene(box, observed, behind, lambda points: self._at(to_reference(points)), self._shell_mm).best()
+        across = [plane.to_index(box.points())[..., plane.shape.index(1)] for plane in self._crossing]
+        bands = np.reshape([np.exp(-((away / width) ** 2)) for away in across for width in _BANDS], (-1, *box.shape))
+        return _Scene(box, observed, behind, bands, lambda at: self._at(to_reference(at)), self._shell_mm).best()
 
     def _at(self, points: np.ndarray) -> np.ndarray:
         values = sample_channels(self._layer, self._grid, points)
@@ -140,15 +148,16 @@ def _painted_out(image: np.ndarray, outside_mm: np.ndarray, grid: Grid) -> np.nd
 
 class _Scene:
     """One image round the target. ``layer`` gives at (..., 3) points the target's look, how much it covers, its excess
-    over what lies behind it, and the distance from it.
+    over what lies behind it, and the distance from it. ``bands`` (n, z, y, x) are where the signal may be darker.
     """
 
     def __init__(
-        self, box: Grid, observed: np.ndarray, behind: np.ndarray, layer: Callable[[np.ndarray], np.ndarray],
-        shell_mm: float,
+        self, box: Grid, observed: np.ndarray, behind: np.ndarray, bands: np.ndarray,
+        layer: Callable[[np.ndarray], np.ndarray], shell_mm: float,
     ) -> None:  # fmt: skip
         self._box, self._observed, self._behind, self._layer, self._shell_mm = box, observed, behind, layer, shell_mm
         self._points, self._axes = box.points().astype(float), np.flatnonzero(np.array(box.shape) > 1)
+        self._bands = bands
         slopes = [np.gradient(behind, axis=axis) for axis in self._axes]
         # The surroundings may be a little out of place or of focus, and the two scans differ in gain and offset.
         self._nuisance = np.stack([np.ones(box.shape), behind, ndimage.laplace(behind), *slopes], axis=-1)
@@ -232,6 +241,7 @@ class _Scene:
             (focus[None], _FOCUS),
             (np.array(misplaced), _MISPLACED_VOXELS),
             (shading, _SHADING_PER_MM),
+            (self._bands[:, near] * (behind + here), 1.0),
         ]
         columns = np.vstack([term for term, _ in terms])
         sizes = np.concatenate([np.full(len(term), size) for term, size in terms])

@@ -17,7 +17,7 @@ from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.imaging.coarsening import coarsen
 from TR4DMRILib.imaging.hounsfield import as_signal
 from TR4DMRILib.imaging.sliding import SlidingField
-from TR4DMRILib.io.result.reader import Result, acquired_frame, sliding_motion
+from TR4DMRILib.io.result.reader import Result, acquired_frame, acquired_planes, sliding_motion
 
 _SURVEYED_FRAMES = 10
 _GOOD_MATCH = 0.4
@@ -80,6 +80,7 @@ class TargetSearch:
         first = next(iter(images.values()), None)
         # Slices through a volume guide all of it. The reference of phases is made from everything that was acquired.
         self._is_cut = first is not None and first.grid.is_slice and not result.reference.grid.is_slice
+        self._planes = [plane for plane, _ in acquired_planes(result)]
         self._in_view = Coverage([result.reference] if self._is_cut or not first else list(images.values()))
         self._coverage = Coverage([result.reference]) if result.cyclic else self._in_view
         self._stands_out = first is not None and self._has_edge_at(first.grid)
@@ -114,7 +115,8 @@ class TargetSearch:
     def _find(self, image: Volume, motion: SlidingField, centre_mm: np.ndarray, is_rigid: bool) -> Found | None:
         scan, shift = image.grid, centre_mm - self._shape.at_rest.centre_mm
         if (key := scan.steps.round(3).tobytes()) not in self._layers:
-            self._layers[key] = Layers(self._reference, self._shape.gtv, scan)
+            crossing = [plane for plane in self._planes if not np.allclose(plane.steps, scan.steps, atol=1e-3)]
+            self._layers[key] = Layers(self._reference, self._shape.gtv, scan, crossing)
         way = (lambda at: at - shift) if is_rigid else (lambda at: motion.to_reference(at, self._shape.side))
         return self._layers[key].find(as_signal(image), motion, way, centre_mm)
 

@@ -5,10 +5,11 @@ import pytest
 
 import TR4DMRILib as tr
 from Testing.analysis.moving_ball import breathing
-from Testing.analysis.trust.scenes import CENTRE, GRID, mask, write_result
+from Testing.analysis.trust.scenes import CENTRE, GRID, mask, tissue, write_result
 from TR4DMRILib.analysis.trust.error_bars import ErrorBars
-from TR4DMRILib.analysis.trust.layers import Found
+from TR4DMRILib.analysis.trust.layers import Found, Layers
 from TR4DMRILib.analysis.trust.refinement import refined
+from TR4DMRILib.imaging.sliding import still
 
 PATH = breathing(np.arange(6) * 0.75)
 
@@ -99,3 +100,18 @@ def test_noisy_sightings_of_a_trend_beat_each_alone_and_a_jump_is_followed_but_d
     assert np.median(misses) < 0.5
     assert misses[20] < 3 < radii[20]
     assert (misses <= radii).all()
+
+
+def test_the_dark_band_of_a_crossing_plane_does_not_draw_a_dark_tumour_to_it():
+    reference = tr.Volume(tissue(GRID.points(), CENTRE, 22, 70, 50), GRID)
+    coronal, sagittal = (
+        tr.Grid.centred(shape, 2 + 4 * np.equal(shape, 1), CENTRE - (4, 0, 0)) for shape in ((50, 1, 50), (50, 50, 1))
+    )
+    band = 1 - 0.35 * np.exp(-(((coronal.points()[..., 0] - sagittal.centre[0]) / 3.5) ** 2))
+    image = tr.Volume(tissue(coronal.points(), CENTRE, 22, 70, 50) * band, coronal)
+    blind, told = (
+        Layers(reference, mask(22), coronal, planes).find(image, still(None), np.copy, CENTRE)
+        for planes in ([], [sagittal])
+    )
+    assert np.linalg.norm(told.offset_mm) < 0.3
+    assert told.explained > 0.9 > blind.explained
