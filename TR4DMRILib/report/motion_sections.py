@@ -20,7 +20,7 @@ from TR4DMRILib.report.verdict_section import badge, frame_link, worst_of
 _MOST_BREATHS = 300
 _DIRECTIONS = ((2, "Superior"), (1, "Posterior"), (0, "Left"))
 _AVERAGED = " The phases are an average, so deeper breaths take the target outside this ITV."
-_BREATH_SHADE = "#9aa7b6"
+_BREATH_SHADE, _LEFT_OUT_SHADE = "#9aa7b6", "#d9362b"
 
 
 def breathing_section(result: Result, trace: BreathingTrace, *, in_full: bool) -> Markup:
@@ -67,7 +67,7 @@ def target_section(result: Result, target: Target, anchor: str) -> Markup:
         answer,
         tag("div", facts(rows[:half]), facts(rows[half:]), class_="columns"),
         tag("p", _origin(target.record["origin"], result), _AVERAGED if result.cyclic else None, class_="note"),
-        _trace(result, target.path_mm, statistics, "Position of the centre", verdicts, bands),
+        _trace(result, target.path_mm, statistics, "Position of the centre", verdicts, bands, target.left_out),
         tag("div", figures, class_="columns"),
         _breaths(result, statistics, verdicts),
         anchor=anchor,
@@ -124,7 +124,7 @@ def _origin(origin: Mapping[str, Any], result: Result) -> str:
 
 def _trace(
     result: Result, path_mm: np.ndarray, statistics: Mapping[str, Any], title: str, verdicts: Sequence[str],
-    bands_mm: np.ndarray | None = None,
+    bands_mm: np.ndarray | None = None, left_out: Sequence[int] = (),
 ) -> Markup:  # fmt: skip
     x, x_label = time_axis(result)
     offsets = path_mm - statistics["mid_position_mm"]
@@ -139,6 +139,8 @@ def _trace(
         Span(each["start_s"], each["start_s"] + each["period_s"], "every other breath", _BREATH_SHADE)
         for each in breaths
     ]
+    half = float(np.median(np.diff(x))) / 2 if left_out else 0
+    spans += [Span(x[frame] - half, x[frame] + half, "left out", _LEFT_OUT_SHADE) for frame in left_out]
     drawn = chart(curves, x_label, "From mid-position (mm)", width=WIDE, height=270, spans=spans, least_range=4)
     caption = None if bands_mm is None else "The bands hold the true position 95% of the time."
     return figure(title, drawn, caption, wide=True)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -20,7 +21,8 @@ _WIDEST_MM = 50.0
 class Sweep:
     """On ``grid``, the smallest window of the reference's that holds all frames' masks.
 
-    Frames without a share of the time are left out of every volume. The last of ``cyclic`` frames leads to the first.
+    Frames without a share of the time are left out of every volume, and the way passes them by. The last
+    of ``cyclic`` frames leads to the first.
     """
 
     def __init__(self, frames: Sequence[Carried], time_shares: np.ndarray, reference: Grid, cyclic: bool) -> None:
@@ -37,9 +39,8 @@ class Sweep:
             self._occupancy[mask] += time_shares[frame]
             self._counts += mask
             self.leaves_image |= bool(mask.sum() < np.bitwise_count(self._masks[frame].bits).sum())
-        following = {frame: (frame + 1) % len(frames) for frame in range(len(frames) - (not cyclic))}
-        pairs = ((frame, following[frame]) for frame in self._kept if frame in following)
-        self._ways = {(a, b): self._way(frames[a], frames[b]) for a, b in pairs if time_shares[b]}
+        pairs = itertools.pairwise([*self._kept, *self._kept[:cyclic]])
+        self._ways = {(a, b): self._way(frames[a], frames[b]) for a, b in pairs}
 
     def mask(self, frame: int) -> np.ndarray:
         return self._masks[frame].on(self._start, self.grid.shape)

@@ -23,7 +23,8 @@ def test_a_thin_spur_sweeps_a_sheet_and_not_a_comb(tmp_path):
     spur = ball(GRID)
     z, y, x = np.rint(GRID.to_index(CENTRE)).astype(int)
     spur.array[z, y, x - 12 : x] = True
-    itv = tr.track(write_result(tmp_path / "r", np.outer([0, 1, 2], (0, 0, -8))), mask=spur, drawn_on="reference").itv
+    result = write_result(tmp_path / "r", np.outer([0, 1, 1.5, 2], (0, 0, -8)))
+    itv = tr.track(result, mask=spur, drawn_on="reference", leave_out=[2]).itv
     assert np.flatnonzero(itv.array[:, y, x - 10]).tolist() == list(range(z - 8, z + 1))
 
 
