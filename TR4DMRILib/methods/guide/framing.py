@@ -83,7 +83,7 @@ class Framing:
         )
         self._box, self._cut = tuple(map(slice, start, stop)), grid.window(start, stop)
         pixel_mm = max(_FINEST_MM, np.sqrt(self._cut.extent[1:].prod() / _MOST_PIXELS))
-        is_fine = grid.spacing[1:].min() < 0.85 * pixel_mm
+        is_fine = grid.spacing[1:].min() < 0.85 * pixel_mm or np.prod(self._cut.shape) > _MOST_PIXELS
         self.grid = self._cut.with_spacing(np.maximum(grid.spacing, pixel_mm)) if is_fine else self._cut
 
 

@@ -94,6 +94,14 @@ def test_the_targets_of_the_source_come_along(guided, linac):
     assert np.linalg.norm(target.path_mm - truth, axis=1).mean() < 1.5
 
 
+def test_a_dose_accumulates_along_the_guided_motion(guided, study, linac, tmp_path):
+    folder, grid = shutil.copytree(guided.folder, tmp_path / "copy"), guided.reference.grid
+    tr.dose(folder, tr.Volume(30 + 0.1 * grid.points()[..., 2], grid), name="ramp")
+    height = np.mean([linac.torso.tumour_centres(state)[TUMOUR, 2] for state in linac.states])
+    at_rest = study.torso.tumour_centres(study.bh_state)[TUMOUR]
+    assert sample(tr.read_volume(folder / "doses/ramp.nrrd"), at_rest) == pytest.approx(30 + 0.1 * height, abs=0.12)
+
+
 def test_the_report_shows_each_slice_beside_its_prediction(guided, program, tmp_path):
     with browser(program("chromium"), program("chromedriver"), tmp_path) as page:
         page.open(guided.folder / "report.html")
