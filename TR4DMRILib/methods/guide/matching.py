@@ -20,9 +20,11 @@ _REACH_MM = 40.0
 """This far from the nearest plane, the images say little of the model's local errors."""
 _SOURCE, _SOURCE_FAR, _WALL = 0.7, 0.9, 0.6
 """Of the source's radius: in a plane, far from all planes, and in the wall against the viscera."""
-_BEYOND, _CORRECTION, _PARAMETERS, _LOST_MM = 0.25, 1.0, 0.8, 40.0
+_BEYOND, _CORRECTION, _PARAMETERS, _LOST_MM = 0.35, 1.0, 1.0, 40.0
 """Of the motion beyond the model's range, of the correction in the planes, of the parameters' own uncertainty, and for
 an image that the model does not explain at all."""
+_USUAL_PIXEL_MM = 2.0
+"""Larger pixels misplace edges in proportion, however many there are."""
 _ORGANS_MM = 1.5
 """Far from all planes, solid organs may have moved by so much with the bowel and the heart."""
 _TONES = 64
@@ -78,10 +80,11 @@ class Match:
 
     def radius_shares(self, fits: Sequence[ImageFit]) -> np.ndarray:
         depths = np.array([found.belief.mean[0] for found in fits])
+        pixel_mm = max(plane.grid.spacing[1:].max() for plane in self.fit.planes)
         further = [
             _BEYOND * self.source.beyond(depths),
             _CORRECTION * np.array([self.fit.planes[found.plane].correction_mm(found.waves)[0] for found in fits]),
-            np.full(len(fits), _PARAMETERS),
+            np.full(len(fits), _PARAMETERS * max(1, pixel_mm / _USUAL_PIXEL_MM)),
             np.full(len(fits), _ORGANS_MM),
             _LOST_MM * np.maximum(0.95 - np.array([found.agreement for found in fits]), 0),
         ]

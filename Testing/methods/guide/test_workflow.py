@@ -168,7 +168,7 @@ def test_a_breath_far_beyond_the_model_is_flagged_and_less_certain(source, study
     result = tr.guide(source, in_memory(linac), out=tmp_path, targets=False)
     depths, (errors, radii) = [state.diaphragm_mm for state in linac.states], tumour_errors(result, study, linac)
     assert any("beyond the range" in reason for reason in result.frames[np.argmax(depths)].reasons)
-    assert radii[np.argmax(depths)].mean() > 1.3 * radii[np.argmin(depths)].mean()
+    assert np.mean(radii[np.argmax(depths)] ** 2 - radii[np.argmin(depths)] ** 2) > 3**2  # parts add in quadrature
     assert np.mean(errors < radii) > 0.8
 
 
