@@ -12,7 +12,7 @@ def around(centre, radius):
 
 @pytest.mark.slow
 def test_the_logic_tracks_organs_and_gives_margins_dose_and_a_comparison(logic, folder, tmp_path):
-    tr.track(folder, mask=around(BALL_LPS, 11), drawn_on="reference")
+    target = tr.track(folder, mask=around(BALL_LPS, 11), drawn_on="reference")
     nodes = logic.open_result(folder)
     drawn = add_segmentation("organs", GRID, nodes.browser)
     set_segment(drawn, "cord", "Cord", around(BALL_LPS - (22, 0, 0), 6), (0, 1, 0))
@@ -26,7 +26,8 @@ def test_the_logic_tracks_organs_and_gives_margins_dose_and_a_comparison(logic, 
     tr.write_volume(tmp_path / "gy.nrrd", tr.Volume(50 + 0.5 * (room.points() - BALL_LPS)[..., 2], room))
     dose = logic.dose(nodes, logic.load(tmp_path / "gy.nrrd"), name="ramp", figures=["V50Gy"])
     mean = dose.figures["GTV"]["mean"]
-    assert mean["accumulated"] - mean["planned"] == pytest.approx(0.5 * SHIFTS_LPS[:, 2].mean(), abs=0.3)
+    rise_mm = np.mean(SHIFTS_LPS + target.corrections_mm, axis=0)[2]  # one frame's cine shows the ball elsewhere
+    assert mean["accumulated"] - mean["planned"] == pytest.approx(0.5 * rise_mm, abs=0.3)
     with pytest.raises(tr.InputError, match="whole number"):
         logic.dose(nodes, tmp_path / "gy.nrrd", fractions="five")
     logic.set_label(nodes, "Day 1")
