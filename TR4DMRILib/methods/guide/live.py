@@ -48,11 +48,15 @@ class _Drawn(Field):
 
 @dataclass(frozen=True)
 class Moment:
-    """What one image and those before it say. ``row`` has the motion's coefficients."""
+    """What one image and those before it say. ``row`` has the motion's coefficients.
+
+    ``furthest`` is how far any of them went beyond the model's range.
+    """
 
     match: Match
     fit: ImageFit
     row: np.ndarray
+    furthest: float
 
     @property
     def field(self) -> Field:
@@ -70,7 +74,9 @@ class Moment:
 
     def radii(self, points: np.ndarray) -> np.ndarray:
         parts = self.match.radius_parts(points)
-        return np.minimum(np.sqrt(self.match.radius_shares([self.fit])[0] @ parts**2), MOST_MM).astype(np.float32)
+        return np.minimum(np.sqrt(self.match.radius_shares([self.fit], self.furthest)[0] @ parts**2), MOST_MM).astype(
+            np.float32
+        )
 
 
 class LiveGuide:
@@ -80,6 +86,7 @@ class LiveGuide:
         self._source, self._framings = source, list[Framing]()
         self._match: Match | None = None
         self._time_s: float | None = None
+        self._furthest = 0.0
         self._warnings, self._targets = list(source.warnings), {}
         for name, points in targets.items():
             some = np.random.default_rng(0).permutation(points)[:_MOST_POINTS]
@@ -112,8 +119,9 @@ class LiveGuide:
             self.add_planes([as_series(image)])
         assert self._match is not None
         number, framing = next(pair for pair in enumerate(self._framings) if pair[1].takes(image.grid))
-        fit = self._match.fit.follow(number, framing.signal(framing.framed(image.array)), time_s)
-        moment, self._time_s = Moment(self._match, fit, self._match.fit.latest_row()), time_s
+        fit = self._match.fit.follow(number, framing.signal(framing.framed(image.array)), time_s, is_live=True)
+        self._furthest = max(self._furthest, float(self._source.beyond(fit.belief.mean[0])))
+        moment, self._time_s = Moment(self._match, fit, self._match.fit.latest_row(), self._furthest), time_s
         found = self._positions(moment, True) | self._positions(moment, False)
         self._shifts = {name: found[name] - points.mean(axis=0) for name, (points, _) in self._targets.items()}
         return moment, {name: found[name] for name in self._targets}

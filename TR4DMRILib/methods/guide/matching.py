@@ -18,14 +18,16 @@ _REFUSED_BELOW, _DOUBTED_BELOW = 0.45, 0.6
 _NOTED_MM = 10.0
 _REACH_MM = 40.0
 """This far from the nearest plane, the images say little of the model's local errors."""
-_SOURCE, _SOURCE_FAR, _WALL = 0.7, 0.9, 0.6
+_SOURCE, _SOURCE_FAR, _WALL = 0.6, 0.77, 0.6
 """Of the source's radius: in a plane, far from all planes, and in the wall against the viscera."""
 _BEYOND, _CORRECTION, _PARAMETERS, _LOST_MM = 0.35, 1.0, 1.0, 40.0
 """Of the motion beyond the model's range, of the correction in the planes, of the parameters' own uncertainty, and for
 an image that the model does not explain at all."""
 _USUAL_PIXEL_MM = 2.0
 """Larger pixels misplace edges in proportion, however many there are."""
-_ORGANS_MM = 1.5
+_STRETCH = 1.5
+"""A model that the cine outreaches was taught by small motion. Its radius grows so fast with the furthest excess."""
+_ORGANS_MM = 1.95
 """Far from all planes, solid organs may have moved by so much with the bowel and the heart."""
 _TONES = 64
 
@@ -78,7 +80,8 @@ class Match:
         organs = far * inside * np.clip(sample(self.source.solid, there), 0, 1) ** 2
         return np.array([*own, beyond, far * side, spread * np.sqrt(side), organs, np.ones(len(points))], np.float32)
 
-    def radius_shares(self, fits: Sequence[ImageFit]) -> np.ndarray:
+    def radius_shares(self, fits: Sequence[ImageFit], furthest: float = 0.0) -> np.ndarray:
+        """``furthest`` is how far earlier images went beyond the model's range, as a share of it."""
         depths = np.array([found.belief.mean[0] for found in fits])
         pixel_mm = max(plane.grid.spacing[1:].max() for plane in self.fit.planes)
         further = [
@@ -88,7 +91,8 @@ class Match:
             np.full(len(fits), _ORGANS_MM),
             _LOST_MM * np.maximum(0.95 - np.array([found.agreement for found in fits]), 0),
         ]
-        return np.column_stack([self.source.radii(np.zeros((0, 3)), depths)[1], *np.square(further)])
+        stretch = 1 + _STRETCH * min(max(furthest, float(self.source.beyond(depths).max())), 1)
+        return np.column_stack([stretch**2 * self.source.radii(np.zeros((0, 3)), depths)[1], *np.square(further)])
 
     def redrawn(self) -> Volume:
         """The whole reference in the cine's contrast: as the nearest plane has it, or else by one tone curve."""

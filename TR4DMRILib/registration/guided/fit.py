@@ -18,6 +18,8 @@ from TR4DMRILib.registration.guided.plane import Iteration, PlaneFit
 from TR4DMRILib.registration.guided.setting_up import KeyImages, set_up
 
 _FOLLOWING = (Iteration(8), Iteration(8), Iteration(4), Iteration(4, is_free=True), Iteration(0, is_free=True))
+_LIVE = (*_FOLLOWING[:3], _FOLLOWING[-1])
+"""A quarter quicker, for 0.02 mm."""
 _CORRECTING = (Iteration(0, is_free=True),)
 _PAUSE_S = 1.0
 """After this long, the breath may be at any depth."""
@@ -57,13 +59,13 @@ class GuidedFit:
         self._waves = [np.mean([fit.waves for fit in fits], axis=0) for fits in ready.fits]
         self._last: ImageFit | None = None
 
-    def follow(self, number: int, image: np.ndarray, time_s: float) -> ImageFit:
+    def follow(self, number: int, image: np.ndarray, time_s: float, *, is_live: bool = False) -> ImageFit:
         """Fit the next image, which lies in plane ``number``, with what is known so far."""
         plane, last, fit = self.planes[number], self._last, None
         prior = self._course.later(last.belief, time_s - last.time_s) if last else self._course.at_any_time()
         start = PlaneFit(prior.mean, self._waves[number])
         if last and time_s - last.time_s < _PAUSE_S:
-            fit = plane.fit(image, prior, start, _FOLLOWING)
+            fit = plane.fit(image, prior, start, _LIVE if is_live else _FOLLOWING)
         if fit is None or fit.agreement < _LOST * self.agreements[number]:
             wide = Belief(prior.mean, self._course.at_any_time().covariance + prior.covariance)
             again = plane.fit(image, wide, plane.likeliest_depth(image, start), _FOLLOWING[:2] + _FOLLOWING)
