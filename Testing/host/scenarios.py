@@ -315,7 +315,7 @@ def drawing(host):
     press(host, ui.revertButton)
     assert not ui.editedLabel.isVisible()
 
-    assert ui.verdictLabel.property("text").startswith("Review this target. In 1 of 4 frames")
+    assert ui.verdictLabel.property("text").startswith("Review this target. The frames do not hold a whole breath")
     assert ui.targetLabel.property("text").startswith("The cine shows this target.")
     press(host, ui.uncertaintyCheck)
     assert nodes.includes_uncertainty
@@ -323,6 +323,14 @@ def drawing(host):
     host.idle()
     assert nodes.margin == (4, 4)
     assert "PTV" in ui.statisticsLabel.property("text")
+    name = choice_of(ui.targetChoice)
+    plain_ml = logic.targets(nodes)[name].ptv_ml
+    choose(ui.ptvFromChoice, "itv-uncertainty")
+    host.idle()
+    assert (nodes.ptv_from, logic.targets(nodes)[name].ptv_ml > plain_ml) == ("itv-uncertainty", True)
+    logic.parameters.set("track.leave_out", "2")
+    press(host, ui.measureAgainButton)
+    assert "Frames left out" in ui.statisticsLabel.property("text")
 
     choose(ui.overlayChoice, "difference")
     assert host.scene.WriteToMRB(str(host.documents / "before the module.mrb"))

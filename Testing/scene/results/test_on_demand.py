@@ -90,7 +90,8 @@ def test_deleting_the_result_takes_its_drawn_nodes(logic, scene, nodes):
 
 
 @pytest.mark.slow
-def test_a_target_is_grown_and_tracked_and_its_contour_keeps_step_with_the_frames(logic, nodes):
+def test_a_target_is_grown_and_tracked_and_its_contour_keeps_step_with_the_frames(logic, tmp_path):
+    nodes = logic.open_result(write_result(tmp_path / "agreeing", compact=True).folder, on_demand=True)
     logic.set_seed(nodes, (BALL_LPS + SHIFTS_LPS[1]) * TO_RAS, frame=1)
     logic.grow(nodes)
     target = logic.track(nodes)

@@ -49,9 +49,13 @@ def plotted(target):
 
 
 @pytest.fixture
-def tracked(logic, tmp_path):
-    """Of a result whose cine agrees with its motion."""
-    folder = write_result(tmp_path / "agreeing").folder
+def folder(tmp_path):
+    """A result whose cine lacks the ball in the flagged frame, and else agrees with its motion."""
+    return write_result(tmp_path / "résult 1", cine_shift=(0, 0, 300)).folder
+
+
+@pytest.fixture
+def tracked(logic, folder):
     track(folder, seed=BALL_LPS)
     return logic.open_result(folder)
 
@@ -184,7 +188,7 @@ def test_a_targets_verdict_band_and_wider_itv_are_shown_and_exported(logic, trac
     curves = plotted(target)
     band = curves["Superior, 95% band"]
     radii = (band[:4] - band[7:3:-1]) / 2
-    np.testing.assert_allclose(np.delete(radii, FLAGGED), np.delete(RADII_MM, FLAGGED), rtol=0.1)
+    np.testing.assert_allclose(radii, read_targets(tracked.result)[0].uncertainty_mm, atol=0.01)
     assert radii[FLAGGED] > 0.9 * RADII_MM[FLAGGED]
     assert curves["Fail"] == curves["Superior"][[FLAGGED]]
     assert target.path.GetDisplayNode().GetVisibility2D()
