@@ -60,10 +60,13 @@ class Found:
 class Layers:
     """Of a ``reference`` in the acquired contrast and a mask on it, for images with the axes and voxels of ``scan``.
 
-    ``crossing`` are slices that are acquired in turn with it, each of which leaves a dark band.
+    ``crossing`` are slices that are acquired in turn with it, each of which leaves a dark band. A target that
+    ``overlaps`` what it touches has that behind it too. Otherwise only the tissue that it lies in is behind it.
     """
 
-    def __init__(self, reference: Volume, gtv: Volume, scan: Grid, crossing: Sequence[Grid] = ()) -> None:
+    def __init__(
+        self, reference: Volume, gtv: Volume, scan: Grid, crossing: Sequence[Grid] = (), overlaps: bool = True
+    ) -> None:
         self._crossing = crossing
         self._solid = np.array(scan.shape) > 1
         width_mm = float(cropped(gtv, 0).grid.extent[np.array(gtv.grid.shape) > 1].max())
@@ -74,7 +77,7 @@ class Layers:
         near = cropped(gtv, _RIM_MM + 2 * self._shell_mm)
         outside = ndimage.distance_transform_edt(~near.array, sampling=near.grid.spacing)
         image = resample(reference, near.grid).array
-        behind = _painted_out(image, outside, near.grid)
+        behind = _painted_out(image, outside, near.grid, overlaps)
         likeness = (image - behind) / (np.median((image - behind)[near.array]) or np.inf)
         in_rim = outside <= max(_RIM_MM, 1.01 * near.grid.spacing.min())
         share = np.maximum(near.array, in_rim * np.interp(likeness, (0.1, 0.3, 1.3, 2), (0, 1, 1, 0))).astype(
@@ -133,13 +136,13 @@ class Layers:
         return scan.window(start, stop) if (stop - start > 2 * self._solid).all() else None
 
 
-def _painted_out(image: np.ndarray, outside_mm: np.ndarray, grid: Grid) -> np.ndarray:
-    """The tissue that the target lies in, continued through it. What it only touches is not taken to lie behind it."""
+def _painted_out(image: np.ndarray, outside_mm: np.ndarray, grid: Grid, overlaps: bool) -> np.ndarray:
+    """The tissues round the target, or only the main one of them, continued through it."""
     shell = (outside_mm > _RIM_MM + grid.spacing.min()) & (outside_mm < _RIM_MM + 3 * max(grid.spacing.min(), 2))
     if not shell.any():
         return image
     away = np.abs(image - np.median(image[shell]))
-    known = shell & (away <= _ALIKE * np.median(away[shell]))
+    known = shell & (overlaps | (away <= _ALIKE * np.median(away[shell])))
     near, far = (gaussian_matrices(grid, grid, sigma) for sigma in (_FILL_MM, grid.extent.max() / 4))
     parts = np.array([image * known, known], np.float32)
     total, count = transform(parts, near) + 1e-3 * transform(parts, far)

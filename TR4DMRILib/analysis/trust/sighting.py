@@ -71,7 +71,7 @@ class TargetSearch:
     def __init__(self, result: Result, shape: TargetShape) -> None:
         self._result, self._shape, self._surface = result, shape, Surface.of(shape.gtv)
         self._reference = result.volume(REDRAWN) if REDRAWN in result.volume_names else as_signal(result.reference)
-        self._layers: dict[bytes, Layers] = {}
+        self._layers: dict[tuple[bytes, bool], Layers] = {}
         inside = shape.gtv.grid.to_world(np.argwhere(shape.gtv.array))
         self._inside = inside[:: len(inside) // 500 + 1] - shape.at_rest.centre_mm
 
@@ -84,7 +84,7 @@ class TargetSearch:
         self._in_view = Coverage([result.reference] if self._is_cut or not first else list(images.values()))
         self._coverage = Coverage([result.reference]) if result.cyclic else self._in_view
         self._stands_out = first is not None and self._has_edge_at(first.grid)
-        self.is_rigid = not self._stands_out or self._fits_when_rigid(images)
+        self.is_rigid, self._overlaps = self._likeliest_model(images) if self._stands_out else (True, True)
 
     def look(self, frame: int, motion: SlidingField, centre_mm: np.ndarray) -> Look:
         """``centre_mm`` is where the frame's ``motion`` takes the target."""
@@ -92,7 +92,7 @@ class TargetSearch:
         image = acquired_frame(self._result, frame) if self._stands_out else None
         if image is None or not self._shows(image.grid, centre_mm):
             return Look(imaged)
-        found = self._find(image, motion, centre_mm, self.is_rigid)
+        found = self._find(image, motion, centre_mm, self.is_rigid, self._overlaps)
         return Look(imaged, True, found if found and found.explained >= _GOOD_MATCH else None)
 
     def sighting(self, looks: Sequence[Look], centres_mm: np.ndarray) -> Sighting:
@@ -112,23 +112,36 @@ class TargetSearch:
         away_mm = abs(scan.to_index(centre_mm)[across]) * scan.spacing[across]
         return bool(away_mm < _THROUGH_ITS_MIDDLE * np.ptp(self._inside @ scan.axes[across]) / 2 + 1)
 
-    def _find(self, image: Volume, motion: SlidingField, centre_mm: np.ndarray, is_rigid: bool) -> Found | None:
+    def _find(
+        self, image: Volume, motion: SlidingField, centre_mm: np.ndarray, is_rigid: bool, overlaps: bool
+    ) -> Found | None:
         scan, shift = image.grid, centre_mm - self._shape.at_rest.centre_mm
-        if (key := scan.steps.round(3).tobytes()) not in self._layers:
+        if (key := (scan.steps.round(3).tobytes(), overlaps)) not in self._layers:
             crossing = [plane for plane in self._planes if not np.allclose(plane.steps, scan.steps, atol=1e-3)]
-            self._layers[key] = Layers(self._reference, self._shape.gtv, scan, crossing)
+            self._layers[key] = Layers(self._reference, self._shape.gtv, scan, crossing, overlaps)
         way = (lambda at: at - shift) if is_rigid else (lambda at: motion.to_reference(at, self._shape.side))
         return self._layers[key].find(as_signal(image), motion, way, centre_mm)
 
-    def _fits_when_rigid(self, images: dict[int, Volume]) -> bool:
-        ratios = []
+    def _likeliest_model(self, images: dict[int, Volume]) -> tuple[bool, bool]:
+        """Whether it is rigid, and whether it overlaps what it touches: what leaves the least residual."""
+        views = []
         for frame in list(images)[1::2]:
             motion = sliding_motion(self._result, frame, self._shape.surface)
-            centre_mm = self._shape.in_frame(motion).centre_mm
-            if self._shows(images[frame].grid, centre_mm):
-                rigid, bent = (self._find(images[frame], motion, centre_mm, each) for each in (True, False))
-                ratios.append((bent.residual if bent else 1e30) / (rigid.residual + 1e-30 if rigid else 1e30))
-        return not ratios or bool(np.exp(np.mean(np.log(np.clip(ratios, 0.25, 4)))) > _BENT_IS_BETTER)
+            if self._shows(images[frame].grid, centre_mm := self._shape.in_frame(motion).centre_mm):
+                views.append((images[frame], motion, centre_mm))
+        if not views:
+            return True, True
+
+        def residuals(is_rigid: bool, overlaps: bool) -> np.ndarray:
+            fits = (self._find(*view, is_rigid, overlaps) for view in views)
+            return np.array([fit.residual + 1e-30 if fit else 1e30 for fit in fits])
+
+        def ratio(first: np.ndarray, second: np.ndarray) -> float:
+            return float(np.exp(np.mean(np.log(np.clip(first / second, 0.25, 4)))))
+
+        rigid = {overlaps: residuals(True, overlaps) for overlaps in (True, False)}
+        overlaps = ratio(rigid[True], rigid[False]) <= 1
+        return ratio(residuals(False, overlaps), rigid[overlaps]) > _BENT_IS_BETTER, overlaps
 
     def _has_edge_at(self, scan: Grid) -> bool:
         """Whether the reference has the target's edge at the resolution of a scan."""
