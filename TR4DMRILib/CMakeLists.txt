@@ -74,6 +74,8 @@ set(MODULE_PYTHON_SCRIPTS
   analysis/trust/verdict.py
   analysis/tumour/__init__.py
   analysis/tumour/carrying.py
+  analysis/tumour/corrections.py
+  analysis/tumour/edits.py
   analysis/tumour/following.py
   analysis/tumour/measuring.py
   analysis/tumour/placement.py
@@ -384,6 +386,7 @@ set(MODULE_PYTHON_SCRIPTS
   methods/slices/workflow.py
   methods/table.py
   methods/track.py
+  methods/track_edits.py
   methods/track_outline.py
   methods/track_settings.py
   panel/__init__.py

@@ -17,6 +17,8 @@ from TR4DMRILib.analysis.motion.phase_sorting import average_and_maximum, sort_i
 from TR4DMRILib.analysis.organs.organs import Organ, read_organs
 from TR4DMRILib.analysis.organs.shapes import OrganShape
 from TR4DMRILib.analysis.tumour.ptv import with_margin
+from TR4DMRILib.analysis.tumour.target_names import volume_name
+from TR4DMRILib.analysis.tumour.target_summary import correction_rows
 from TR4DMRILib.analysis.tumour.targets import Target, named_itv, read_targets
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.product import DISCLAIMER, NAME
@@ -247,7 +249,7 @@ class Content:
         return found
 
     def _ptv(self, target: Target, itv: Structure) -> Structure:
-        (axial, head_foot), name = self.settings.margin, _name("PTV", target)
+        (axial, head_foot), name = self.settings.margin, volume_name("PTV", target.name)
         mask = with_margin(itv.mask, axial, head_foot)
         notes = list(target.warnings)
         if any(size > 1 and np.take(mask.array, (0, -1), axis).any() for axis, size in enumerate(mask.grid.shape)):
@@ -262,17 +264,20 @@ def gtv(target: Target, subject: Subject) -> Structure:
         mask = target.mask(subject.frame)
     else:
         mask = target.gtv if subject.stem == "reference" else target.mid_position
-    description = " ".join(filter(None, [subject.mark, f"{target.name} at {subject.label}.", *target.warnings]))
+    by_hand = [f"{label} {text}." for label, text in correction_rows(target.record)]
+    description = " ".join(
+        filter(None, [subject.mark, f"{target.name} at {subject.label}.", *by_hand, *target.warnings])
+    )
     return Structure(target.name, "GTV", mask, _colour(target, 0), description, subject.stem == "reference")
 
 
 def itvs(target: Target) -> dict[str, Structure]:
     """The ITV of all frames, and the smaller one for a share of the time."""
-    name = _name("ITV", target)
+    name = volume_name("ITV", target.name)
     percent = f"{target.share * 100:.3g}"
     caution = "".join(f" {warning}" for warning in target.warnings)
     whole = f"Swept by {target.name} over {len(target.verdicts) - len(target.left_out)} frames.{caution}"
-    part = f"Holds {target.name} for {percent}% of the time.{caution}"
+    part = f"Holds {target.name} for {percent}% of the time{', and has no edits' * target.is_itv_edited}.{caution}"
     return {
         "itv": Structure(name, "ITV", target.itv, _colour(target, 0.35), whole),
         "itv-share": Structure(f"{name}_{percent}", "ITV", target.itv_share, _colour(target, 0.65), part),
@@ -282,7 +287,7 @@ def itvs(target: Target) -> dict[str, Structure]:
 def _uncertain(target: Target) -> Structure:
     mask = named_itv(target, "itv-uncertainty")
     text = " ".join([f"Swept by {target.name}, grown in each frame by its 95% uncertainty.", *target.warnings])
-    return Structure(f"{_name('ITV', target)}_U", "ITV", mask, _colour(target, 0.5), text)
+    return Structure(f"{volume_name('ITV', target.name)}_U", "ITV", mask, _colour(target, 0.5), text)
 
 
 def _of_strategy(target: Target, strategy: str) -> dict[str, Structure]:
@@ -292,15 +297,13 @@ def _of_strategy(target: Target, strategy: str) -> dict[str, Structure]:
     margins = ", ".join(f"{mm:.1f}" for mm in by_axis(row, "margin_{}_mm"))
     notes = [*MarginTable(target.result, target.name).warnings, *target.warnings]
     text = " ".join([f"{row['label']}: the {row['grown_from']} with margins of {margins} mm (LR, AP, SI).", *notes])
-    found = {f"ptv-{key}": Structure(f"{_name('PTV', target)}_{key}", "PTV", ptv, _PTV_COLOUR, text, as_held)}
+    found = {
+        f"ptv-{key}": Structure(f"{volume_name('PTV', target.name)}_{key}", "PTV", ptv, _PTV_COLOUR, text, as_held)
+    }
     if row["grown_from"] == "GTV":
         text = " ".join([f"{target.name} where the PTV of {key} is centred.", *target.warnings])
         found[f"gtv-for-{key}"] = Structure(f"{target.name}_{key}", "GTV", base, _colour(target, 0.2), text, as_held)
     return found
-
-
-def _name(kind: str, target: Target) -> str:
-    return f"{kind}{target.name[3:]}" if target.name.upper().startswith("GTV") else f"{kind}_{target.name}"
 
 
 def _colour(target: Target | Organ, whiteness: float) -> tuple[int, ...]:

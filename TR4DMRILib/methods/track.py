@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from TR4DMRILib.analysis.organs.organs import Organ
 from TR4DMRILib.analysis.seeding.growing import checked_points
 from TR4DMRILib.analysis.stored import stored_names
-from TR4DMRILib.analysis.tumour.following import follow
+from TR4DMRILib.analysis.tumour.edits import Edits
 from TR4DMRILib.analysis.tumour.measuring import frames_left_out, measure
 from TR4DMRILib.analysis.tumour.t2_fidelity import t2_fidelity
 from TR4DMRILib.analysis.tumour.target_masks import MaskFile, default_name
@@ -24,6 +24,7 @@ from TR4DMRILib.core.progress import SILENT, Progress
 from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.io.result.reader import Result
 from TR4DMRILib.methods.decisions.organs import ALL, track_organs, update_distances, wanted_organs
+from TR4DMRILib.methods.track_edits import Corrections, Mask, follow_corrected, joined
 from TR4DMRILib.methods.track_outline import Outlined, check_frame, from_mask, from_seed, from_target, grow
 from TR4DMRILib.methods.track_settings import MEASURING, TrackSettings
 from TR4DMRILib.report.page import write_report
@@ -57,6 +58,8 @@ def track(
     frame: int | None = None,
     series: str | None = None,
     box: ArrayLike | None = None,
+    corrections: Corrections | None = None,
+    itv: Mask | None = None,
     progress: Progress = SILENT,
     **settings: Any,
 ) -> Target | list[Organ]:
@@ -72,6 +75,9 @@ def track(
     fixed image or, with ``invert_registration``, as its moving one.
     With neither seed nor mask, the stored target of that ``name`` is measured again, with the settings that it had
     unless others are given.
+    ``corrections`` gives masks that were drawn by hand, by the number of their frame or as ``"reference"``. They are
+    kept, and carried to the frames like theirs. None takes one back, and ``corrections="none"`` all.
+    ``itv`` is a mask that replaces the ITV, until ``itv="none"``.
     ``organ`` takes structures of the mask as organs at risk: a name, ``STRUCTURE=NAME``, a list, or ``all``. They are
     returned, unless a ``seed`` or a ``structure`` gives a target too.
     Further keywords are the fields of `TrackSettings`.
@@ -81,15 +87,17 @@ def track(
     chosen = TrackSettings(**settings)
     result = as_result(result)
     check_frame(result, frame)
-    organs = None
+    organs, earlier, is_edited = None, Edits(), corrections is not None or itv is not None
     if organ is not None:
         way, has_target = (registration, invert_registration), seed is not None or structure is not None
         names = [] if has_target or name is None else [name]
         organs = organ_job(result, mask, organ, [structure] if structure else [], names, way, frame, chosen)
+        if not has_target and is_edited:
+            raise InputError("organ", "only a target takes corrections or an ITV", "Track the organs by themselves")
         if not has_target:
             return _finished(result, organs(progress.part(0, 0.9))[0], progress)
         mask, registration = (mask, registration) if seed is None else (None, None)
-    is_stored = bool(target_names(result) and (name is not None or settings))
+    is_stored = bool(target_names(result) and (name is not None or settings or is_edited))
     name = default_name(structure) if name is None else name
     frames_left_out(result, chosen.leave_out)
     progress.update(0.0, "Outlining the target")
@@ -105,12 +113,13 @@ def track(
         raise InputError("target", "it needs either a seed or a mask", _SEED_OR_MASK)
     else:
         stored = read_target(result, name)
-        name, outlined = stored.name, from_target(result, stored)
+        name, outlined, earlier = stored.name, from_target(result, stored), Edits.of(stored)
         chosen = dataclasses.replace(
             settings_of(stored), **{key: settings[key] for key in MEASURING if key in settings}
         )
     split = 0.5 if organs or stored_names(Organ, result) else 0.9
-    target = stored_target(result, name, outlined, chosen, progress.part(0.1, split))
+    edits = joined(result, name, earlier, corrections, itv)
+    target = stored_target(result, name, outlined, chosen, progress.part(0.1, split), edits)
     rest = dataclasses.replace(progress, is_cancelled=None).part(split, 0.9)
     if organs:
         organs(rest)
@@ -146,11 +155,20 @@ def _finished(result: Result, stored: T, progress: Progress) -> T:
     return stored
 
 
-def stored_target(result: Result, name: str, outlined: Outlined, settings: TrackSettings, progress: Progress) -> Target:
+def stored_target(
+    result: Result,
+    name: str,
+    outlined: Outlined,
+    settings: TrackSettings,
+    progress: Progress,
+    edits: Edits | None = None,
+) -> Target:
     """Follow, measure and write an outlined target. The report is left as it is."""
-    followed = follow(result, outlined.shape, outlined.placing_mm, progress.part(0, 0.8))
+    edits = edits or Edits()
+    followed, corrected = follow_corrected(result, outlined, edits.contours, settings.leave_out, progress.part(0, 0.8))
     progress.update(0.8, "Sweeping the ITV")
-    measured, origin = measure(result, outlined.shape, followed, settings), outlined.origin
+    measured, origin = measure(result, followed, corrected, edits, settings), outlined.origin
+    volumes, masks = dict(measured.volumes), {"masks": measured.masks}
     used = {key: value for key, value in vars(settings).items() if key != "prv_mm"}
     record = {
         "origin": origin,
@@ -163,8 +181,12 @@ def stored_target(result: Result, name: str, outlined: Outlined, settings: Track
     ].modality == "MR":
         offset = (origin.get("contrast_offset") or {}).get("offset_mm", 0)
         record["t2_fidelity"] = t2_fidelity(result, series, followed.path_mm - followed.corrections_mm - offset)
+    if edits.contours:
+        masks["corrections"] = edits.contours_as_series(result.reference.grid)
+    if corrected.shape is not outlined.shape:
+        record["is_gtv_corrected"], volumes["first_outline"] = True, outlined.shape.shares
     progress.update(1, "Writing the target and the report")
-    return write_target(result, name, record, measured.volumes, measured.masks, outlined.points)
+    return write_target(result, name, record, volumes, masks, outlined.points)
 
 
 def settings_of(target: Target) -> TrackSettings:

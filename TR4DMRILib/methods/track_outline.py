@@ -122,9 +122,18 @@ def from_mask(
 
 
 def from_target(result: Result, target: Target) -> Outlined:
-    """A stored target's, of this result or of another with the same reference."""
-    shape = TargetShape.stored(stored_outline(target), result.reference.grid, sliding_motion(result, "reference"))
-    return Outlined(shape, {"notes": [], **target.record["origin"]}, contoured_points(target))
+    """A stored target's first outline. Another result with the same reference gets the GTV as it is now."""
+    is_own, origin = result is target.result, {"notes": [], **target.record["origin"]}
+    shares = stored_outline(target, first=is_own)
+    shape = TargetShape.stored(shares, result.reference.grid, sliding_motion(result, "reference"))
+    if not is_own:  # its frames are others
+        lost = ["the corrections of single frames"] * bool(target.record.get("corrections_change_shape"))
+        lost += ["the edits of the ITV"] * target.is_itv_edited
+        note = (
+            f"This is the source's GTV on the reference. Its frames are others, so {' and '.join(lost)} are not here."
+        )
+        origin |= {"notes": [*origin["notes"], *[note] * bool(lost)], "is_brought": True}
+    return Outlined(shape, origin, contoured_points(target, first=is_own))
 
 
 def _shape(result: Result, drawn: Volume, place: Image | None) -> tuple[TargetShape, list[str]]:

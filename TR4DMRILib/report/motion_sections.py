@@ -187,7 +187,8 @@ def _volume(result: Result, target: Target) -> Markup:
     size = target.statistics["volumes_ml"]["gtv"]
     curve = Curve("", x, target.volumes_ml, verdicts=_marks(result, target))
     drawn = chart([curve], x_label, "Volume (ml)", levels=[(size, "on the reference")], least_range=0.3 * size)
-    return figure("Volume", drawn, "A solid tumour keeps its volume, so a change is error in the motion.")
+    cause = "error in the motion" + ", unless a correction by hand made it" * bool(target.record.get("corrected"))
+    return figure("Volume", drawn, f"A solid tumour keeps its volume, so a change is {cause}.")
 
 
 def _breaths(result: Result, statistics: Mapping[str, Any], verdicts: Sequence[str]) -> Markup | None:

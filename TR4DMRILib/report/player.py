@@ -232,13 +232,11 @@ class Player:
     def _contours(self, target: Target, room: int) -> dict[str, Any]:
         """The target's pixels as runs, by view, plane and frame. The script traces them."""
         samplers = [[PlaneSampler(plane, target.masks.grid) for plane in view.planes] for view in self._views]
-        itv = np.zeros(target.masks.grid.shape, bool)
-        shown, runs = set(self._frames), []
-        for frame, mask in enumerate(target.masks):
-            itv |= mask.array
-            if frame in shown:
-                runs.append([[_runs(sampler(mask)) for sampler in view] for view in samplers])
+        planes, itv = [view.planes for view in self._views], target.itv
+        masks = (target.masks[frame] for frame in sorted(set(self._frames)))
+        runs = [[[_runs(sampler(mask)) for sampler in view] for view in samplers] for mask in masks]
         if self._cine:
+            planes.insert(0, [each.plane for each in self._cine])
             samplers.insert(0, [PlaneSampler(each.plane, target.masks.grid) for each in self._cine])
             for position, views in enumerate(runs):
                 masks = (target.masks[each.frames[position]] for each in self._cine)
@@ -248,7 +246,7 @@ class Player:
             "name": target.name,
             "colour": css_colour(target),
             "gtv": runs if size <= room else None,
-            "itv": [[_runs(sampler(Volume(itv, target.masks.grid))) for sampler in view] for view in samplers],
+            "itv": [[_runs(PlaneSampler(plane, itv.grid)(itv)) for plane in view] for view in planes],
         }
 
     def _notes(self, contours: Sequence[dict[str, Any]]) -> list[str]:

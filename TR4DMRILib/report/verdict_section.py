@@ -137,6 +137,7 @@ def _target_line(target: Target) -> Markup:
         tag("b", target.name),
         [" ", badge(target.verdict)],
         f": {volumes['gtv']:.1f} ml, ITV {volumes['itv']:.1f} ml",
+        " (edited by hand)" if target.is_itv_edited else None,
         f", moving {amplitude['mean']:.1f} mm a breath." if amplitude else ".",
         None if radii is None else f" Its position is uncertain by up to {radii.max():.1f} mm.",
         f" {target.visibility_text}" if target.visibility == "inferred" else None,

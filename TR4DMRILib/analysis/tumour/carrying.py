@@ -131,7 +131,7 @@ class TargetShape:
         first, *others = (part for part, _ in self._parts.values())
         if not others:
             return first
-        window = _window(self.surface, self._lattice, first.grid)[1]
+        window = window_round(self.surface, self._lattice, first.grid)[1]
         return Volume(np.max([resample(part, window).array for part in (first, *others)], axis=0), window)
 
     @property
@@ -155,7 +155,7 @@ class TargetShape:
     def in_frame(self, motion: SlidingField, uncertainty: Volume | None = None) -> Carried:
         """The target where the frame shows it: at every x for which x + u(x) is in the outline."""
         surface = np.concatenate([motion.to_frame(points, side) for side, (_, points) in self._parts.items()])
-        start, window = _window(surface, self._lattice, next(iter(self._parts.values()))[0].grid)
+        start, window = window_round(surface, self._lattice, next(iter(self._parts.values()))[0].grid)
         points = window.points()
         parts = [sample(part, motion.to_reference(points, side)) for side, (part, _) in self._parts.items()]
         shares = Volume(np.max(parts, axis=0), window)
@@ -168,14 +168,14 @@ class TargetShape:
 
 
 def _on_reference(shares: Volume, lattice: Grid, motion: SlidingField, side: bool | None) -> Volume:
-    window = _window(motion.to_reference(_surface(shares), side), lattice, shares.grid)[1]
+    window = window_round(motion.to_reference(_surface(shares), side), lattice, shares.grid)[1]
     fine = window.with_spacing(window.spacing / 2)  # so that resampling twice blurs no more than once
     array = sample(shares, motion.to_frame(fine.points(), side)) * lattice.contains(fine.points())
     peak = array.max()  # below a half for a single voxel, which the resampling has spread
     return Volume(array * (0.51 / peak) if 0.25 < peak < 0.5 else array, fine)
 
 
-def _window(points: np.ndarray, lattice: Grid, drawn_on: Grid) -> tuple[np.ndarray, Grid]:
+def window_round(points: np.ndarray, lattice: Grid, drawn_on: Grid) -> tuple[np.ndarray, Grid]:
     """The first index and the grid of the part of the lattice around the points."""
     index, shape = lattice.to_index(points), np.array(lattice.shape)
     margin = 2 + drawn_on.spacing.max() / lattice.spacing

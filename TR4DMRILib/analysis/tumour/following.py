@@ -26,7 +26,8 @@ _KEEPS_ITS_SHAPE_FROM_MM = 1.0
 class Followed:
     """The target in each frame, and how far that is from where the stored motion takes it.
 
-    ``bars`` are None where the result states no uncertainty.
+    ``bars`` are None where the result states no uncertainty. ``volume_ml`` is the target's on the reference.
+    One that ``keeps_shape`` is only shifted.
     """
 
     frames: list[Carried]
@@ -34,6 +35,8 @@ class Followed:
     sighting: Sighting
     blur: MotionBlur
     bars: ErrorBars | None
+    volume_ml: float
+    keeps_shape: bool
 
     @property
     def path_mm(self) -> np.ndarray:
@@ -59,11 +62,11 @@ def follow(result: Result, shape: TargetShape, placing_mm: float, progress: Prog
     error = OTHER_CONTRAST if REDRAWN in result.volume_names else PHASES if result.cyclic else SAME_CONTRAST
     refinement = refined([look.found for look in sighting.looks], stored, (stated / RADIUS_PER_DEVIATION) ** 2, error)
     corrections, path = refinement.corrections_mm, stored + refinement.corrections_mm
-    if search.is_rigid and np.linalg.norm(corrections, axis=1).mean() > _KEEPS_ITS_SHAPE_FROM_MM:
+    keeps_shape = bool(search.is_rigid and np.linalg.norm(corrections, axis=1).mean() > _KEEPS_ITS_SHAPE_FROM_MM)
+    if keeps_shape:
         carried = [shape.at_rest] * count
     blur = motion_blur(result, path)
     covariances = refinement.covariances + (placing_mm**2 + (blur.lag_mm[:, None] / 2) ** 2) * np.eye(3)
     bars = ErrorBars.of(covariances, result.reference.grid) if result.has_uncertainty else None
-    return Followed(
-        [each.at(centre) for each, centre in zip(carried, path, strict=True)], corrections, sighting, blur, bars
-    )
+    frames = [each.at(centre) for each, centre in zip(carried, path, strict=True)]
+    return Followed(frames, corrections, sighting, blur, bars, shape.at_rest.volume_ml, keeps_shape)

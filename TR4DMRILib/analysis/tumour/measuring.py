@@ -13,10 +13,19 @@ from TR4DMRILib.analysis.motion.body_shift import body_shift
 from TR4DMRILib.analysis.motion.breathing_trace import breathing_trace
 from TR4DMRILib.analysis.motion.statistics import Track, motion_statistics
 from TR4DMRILib.analysis.motion.time_shares import time_shares
-from TR4DMRILib.analysis.trust.verdict import REVIEW_MM, frame_findings, frame_verdicts, range_doubts, whole_verdict
-from TR4DMRILib.analysis.tumour.carrying import TargetShape
+from TR4DMRILib.analysis.trust.verdict import (
+    REVIEW_MM,
+    Finding,
+    frame_findings,
+    frame_verdicts,
+    range_doubts,
+    whole_verdict,
+)
+from TR4DMRILib.analysis.tumour.corrections import Corrected
+from TR4DMRILib.analysis.tumour.edits import ADDED, REMOVED, Edits
 from TR4DMRILib.analysis.tumour.following import Followed
 from TR4DMRILib.analysis.tumour.sweep import Sweep
+from TR4DMRILib.analysis.tumour.target_summary import places_in_words
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.frame_lists import frames_in_words, listed_frames
 from TR4DMRILib.core.volume import Series, Volume
@@ -51,14 +60,14 @@ class Measured:
     masks: Series
 
 
-def measure(result: Result, shape: TargetShape, followed: Followed, choices: Choices) -> Measured:
-    grid, path, bars = result.reference.grid, followed.path_mm, followed.bars
-    radii = None if bars is None else bars.radii_mm
-    findings = list(frame_findings(result, followed.sighting, followed.corrections_mm, radii))
+def measure(result: Result, followed: Followed, corrected: Corrected, edits: Edits, choices: Choices) -> Measured:
+    """Shapes and places are the ``corrected`` target's. How far to trust its motion is as it was ``followed``."""
+    grid, shape, frames, bars = result.reference.grid, corrected.shape, corrected.frames, followed.bars
+    path, findings = np.array([frame.centre_mm for frame in frames]), _findings(result, followed)
     verdicts = frame_verdicts(findings)
     left_out = frames_left_out(result, choices.leave_out, verdicts)
     shares = time_shares(result, left_out)
-    track = Track.of(result, path, np.array([frame.reach_mm for frame in followed.frames]))
+    track = Track.of(result, path, np.array([frame.reach_mm for frame in frames]))
     statistics = motion_statistics(
         replace(track, time_shares=shares),
         gate_mm=choices.gate_mm,
@@ -71,19 +80,27 @@ def measure(result: Result, shape: TargetShape, followed: Followed, choices: Cho
     doubts = list(range_doubts(statistics, followed.blur, holds_a_breath))
     verdict, reasons = whole_verdict(findings, doubts, shares > 0, "phase" if result.cyclic else "frame")
 
-    sweep, sizes = Sweep(followed.frames, shares, grid, result.cyclic), np.array([f.volume_ml for f in followed.frames])
-    volumes = {"gtv": shape.gtv, "itv": sweep.itv}
+    sweep, sizes = Sweep(frames, shares, grid, result.cyclic), np.array([frame.volume_ml for frame in frames])
+    itv, itv_changes = edits.edited_itv(sweep.itv)
+    volumes = {"gtv": shape.gtv, "itv": itv}
     volumes["itv_share"], statistics["frames_outside_itv_share"] = sweep.covering(choices.share)
     if bars:
-        volumes["itv_uncertainty"] = sweep.grown(bars.radii_mm + followed.blur.hidden_mm)
+        volumes["itv_uncertainty"] = itv.with_array(
+            sweep.grown(bars.radii_mm + followed.blur.hidden_mm).array | itv.array
+        )
     statistics["volumes_ml"] = {kind: volume_ml(volume) for kind, volume in volumes.items()}
     statistics["volumes_ml"] |= {"least": float(sizes[shares > 0].min()), "most": float(sizes[shares > 0].max())}
-    middle = shape.at_rest.at(shares @ path).voxels().whole(grid)
+    middle = corrected.middle.at(shares @ path).voxels().whole(grid)
     volumes |= {"occupancy": sweep.occupancy, "mid_position": middle, "outline": shape.shares}
 
+    by_hand = list(_of_corrections(result, corrected, edits, verdicts, left_out))
+    if itv_changes is not None:
+        volumes["itv_changes"] = itv_changes
+        by_hand += _of_edited_itv(itv_changes, sweep.frames_outside(itv))
+    by_motion = np.array([frame.volume_ml for frame in followed.frames]) / followed.volume_ml
     found = [look.found for look in followed.sighting.looks]
     record = {
-        "warnings": [*_cautions(result, sizes / shape.at_rest.volume_ml, shares > 0, sweep), *reasons],
+        "warnings": [*by_hand, *_cautions(result, by_motion, shares > 0, sweep), *reasons],
         "statistics": statistics,
         "path_mm": path.tolist(),
         "volumes_ml": sizes.tolist(),
@@ -95,11 +112,20 @@ def measure(result: Result, shape: TargetShape, followed: Followed, choices: Cho
         "reasons": reasons,
         "frame_verdicts": verdicts,
         "visibility": "seen" if followed.sighting.is_seen else "inferred",
-        "corrections_mm": followed.corrections_mm.round(4).tolist(),
+        "corrections_mm": (followed.corrections_mm + corrected.shifts_mm).round(4).tolist(),
         "offsets_mm": [each and round(float(np.linalg.norm(each.offset_mm)), 1) for each in found],
     }
+    if edits.contours:
+        record |= {"corrected": list(edits.contours), "corrections_reach": list(corrected.reached)}
+        record["corrections_change_shape"] = corrected.changes_shape
+    if itv_changes is not None:
+        record["is_itv_edited"] = True
     record["warnings"] += _notes(result, followed, len(statistics["breaths"]), bool(doubts))
     return Measured(record, volumes, Series(sweep.mask, len(path), sweep.grid, result.times_s))
+
+
+def left_out_of(result: Result, followed: Followed, text: str | None) -> list[int]:
+    return frames_left_out(result, text, frame_verdicts(_findings(result, followed)))
 
 
 def frames_left_out(result: Result, text: str | None, own_verdicts: Sequence[str] = ()) -> list[int]:
@@ -114,6 +140,34 @@ def frames_left_out(result: Result, text: str | None, own_verdicts: Sequence[str
     if len(frames) == len(result.frames):
         raise InputError("leave_out", f"{text!r} leaves out every frame", "Keep at least one")
     return frames
+
+
+def _findings(result: Result, followed: Followed) -> list[Finding]:
+    radii = None if followed.bars is None else followed.bars.radii_mm
+    return list(frame_findings(result, followed.sighting, followed.corrections_mm, radii))
+
+
+def _of_corrections(
+    result: Result, corrected: Corrected, edits: Edits, verdicts: Sequence[str], left_out: Sequence[int]
+) -> Iterator[str]:
+    if corrected.strangers:
+        yield (
+            f"What was drawn on {places_in_words(corrected.strangers)} does not touch the contour that it replaces. "
+            "Check that it is of this tumour, and of that image."
+        )
+    counted = [place for place in edits.contours if isinstance(place, int) and place not in left_out]
+    if failed := [frame for frame in counted if "fail" in (result.frames[frame].verdict, verdicts[frame])]:
+        yield (
+            f"The motion failed its check in {places_in_words(failed)}, so it may carry what was drawn there wrongly "
+            "to other frames. A frame that is left out keeps its correction to itself."
+        )
+
+
+def _of_edited_itv(changes: Volume, missed: Sequence[int]) -> Iterator[str]:
+    added, removed = (np.count_nonzero(changes.array == mark) * changes.grid.voxel_ml for mark in (ADDED, REMOVED))
+    yield f"The ITV was edited by hand: {added:.2f} ml added and {removed:.2f} ml taken away."
+    if missed:
+        yield f"The edited ITV does not hold the whole target in {places_in_words(missed)}."
 
 
 def _cautions(result: Result, volume_ratios: np.ndarray, kept: np.ndarray, sweep: Sweep) -> Iterator[str]:

@@ -53,6 +53,11 @@ class Sweep:
     def itv(self) -> Volume:
         return self._whole(self._swept(self._kept))
 
+    def frames_outside(self, volume: Volume) -> list[int]:
+        """The frames that count, and of whose mask a volume on the reference's grid lacks a part."""
+        held = moved(volume.array, -self._start, self.grid.shape)
+        return [frame for frame in self._kept if not held[self.mask(frame)].all()]
+
     def grown(self, radii_mm: np.ndarray) -> Volume:
         """The ITV with each frame grown by its radius, up to 50 mm. Radii within 10% count as the largest of them."""
         union, radii = np.zeros(self._reference.shape, bool), np.minimum(radii_mm, _WIDEST_MM)

@@ -24,6 +24,11 @@ def checked_name(name: str) -> str:
     return clean
 
 
+def volume_name(kind: str, target: str) -> str:
+    """What a target's ITV or PTV is called: ITVp for GTVp, and ITV_Node for Node."""
+    return f"{kind}{target[3:]}" if target.upper().startswith("GTV") else f"{kind}_{target}"
+
+
 def stem_of(name: str) -> str:
     """The name itself where that is safe; otherwise the unsafe characters are written as in a URL."""
     return _UNSAFE.sub(lambda match: f"%{ord(match[0]):02X}", name)

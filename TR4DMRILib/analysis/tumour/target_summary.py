@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from TR4DMRILib.core.frame_lists import frames_in_words
 from TR4DMRILib.io.result.schema import Schema
 
 AXES = ("LR", "AP", "SI")
@@ -49,7 +50,24 @@ def fidelity_rows(record: Mapping[str, Any], schema: Schema) -> list[tuple[str, 
     return [(f"Likeness to the acquired {schema.series[record['origin']['series']].label}", text)]
 
 
-def summary_rows(statistics: Mapping[str, Any], share: float, *, ras: bool = False) -> list[tuple[str, str]]:
+def places_in_words(places: Sequence[int | str]) -> str:
+    """Such as "the reference and frames 3, 9"."""
+    frames = [place for place in places if isinstance(place, int)]
+    named = [f"frame{'s' * (len(frames) > 1)} {frames_in_words(frames)}"] * bool(frames)
+    return " and ".join(["the reference"] * (len(frames) < len(places)) + named)
+
+
+def correction_rows(record: Mapping[str, Any]) -> list[tuple[str, str]]:
+    if not record.get("corrected"):
+        return []
+    count = len(record["corrections_reach"])
+    reach = f"carried to {count or 'no'} other frame{'s' * (count != 1)}"
+    return [("Corrected by hand", f"on {places_in_words(record['corrected'])}; {reach}")]
+
+
+def summary_rows(
+    statistics: Mapping[str, Any], share: float, *, ras: bool = False, is_itv_edited: bool = False
+) -> list[tuple[str, str]]:
     """Rows of label and text. Figures that the path cannot give are left out, except the single-breath ITV.
 
     With ``ras``, as in Slicer, the position is in RAS and head-foot comes first.
@@ -65,7 +83,7 @@ def summary_rows(statistics: Mapping[str, Any], share: float, *, ras: bool = Fal
         position = (position[0], f"{position[1]} (95% CI within {np.ptp(interval, axis=0).max() / 2:.1f} mm)")
     return [
         ("GTV", f"{volumes['gtv']:.2f} ml ({volumes['least']:.2f} to {volumes['most']:.2f} in the frames)"),
-        ("ITV", f"{volumes['itv']:.2f} ml"),
+        ("ITV", f"{volumes['itv']:.2f} ml" + ", edited by hand" * is_itv_edited),
         (f"ITV for {100 * share:g}% of the time", f"{volumes['itv_share']:.2f} ml"),
         *([("ITV with uncertainty", f"{volumes['itv_uncertainty']:.2f} ml")] if "itv_uncertainty" in volumes else []),
         position,

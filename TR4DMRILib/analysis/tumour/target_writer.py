@@ -44,10 +44,10 @@ def write_target(
     name: str,
     record: Mapping[str, Any],
     volumes: Mapping[str, Volume],
-    masks: Series,
+    series: Mapping[str, Series],
     points: PointCloud | None = None,
 ) -> Target:
-    """``record`` holds the path, volumes and statistics; ``volumes`` are keyed as in `targets.FILES`."""
+    """``record`` holds the path, volumes and statistics; ``volumes`` and ``series`` are keyed as in `targets.FILES`."""
     names = {kind: path.relative_to(result.folder).as_posix() for kind, path in target_paths(result, name).items()}
     with changing(result.folder) as staging:
         _check_unchanged(result)
@@ -56,7 +56,8 @@ def write_target(
         paths["frames"].parent.mkdir(parents=True)
         for kind, volume in volumes.items():
             write_volume(paths[kind], volume)
-        write_series(paths["masks"], masks)
+        for kind, masks in series.items():
+            write_series(paths[kind], masks)
         if points is not None:
             points.save(paths["points"])
         _write_tables(paths, result, record)

@@ -18,6 +18,7 @@ from TR4DMRILib.analysis.trust.verdict import VERDICTS
 from TR4DMRILib.analysis.tumour.target_names import checked_name, name_of, stem_of
 from TR4DMRILib.analysis.tumour.target_summary import (
     axis_rows,
+    correction_rows,
     fidelity_rows,
     summary_rows,
     trust_rows,
@@ -45,6 +46,9 @@ FILES = {
     "mid_position": "{}.mid_position.nrrd",
     "outline": "{}.outline.nrrd",
     "points": "{}.points.npz",
+    "first_outline": "{}.first_outline.nrrd",
+    "corrections": "{}.corrections.seq.nrrd",
+    "itv_changes": "{}.itv_changes.nrrd",
     "masks": "{}.masks.seq.nrrd",
     "record": "{}.json",
 }
@@ -62,7 +66,8 @@ class Target:
     ``uncertainty_mm`` is the 95% radius round its centre in each frame, and ``visibility`` is ``seen`` or ``inferred``.
     ``axis_uncertainty_mm`` (frames, 3) is the 95% half-width along each of L, P and S, and NaN across a single slice.
     Each is None where the result or target is too old to have it.
-    ``corrections_mm`` (frames, 3) is how far the images moved the path from where the result's motion takes the GTV.
+    ``corrections_mm`` (frames, 3) is how far the images, and contours drawn by hand, moved the path from where the
+    result's motion takes the GTV. ``corrected_frames`` have such a contour, and ``is_itv_edited`` says that `itv` has.
     ``left_out`` are the frames that count for no ITV or statistic, and have no part in the ``time_shares``.
     """
 
@@ -90,6 +95,8 @@ class Target:
                 self.axis_uncertainty_mm = None if axes is None else np.array(axes, float).reshape(each)
                 self.corrections_mm = np.array(self.record.get("corrections_mm", np.zeros(each)), float).reshape(each)
                 self.left_out: tuple[int, ...] = tuple(map(int, self.record.get("left_out", ())))
+                self.corrected_frames = tuple(int(at) for at in self.record.get("corrected", ()) if at != "reference")
+                self.is_itv_edited = bool(self.record.get("is_itv_edited"))
                 self.time_shares = time_shares(result, self.left_out)
                 self.frame_verdicts: tuple[str, ...] = tuple(self.record.get("frame_verdicts", self.verdicts))
                 self.verdict: str = self.record.get("verdict") or max(self.verdicts, key=VERDICTS.index)
@@ -106,7 +113,7 @@ class Target:
 
     @property
     def files(self) -> tuple[Path, ...]:
-        optional = ("itv_uncertainty", "outline", "points")
+        optional = ("itv_uncertainty", "outline", "points", "first_outline", "corrections", "itv_changes")
         return tuple(path for kind, path in self._paths.items() if kind not in optional or path.exists())
 
     @property
@@ -121,7 +128,7 @@ class Target:
 
     @property
     def itv(self) -> Volume:
-        """What the target sweeps, in its frames and between them."""
+        """What the target sweeps, in its frames and between them, with any edits by hand."""
         return self._mask("itv")
 
     @property
@@ -166,7 +173,8 @@ class Target:
         radii, axes = (each if each is None else each[kept] for each in (self.uncertainty_mm, self.axis_uncertainty_mm))
         trust = [*trust_rows(self.verdict, radii, self.visibility_text, kind), *axis_rows(axes, -1 if ras else 1)]
         trust += [("Frames left out", frames_in_words(self.left_out))] * bool(self.left_out)
-        *figures, last = summary_rows(self.statistics, self.share, ras=ras)
+        trust += correction_rows(self.record)
+        *figures, last = summary_rows(self.statistics, self.share, ras=ras, is_itv_edited=self.is_itv_edited)
         return [*trust, *figures, *fidelity_rows(self.record, self.result.schema), last]
 
     def _mask(self, kind: str) -> Volume:
@@ -183,15 +191,31 @@ def named_itv(target: Target, name: str) -> Volume:
     return mask
 
 
-def stored_outline(target: Target) -> Volume:
-    """The share of each voxel of the reference that the target fills. An older target has only whole voxels."""
-    path = target_paths(target.result, target.name)["outline"]
-    return read_volume(path) if path.exists() else cropped(target.gtv, target.gtv.grid.spacing)
+def stored_outline(target: Target, *, first: bool = False) -> Volume:
+    """The share of each voxel of the reference that the target fills, now or at ``first``, before any correction.
+
+    An older target has only whole voxels.
+    """
+    kind = "first_outline" if first and target.record.get("is_gtv_corrected") else "outline"
+    path = target_paths(target.result, target.name)[kind]
+    return read_volume(path) if path.exists() or kind != "outline" else cropped(target.gtv, target.gtv.grid.spacing)
 
 
-def contoured_points(target: Target) -> PointCloud | None:
-    """The target as it was contoured, where that was finer than the reference's voxels."""
+def contoured_points(target: Target, *, first: bool = False) -> PointCloud | None:
+    """The target as it was contoured, where that was finer than the reference's voxels. A correction outdates it."""
+    if target.record.get("is_gtv_corrected") and not first:
+        return None
     return PointCloud.load(target_paths(target.result, target.name)["points"])
+
+
+def shape_caveats(target: Target, what: str) -> list[str]:
+    """For ``what`` moves one shape along the path, where corrections have given the frames several."""
+    if not target.record.get("corrections_change_shape"):
+        return []
+    return [
+        f"{what} the GTV of the reference along the corrected path. Where corrections by hand give {target.name} "
+        "another shape in some frames, that is left out."
+    ]
 
 
 def read_targets(result: Result | str | os.PathLike[str]) -> list[Target]:

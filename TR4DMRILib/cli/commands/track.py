@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import argparse
+import os
 import re
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -58,6 +59,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--series", metavar="NAME", help="the series to grow on or that the mask is of, such as t2")
     parser.add_argument("--box", metavar="X,Y,Z,X,Y,Z", help="two opposite corners of the box to grow in, in LPS mm")
+    parser.add_argument(
+        "--correct",
+        action="append",
+        metavar="N=PATH",
+        help="a mask drawn on frame N, or on the reference, which is kept and carried to the frames like it; may "
+        "repeat; N=none takes one back, and none all",
+    )
+    parser.add_argument("--itv", metavar="PATH", help="a mask that replaces the ITV; none takes it back")
     add_settings(parser, TrackSettings)
     parser.set_defaults(**dict.fromkeys(MEASURING))  # so that a stored target keeps what is not given
 
@@ -74,7 +83,7 @@ def run(arguments: argparse.Namespace, progress: Progress) -> None:
 
     result = Result(arguments.result)
     if arguments.remove is not None:
-        if arguments.mask is not None:
+        if arguments.mask is not None or arguments.correct or arguments.itv is not None:
             raise InputError("--remove", "it takes no mask", "Remove and track in two commands")
         wanted = checked_name(arguments.remove).casefold()
         is_target, is_organ = (
@@ -90,6 +99,12 @@ def run(arguments: argparse.Namespace, progress: Progress) -> None:
     shared["box"] = None if arguments.box is None else _numbers(arguments.box, "--box", 6)
     earlier = target_names(result)
     jobs = _jobs(arguments, earlier)
+    if arguments.correct or arguments.itv is not None:
+        if len(jobs) != 1:
+            raise InputError(
+                "--correct" if arguments.correct else "--itv", "it belongs to one target", "Give one --name"
+            )
+        shared |= {"corrections": _corrections(arguments.correct or (), len(result.frames)), "itv": arguments.itv}
     organs = _organs(arguments, result, bool(jobs)) if arguments.organ else None
     if arguments.seed and organs:  # the registration is the mask's
         shared |= {"registration": None, "invert_registration": False}
@@ -158,6 +173,20 @@ def _jobs(arguments: argparse.Namespace, stored: list[str]) -> list[dict[str, An
     if len(names) != len(jobs) or len({name.strip().casefold() for name in names}) < len(names):
         raise InputError("--name", f"{len(jobs)} target(s) need as many different names", "Give one for each")
     return [{**job, "name": name} for job, name in zip(jobs, names, strict=True)]
+
+
+def _corrections(words: Sequence[str], count: int) -> dict[str, str | None]:
+    """A later word overrules an earlier one."""
+    corrections: dict[str, str | None] = {}
+    for word in words:
+        place, _, path = word.partition("=")
+        if word.strip().casefold() == "none":
+            corrections = dict.fromkeys(["reference", *map(str, range(count))])
+        elif path.strip():
+            corrections[place] = os.path.expanduser(path)  # the shell does not, after a number and =
+        else:
+            raise InputError("--correct", f"{word!r} is not a frame and a mask", "Write it like --correct 3=gtv.nrrd")
+    return corrections
 
 
 def _numbers(text: str, flag: str, count: int) -> list[float]:

@@ -31,7 +31,7 @@ from TR4DMRILib.analysis.motion.breathing_trace import breathing_trace
 from TR4DMRILib.analysis.motion.time_shares import time_shares
 from TR4DMRILib.analysis.organs.organs import read_organs
 from TR4DMRILib.analysis.stored import fingerprints, storing, structure_files, unclaimed_name
-from TR4DMRILib.analysis.tumour.targets import Target, as_result, read_target, read_targets
+from TR4DMRILib.analysis.tumour.targets import Target, as_result, read_target, read_targets, shape_caveats
 from TR4DMRILib.core.errors import InputError, Setting
 from TR4DMRILib.core.parallel import single_threaded_blas
 from TR4DMRILib.core.progress import SILENT, Progress
@@ -189,6 +189,7 @@ def _doubts(result: Result, targets: Sequence[Target], delivery: Delivery, recor
     for target in targets:
         if target.verdict != "pass":
             yield f"The path of {target.name} has the verdict {target.verdict}, and its dose is no surer than its path."
+        yield from shape_caveats(target, "This dose moves")
     if result.cyclic:
         yield "These are the phases of one averaged breath, so deeper breaths and drift are not in this dose."
     elif record["structures"] and record["breaths"] < 2:

@@ -21,7 +21,7 @@ from TR4DMRILib.analysis.motion.body_shift import body_shift
 from TR4DMRILib.analysis.motion.statistics import Track
 from TR4DMRILib.analysis.organs.organs import read_organs
 from TR4DMRILib.analysis.stored import fingerprints, remove_stored, stored_names, storing, structure_files
-from TR4DMRILib.analysis.tumour.targets import Target, as_result, read_target, read_targets
+from TR4DMRILib.analysis.tumour.targets import Target, as_result, read_target, read_targets, shape_caveats
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.progress import SILENT, Progress
 from TR4DMRILib.core.settings import make_settings
@@ -189,6 +189,9 @@ def _doubts(target: Target, track: Track, chosen: MarginSettings, found: Sequenc
         yield f"The breathing was watched for only {_seconds(track):.0f} s, so the forecast is wide. Scan 40 s or more."
     if target.verdict != "pass":
         yield f"The path of {target.name} has the verdict {target.verdict}, and these margins are no surer than it."
+    yield from shape_caveats(target, "All but the ITV's row, and every forecast, move")
+    if target.is_itv_edited:
+        yield "The ITV was edited by hand. Its PTV follows that, but its coverage is forecast for the unedited ITV."
     yield from latency_doubts(track, chosen.latency_s, target.statistics["undersampled"])
     for width in gate_widths(chosen.gates):
         if f"gating-{width:g}" not in {strategy.key for strategy in found}:

@@ -15,6 +15,8 @@ import numpy as np
 
 import TR4DMRILib as tr
 from Testing.benchmarks.trust.trials import trials
+from TR4DMRILib.analysis.tumour.corrections import Corrected
+from TR4DMRILib.analysis.tumour.edits import Edits
 from TR4DMRILib.analysis.tumour.following import follow
 from TR4DMRILib.analysis.tumour.measuring import measure
 from TR4DMRILib.core.progress import SILENT
@@ -48,7 +50,9 @@ class Score:
 
 def scored(trial, name, outlined, truth):
     followed = follow(trial.result, outlined.shape, outlined.placing_mm, SILENT)
-    record = measure(trial.result, outlined.shape, followed, tr.TrackSettings()).record
+    record = measure(
+        trial.result, followed, Corrected.not_at_all(outlined.shape, followed), Edits(), tr.TrackSettings()
+    ).record
     return Score(trial.name, trial.subject, name, followed.path_mm - truth, record)
 
 
