@@ -425,6 +425,7 @@ set(MODULE_PYTHON_SCRIPTS
   phantom/hard/truth.py
   phantom/motion.py
   phantom/patients.py
+  phantom/plan.py
   phantom/scans/__init__.py
   phantom/scans/cine.py
   phantom/scans/coils.py

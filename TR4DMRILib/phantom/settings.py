@@ -30,6 +30,7 @@ class PhantomSettings(Settings):
     trace: str | None = setting(None, "a recorded breathing trace (CSV) to follow, in place of a synthetic one")
     hard: bool = setting(False, "a harder torso: varied bodies, one coil field, a heartbeat, wall and liver tumours")
     quick: bool = setting(False, "simulate coarsely and without motion blur: to look at, not to measure on")
+    treatment: bool = setting(False, "add a plan and a later 2D cine to the breath-hold and cine study")
 
     def breathing(self, duration_s: float) -> BreathingCurve:
         """The breathing that these settings ask for, lasting at least ``duration_s``."""

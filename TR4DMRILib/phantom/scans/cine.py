@@ -10,18 +10,28 @@ from TR4DMRILib.core.progress import SILENT, Progress
 from TR4DMRILib.io.write import write_series, write_volume
 from TR4DMRILib.phantom.breathing import BreathState
 from TR4DMRILib.phantom.hard.truth import write_truth
+from TR4DMRILib.phantom.plan import write_plan
+from TR4DMRILib.phantom.scans.linac import LinacStudy, write_planes
 from TR4DMRILib.phantom.scans.study import Study
 from TR4DMRILib.phantom.settings import PhantomSettings
 
 _HARD_ONLY = ("hard", "heartbeat", "bowel")
+_FRACTION_IMAGES = 40
 
 
 def write_cine(folder: Path, settings: PhantomSettings, progress: Progress = SILENT) -> None:
     """``bh.nii.gz``, ``fb.nii.gz``, ``t2_1.nii.gz`` to ``t2_3.nii.gz``, and their truth in ``truth.json``.
 
-    The hard study also has a folder ``truth``.
+    The hard study also has a folder ``truth``. With ``treatment`` there are the folders ``plan`` and ``fraction``.
     """
-    write_study(folder, Study(settings), progress)
+    study, split = Study(settings), 0.85 if settings.treatment else 1
+    write_study(folder, study, progress.part(0, split))
+    if settings.treatment:
+        progress.update(split, "Drawing the plan")
+        write_plan(folder / "plan", study)
+        (folder / "fraction").mkdir()
+        later = LinacStudy(dataclasses.replace(settings, frames=_FRACTION_IMAGES))
+        write_planes(folder / "fraction", later, progress.part(0.9, 1))
 
 
 def write_study(folder: Path, study: Study, progress: Progress = SILENT) -> None:
@@ -38,7 +48,7 @@ def write_study(folder: Path, study: Study, progress: Progress = SILENT) -> None
         write_truth(folder / "truth", study)
 
     def fields(record: BreathState | PhantomSettings) -> dict[str, object]:
-        left_out = () if study.settings.hard else _HARD_ONLY
+        left_out = ("treatment", *(() if study.settings.hard else _HARD_ONLY))
         return {name: value for name, value in dataclasses.asdict(record).items() if name not in left_out}
 
     def described(state: BreathState) -> dict[str, object]:

@@ -80,16 +80,19 @@ class LinacStudy:
         return receive(signal * room_shading(grid, self.settings.seed), grid, 1000 * self.settings.noise, random).array
 
 
+def write_planes(folder: Path, study: LinacStudy, progress: Progress) -> None:
+    for number, name in enumerate(PLANES):
+        part = progress.part(number / 2, (number + 1) / 2)
+        write_series(folder / f"{name}.nii.gz", study.plane(number), progress=part)
+
+
 def write_linac(folder: Path, settings: PhantomSettings, progress: Progress = SILENT) -> None:
     """``sagittal.nii.gz``, ``coronal.nii.gz``, the chest's rise in ``belt.csv``, and ``truth.json``.
 
     ``settings.frames`` is the images in all.
     """
     study = LinacStudy(settings)
-    for number, name in enumerate(PLANES):
-        write_series(
-            folder / f"{name}.nii.gz", study.plane(number), progress=progress.part(number / 2, (number + 1) / 2)
-        )
+    write_planes(folder, study, progress)
     belt = np.column_stack([study.times_s, [state.chest_mm for state in study.states]])
     np.savetxt(folder / "belt.csv", belt, "%.3f", ",", header="time_s,anterior_mm", comments="")
     frames = [
