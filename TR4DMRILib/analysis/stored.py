@@ -60,6 +60,11 @@ class Stored:
         return fingerprints(self.result, [file]).get(file)
 
 
+def record_file(stored: Stored) -> str:
+    """As a path within the result. Its fingerprint tells this one from any that replaces it."""
+    return _file_names(type(stored), stored.name)["record"]
+
+
 def stored_names(kind: type[Stored], result: Result) -> list[str]:
     """Other files that users keep in the folder are passed over."""
     recover(result.folder)
@@ -107,8 +112,12 @@ def structure_files(result: Result, target: str | None = None) -> list[str]:
 
 
 def fingerprints(result: Result, files: Iterable[str]) -> dict[str, str]:
+    return fingerprints_in(result.folder, files)
+
+
+def fingerprints_in(folder: Path, files: Iterable[str]) -> dict[str, str]:
     """A checksum of each file that is still there."""
-    paths = {file: result.folder / file for file in files}
+    paths = {file: folder / file for file in files}
     return {file: hashlib.sha256(path.read_bytes()).hexdigest()[:16] for file, path in paths.items() if path.is_file()}
 
 

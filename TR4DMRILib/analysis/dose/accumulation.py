@@ -56,8 +56,8 @@ def accumulate(
     result: Result, dose: RoomDose, delivery: Delivery, tissues: Sequence[Tissue], *,
     breaths: Sequence[range], figures: Sequence[DoseFigure], mid_position: tuple[np.ndarray, np.ndarray] | None,
     progress: Progress,
-) -> tuple[Volume, list[TissueDose]]:  # fmt: skip
-    """The accumulated dose on the reference, and that of each tissue.
+) -> tuple[Volume, Volume, list[TissueDose]]:  # fmt: skip
+    """The planned and the accumulated dose on the reference's anatomy, and the doses of each tissue.
 
     If the plan was made on the ``mid_position`` and not on the reference, that is given as the frames' shares of the
     time, and a shift that the plan's image lacks.
@@ -92,7 +92,9 @@ def accumulate(
     for collector in collectors:
         collector.draw(accumulated.array)
     planned = None if mid_position is None else {s: Field(v - mid_position[1], sides.lattice) for s, v in mean.items()}
-    return accumulated, [collector.finished(in_organs, planned) for collector in collectors]
+    at_rest = dict.fromkeys(totals, Field.zero(sides.lattice))
+    as_planned = sides.joined(sides.doses(dose, planned or at_rest, np.zeros(3), 1.0))
+    return as_planned, accumulated, [collector.finished(in_organs, planned) for collector in collectors]
 
 
 class _Sides:

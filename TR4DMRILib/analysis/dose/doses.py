@@ -33,6 +33,7 @@ class AccumulatedDose(Stored):
     _FOLDER, _NOUN = "doses", "dose"
     _FILES: ClassVar = {
         "volume": "{}.nrrd",
+        "planned": "planned/{}.nrrd",
         "dicom": "{}.dcm",
         "on_plan": "on-plan/{}.dcm",
         "histograms": "histograms/{}.csv",
@@ -43,6 +44,11 @@ class AccumulatedDose(Stored):
     def volume(self) -> Volume:
         """In Gy, on the reference's anatomy and grid."""
         return read_volume(self._paths["volume"])
+
+    @property
+    def planned(self) -> Volume | None:
+        """What each tissue of the reference was to get, likewise. Earlier versions did not store it."""
+        return read_volume(self._paths["planned"]) if self._paths["planned"].is_file() else None
 
     @property
     def figures(self) -> dict[str, dict[str, dict[str, Any]]]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from TR4DMRILib.analysis.organs.shapes import on_whole_grid
 from TR4DMRILib.analysis.point_cloud import PointCloud
-from TR4DMRILib.analysis.stored import Stored, stored_names
+from TR4DMRILib.analysis.stored import Stored, record_file, stored_names
 from TR4DMRILib.analysis.tumour.targets import as_result
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.volume import Volume
@@ -87,7 +87,7 @@ class Distances(Stored):
 
     def to(self, organ: Organ) -> np.ndarray | None:
         """None unless they were measured between the two as they are now."""
-        files = (self.record["target_file"], organ._paths["record"].relative_to(self.result.folder).as_posix())
+        files = (self.record["target_file"], record_file(organ))
         is_current = all(self.record["made_from"].get(file, "") == self._fingerprint(file) for file in files)
         return np.array(self.record["gaps_mm"][organ.name]) if is_current else None
 

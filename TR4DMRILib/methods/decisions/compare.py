@@ -93,6 +93,7 @@ def compare(
         "settings": dataclasses.asdict(chosen),
         "results": [_described(*each) for each in zip(labels, opened, matches, strict=True)],
         "ptv_margins_mm": {name: margins.tolist() for name, margins in ptvs.items()},
+        "head_foot_mm": {name: [_head_foot(each, own[0]) for each in own] for name, own in aligned.items()},
         "rows": rows,
         "doses": doses,
         "warnings": warnings,
@@ -202,6 +203,13 @@ def _aligned(label: str, target: Target, first: Result, match: SpineMatch, chose
     if chosen.align == "spine":
         points = body_shift(first).to_frames(match.to_first(body_shift(target.result).to_reference(points)))
     return AlignedTarget(label, target, points[:-1], points[-1], track.time_shares)
+
+
+def _head_foot(own: AlignedTarget, first: AlignedTarget) -> dict[str, Any]:
+    """The height of a target's centre over the first one's mean position, in the frames that count."""
+    times_s = np.array(own.target.times_s)[own.time_shares > 0]
+    heights = own.swept_mm[:, 2] - first.mean_mm[2]
+    return {"result": own.label, "times_s": times_s.round(3).tolist(), "superior_mm": heights.round(2).tolist()}
 
 
 def _described(label: str, result: Result, match: SpineMatch) -> dict[str, Any]:

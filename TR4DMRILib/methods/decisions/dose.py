@@ -91,7 +91,7 @@ def dose(
         [] if result.cyclic else [range(each["first_frame"], each["last_frame"]) for each in statistics["breaths"]]
     )
     with single_threaded_blas():
-        volume, found = accumulate(
+        as_planned, volume, found = accumulate(
             result, placement.room, delivery, tissues, breaths=breaths, figures=figures,
             mid_position=(shares, lacking) if on_mid_position else None, progress=progress.part(0.05, 0.9),
         )  # fmt: skip
@@ -118,7 +118,7 @@ def dose(
         doubts += latency_doubts(track_of(guide), chosen.latency_s, statistics["undersampled"])
     record["warnings"] = [*planned.volume.source.notes, *placement.warnings, *doubts, *warnings_of(organs)]
     progress.update(0.9, "Writing the dose and the report")
-    _store(result, name, record, volume, placement)
+    _store(result, name, record, as_planned, volume, placement)
     write_report(result)
     dataclasses.replace(progress, is_cancelled=None).update(1, "Done")  # it is stored, so it is too late to cancel
     return AccumulatedDose(result, name)
@@ -215,10 +215,13 @@ def _aim(room: RoomDose, targets: Sequence[Target], tissues: Sequence[Tissue], o
         yield "No target lies in the plan's high dose. Check that this is its plan, and check the registration."
 
 
-def _store(result: Result, name: str, record: dict[str, Any], volume: Volume, placement: PlacedDose) -> None:
+def _store(
+    result: Result, name: str, record: dict[str, Any], as_planned: Volume, volume: Volume, placement: PlacedDose
+) -> None:
     comment = f"{delivery_in_words(record)} It is the dose of {record['covers']}. {ASSUMPTION}"
     with storing(AccumulatedDose, result, name, record) as paths:
         write_volume(paths["volume"], volume)
+        write_volume(paths["planned"], as_planned)
         write_table(paths["table"], figure_rows(record))
         write_table(paths["histograms"], histogram_rows(record))
         planned = placement.planned

@@ -13,7 +13,7 @@ import numpy as np
 from TR4DMRILib.analysis.metrics import volume_ml
 from TR4DMRILib.analysis.motion.time_shares import time_shares
 from TR4DMRILib.analysis.organs.distances import Gaps
-from TR4DMRILib.analysis.organs.organs import Distances, Organ, read_organs
+from TR4DMRILib.analysis.organs.organs import Distances, Organ, drawn_points, read_organs
 from TR4DMRILib.analysis.organs.shapes import OrganShape, boxed, filled
 from TR4DMRILib.analysis.point_cloud import PointCloud
 from TR4DMRILib.analysis.stored import (
@@ -57,6 +57,8 @@ class _Followed:
     warnings: list[str]
     envelope: np.ndarray
     used: np.ndarray
+    prv_mm: float
+    colour: Sequence[float] | None = None
     path_mm: list[list[float]] = field(default_factory=list)
     volumes_ml: list[float] = field(default_factory=list)
 
@@ -82,26 +84,41 @@ def track_organs(
             kind = file.kind(structure)
             kind = kind if kind in (_OTHER_KINDS[:1] if is_named else _OTHER_KINDS) else "ORGAN"
             envelope = np.zeros(drawn[0].grid.shape, bool)
-            followed.append(_Followed(name, kind, *drawn, list(drawn[0].source.notes), envelope, used))
+            followed.append(_Followed(name, kind, *drawn, list(drawn[0].source.notes), envelope, used, prv_mm))
         elif is_named:
             raise does_not_overlap(f"{file.subject} ({structure})")
         else:
             notes.append(f"{name} lies outside the image, and was left out.")
     if not followed:
         raise does_not_overlap(file.subject)
+    return _carried(result, followed, left_out, progress.part(0.2, 1)), notes
 
+
+def bring_organs(source: Result, result: Result, progress: Progress = SILENT) -> None:
+    """Track the organs of another result that has the same reference. The report is left as it is."""
+    used, followed = time_shares(result) > 0, []
+    for organ in read_organs(source):
+        mask, notes = organ.mask, list(organ.record.get("drawing_notes", ()))
+        drawn = (organ.name, organ.kind, mask, drawn_points(organ), notes, np.zeros(mask.grid.shape, bool))
+        followed.append(_Followed(*drawn, used, organ.record["prv_mm"], organ.colour))
+    if followed:
+        _carried(result, followed, (), progress)
+
+
+def _carried(result: Result, followed: Sequence[_Followed], left_out: Sequence[int], progress: Progress) -> list[Organ]:
+    """Follow and store them, and measure all organs' distances anew."""
     still = sliding_motion(result, "reference")
     kept = [organ for organ in read_organs(result) if organ.name not in {each.name for each in followed}]
     shapes = [OrganShape(each.mask, still) for each in followed] + [OrganShape(each.mask, still) for each in kept]
     targets = read_targets(result)
-    gaps = _follow(result, followed, shapes, targets, progress.part(0.2, 0.8))
-    grown = ordered_map(lambda each: _volumes(each, prv_mm), followed)
-    volumes = list(progress.part(0.8, 0.95).over(grown, len(followed), "Growing the planning volumes"))
+    gaps = _follow(result, followed, shapes, targets, progress.part(0, 0.75))
+    grown = ordered_map(_volumes, followed)
+    volumes = list(progress.part(0.75, 0.95).over(grown, len(followed), "Growing the planning volumes"))
     taken = [organ.colour for organ in kept]
     for each, own, colour in zip(followed, volumes, (one for one in _colours() if one not in taken), strict=False):
-        _store(result, each, own, colour, prv_mm)
+        _store(result, each, own, each.colour or colour, left_out)
     _store_distances(result, targets, [each.name for each in followed] + [each.name for each in kept], gaps)
-    return [Organ(result, each.name) for each in followed], notes
+    return [Organ(result, each.name) for each in followed]
 
 
 def remove_organ(result: Result | str | os.PathLike[str], name: str) -> None:
@@ -213,9 +230,9 @@ def _measured(shares: Volume) -> tuple[Volume, list[float], float]:
     return shares.with_array(mask), shares.grid.to_world(index).round(3).tolist(), total * shares.grid.voxel_ml
 
 
-def _volumes(each: _Followed, prv_mm: float) -> dict[str, Volume]:
+def _volumes(each: _Followed) -> dict[str, Volume]:
     envelope = Volume(each.envelope if each.envelope.any() else each.mask.array, each.mask.grid)
-    prv = with_margin(envelope, prv_mm, prv_mm) if each.kind == "ORGAN" else envelope
+    prv = with_margin(envelope, each.prv_mm, each.prv_mm) if each.kind == "ORGAN" else envelope
     return {"mask": boxed(each.mask), "envelope": boxed(envelope), "prv": boxed(prv)}
 
 
@@ -226,8 +243,10 @@ def _colours() -> Iterator[tuple[float, ...]]:
         yield tuple(round(part, 3) for part in colorsys.hsv_to_rgb(hue, strength, 0.9))
 
 
-def _store(result: Result, each: _Followed, volumes: dict[str, Volume], colour: Iterable[float], prv_mm: float) -> None:
-    mask, used = each.mask.array, each.used
+def _store(
+    result: Result, each: _Followed, volumes: dict[str, Volume], colour: Iterable[float], left_out: Sequence[int]
+) -> None:
+    mask, used, drawing_notes = each.mask.array, each.used, list(each.warnings)
     if any(size > 1 and np.take(mask, (0, -1), axis).any() for axis, size in enumerate(mask.shape)):
         each.warnings.append("It reaches the edge of the image, so its figures are those of the part that was imaged.")
     if doubted := int(used @ [int(frame.verdict != "pass") for frame in result.frames]):
@@ -235,7 +254,9 @@ def _store(result: Result, each: _Followed, volumes: dict[str, Volume], colour: 
     record: dict[str, Any] = {
         "kind": each.kind,
         "colour": list(colour),
-        "prv_mm": prv_mm if each.kind == "ORGAN" else 0.0,
+        "prv_mm": each.prv_mm if each.kind == "ORGAN" else 0.0,
+        "left_out": sorted(map(int, left_out)),
+        "drawing_notes": drawing_notes,
         "sizes_ml": {kind: volume_ml(volume) for kind, volume in volumes.items()},
         "range_mm": np.ptp(np.array(each.path_mm)[used], axis=0).tolist(),
         "path_mm": each.path_mm,

@@ -19,5 +19,6 @@ class GuideSettings(MethodSettings):
         0.0, "seconds into the source's trace at which the source's first frame was taken", within=(0, 1e5)
     )
     targets: bool = setting(True, "track the source's targets in the new result")
+    organs: bool = setting(True, "track the source's organs in the new result")
     echo: int | None = setting(None, "which echo to read from scans that have several", within=(1, 1000))
     allow_different_patients: bool = setting(False, "go on although the cine names another patient than the source")

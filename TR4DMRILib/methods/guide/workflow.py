@@ -26,6 +26,7 @@ from TR4DMRILib.io.result.expansion import expand
 from TR4DMRILib.io.result.reader import Result
 from TR4DMRILib.io.result.writer import ResultWriter
 from TR4DMRILib.io.study import check_same_patient
+from TR4DMRILib.methods.decisions.organs import bring_organs
 from TR4DMRILib.methods.finish import publish_with_report
 from TR4DMRILib.methods.guide.by_cine import by_cine
 from TR4DMRILib.methods.guide.by_trace import by_trace
@@ -83,10 +84,8 @@ def guide(
             writer.begin(reconstruction)
             writer.add_driven(frames, outcome.records)
             timings = {"frames_s": time.perf_counter() - started}
-            along = functools.partial(_bring_targets, earlier, reconstruction.warnings, progress.part(0.8, 0.93))
-            made = publish_with_report(
-                writer, reconstruction, timings, started, progress.part(0.93, 1), along if chosen.targets else None
-            )
+            along = functools.partial(_bring_along, earlier, chosen, reconstruction.warnings, progress.part(0.8, 0.93))
+            made = publish_with_report(writer, reconstruction, timings, started, progress.part(0.93, 1), along)
     return made if chosen.compact else expand(made)
 
 
@@ -95,6 +94,18 @@ def memory_needed(result: Result | AnyPath, **settings: Any) -> tuple[int, int]:
     GuideSettings(**settings)
     volume = 4 * math.prod((result if isinstance(result, Result) else Result(result)).reference.grid.shape)
     return 2**30 + 12 * volume, 2**28 + 4 * volume
+
+
+def _bring_along(
+    source: Result, settings: GuideSettings, warnings: list[str], progress: Progress, made: Result
+) -> None:
+    if settings.targets:
+        _bring_targets(source, warnings, progress.part(0, 0.5), made)
+    if settings.organs:
+        try:
+            bring_organs(source, made, progress.part(0.5, 1))
+        except InputError as error:
+            warnings.append(f"The source's organs did not come along: {error.cause}.")
 
 
 def _bring_targets(source: Result, warnings: list[str], progress: Progress, made: Result) -> None:

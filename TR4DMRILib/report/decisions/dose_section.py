@@ -32,7 +32,7 @@ def dose_section(dose: AccumulatedDose, targets: Sequence[Target], anchor: str) 
     outlines = [(target.name, target.gtv, target.colour) for target in targets]
     measured = {name: each for name, each in record["structures"].items() if each["figures"]}
     caption = _HISTOGRAMS.format(record["settings"]["planned_on"])
-    spreads = tag("details", tag("summary", "Every figure, with its spreads"), _spreads(measured, record["breaths"]))
+    spreads = tag("details", tag("summary", "Every figure, with its spreads"), _spreads(dose))
     return section(
         f"Dose: {dose.name}",
         tag("p", f"This is the dose of {record['covers']}. {delivery_in_words(record)}"),
@@ -55,7 +55,7 @@ def overview(dose: AccumulatedDose, arrow: str) -> tuple[list[str], list[list[st
     figures = next(filter(None, dose.figures.values()), {})
     rows = []
     for name, structure in dose.record["structures"].items():
-        bound = "at least " * (structure["outside_grid_percent"] > 100 * OUTSIDE)
+        bound = _bound(structure)
         pairs = [
             arrow.join(_amount(each[key]) for key in ("planned", "accumulated"))
             for each in structure["figures"].values()
@@ -63,6 +63,10 @@ def overview(dose: AccumulatedDose, arrow: str) -> tuple[list[str], list[list[st
         cells = [bound + pair for pair in pairs] or ["off the grid"] * len(figures)
         rows.append([name, number(structure["volume_ml"]), *cells])
     return ["Structure", "Volume (ml)", *(f"{name} ({each['unit']})" for name, each in figures.items())], rows
+
+
+def _bound(structure: Mapping[str, Any]) -> str:
+    return "at least " * (structure["outside_grid_percent"] > 100 * OUTSIDE)
 
 
 def _amount(value: float | None) -> str:
@@ -74,7 +78,7 @@ def _range(values: Mapping[str, Any], low: str, high: str) -> str:
 
 
 def _answer(name: str, structure: Mapping[str, Any]) -> Markup:
-    d95, bound = structure["figures"]["D95"], "at least " * (structure["outside_grid_percent"] > 100 * OUTSIDE)
+    d95, bound = structure["figures"]["D95"], _bound(structure)
     spreads = (
         ("Between breaths it is", "breath_least", "breath_most"),
         ("The motion's uncertainty allows", "uncertainty_low", "uncertainty_high"),
@@ -90,12 +94,18 @@ def _answer(name: str, structure: Mapping[str, Any]) -> Markup:
     )
 
 
-def _histograms(structures: Mapping[str, Any], levels_gy: Sequence[float]) -> Markup:
+def most_irradiated(structures: Mapping[str, Any]) -> list[str]:
+    """The names of those that have figures: the targets, and then the organs from the hottest."""
+
     def rank(name: str) -> tuple[bool, float]:
         return structures[name]["kind"] != "target", -structures[name]["figures"]["D2"]["accumulated"]
 
+    return sorted((name for name, each in structures.items() if each["figures"]), key=rank)
+
+
+def _histograms(structures: Mapping[str, Any], levels_gy: Sequence[float]) -> Markup:
     curves = []
-    for name in sorted(structures, key=rank)[:_MOST_CURVES]:
+    for name in most_irradiated(structures)[:_MOST_CURVES]:
         lines, colour = structures[name]["histograms"], css(structures[name]["colour"], 0.75)
         if "uncertainty_low" in lines:
             low, high = np.array(lines["uncertainty_low"]), np.array(lines["uncertainty_high"])
@@ -107,14 +117,19 @@ def _histograms(structures: Mapping[str, Any], levels_gy: Sequence[float]) -> Ma
     return chart(curves, "Dose (Gy)", "Volume (%)", width=WIDE, height=340)
 
 
-def _spreads(structures: Mapping[str, Any], breaths: int) -> list[Markup]:
-    rows = (
-        (
-            *(name, f"{label} ({values['unit']})", _amount(values["planned"]), _amount(values["accumulated"])),
+def every_figure(dose: AccumulatedDose) -> tuple[list[str], list[list[str]]]:
+    """The headings, and a row for each figure of each structure."""
+    rows = [
+        [
+            *(name, f"{label} ({values['unit']})"),
+            *(_bound(structure) + _amount(values[key]) for key in ("planned", "accumulated")),
             *(_range(values, "breath_least", "breath_most"), _range(values, "uncertainty_low", "uncertainty_high")),
-        )
-        for name, structure in structures.items()
+        ]
+        for name, structure in dose.record["structures"].items()
         for label, values in structure["figures"].items()
-    )
-    columns = ("Structure", "Figure", "Planned", "Accumulated", "Between breaths", "Uncertainty")
-    return [table(columns, rows), tag("p", _SPREADS.format(breaths), class_="note")]
+    ]
+    return ["Structure", "Figure", "Planned", "Accumulated", "Between breaths", "Uncertainty"], rows
+
+
+def _spreads(dose: AccumulatedDose) -> list[Markup]:
+    return [table(*every_figure(dose)), tag("p", _SPREADS.format(dose.record["breaths"]), class_="note")]

@@ -50,6 +50,7 @@ def test_free_breathing_gives_the_mean_of_the_dose_along_the_path(result, tmp_pa
     (dose,) = tr.read_doses(result)
     truth = np.mean([planned(GRID.points() + shift) for shift in PATH], axis=0)
     assert np.abs(tr.read_volume(result.folder / "doses/=a%2F%3Cb%3E.nrrd").array - truth).max() < 0.4
+    assert np.abs(dose.planned.array - planned(GRID.points())).max() < 0.4
     found = dose.figures["GTV"]["D95"]
     assert (found["planned"], found["accumulated"]) == pytest.approx((d95([0]), d95(PATH)), abs=0.4)
     deepest, shallowest = d95(PATH[16:24]), d95(PATH[8:16])
@@ -82,6 +83,7 @@ def test_a_plan_on_the_mid_position_is_compared_there_and_is_noticed(result):
     assert any("--planned-on mid-position" in warning for warning in tr.dose(result, image).warnings)
     dose = tr.dose(result, image, planned_on="mid-position", setup="tumour")
     assert dose.figures["GTV"]["D95"]["planned"] == pytest.approx(d95([0]), abs=0.4)
+    assert np.abs(dose.planned.array - planned(GRID.points())).max() < 0.4  # brought back onto the reference's anatomy
     assert dose.record["delivery"]["setup_shift_mm"] == pytest.approx([0, 0, 0], abs=1e-6)
 
 

@@ -37,6 +37,7 @@ def source(study, tmp_path_factory):
     out = tmp_path_factory.mktemp("source") / "result"
     result = tr.reconstruct(study.bh, study.cine, carry={"fat": study.bh}, carry_with={"fat": "reference"}, out=out)
     tr.track(result, mask=study.torso.tumour_mask(TUMOUR, study.grid, study.bh_state), name="GTV")
+    tr.track(result, mask=study.torso.tumour_mask(1, study.grid, study.bh_state), organ="Node", prv_mm=6)
     return result
 
 
@@ -92,6 +93,16 @@ def test_the_targets_of_the_source_come_along(guided, linac):
     truth = [linac.torso.tumour_centres(state)[TUMOUR] for state in linac.states]
     assert target.name == "GTV"
     assert np.linalg.norm(target.path_mm - truth, axis=1).mean() < 1.5
+
+
+def test_the_organs_of_the_source_come_along(guided, source, linac):
+    (organ,), (before,) = tr.read_organs(guided), tr.read_organs(source)
+    assert (organ.name, organ.colour, organ.record["prv_mm"]) == ("Node", before.colour, 6)
+    truth = np.array([linac.torso.tumour_centres(state) for state in linac.states])
+    assert np.linalg.norm(organ.path_mm - truth[:, 1], axis=1).mean() < 2.5
+    apart = np.linalg.norm(truth[:, 1] - truth[:, TUMOUR], axis=1)
+    radii = sum(linac.torso.tumours[each].radius_mm() for each in (1, TUMOUR))
+    assert organ.distances_mm["GTV"] == pytest.approx(apart - radii, abs=4)
 
 
 def test_a_dose_accumulates_along_the_guided_motion(guided, study, linac, tmp_path):
