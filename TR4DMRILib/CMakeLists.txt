@@ -32,6 +32,7 @@ set(MODULE_PYTHON_SCRIPTS
   analysis/motion/mid_position.py
   analysis/motion/phase_sorting.py
   analysis/motion/statistics.py
+  analysis/motion/stills.py
   analysis/motion/time_shares.py
   analysis/motion/trace_comparison.py
   analysis/organs/__init__.py
@@ -523,6 +524,7 @@ set(MODULE_PYTHON_SCRIPTS
   scene/results/nodes.py
   scene/results/on_demand.py
   scene/results/ranges.py
+  scene/results/stills.py
   scene/review/__init__.py
   scene/review/calls.py
   scene/review/charts.py

@@ -13,19 +13,20 @@ import numpy as np
 from TR4DMRILib.analysis.margins.tables import MarginTable, by_axis, current_row, planning_volumes
 from TR4DMRILib.analysis.motion.body_shift import BodyShift, body_shift
 from TR4DMRILib.analysis.motion.mid_position import mid_position_motion, mid_positions
-from TR4DMRILib.analysis.motion.phase_sorting import average_and_maximum, sort_into_phases
+from TR4DMRILib.analysis.motion.phase_sorting import sort_into_phases
+from TR4DMRILib.analysis.motion.stills import still_images
 from TR4DMRILib.analysis.organs.organs import Organ, read_organs
 from TR4DMRILib.analysis.organs.shapes import OrganShape
 from TR4DMRILib.analysis.tumour.ptv import with_margin
 from TR4DMRILib.analysis.tumour.target_names import volume_name
 from TR4DMRILib.analysis.tumour.target_summary import correction_rows
 from TR4DMRILib.analysis.tumour.targets import Target, named_itv, read_targets
-from TR4DMRILib.core.errors import InputError
+from TR4DMRILib.core.errors import InputError, Setting
 from TR4DMRILib.core.product import DISCLAIMER, NAME
 from TR4DMRILib.core.progress import Progress
 from TR4DMRILib.core.reconstruction import Verdict
 from TR4DMRILib.core.volume import Volume
-from TR4DMRILib.export.settings import ExportSettings, chosen_frames, chosen_names
+from TR4DMRILib.export.settings import ExportSettings, chosen_frames, chosen_names, still_stem
 from TR4DMRILib.imaging.sliding import SlidingField
 from TR4DMRILib.io.result.reader import Result, sliding_motion
 from TR4DMRILib.io.result.schema import has_seconds, phase_percent
@@ -92,27 +93,31 @@ class Content:
     def __init__(self, result: Result, settings: ExportSettings) -> None:
         self.result = result
         self.settings = settings
-        self._chosen = chosen_frames(settings.frames, result.frames)
+        self.targets = read_targets(result)
+        if settings.targets is not None:
+            wanted = chosen_names("targets", settings.targets, [target.name for target in self.targets])
+            self.targets = [target for target in self.targets if target.name in wanted]
+        self._chosen = self._planned_on() if settings.planning else chosen_frames(settings.frames, result.frames)
         self.phases = sort_into_phases(result, settings.phases, self._chosen) if settings.phases else []
-        self.frames = [phase.frame for phase in self.phases] or self._chosen
+        self.frames = [phase.frame for phase in self.phases] or ([] if settings.planning else self._chosen)
+        self.has_motion = settings.motion and not settings.planning
         self.times_s = tuple(phase.time_s for phase in self.phases) or result.times_s
         self.has_seconds = has_seconds(result.record)
         modality = result.schema.modality
         self.reference = Subject("reference", "reference", "" if modality == "MR" else modality)
         names = result.schema.names("main", "carried")
+        if settings.planning:  # a tumour that was drawn on T2 may not show elsewhere
+            drawn_on = {result.schema.main, *(target.record["origin"].get("series") for target in self.targets)}
+            names = [name for name in names if name in drawn_on]
         if settings.series is not None:
             names = chosen_names("series", settings.series, result.series_names)
         self.series = {name: result.series(name) for name in names}
-        self.targets = read_targets(result)
-        if settings.targets is not None:
-            wanted = chosen_names("targets", settings.targets, [target.name for target in self.targets])
-            self.targets = [target for target in self.targets if target.name in wanted]
         self.warnings = [
             f"Of the exported frames, {len(numbers)} {state}: {', '.join(map(str, numbers))}."
             for verdict, state in (("fail", "failed the quality check"), ("review", "need review"))
             if (numbers := [number for number in self.frames if result.frames[number].verdict == verdict])
         ]
-        if not self.frames and settings.frames.strip().lower() == "passed":
+        if not self._chosen and settings.frames.strip().lower() == "passed":
             self.warnings.append("No frame passed the quality check, so none was exported.")
         for name in names:
             kind = result.schema.series[name]
@@ -133,6 +138,27 @@ class Content:
             raise InputError("strategy", "there is no target to take it from", "Track one, and run margins")
         self.body_shift = body_shift(result) if self.targets or self.organs else BodyShift.of(None)
         self._envelopes = {target.name: self._envelopes_of(target) for target in self.targets}
+        if settings.planning:
+            self.warnings += self._planning_doubts()
+
+    def _planned_on(self) -> list[int]:
+        """The frames that the still images are made of: those chosen, less those that every target leaves out."""
+        choice = "all" if self.settings.frames.strip().lower() == "none" else self.settings.frames
+        frames = chosen_frames(choice, self.result.frames)
+        counted = [n for n in frames if not self.targets or any(n not in each.left_out for each in self.targets)]
+        if not counted:
+            raise InputError("frames", "no frame is left to make the images of", "Choose others in ", Setting("frames"))
+        return counted
+
+    def _planning_doubts(self) -> Iterator[str]:
+        for target in self.targets:
+            if self.series and set(np.flatnonzero(target.time_shares)) != set(self._chosen):
+                yield f"The MIP, the average and the mid-position are of other frames than the ITV of {target.name}."
+        if self.body_shift and self.series:
+            yield (
+                "The structures fit the reference. The other images show the patient as they lay during the frames: "
+                "register them to the reference on the spine before you lay the structures over them."
+            )
 
     def frame(self, number: int, series: str = "") -> Subject:
         """One of `frames`, under its own number or that of the phase which it stands for."""
@@ -152,34 +178,42 @@ class Content:
         return self._of_series(subject, series) if series else subject
 
     def mid_positions(self, progress: Progress) -> Iterator[tuple[Subject, Volume]]:
-        """In the reference's contrast, and in each carried one that is exported."""
-        if not self.settings.mid_position:
+        """In the reference's contrast, and in each carried one that is exported. For planning, see `stills`."""
+        if not self.settings.mid_position or self.settings.planning:
             return
         names = [None, *(name for name in self.result.schema.names("carried") if name in self.series)]
         for name, image in zip(names, mid_positions(self.result, names, progress), strict=True):
             notes = image.source.notes
             self.warnings += notes
-            stem = f"{name}-mid-position" if name else "mid-position"
+            stem = still_stem(self.result.schema, name or self.result.schema.main, "mid-position")
             subject = Subject(stem, "mid-position", self.reference.contrast, verdict="review" if notes else "pass")
             subject = replace(subject, reasons=notes)
             yield self._of_series(subject, name) if name else subject, image
 
-    def projections(self, progress: Progress) -> Iterator[tuple[Subject, Volume]]:
-        """With sorted phases, each series' average and maximum over all the frames that were chosen."""
+    def stills(self, progress: Progress) -> Iterator[tuple[Subject, Volume]]:
+        """Each series' average and MIP of the chosen frames, with sorted phases. For planning, its mid-position too."""
+        if not (self.phases or self.settings.planning):
+            return
         failed = sum(self.result.frames[number].verdict == "fail" for number in self._chosen)
         notes = (f"The average and the MIP hold {failed} frame(s) that failed the quality check.",) * bool(failed)
-        for index, name in enumerate(self.series if self.phases else ()):
-            self.warnings += notes
-            part = progress.part(index / len(self.series), (index + 1) / len(self.series))
-            images = average_and_maximum(self.result, name, self._chosen, part)
-            for label, image in zip(("average", "MIP"), images, strict=True):
-                subject = Subject(
-                    f"{name}-{label.lower()}", label, verdict="review" if notes else "pass", reasons=notes
-                )
-                yield self._of_series(replace(subject, is_projection=True), name), image
+        left_out = sorted(set(range(len(self.result.frames))) - set(self._chosen))
+        middle = self.settings.planning and self.settings.mid_position
+        for name, kind, image in still_images(
+            self.result, list(self.series), left_out, mid_position=middle, progress=progress
+        ):
+            reasons = image.source.notes if kind == "mid-position" else notes
+            self.warnings += reasons
+            subject = Subject(
+                still_stem(self.result.schema, name, kind), "MIP" if kind == "maximum" else kind,
+                verdict="review" if reasons else "pass", reasons=reasons, is_projection=kind != "mid-position",
+            )  # fmt: skip
+            yield self._of_series(subject, name), image
 
     def structures(self, subject: Subject) -> list[Structure]:
         """Each target where it is in this image, if it has one place there, and its ITVs and PTVs. Then the organs."""
+        if self.settings.planning:
+            groups = self.structure_groups() if subject.stem == self.reference.stem else ()
+            return [self.as_held(structure) for group in groups for structure in group]
         if subject.is_projection:
             found = [one for each in self.targets for one in self.envelopes(each).values()]
         else:
@@ -188,6 +222,14 @@ class Content:
         if subject.frame is None:
             found += [one for organ in self.organs for one in self.organ_envelopes(organ).values()]
         return list(map(self.as_held, found)) if subject.stem == self.reference.stem else found
+
+    def structure_groups(self) -> Iterator[tuple[Structure, ...]]:
+        """For a single structure set: each target or organ on the reference, with the volumes that are made from it."""
+        for target in self.targets:
+            middle = replace(gtv(target, Subject("mid-position", "mid-position")), name=f"{target.name}_MidP")
+            yield gtv(target, self.reference), middle, *self.envelopes(target).values()
+        for organ, on_reference in zip(self.organs, self.organs_in(self.reference), strict=True):
+            yield on_reference, *self.organ_envelopes(organ).values()
 
     def _of_series(self, subject: Subject, name: str) -> Subject:
         schema = self.result.schema

@@ -30,7 +30,9 @@ def write_dicom(folder: Path, content: Content, progress: Progress) -> None:
     texts += [kind.label for kind in result.schema.series.values()]
     study = DicomStudy(completed_source(result, settings), texts, content.times_s)
     if not study.source.get("PatientPosition"):
-        content.warnings.append("How the patient lay is unknown. If the planning system asks, give patient_position.")
+        content.warnings.append(
+            "How the patient lay is unknown. If the planning system asks, state the patient position, and export again."
+        )
     content.warnings += [
         f"{kind.label} is written as MR images, although it is {kind.modality}."
         for name, kind in result.schema.series.items()
@@ -38,7 +40,7 @@ def write_dicom(folder: Path, content: Content, progress: Progress) -> None:
     ]
     still = _Writer(folder, content, study, result.reference.grid)
     writers = {name: _Writer(folder, content, study, series.grid) for name, series in content.series.items()}
-    images_of_each = len(content.frames) + (3 if content.phases else 1)
+    images_of_each = len(content.frames) + (3 if content.phases or settings.planning else 1)
     check_free_space(folder, 2 * still.bytes + images_of_each * sum(one.bytes for one in writers.values()))
 
     progress.update(0, "Writing the reference")
@@ -46,7 +48,7 @@ def write_dicom(folder: Path, content: Content, progress: Progress) -> None:
     share = 0.3 if content.frames and content.series else 1.0
     for subject, image in content.mid_positions(progress.part(0, share / 2)):
         still.write(subject, image)
-    for subject, image in content.projections(progress.part(share / 2, share)):
+    for subject, image in content.stills(progress.part(0 if settings.planning else share / 2, share)):
         _Writer(folder, content, study, image.grid).write(subject, image)
 
     scales = {name: Scale.of(series[n] for n in content.frames) for name, series in content.series.items()}
@@ -56,7 +58,7 @@ def write_dicom(folder: Path, content: Content, progress: Progress) -> None:
     ):
         subject = content.frame(number, name)
         images = writers[name].write(subject, content.series[name][number], scales[name])
-        if settings.motion and name == next(iter(writers)):
+        if content.has_motion and name == next(iter(writers)):
             field = covering(result.motion(number), images.grid, axial=settings.axial)
             write_deformation(folder / subject.stem / "REG.dcm", study, subject, field, images, reference)
     content.warnings += study.warnings
@@ -91,6 +93,7 @@ class _Writer:
                 )
         if structures:
             write_rtstruct(folder / "RTSTRUCT.dcm", self._study, subject, structures, images)
+        if structures and not self._content.settings.planning:
             if importlib.util.find_spec("highdicom"):
                 from TR4DMRILib.export.segmentation import write_segmentation
 

@@ -36,10 +36,12 @@ def write_nifti(folder: Path, content: Content, progress: Progress) -> None:
     write_still(content.reference.stem, result.reference)
     for subject, image in content.mid_positions(progress.part(0, 0.1)):
         write_still(subject.stem, image)
-    for subject, image in content.projections(progress.part(0.1, 0.2)):
-        write_still(f"projections/{subject.stem}", image, regridder(image.grid))
+    for subject, image in content.stills(progress.part(0, 0.7) if settings.planning else progress.part(0.1, 0.2)):
+        write_still("projections/" * subject.is_projection + subject.stem, image, regridder(image.grid))
     for index, (name, series) in enumerate(content.series.items()):
-        part = progress.part(0.2, 0.7).part(index / len(content.series), (index + 1) / len(content.series))
+        part = progress.part(0.7 if settings.planning else 0.2, 0.7).part(
+            index / len(content.series), (index + 1) / len(content.series)
+        )
         write_frames(name, series.__getitem__, regridder(series.grid), part)
     for target in progress.part(0.7, 0.8).over(content.targets, len(content.targets), "Writing targets"):
         place = f"targets/{target.stem}"
@@ -58,7 +60,7 @@ def write_nifti(folder: Path, content: Content, progress: Progress) -> None:
             write_still(f"{place}/{kind}", structure.mask)
             if content.body_shift:
                 write_still(f"{place}/{kind}-reference", content.as_held(structure).mask)
-    if settings.motion:
+    if content.has_motion:
         for number in progress.part(0.8, 1).over(content.frames, len(content.frames), "Writing motion"):
             subject = content.frame(number)
             name = "-".join(filter(None, [subject.stem, subject.mark]))

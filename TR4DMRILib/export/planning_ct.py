@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -14,7 +13,7 @@ from scipy import ndimage
 from TR4DMRILib.core.errors import InputError, Setting
 from TR4DMRILib.core.progress import Progress
 from TR4DMRILib.core.volume import Source, Volume
-from TR4DMRILib.export.content import Content, Structure, Subject, gtv
+from TR4DMRILib.export.content import Content, Subject
 from TR4DMRILib.export.dicom_images import WrittenSeries
 from TR4DMRILib.export.dicom_study import DicomStudy
 from TR4DMRILib.export.rt.structure_set import write_rtstruct
@@ -25,7 +24,6 @@ from TR4DMRILib.io.planning.registration import GIVE_REGISTRATION, SAME_COORDINA
 from TR4DMRILib.io.study import check_same_patient
 
 _SUBJECT = Subject("planning-ct", "4D MRI targets")
-_MID_POSITION = Subject("mid-position", "mid-position")
 _COMPARED_SLICES = 16
 _BINS = 16
 
@@ -62,7 +60,7 @@ def write_on_planning_ct(folder: Path, content: Content, progress: Progress) -> 
             "Whether the patient moved between the reference and the frames could not be measured on the spine. Any "
             "such move is in the ITVs on the CT."
         )
-    for own in _groups(content):
+    for own in content.structure_groups():
         masks = []
         for structure in own:
             progress.update(1, "Contouring on the CT")
@@ -88,15 +86,6 @@ def write_on_planning_ct(folder: Path, content: Content, progress: Progress) -> 
     (folder / _SUBJECT.stem).mkdir()
     write_rtstruct(folder / _SUBJECT.stem / "RTSTRUCT.dcm", study, _SUBJECT, structures, images)
     content.warnings += study.warnings
-
-
-def _groups(content: Content) -> Iterator[tuple[Structure, ...]]:
-    """Each target or organ on the reference, with the volumes that are made from it."""
-    for target in content.targets:
-        middle = replace(gtv(target, _MID_POSITION), name=f"{target.name}_MidP")
-        yield gtv(target, content.reference), middle, *content.envelopes(target).values()
-    for organ, on_reference in zip(content.organs, content.organs_in(content.reference), strict=True):
-        yield on_reference, *content.organ_envelopes(organ).values()
 
 
 def _registration(content: Content, ct: PlanningCT) -> Registration:

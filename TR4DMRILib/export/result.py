@@ -37,7 +37,7 @@ def export_result(
     """Write a result as ``dicom`` or ``nifti`` into a new or empty folder, and return that folder.
 
     ``settings`` are the fields of `ExportSettings`; those that name several things may be lists.
-    ``phases`` sorts the frames into so many, as a 4D CT has.
+    ``phases`` sorts the frames into so many, as a 4D CT has. ``planning`` writes only what a planning system needs.
     ``overwrite`` replaces an earlier export once the new one is whole. ``export.json`` in the folder lists the frames
     with their verdicts, and any warnings.
     """
@@ -88,6 +88,7 @@ def _record(staging: Path, content: Content, format: str) -> dict[str, Any]:
         "disclaimer": DISCLAIMER,
         "format": format,
         "method": content.result.method,
+        "planning": content.settings.planning,
         "axial": content.settings.axial,
         "warnings": list(dict.fromkeys(content.warnings)),
         "frames": [

@@ -9,6 +9,7 @@ from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.frame_lists import listed_frames
 from TR4DMRILib.core.reconstruction import FrameRecord
 from TR4DMRILib.core.settings import Settings, setting
+from TR4DMRILib.io.result.schema import Schema
 
 FORMATS = ("dicom", "nifti")
 ITVS = ("itv", "itv-share", "itv-uncertainty")
@@ -19,6 +20,9 @@ _POSITIONS = ("HFS", "HFP", "HFDL", "HFDR", "FFS", "FFP", "FFDL", "FFDR")
 class ExportSettings(Settings):
     """The choices of an export. The reference image is always written, since motion and contours refer to it."""
 
+    planning: bool = setting(
+        False, "write only the reference with one structure set, and the mid-position, MIP and average images"
+    )
     frames: str = setting("all", "frames or phases, counted from 0: all, passed, none, or a list such as 0,4,10-19")
     series: str | None = setting(None, "series such as t1,t2 or carried ones (default: all but the acquired cine)")
     phases: int | None = setting(
@@ -48,6 +52,13 @@ class ExportSettings(Settings):
     def margin(self) -> tuple[float, float]:
         """From ITV to PTV in millimetres: in the axial plane, and head-foot."""
         return self.ptv_mm, self.ptv_mm if self.ptv_head_foot_mm is None else self.ptv_head_foot_mm
+
+
+def still_stem(schema: Schema, series: str, kind: str) -> str:
+    """What the folder or file of a series' ``maximum``, ``average`` or ``mid-position`` image is called."""
+    if kind == "mid-position" and series == schema.main:
+        return kind
+    return f"{series}-{'mip' if kind == 'maximum' else kind}"
 
 
 def chosen_frames(choice: str, frames: Sequence[FrameRecord]) -> list[int]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -28,34 +28,38 @@ def mid_position(result: Result, *, series: str | None = None, progress: Progres
     return next(mid_positions(result, [series], progress))
 
 
-def mid_positions(result: Result, names: Iterable[str | None], progress: Progress = SILENT) -> Iterator[Volume]:
+def mid_positions(
+    result: Result, names: Iterable[str | None], progress: Progress = SILENT, left_out: Sequence[int] = ()
+) -> Iterator[Volume]:
     """The `mid_position` of each of several series, which share the work of finding it."""
-    reference, motion = result.reference, functools.cache(lambda: mid_position_motion(result, progress))
-    failed = sum(frame.verdict == "fail" for frame in result.frames)
+    reference, motion = result.reference, functools.cache(lambda: mid_position_motion(result, progress, left_out))
+    frames = sorted(set(range(len(result.frames))) - set(left_out))
+    failed = sum(result.frames[frame].verdict == "fail" for frame in frames)
     notes = (f"The mid-position rests on {failed} frame(s) that failed the quality check.",) if failed else ()
 
     @functools.cache
     def from_nearest() -> tuple[int, Field]:
-        frame = min(range(len(result.frames)), key=lambda n: np.abs(result.motion(n).vectors - motion().vectors).mean())
+        frame = min(frames, key=lambda n: np.abs(result.motion(n).vectors - motion().vectors).mean())
         return frame, compose(motion(), invert(result.motion(frame)))
 
     for name in names:
         if name is not None:
             nearest, to_frame = from_nearest()
             image = warp(result.series(name)[nearest], to_frame, reference.grid, cubic=True)
+        elif result.schema.reference_kind == "mid-position" and not left_out:
+            image = reference
         else:
-            image = (
-                reference if result.schema.reference_kind == "mid-position" else warp(reference, motion(), cubic=True)
-            )
+            image = warp(reference, motion(), cubic=True)
         source = Source("mid-position", dicom=result.dicom_source, notes=notes, modality=image.source.modality)
         yield Volume(image.array, image.grid, source)
 
 
-def mid_position_motion(result: Result, progress: Progress = SILENT) -> Field:
+def mid_position_motion(result: Result, progress: Progress = SILENT, left_out: Sequence[int] = ()) -> Field:
     """The field of the mid-position, as of a frame. Points are followed, so each frame's is inverted first."""
-    shares = time_shares(result)
+    shares = time_shares(result, left_out)
     grid = result.motion(0).grid
     total = np.zeros((*grid.shape, 3))
-    for index in progress.over(range(len(shares)), len(shares), "Finding the mid-position"):
+    frames = np.flatnonzero(shares).tolist()
+    for index in progress.over(frames, len(frames), "Finding the mid-position"):
         total += shares[index] * invert(result.motion(index)).vectors
     return invert(Field(total, grid))

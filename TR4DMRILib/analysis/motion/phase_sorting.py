@@ -1,4 +1,4 @@
-"""Sorts a result's frames into the phases of a breath, as a 4D CT is sorted, and projects them over time."""
+"""Sorts a result's frames into the phases of a breath, as a 4D CT is sorted."""
 
 from __future__ import annotations
 
@@ -9,12 +9,8 @@ import numpy as np
 
 from TR4DMRILib.analysis.motion.breathing_trace import breathing_trace
 from TR4DMRILib.analysis.motion.statistics import LEAST_BREATH_MM
-from TR4DMRILib.analysis.motion.time_shares import time_shares
 from TR4DMRILib.breathing.cycles import find_cycles, phase_of
 from TR4DMRILib.core.errors import InputError, Setting
-from TR4DMRILib.core.parallel import ordered_map
-from TR4DMRILib.core.progress import SILENT, Progress
-from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.io.result.reader import Result
 
 
@@ -61,16 +57,3 @@ def sort_into_phases(result: Result, count: int, frames: Sequence[int]) -> list[
         spread_mm = float(np.linalg.norm(places - trace.path_mm[typical], axis=1).max())
         phases.append(SortedPhase(100 * number / count, period_s * number / count, typical, tuple(own), spread_mm))
     return phases
-
-
-def average_and_maximum(
-    result: Result, name: str, frames: Sequence[int], progress: Progress = SILENT
-) -> tuple[Volume, Volume]:
-    """Of a series, each voxel's time-weighted mean and its greatest value in the given frames."""
-    series, shares = result.series(name), time_shares(result)[list(frames)]
-    mean, most = np.zeros(series.grid.shape, np.float32), np.full(series.grid.shape, -np.inf, np.float32)
-    arrays = progress.over(ordered_map(series.load, frames), len(frames), "Averaging the frames")
-    for array, share in zip(arrays, shares / shares.sum(), strict=True):
-        mean += np.float32(share) * array
-        np.maximum(most, array, out=most)
-    return Volume(mean, series.grid, series.source), Volume(most, series.grid, series.source)

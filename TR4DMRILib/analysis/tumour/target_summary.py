@@ -73,6 +73,7 @@ def summary_rows(
     With ``ras``, as in Slicer, the position is in RAS and head-foot comes first.
     """
     volumes = statistics["volumes_ml"]
+    sizes = [volumes[kind] for kind in ("gtv", "least", "most")]  # a breath-hold is none of the frames
     left, back, up = statistics["mid_position_mm"]
     position = (
         ("Mid-position (RAS)", f"S {decimal(up)}, A {decimal(-back)}, R {decimal(-left)} mm")
@@ -82,7 +83,7 @@ def summary_rows(
     if interval := statistics.get("intervals", {}).get("mid_position_mm"):
         position = (position[0], f"{position[1]} (95% CI within {np.ptp(interval, axis=0).max() / 2:.1f} mm)")
     return [
-        ("GTV", f"{volumes['gtv']:.2f} ml ({volumes['least']:.2f} to {volumes['most']:.2f} in the frames)"),
+        ("GTV", f"{volumes['gtv']:.2f} ml ({min(sizes):.2f} to {max(sizes):.2f} in the reference and the frames)"),
         ("ITV", f"{volumes['itv']:.2f} ml" + ", edited by hand" * is_itv_edited),
         (f"ITV for {100 * share:g}% of the time", f"{volumes['itv_share']:.2f} ml"),
         *([("ITV with uncertainty", f"{volumes['itv_uncertainty']:.2f} ml")] if "itv_uncertainty" in volumes else []),

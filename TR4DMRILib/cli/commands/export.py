@@ -33,4 +33,5 @@ def run(arguments: argparse.Namespace, progress: Progress) -> None:
     for warning in record["warnings"]:
         print(f"Warning: {warning}", file=sys.stderr)
     unit = "sorted phases" if record["phases"] else "frame(s)"
-    print(f"Exported the reference and {len(record['frames'])} {unit} to {arguments.out}")
+    counted = f"{len(record['frames'])} {unit}" if record["frames"] or not record["planning"] else "the still images"
+    print(f"Exported the reference and {counted} to {arguments.out}")

@@ -56,6 +56,25 @@ def guided(source, cine, tmp_path_factory):
     return tr.guide(source, cine, out=tmp_path_factory.mktemp("guided") / "result")
 
 
+def test_a_guided_result_is_corrected_and_exported_for_planning(guided, tmp_path):
+    (target,) = tr.read_targets(shutil.copytree(guided.folder, tmp_path / "result"))
+    deepest = int(target.path_mm[:, 2].argmin())
+    drawn = target.gtv.with_array(ndimage.binary_dilation(target.mask(deepest).array))
+    target = tr.track(target.result, corrections={deepest: drawn})
+    assert (target.mask(deepest).array == drawn.array).all()
+    out = tr.export_result(target.result, format="dicom", out=tmp_path / "out", planning=True)
+    assert len(list(out.rglob("*.dcm"))) == 4 * guided.reference.grid.shape[0] + 1
+
+
+def test_a_guided_result_says_which_edits_stayed_behind(source, cine, tmp_path):
+    (target,) = tr.read_targets(shutil.copytree(source.folder, tmp_path / "result"))
+    wider = target.gtv.with_array(ndimage.binary_dilation(target.gtv.array))
+    tr.track(target.result, corrections={"reference": wider}, itv=wider)
+    (brought,) = tr.read_targets(tr.guide(target.result, cine, out=tmp_path / "guided"))
+    assert (brought.gtv.array == wider.array).all()
+    assert "the edits of the ITV are not here" in brought.warnings[0]
+
+
 def tumour_errors(result, study, linac):
     """(frames, tumours), and the stated radii."""
     held, places = study.torso.tumour_centres(study.bh_state), list(map(linac.torso.tumour_centres, linac.states))
