@@ -216,6 +216,7 @@ set(MODULE_PYTHON_SCRIPTS
   io/dicom/own_uids.py
   io/dicom/parser.py
   io/dicom/planes.py
+  io/dicom/polygons.py
   io/dicom/structures.py
   io/dicom/tags.py
   io/disk.py
@@ -243,6 +244,7 @@ set(MODULE_PYTHON_SCRIPTS
   io/planning/registration.py
   io/planning/segments.py
   io/planning/spatial_registration.py
+  io/planning/transform_files.py
   io/publish.py
   io/read.py
   io/result/__init__.py

@@ -10,6 +10,7 @@ import numpy as np
 from pydicom.uid import CTImageStorage, MRImageStorage
 from scipy import ndimage
 
+from TR4DMRILib.analysis.tumour.placement import space_of
 from TR4DMRILib.core.errors import InputError, Setting
 from TR4DMRILib.core.progress import Progress
 from TR4DMRILib.core.volume import Source, Volume
@@ -18,10 +19,15 @@ from TR4DMRILib.export.dicom_images import WrittenSeries
 from TR4DMRILib.export.dicom_study import DicomStudy
 from TR4DMRILib.export.rt.structure_set import write_rtstruct
 from TR4DMRILib.imaging.regions import Region
-from TR4DMRILib.io.dicom.objects import Space
+from TR4DMRILib.io.dicom.identity import check_same_patient
 from TR4DMRILib.io.planning.ct import PlanningCT, read_planning_ct
-from TR4DMRILib.io.planning.registration import GIVE_REGISTRATION, SAME_COORDINATES, Registration, read_registration
-from TR4DMRILib.io.study import check_same_patient
+from TR4DMRILib.io.planning.registration import (
+    GIVE_REGISTRATION,
+    SAME_COORDINATES,
+    Registration,
+    UndefinedRegistration,
+    read_registration,
+)
 
 _SUBJECT = Subject("planning-ct", "4D MRI targets")
 _COMPARED_SLICES = 16
@@ -39,8 +45,8 @@ def write_on_planning_ct(folder: Path, content: Content, progress: Progress) -> 
         raise InputError("ct", "there is no target to put on the CT", "Track one first")
     ct = read_planning_ct(settings.ct, progress)
     sources = {"the MR": Source(dicom=content.result.dicom_source), "the CT": Source(settings.ct, dicom=ct.identity)}
-    warnings = check_same_patient(sources, settings.allow_different_patients)
-    content.warnings += [warning for warning in warnings if "frame of reference" not in warning]
+    inputs = {**sources, "the registration": settings.registration}
+    content.warnings += check_same_patient(inputs, settings.allow_different_patients)
     registration = _registration(content, ct)
     is_multiframe = ct.sop_class not in (CTImageStorage, MRImageStorage) and any(frame for _, frame in ct.images)
     images = WrittenSeries(
@@ -60,14 +66,24 @@ def write_on_planning_ct(folder: Path, content: Content, progress: Progress) -> 
             "Whether the patient moved between the reference and the frames could not be measured on the spine. Any "
             "such move is in the ITVs on the CT."
         )
-    for own in content.structure_groups():
-        masks = []
-        for structure in own:
+    for number, own in enumerate(content.structure_groups()):
+        progress.update(1, "Contouring on the CT")
+        masks, regions = [], [Region.of_mask(structure.mask) for structure in own]
+        regions = [  # the CT is registered to the reference
+            region if structure.as_held else region.carried(shift.to_reference, shift.to_frames)
+            for structure, region in zip(own, regions, strict=True)
+        ]
+        try:
+            for structure, region in zip(own, regions, strict=True):
+                content.warnings += registration.check_on_mr(structure.name, _over(ct, registration, region))
+        except UndefinedRegistration as error:
+            if number < len(content.targets):
+                raise
+            content.warnings.append(f"{own[0].name} was not put on the CT: {error.cause}.")
+            continue
+        for structure, on_mr in zip(own, regions, strict=True):
             progress.update(1, "Contouring on the CT")
-            region = Region.of_mask(structure.mask)
-            if not structure.as_held:  # the CT is registered to the reference
-                region = region.carried(shift.to_reference, shift.to_frames)
-            region = region.carried(registration.to_ct, registration.to_mr)
+            region = on_mr.carried(registration.to_ct, registration.to_mr)
             seen = ct.grid.contains(region.solid())
             if not seen.any():
                 cause = f"the registration puts {structure.name} outside the CT"
@@ -81,6 +97,9 @@ def write_on_planning_ct(folder: Path, content: Content, progress: Progress) -> 
             if not (own[inner].mask.array & ~own[outer].mask.array).any():  # what holds another still does on the CT
                 masks[outer] |= masks[inner]
         structures += [replace(one, mask=Volume(mask, ct.grid)) for one, mask in zip(own, masks, strict=True)]
+    if not structures:
+        cause = "the registration is undefined at most of each organ"
+        raise InputError(registration.subject, cause, "Give a registration that covers them, or a rigid one")
     texts = [text for structure in structures for text in (structure.name, structure.description)]
     study = DicomStudy({"PatientName": "", "PatientID": "", **ct.identity}, texts)
     (folder / _SUBJECT.stem).mkdir()
@@ -88,8 +107,15 @@ def write_on_planning_ct(folder: Path, content: Content, progress: Progress) -> 
     content.warnings += study.warnings
 
 
+def _over(ct: PlanningCT, registration: Registration, region: Region) -> np.ndarray:
+    """Points that fill the part of a region on the MR that the CT shows or, if it shows none, all of it."""
+    solid = region.solid()
+    seen = ct.grid.contains(registration.to_ct(solid))
+    return solid[seen] if seen.any() else solid
+
+
 def _registration(content: Content, ct: PlanningCT) -> Registration:
-    settings, mr = content.settings, Space(content.result.frame_of_reference)
+    settings, mr = content.settings, space_of(content.result)
     if not settings.registration and mr.frame_of_reference != ct.space.frame_of_reference:
         raise InputError(settings.ct or "ct", "the CT has another frame of reference than the MR", *GIVE_REGISTRATION)
     path = settings.registration or SAME_COORDINATES

@@ -11,6 +11,7 @@ import numpy as np
 
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.volume import Series
+from TR4DMRILib.io.dicom.identity import ONE_IMAGE, check_one_patient
 from TR4DMRILib.io.limits import credible_times
 from TR4DMRILib.io.roles import Role, Traits, likely_role
 from TR4DMRILib.io.scanner.frames import gap_notes
@@ -143,11 +144,12 @@ def joined(entries: Sequence[Entry], words: tuple[str, ...], *, sorted_scan: boo
     def opener(subject: str) -> Opened:
         parts = [entry.open() for entry in entries]
         first = parts[0].series
-        for entry, part in zip(entries, parts, strict=True):
-            same_patient = part.series.source.dicom.get("PatientID") == first.source.dicom.get("PatientID")
-            if len(part.series) > 1 or not part.series.grid.matches(first.grid, 0.1) or not same_patient:
-                cause = f"series {entry.name} is not one volume of the same patient and grid as {entries[0].name}"
-                raise InputError(subject, cause, "Name only the series that are frames of one cine")
+        remedy = "Name only the series that are frames of one cine"
+        named = {f"series {entry.name}": part.series for entry, part in zip(entries, parts, strict=True)}
+        check_one_patient({name: series.source for name, series in named.items()}, remedy)
+        for name, series in named.items():
+            if len(series) > 1 or not series.grid.matches(first.grid, 0.1):
+                raise InputError(subject, f"{name} is not one volume on the same grid as {entries[0].name}", remedy)
         starts, phases = past_midnight([part.start_s for part in parts]), phases_stated_by(entries)
         times, order = None, list(range(len(parts)))
         notes = [note for part in parts for note in part.series.source.notes]
@@ -172,7 +174,8 @@ def joined(entries: Sequence[Entry], words: tuple[str, ...], *, sorted_scan: boo
             return hashlib.sha256("".join(sorted(digests)).encode()).hexdigest()
 
         notes = [note for note in dict.fromkeys(notes) if "frames, but 1 are present" not in note]
-        source = replace(first.source, label=subject, checksum=digest, notes=tuple(notes))
+        shared = {keyword: value for keyword, value in first.source.dicom.items() if keyword != ONE_IMAGE}
+        source = replace(first.source, label=subject, checksum=digest, dicom=shared, notes=tuple(notes))
         series = Series(lambda frame: parts[frame].series.load(0), len(parts), first.grid, times, source)
         return Opened(series, starts.min(), phases and tuple(phases[at] for at in order))
 

@@ -1,10 +1,8 @@
-"""The inputs of the main job: which series of a study has which role, and whether all are of one patient."""
+"""The inputs of the main job: which series of a study has which role, and whether they lie alike."""
 
 from __future__ import annotations
 
-import itertools
 import os
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -87,28 +85,16 @@ def choose_inputs(
     return StudyInputs(single_volume(first), cine, tuple(bins), single_volume(second) if second else None, lines)
 
 
-def check_same_patient(sources: Mapping[str, Source], allow: bool = False) -> list[str]:
-    """Refuse inputs, keyed by role, of different patients, or with ``allow`` warn. Warn of other frames of reference.
-
-    No message holds a name or an identifier.
-    """
-    warnings = []
-    for (role, one), (other_role, other) in itertools.combinations(sources.items(), 2):
-        if difference := _patient_difference(one.dicom, other.dicom):
-            cause = f"{role} and {other_role} are of different patients: their {difference} differs"
-            if not allow:
-                allow_it = Setting("allow_different_patients")
-                raise InputError(other.label, cause, "If they are one person, add ", allow_it)
-            warnings.append(f"Inputs {cause}. This was allowed by a setting.")
-            break
+def frame_warnings(sources: Mapping[str, Source]) -> list[str]:
+    """Warn of inputs, keyed by role, that have another frame of reference than the first."""
     frames = {role: uid for role, source in sources.items() if (uid := source.dicom.get("FrameOfReferenceUID"))}
     first = next(iter(frames), "")
     if others := [role for role, uid in frames.items() if uid != frames[first]]:
-        warnings.append(
+        return [
             f"The frame of reference of {', '.join(others)} differs from that of {first}: "
             "the patient or the table may have moved between the scans."
-        )
-    return warnings
+        ]
+    return []
 
 
 def are_bins_of_one_scan(entries: Sequence[Entry]) -> bool:
@@ -119,19 +105,6 @@ def are_bins_of_one_scan(entries: Sequence[Entry]) -> bool:
     return (
         len(contrasts) <= 1 and len(set(numbers)) == len(numbers) and all(grid.matches(grids[0], 0.5) for grid in grids)
     )
-
-
-def _patient_difference(one: Mapping[str, str], other: Mapping[str, str]) -> str:
-    for keyword, label in (("PatientID", "ID"), ("PatientBirthDate", "birth date"), ("PatientName", "name")):
-        values = [identity.get(keyword, "").strip().casefold() for identity in (one, other)]
-        if keyword == "PatientName":  # systems differ in order, titles and middle names
-            words = [set(re.findall(r"\w+", value)) for value in values]
-            differ = not (words[0] <= words[1] or words[1] <= words[0])
-        else:
-            differ = all(values) and values[0] != values[1]
-        if differ:
-            return label
-    return ""
 
 
 def _is_path(name: str) -> bool:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -19,11 +19,11 @@ from TR4DMRILib.imaging.hounsfield import looks_like_ct, without_padding
 from TR4DMRILib.imaging.regions import PointMap
 from TR4DMRILib.io.catalogue import find_entries
 from TR4DMRILib.io.choice import choose, split_address
+from TR4DMRILib.io.dicom.identity import ONE_IMAGE, check_same_patient
 from TR4DMRILib.io.dicom.objects import Space
 from TR4DMRILib.io.images.stored_image import checksum
 from TR4DMRILib.io.planning.ct import evenly_spaced
 from TR4DMRILib.io.planning.registration import SAME_COORDINATES, read_registration
-from TR4DMRILib.io.study import check_same_patient
 from TR4DMRILib.methods.carry_request import REFERENCE, CarryRequest
 from TR4DMRILib.methods.input_checks import Image, opened, share_inside
 
@@ -65,13 +65,16 @@ def open_carried(image: Image, echo: int | None = None) -> tuple[Series, Space]:
 
 
 def read_carried(
-    requests: Sequence[CarryRequest], reference: Volume | Series, echo: int | None, allow_different_patients: bool
-) -> list[CarriedImage]:
-    """All that can be refused without registering is refused here."""
+    requests: Sequence[CarryRequest], reference: Volume | Series, echo: int | None, allow_different_patients: bool,
+    others: Iterable[Source] = (),
+) -> list[CarriedImage]:  # fmt: skip
+    """All that can be refused without registering is refused here. ``others`` are the method's further inputs."""
     series = {request.name: open_carried(request.image, echo) for request in requests}
     sources = {_role(name): each.source for name, (each, _) in series.items()}
-    said = check_same_patient({"the reference": reference.source, **sources}, allow_different_patients)
-    warnings = [warning for warning in said if "frame of reference" not in warning]
+    named = next((each for each in (reference.source, *others) if each.dicom.get("PatientID")), reference.source)
+    files = {f"the registration of {request.name}": request.registration for request in requests}
+    inputs = {"the reference" if named is reference.source else "the scans": named, **sources, **files}
+    warnings = check_same_patient(inputs, allow_different_patients)
     volumes = {name: _volume(name, each, reference.grid) for name, (each, _) in series.items()}
     by_name, carried = {request.name: request for request in requests}, []
     for request in requests:
@@ -80,7 +83,7 @@ def read_carried(
         if len({series[each][1].frame_of_reference for each in (name, leader.name)} - {None}) > 1:
             cause = f"{name} has another frame of reference than {leader.name}, so they are not of one breath"
             raise InputError(volumes[name].source.label, cause, "Leave it out of ", Setting("carry_with"))
-        to_image, notes = _registration(leader, volumes[leader.name], series[leader.name][1], reference.source)
+        to_image, notes = _registration(leader, volumes[leader.name], series[leader.name][1], reference)
         image, bend = placed(volumes[name], to_image, reference.grid) if to_image else (volumes[name], None)
         own = {_role(name): image.source}
         if request.registration is not None and (path := Path(request.registration)).is_file():
@@ -124,10 +127,12 @@ def _volume(name: str, series: Series, reference: Grid) -> Volume:
 
 
 def _registration(
-    request: CarryRequest, image: Volume, space: Space, reference: Source
+    request: CarryRequest, image: Volume, space: Space, fixed: Volume | Series
 ) -> tuple[PointMap | None, list[str]]:
     """The map from the reference's coordinates to the image's, or None where they are the same, and warnings."""
-    name, own = request.name, Space(reference.dicom.get("FrameOfReferenceUID"))
+    name, reference = request.name, fixed.source
+    uids = frozenset(filter(None, [reference.dicom.get(ONE_IMAGE)]))
+    own = Space(reference.dicom.get("FrameOfReferenceUID"), uids)
     if request.registration is None:
         if image.source.modality == "CT":
             cause = f"{name} is a CT, which has coordinates of its own"
@@ -145,15 +150,18 @@ def _registration(
     # As in track and export, the CT is the fixed image. Between two of a kind the carried one stands for it.
     if reference.modality == "CT" and image.source.modality != "CT":
         found = read_registration(request.registration, ct=own, mr=space)
-        there, back = found.to_mr, found.to_ct
     else:
-        found = read_registration(request.registration, ct=space, mr=own)
-        there, back = found.to_ct, found.to_mr
+        found = read_registration(request.registration, ct=space, mr=own).inverse()
     if request.invert and not found.direction_assumed:
         cause = f"the direction of {name}'s registration is not in doubt"
         raise InputError(request.registration, cause, "Leave out ", Setting("carry_invert"))
-    notes = [] if found.direction_assumed else [f"{_role(name)}: {note}" for note in found.notes]
-    return back if request.invert else there, notes
+    found = found.inverse() if request.invert else found
+    volume = fixed if isinstance(fixed, Volume) else fixed[0]
+    body = np.argwhere(volume.array > volume.array.mean())
+    body = volume.grid.to_world(body[:: len(body) // 20000 + 1])
+    guessed = found.check_on_ct("the body that both images show", body[image.grid.contains(found.to_mr(body))])
+    notes = [*(() if found.direction_assumed else found.notes), *guessed]
+    return found.to_mr, [f"{_role(name)}: {note}" for note in notes]
 
 
 def placed(image: Volume, to_image: PointMap, reference: Grid) -> tuple[Volume, Field | None]:

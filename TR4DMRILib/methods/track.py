@@ -85,7 +85,7 @@ def track(
     if not isinstance(settings.get("leave_out"), str | None):
         settings["leave_out"] = ",".join(map(str, np.ravel(settings["leave_out"]))) or "none"
     chosen = TrackSettings(**settings)
-    result = as_result(result)
+    result, allowed = as_result(result), chosen.allow_different_patients
     check_frame(result, frame)
     organs, earlier, is_edited = None, Edits(), corrections is not None or itv is not None
     if organ is not None:
@@ -108,7 +108,8 @@ def track(
         name, outlined = free_name(result, name), from_seed(result, seed, include, exclude, box, frame, series, chosen)
     elif mask is not None and not for_a_seed:
         name, place = free_name(result, name), chosen.drawn_on if frame is None else int(frame)
-        outlined = from_mask(result, mask, structure, (registration, invert_registration), place, series)
+        file = MaskFile.for_result(result, mask, registration, allowed)
+        outlined = from_mask(result, file, structure, (registration, invert_registration), place, series)
     elif for_a_seed or for_a_mask or (frame, series, chosen.drawn_on) != (None,) * 3 or not is_stored:
         raise InputError("target", "it needs either a seed or a mask", _SEED_OR_MASK)
     else:
@@ -118,7 +119,7 @@ def track(
             settings_of(stored), **{key: settings[key] for key in MEASURING if key in settings}
         )
     split = 0.5 if organs or stored_names(Organ, result) else 0.9
-    edits = joined(result, name, earlier, corrections, itv)
+    edits = joined(result, name, earlier, corrections, itv, allowed, outlined.origin["notes"])
     target = stored_target(result, name, outlined, chosen, progress.part(0.1, split), edits)
     rest = dataclasses.replace(progress, is_cancelled=None).part(split, 0.9)
     if organs:
@@ -139,7 +140,8 @@ def organ_job(
     organs = [str(organ)] if isinstance(organ, str | int | np.integer) else list(map(str, organ))
     if names and (len(names) != len(organs) or ALL in map(str.casefold, organs)):
         raise InputError("name", "it does not fit the organs", "Rename each as STRUCTURE=NAME in ", Setting("organ"))
-    file, left_out = MaskFile(mask), frames_left_out(result, settings.leave_out)
+    file = MaskFile.for_result(result, mask, registration[0], settings.allow_different_patients)
+    left_out = frames_left_out(result, settings.leave_out)
     renamed = [f"{each}={name}" for each, name in zip(organs, names, strict=False)]
     wanted = wanted_organs(result, file, renamed or organs, besides)
     return lambda progress: track_organs(
@@ -169,7 +171,7 @@ def stored_target(
     progress.update(0.8, "Sweeping the ITV")
     measured, origin = measure(result, followed, corrected, edits, settings), outlined.origin
     volumes, masks = dict(measured.volumes), {"masks": measured.masks}
-    used = {key: value for key, value in vars(settings).items() if key != "prv_mm"}
+    used = {key: value for key, value in vars(settings).items() if key not in ("prv_mm", "allow_different_patients")}
     record = {
         "origin": origin,
         "settings": {key: v if isinstance(v, str | None) else float(v) for key, v in used.items()},

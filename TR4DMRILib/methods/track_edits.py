@@ -16,7 +16,7 @@ from TR4DMRILib.analysis.tumour.corrections import Corrected, Likeness, Ways, wi
 from TR4DMRILib.analysis.tumour.edits import Edits, Place
 from TR4DMRILib.analysis.tumour.following import Followed, follow
 from TR4DMRILib.analysis.tumour.measuring import left_out_of
-from TR4DMRILib.analysis.tumour.placement import image_referred_to
+from TR4DMRILib.analysis.tumour.placement import image_referred_to, space_of
 from TR4DMRILib.analysis.tumour.target_masks import MaskFile, does_not_overlap, read_mask
 from TR4DMRILib.analysis.tumour.target_names import volume_name
 from TR4DMRILib.core.errors import InputError, Setting
@@ -32,8 +32,17 @@ Corrections = Mapping[Any, Mask | None] | str
 NONE = "none"
 
 
-def joined(result: Result, name: str, earlier: Edits, corrections: Corrections | None, itv: Mask | None) -> Edits:
-    """The ``earlier`` edits of a target, with those that `track` was given."""
+def joined(
+    result: Result, name: str, earlier: Edits, corrections: Corrections | None, itv: Mask | None,
+    allow_different_patients: bool, notes: list[str],
+) -> Edits:  # fmt: skip
+    """The ``earlier`` edits of a target, with those that `track` was given. Warnings are added to ``notes``."""
+
+    def opened(mask: Mask) -> MaskFile:
+        file = MaskFile.for_result(result, mask, None, allow_different_patients)
+        notes.extend(note for note in file.notes if note not in notes)
+        return file
+
     if not (corrections is None or isinstance(corrections, Mapping) or _is_none(corrections)):
         raise InputError("corrections", "they do not say which frame each mask is of", "Give them as {3: mask}")
     contours = {} if _is_none(corrections) else dict(earlier.contours)
@@ -42,11 +51,11 @@ def joined(result: Result, name: str, earlier: Edits, corrections: Corrections |
         if mask is None or _is_none(mask):
             contours.pop(place, None)
         else:
-            contours[place] = cropped(_read(result, mask, name, place), 0)
+            contours[place] = cropped(_read(result, opened(mask), name, place), 0)
     contours = dict(sorted(contours.items(), key=lambda item: -1 if item[0] == "reference" else item[0]))
     if itv is None or _is_none(itv):
         return Edits(contours, earlier.itv_changes if itv is None else None)
-    return Edits(contours, earlier.itv_changes, _read(result, itv, volume_name("ITV", name), None))
+    return Edits(contours, earlier.itv_changes, _read(result, opened(itv), volume_name("ITV", name), None))
 
 
 def follow_corrected(
@@ -90,9 +99,9 @@ def _checked_place(result: Result, key: object) -> Place:
     return int(text)
 
 
-def _read(result: Result, mask: Mask, name: str, place: Place | None) -> Volume:
+def _read(result: Result, file: MaskFile, name: str, place: Place | None) -> Volume:
     """A mask on the reference's grid. Of a file with several structures, it is the one of that ``name``."""
-    file, grid = MaskFile(mask), result.reference.grid
+    grid = result.reference.grid
     structure = name if len(file.names) > 1 else None
     if structure and name.casefold() not in map(str.casefold, file.names):
         cause = f"it holds {len(file.names)} structures, and none is named {name}"
@@ -101,7 +110,7 @@ def _read(result: Result, mask: Mask, name: str, place: Place | None) -> Volume:
         image_referred_to(result, file.images(file.chosen(structure)) if place is not None else (), place, file.subject)
     except InputError as error:
         raise InputError(file.subject, error.cause, "Give that image's number in ", Setting("correct")) from None
-    drawn = read_mask(file, structure, grid, result.frame_of_reference)
+    drawn = read_mask(file, structure, grid, space_of(result))
     placed = _on_grid(drawn, grid)
     if not placed.any():
         raise does_not_overlap(file.subject)

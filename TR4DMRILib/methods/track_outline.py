@@ -15,7 +15,7 @@ from TR4DMRILib.analysis.point_cloud import PointCloud
 from TR4DMRILib.analysis.seeding.growing import Growth, checked_points, checked_seed, grow_region
 from TR4DMRILib.analysis.trust.contrast_offset import contrast_offset
 from TR4DMRILib.analysis.tumour.carrying import TargetShape
-from TR4DMRILib.analysis.tumour.placement import Image, image_referred_to, placement_doubts, series_drawn_on
+from TR4DMRILib.analysis.tumour.placement import Image, image_referred_to, placement_doubts, series_drawn_on, space_of
 from TR4DMRILib.analysis.tumour.target_masks import MaskFile, does_not_overlap, read_mask
 from TR4DMRILib.analysis.tumour.targets import Target, as_result, contoured_points, stored_outline
 from TR4DMRILib.core.errors import InputError
@@ -101,23 +101,23 @@ def from_seed(
 
 
 def from_mask(
-    result: Result, mask: Volume | str | os.PathLike[str], structure: str | None,
+    result: Result, file: MaskFile, structure: str | None,
     registration: tuple[str | os.PathLike[str] | None, bool], place: Image | None, series: str | None,
 ) -> Outlined:  # fmt: skip
     """``registration`` comes with whether to invert it. ``place`` and ``series`` are what the user said of the mask."""
-    file, grid = MaskFile(mask), result.reference.grid
-    drawn, name = read_mask(file, structure, grid, result.frame_of_reference, *registration), file.chosen(structure)
-    place = image_referred_to(result, file.images(name), place, drawn.source.label)
+    grid, name = result.reference.grid, file.chosen(structure)
+    place = image_referred_to(result, file.images(name), place, file.subject)
+    drawn = read_mask(file, structure, grid, space_of(result, place), *registration)
     shape, cut = _shape(result, drawn, place)
     frame = place if isinstance(place, int) else None
     doubts = placement_doubts(result, drawn, shape.gtv, structure, place) if frame is None else []
     origin = {"seed_mm": None, "frame": frame, "on_mid_position": place == "mid-position"}
-    origin_with_notes = origin | {"notes": [*drawn.source.notes, *cut, *doubts]}
+    origin_with_notes = origin | {"notes": [*file.notes, *drawn.source.notes, *cut, *doubts]}
     outlined = _placed(result, shape, series or series_drawn_on(result, shape.gtv), origin_with_notes)
     has_moved = place not in (None, "reference") or outlined.shape is not shape
     if has_moved or (file.image(name) is not None and drawn.grid.matches(grid) and registration[0] is None):
         return outlined
-    region = file.region(name, grid, result.frame_of_reference, *registration)
+    region = file.region(name, grid, space_of(result, place), *registration)
     return dataclasses.replace(outlined, points=PointCloud.of_contours(region, grid))
 
 

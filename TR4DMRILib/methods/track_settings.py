@@ -23,6 +23,7 @@ class TrackSettings(Settings):
         None, "frames that count for no ITV or statistic: failed, flagged, none, or a list such as 4,10-19"
     )
     prv_mm: float = setting(3.0, "margin from an organ's envelope to its planning volume", within=(0, 50))
+    allow_different_patients: bool = setting(False, "accept a mask or registration that names another patient")
     drawn_on: str | None = setting(
         None, "the image that a mask or seed lies on, if no frame is given", choices=("reference", "mid-position")
     )

@@ -26,6 +26,29 @@ def matrix_item(matrix):
     return item(FrameOfReferenceTransformationMatrix=[f"{value:.8f}" for value in matrix.ravel()])
 
 
+def save_deformable(path, registered, *sources, **more):
+    """Each source is a frame of reference, the UIDs of the images that it lists, and a field or None."""
+
+    def source(frame, images, field):
+        one = item(SourceFrameOfReferenceUID=frame)
+        one.ReferencedImageSequence = [item(ReferencedSOPInstanceUID=uid) for uid in images]
+        if field is not None:
+            lattice = item(
+                ImagePositionPatient=field.grid.origin.tolist(),
+                ImageOrientationPatient=[1, 0, 0, 0, 1, 0],
+                GridDimensions=list(field.grid.shape[::-1]),
+                GridResolution=field.grid.spacing[::-1].tolist(),
+                VectorGridData=field.vectors.astype("<f4").tobytes(),
+            )
+            one.DeformableRegistrationGridSequence = [lattice]
+        return one
+
+    dataset = item(SOPClassUID="1.2.840.10008.5.1.4.1.1.66.3", Modality="REG", FrameOfReferenceUID=registered, **more)
+    dataset.DeformableRegistrationSequence = [source(*each) for each in sources]
+    dataset.save_as(path, implicit_vr=True)
+    return path
+
+
 def save_registration(path, registered, *sources):
     """Each source is a frame of reference, and then the matrices that lead from it to the registered one."""
     items = [

@@ -21,9 +21,12 @@ def ball_contours(centre, radius, heights):
     return [(*centre[:2], height) + np.sqrt(radius**2 - (height - centre[2]) ** 2) * ring for height in heights]
 
 
-def save_rtstruct(path, *rois, undefined_lengths=False, space=SPACE, image_class=None):
+def save_rtstruct(path, *rois, undefined_lengths=False, space=SPACE, image_class=None, **more):
+    """Each ROI is a name and its contours. A contour is its points, or a tuple of its type and its points."""
+
     def contour(points):
         kind = "POINT" if len(points) == 1 else "CLOSED_PLANAR"
+        kind, points = points if isinstance(points, tuple) and isinstance(points[0], str) else (kind, points)
         values = [f"{value:.2f}" for value in np.ravel(points)]
         images = [item(ReferencedSOPClassUID=image_class, ReferencedSOPInstanceUID="1.2.9")] if image_class else []
         return item(
@@ -44,6 +47,7 @@ def save_rtstruct(path, *rois, undefined_lengths=False, space=SPACE, image_class
             item(ReferencedROINumber=number, ContourSequence=[contour(points) for points in polygons])
             for number, (_, polygons) in enumerate(rois)
         ][::-1],
+        **more,
     )
     for element in dataset.iterall():
         element.is_undefined_length = undefined_lengths and element.VR == "SQ"

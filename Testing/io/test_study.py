@@ -5,8 +5,9 @@ from Testing.io.results import write_result
 from Testing.io.scanner_files import classic, frames_of, oblique_grid, save, voxels
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.volume import Series, Source, Volume
+from TR4DMRILib.io.dicom.identity import check_same_patient
 from TR4DMRILib.io.read import read_series
-from TR4DMRILib.io.study import check_same_patient, choose_inputs
+from TR4DMRILib.io.study import choose_inputs, frame_warnings
 from TR4DMRILib.io.write import write_series, write_volume
 
 GRID = oblique_grid()
@@ -101,5 +102,5 @@ def test_different_patients_are_refused_unless_allowed_and_never_named(other):
 
 def test_spelling_of_a_name_passes_and_another_frame_of_reference_warns():
     assert check_same_patient(sources(PatientName="JANE DOE^^^")) == []
-    (warning,) = check_same_patient(sources(FrameOfReferenceUID="1.3"))
+    (warning,) = frame_warnings(sources(FrameOfReferenceUID="1.3"))
     assert "frame of reference of fb differs from that of bh" in warning

@@ -13,6 +13,8 @@ from TR4DMRILib.analysis.trust.surface import Surface, clear_share
 from TR4DMRILib.core.errors import InputError, Setting
 from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.imaging.fields import field_at, to_frame
+from TR4DMRILib.io.dicom.identity import ONE_IMAGE
+from TR4DMRILib.io.dicom.objects import Space
 from TR4DMRILib.io.dicom.own_uids import image_of
 from TR4DMRILib.io.result.reader import Result, sliding_motion
 
@@ -43,6 +45,17 @@ def image_referred_to(result: Result, uids: Iterable[str], said: Image | None, s
         cause = f"it was drawn on {in_words(image)}, not on {in_words(said)}"
         raise InputError(subject, cause, "Leave out ", Setting("drawn_on"), " and ", Setting("frame"))
     return image if said is None else said
+
+
+def space_of(result: Result, image: Image | None = None) -> Space:
+    """The coordinates of the reference, or of another ``image``, with the DICOM images that are known to show it."""
+    image = "reference" if image is None else image
+    uid = result.dicom_source.get(ONE_IMAGE) if image == "reference" else None
+
+    def is_copy(other: str) -> bool:
+        return image_of(other, result.record) == (image, True)
+
+    return Space(result.frame_of_reference, frozenset([uid] if uid else []), is_copy)
 
 
 def in_words(image: Image) -> str:

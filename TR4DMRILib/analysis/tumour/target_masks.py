@@ -14,12 +14,14 @@ from TR4DMRILib.core.errors import InputError, Setting
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.volume import Source, Volume
 from TR4DMRILib.imaging.regions import Region
+from TR4DMRILib.io.dicom.identity import check_same_patient, identity_of
 from TR4DMRILib.io.dicom.objects import Space
 from TR4DMRILib.io.dicom.structures import DrawnStructure, is_dicom_target, read_structures
-from TR4DMRILib.io.planning.registration import GIVE_REGISTRATION, read_registration
+from TR4DMRILib.io.planning.registration import GIVE_REGISTRATION, Registration, read_registration
 from TR4DMRILib.io.planning.segments import read_segments
 from TR4DMRILib.io.read import read_volume
 from TR4DMRILib.io.result.moving import is_label_map
+from TR4DMRILib.io.result.reader import Result
 
 _FEW_LABELS = 64
 _SHARES = "mask"
@@ -33,26 +35,43 @@ _UNCHECKED = (
 class MaskFile:
     """The structures of a file or a volume, read once. Those of a label map are named by their numbers.
 
-    ``is_plain`` says that it is an image, whose structures have no names of their own.
+    ``is_plain`` says that it is an image, whose structures have no names of their own. ``notes`` hold for all.
     """
 
     def __init__(self, mask: Volume | str | os.PathLike[str]) -> None:
         self._drawn: Mapping[str, DrawnStructure] = {}
         self._masks: Mapping[str, Callable[[], Volume]] = {}
         self._labelled: Mapping[str, str] = {}
+        self._registrations: dict[tuple[object, ...], Registration] = {}
+        self.identity: Mapping[str, str] = {}
+        self.notes: list[str] = []
         if not isinstance(mask, Volume):
             self.subject = os.fspath(mask)
             if is_dicom_target(mask):
-                self._drawn = read_structures(mask)
+                self._drawn, self.identity = read_structures(mask), identity_of(mask)
             else:
                 self._masks, self._labelled = read_segments(Path(mask))
         self.is_plain = not (self._drawn or self._masks)
         if self.is_plain:
             image = mask if isinstance(mask, Volume) else read_volume(mask)
             self.subject = "mask" if image.source.label == Source.label else image.source.label
-            self._masks = _labels(image, self.subject)
+            self._masks, self.identity = _labels(image, self.subject), image.source.dicom
         self.names = [*self._drawn, *self._masks]
         self._last: tuple[str, Volume] | None = None
+
+    @classmethod
+    def for_result(
+        cls, result: Result, mask: Volume | str | os.PathLike[str], registration: str | os.PathLike[str] | None,
+        allow_different_patients: bool,
+    ) -> MaskFile:  # fmt: skip
+        """The file, once it and its registration are known to name no other patient than the result."""
+        file = cls(mask)
+        sources = {
+            "the result": Source(dicom=result.dicom_source),
+            "the mask": Source(file.subject, dicom=file.identity),
+        }
+        file.notes = check_same_patient({**sources, "the registration": registration}, allow_different_patients)
+        return file
 
     def chosen(self, structure: str | None) -> str:
         """The one of `names` that is meant, by name in any case or by a segment's label."""
@@ -80,16 +99,16 @@ class MaskFile:
         return self._last[1]
 
     def region(
-        self, name: str, grid: Grid, frame_of_reference: str | None,
+        self, name: str, grid: Grid, mr: Space,
         registration: str | os.PathLike[str] | None = None, invert_registration: bool = False,
     ) -> Region:  # fmt: skip
-        """The structure in the coordinates of the MR, whose ``grid`` and ``frame_of_reference`` these are."""
+        """The structure in the coordinates of the MR, whose ``grid`` and space these are."""
         if invert_registration and registration is None:
             cause = "there is no registration to invert"
             raise InputError("invert_registration", cause, "Give ", Setting("registration"))
         if (image := self.image(name)) is None:
             drawn = self._drawn[name]
-            notes = _check_space(self.subject, drawn, frame_of_reference) if registration is None else ()
+            notes = _check_space(self.subject, drawn, mr.frame_of_reference) if registration is None else ()
             region, space = drawn.region(grid), drawn.space
         elif image.array.any():
             region, space, notes = Region.of_mask(image), Space(image.source.dicom.get("FrameOfReferenceUID")), ()
@@ -97,32 +116,34 @@ class MaskFile:
             raise _empty(self.subject)
         if registration is None:
             return replace(region, notes=(*notes, *region.notes))
-        way = read_registration(registration, ct=space, mr=Space(frame_of_reference), invert=invert_registration)
-        carried = region.carried(way.to_mr, way.to_ct)
-        misses = way.direction_assumed and not grid.contains(way.to_mr(region.solid())).any()
-        if misses and not grid.is_slice and grid.contains(way.to_ct(region.solid())).any():
+        if (key := (registration, invert_registration, space, mr)) not in self._registrations:
+            self._registrations = {key: read_registration(registration, ct=space, mr=mr, invert=invert_registration)}
+        way, solid = self._registrations[key], region.solid()
+        seen = grid.contains(way.to_mr(solid))
+        if way.direction_assumed and not seen.any() and not grid.is_slice and grid.contains(way.to_ct(solid)).any():
             cause = "the registration takes it outside the image, but its inverse takes it inside"
             remedy = ("Check which image was fixed, and change ", Setting("invert_registration"))
             raise InputError(self.subject, cause, *remedy)
-        return replace(carried, notes=(*way.notes, *region.notes))
+        guessed = way.check_on_ct("the structure", solid[seen] if seen.any() else solid)
+        return replace(region.carried(way.to_mr, way.to_ct), notes=(*way.notes, *guessed, *region.notes))
 
 
 def read_mask(
     mask: MaskFile | Volume | str | os.PathLike[str],
     structure: str | None,
     grid: Grid,
-    frame_of_reference: str | None,
+    mr: Space,
     registration: str | os.PathLike[str] | None = None,
     invert_registration: bool = False,
 ) -> Volume:
     """A boolean mask that is not empty. ``structure`` picks one of several: by name, or by a label map's number.
 
-    ``grid`` and ``frame_of_reference`` are the MR's. With a ``registration``, the mask lies on the planning CT.
+    ``grid`` and ``mr`` are the MR's. With a ``registration``, the mask lies on the planning CT.
     An image keeps its own grid if it needs no registration and is not tiny; all else is drawn on ``grid``.
     """
     file = mask if isinstance(mask, MaskFile) else MaskFile(mask)
     name = file.chosen(structure)
-    region, image = file.region(name, grid, frame_of_reference, registration, invert_registration), file.image(name)
+    region, image = file.region(name, grid, mr, registration, invert_registration), file.image(name)
     if image and registration is None and (image.grid.matches(grid) or region.at_centres(grid).sum() > _SMALL_VOXELS):
         return image
     placed = region.on(grid)

@@ -1,13 +1,69 @@
-"""Whose images these are: the patient, study and frame of reference, as text by DICOM keyword."""
+"""Whose files these are: the patient, study and frame of reference by DICOM keyword, and the check that all agree."""
 
 from __future__ import annotations
 
+import itertools
 import os
+import re
+import unicodedata
 import warnings
+from collections.abc import Mapping
 from typing import Any
 
+from TR4DMRILib.core.errors import InputError, Setting
+from TR4DMRILib.core.volume import Source
 from TR4DMRILib.io.dicom import tags
 from TR4DMRILib.io.dicom.parser import Parser, Values, private
+
+ONE_IMAGE = "ReferencedSOPInstanceUID"
+"""The key of the UID of a volume's middle slice, by which other objects' lists of images are checked."""
+
+
+def check_same_patient(inputs: Mapping[str, Source | str | os.PathLike[str] | None], allow: bool = False) -> list[str]:
+    """Refuse inputs, keyed by role, of different patients, or with ``allow`` warn. Every command asks here.
+
+    A path stands for its file's patient, if that is DICOM. No message holds a name or an identifier.
+    """
+    sources = {role: _source(given) for role, given in inputs.items()}
+    for (role, one), (other_role, other) in itertools.combinations(sources.items(), 2):
+        if difference := patient_difference(one.dicom, other.dicom):
+            cause = f"{role} and {other_role} are of different patients: their {difference} differs"
+            if allow:
+                return [f"Inputs {cause}. This was allowed by a setting."]
+            raise InputError(other.label, cause, "If they are one person, add ", Setting("allow_different_patients"))
+    return []
+
+
+def check_one_patient(parts: Mapping[str, Source | str | os.PathLike[str]], remedy: str) -> None:
+    """The same for the parts of one input, for which no setting lifts the refusal."""
+    try:
+        check_same_patient(parts)
+    except InputError as error:
+        raise InputError(error.subject, error.cause, remedy) from None
+
+
+def patient_difference(one: Mapping[str, str], other: Mapping[str, str]) -> str:
+    """What tells two patients apart, in words. Empty if nothing does."""
+    for keyword, label in (("PatientID", "ID"), ("PatientBirthDate", "birth date"), ("PatientName", "name")):
+        values = [each.get(keyword, "").strip().casefold() for each in (one, other)]
+        if keyword == "PatientName":  # systems differ in order, titles, middle names and accents
+            plain = (re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", value)) for value in values)
+            words = [set(re.findall(r"[^\W_]+", value)) for value in plain]
+            differ = not (words[0] <= words[1] or words[1] <= words[0])
+        else:
+            differ = all(values) and values[0] != values[1]
+        if differ:
+            return label
+    return ""
+
+
+def _source(given: Source | str | os.PathLike[str] | None) -> Source:
+    if not isinstance(given, str | os.PathLike):
+        return given if isinstance(given, Source) else Source()
+    try:
+        return Source(os.fspath(given), dicom=identity_of(given))
+    except OSError:  # its reader says what is wrong with it
+        return Source()
 
 
 def identity_of(path: str | os.PathLike[str]) -> dict[str, str]:

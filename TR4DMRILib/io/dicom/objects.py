@@ -6,8 +6,8 @@ import contextlib
 import os
 import struct
 import warnings
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass, field
 
 import pydicom
 from pydicom.dataelem import RawDataElement
@@ -24,10 +24,20 @@ _DAMAGE = (
 
 @dataclass(frozen=True)
 class Space:
-    """What is known of a patient coordinate system: its Frame of Reference UID, and the UIDs of images in it."""
+    """What is known of a patient coordinate system: its Frame of Reference UID, and the UIDs of images in it.
+
+    ``is_copy`` tells whether a further UID stands for the same image, as those of an export do.
+    """
 
     frame_of_reference: str | None = None
     images: frozenset[str] = frozenset()
+    is_copy: Callable[[str], bool] | None = field(default=None, compare=False)
+
+    def is_among(self, uids: Collection[str]) -> bool | None:
+        """Whether any of the images is among ``uids``. None if either side names no images."""
+        if not self.images.isdisjoint(uids) or (self.is_copy and any(map(self.is_copy, uids))):
+            return True
+        return False if self.images and uids else None
 
 
 def modality_of(path: str | os.PathLike[str]) -> str:

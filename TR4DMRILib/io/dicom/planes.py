@@ -32,28 +32,39 @@ class Slabs:
     notes: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, planes: np.ndarray, slices: np.ndarray, stated: float, otherwise: float) -> Slabs:
+    def of(
+        cls, planes: np.ndarray, slices: np.ndarray, stated: float, otherwise: float,
+        goes_on: Callable[[int], bool] = lambda plane: True,
+    ) -> Slabs:  # fmt: skip
         """Each slab reaches halfway to its own neighbours, and as far again where the structure ends.
 
         ``slices`` are the planes of all structures in the file, and ``stated`` is its slice spacing or 0.
-        ``otherwise`` is the thickness where nothing tells it.
+        ``otherwise`` is the thickness where nothing tells it. ``goes_on(plane)`` says whether the structure there
+        lies over that in the next plane.
         """
         gaps = np.diff(planes)
         if stated and all(_is_multiple(gap, stated) for gap in gaps):
             joined, alone, notes = gaps < _ALIKE * stated, np.full(len(planes), stated), ()
             return cls._between(planes, joined, alone, notes)
-        joined = np.array([_are_neighbours(planes, at, slices) for at in range(len(gaps))], bool)
+        skipped = np.diff(np.searchsorted(slices, planes - SAME_PLANE_MM * 1.01)) > 1
+        facing = np.array([gap <= THICKEST_SLICE_MM and goes_on(at) for at, gap in enumerate(gaps)], bool)
+        joined = np.array([_are_neighbours(planes, at, slices) for at in range(len(gaps))], bool) & (facing | ~skipped)
         steps = np.diff(slices)
         usable = np.flatnonzero(steps <= THICKEST_SLICE_MM)
         alone = np.full(len(planes), stated or otherwise)
         if usable.size:
             near = np.abs((slices[usable] + steps[usable] / 2) - planes[:, None]).argmin(axis=1)
             alone = steps[usable][near]
-        if (doubtful := ~joined & (gaps < 2.5 * alone[1:])).any():
-            first = int(doubtful.argmax())
-            note = f"The structure skips a slice between {planes[first]:.1f} and {planes[first + 1]:.1f} mm, "
-            return cls._between(planes, joined, alone, (note + "which was left empty. Check that this is meant.",))
-        return cls._between(planes, joined, alone, ())
+        is_sparse, said = skipped.all() or (joined & skipped).any(), []
+        for found, fate in (
+            (joined & skipped, "filled"),
+            (~joined & (facing & is_sparse | (gaps < 2.5 * alone[1:])), "left empty"),
+        ):
+            if found.any():
+                at, more = int(found.argmax()), f", and in {found.sum() - 1} more places" * bool(found.sum() > 1)
+                where = f"between {planes[at]:.1f} and {planes[at + 1]:.1f} mm{more}"
+                said.append(f"The structure skips a slice {where}, which was {fate}. Check that this is meant.")
+        return cls._between(planes, joined, alone, tuple(said))
 
     @classmethod
     def _between(cls, planes: np.ndarray, joined: np.ndarray, alone: np.ndarray, notes: tuple[str, ...]) -> Slabs:
@@ -92,7 +103,7 @@ def _are_neighbours(planes: np.ndarray, at: int, slices: np.ndarray) -> bool:
     steps = np.diff(slices)
     if last - first > 1:  # there are slices between: it may have been drawn on every second or third
         is_usual = gap <= _ALIKE * gaps.min()
-        return bool(is_usual and (np.sum(gaps <= _ALIKE * gap) > 1 or last - first == 2))
+        return bool(is_usual and np.sum(gaps <= _ALIKE * gap) > 1)
     near = np.concatenate([steps[max(first - 2, 0) : first], steps[last : last + 2]])
     near = near[near <= THICKEST_SLICE_MM]
     if not near.size or gap <= _ALIKE * near.max():
@@ -102,17 +113,3 @@ def _are_neighbours(planes: np.ndarray, at: int, slices: np.ndarray) -> bool:
 
 def _is_multiple(gap: float, step: float) -> bool:
     return round(gap / step) >= 1 and abs(gap / step - round(gap / step)) < 0.1
-
-
-def within_polygons(polygons: Sequence[np.ndarray], points: np.ndarray) -> np.ndarray:
-    """Which (n, 2) points lie inside an odd number of the polygons, so that a nested polygon is a hole."""
-    start = np.concatenate(polygons)
-    stop = np.concatenate([np.roll(polygon, -1, axis=0) for polygon in polygons])
-    order = np.argsort(points[:, 0])
-    first, last = np.sort(np.searchsorted(points[order, 0], [start[:, 0], stop[:, 0]]), axis=0)
-    counts = last - first
-    edge = np.repeat(np.arange(len(counts)), counts)
-    point = order[np.arange(len(edge)) - (np.cumsum(counts) - last)[edge]]
-    run = (stop - start)[edge]
-    crossings = start[edge, 1] + (points[point, 0] - start[edge, 0]) * run[:, 1] / run[:, 0]
-    return np.bincount(point[crossings < points[point, 1]], minlength=len(points)) % 2 == 1

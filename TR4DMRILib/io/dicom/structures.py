@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import math
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -17,7 +18,8 @@ from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.imaging.regions import Region
 from TR4DMRILib.io.dicom.objects import Space, modality_of, nested, read_whole, reading
-from TR4DMRILib.io.dicom.planes import Slabs, plane_offsets, within_polygons
+from TR4DMRILib.io.dicom.planes import Slabs, plane_offsets
+from TR4DMRILib.io.dicom.polygons import PlaneContours
 
 MAX_SEGMENTATION_PIXELS = 2**31
 
@@ -34,6 +36,20 @@ _IMAGE_LISTS = (
 )
 
 T = TypeVar("T")
+
+
+class DamagedStructure(InputError):
+    """One structure cannot be read. The others of its file may be sound."""
+
+
+@dataclass(frozen=True)
+class _Contours:
+    """A structure's closed (n, 3) polygons, which of them are of the XOR type, and how many others were left out."""
+
+    polygons: list[np.ndarray]
+    are_xor: list[bool]
+    left_out: int
+    normal: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -63,11 +79,15 @@ def read_structures(path: str | os.PathLike[str]) -> Mapping[str, DrawnStructure
         build: Callable[[Grid], Region], frame: str | None, own: list[Dataset], kind: str = ""
     ) -> DrawnStructure:
         def region(grid: Grid) -> Region:
-            with reading(path, "structures"):
-                return build(grid)
+            try:
+                with reading(path, "structure"):
+                    return build(grid)
+            except InputError as error:
+                raise DamagedStructure(*error.args) from None
 
         images = own or [image for way in _IMAGE_LISTS for image in nested(dataset, *way)]
         uids = frozenset(str(image.get("ReferencedSOPInstanceUID")) for image in images)
+        uids = uids.union(*(series for series in listed if series & uids))
         on_ct = any(image.get("ReferencedSOPClassUID") in _CT_CLASSES for image in images)
         named = [dataset, *nested(dataset, "ReferencedFrameOfReferenceSequence")]
         frame = frame or next(filter(None, (item.get("FrameOfReferenceUID") for item in named)), None)
@@ -75,11 +95,18 @@ def read_structures(path: str | os.PathLike[str]) -> Mapping[str, DrawnStructure
 
     with reading(path, "structures"):
         dataset = read_whole(path)
+        listed = listed_images(dataset)
         found = (_contoured if dataset.Modality == "RTSTRUCT" else _segmented)(dataset)
         structures = named_apart((name, structure(*parts)) for name, *parts in found)
     if not structures:
         raise InputError(path, "the file holds no structure with a volume", "Export closed contours or segments")
     return structures
+
+
+def listed_images(dataset: Dataset) -> list[frozenset[str]]:
+    """The UIDs of the images that a structure set or a segmentation refers to, series by series."""
+    series = (nested(item, way[-1]) for way in _IMAGE_LISTS for item in nested(dataset, *way[:-1]))
+    return [frozenset(str(image.get("ReferencedSOPInstanceUID")) for image in images) for images in series]
 
 
 def named_apart(items: Iterable[tuple[str, T]]) -> Mapping[str, T]:
@@ -96,54 +123,87 @@ def named_apart(items: Iterable[tuple[str, T]]) -> Mapping[str, T]:
 
 def _contoured(dataset: Dataset) -> Iterator[tuple[Any, ...]]:
     """Each structure's name, builder, frame of reference, images and interpreted type."""
-    described = {int(roi.ROINumber): roi for roi in dataset.StructureSetROISequence}
+    described = {_number(roi, "ROINumber"): roi for roi in dataset.StructureSetROISequence}
     observed = nested(dataset, "RTROIObservationsSequence")
-    kinds = {item.get("ReferencedROINumber"): item.get("RTROIInterpretedType") for item in observed}
-    rois = [(roi, polygons, _normal(polygons)) for roi in dataset.ROIContourSequence if (polygons := _polygons(roi))]
+    kinds = {_number(item, "ReferencedROINumber"): item.get("RTROIInterpretedType") for item in observed}
+    parts: dict[int | None, list[Dataset]] = {}
+    for roi in dataset.ROIContourSequence:
+        parts.setdefault(_number(roi, "ReferencedROINumber"), []).append(roi)
+    sound: dict[int | None, _Contours | None] = {}
+    for number, own in parts.items():
+        with contextlib.suppress(InputError), reading("", ""):  # it is refused when it is asked for
+            sound[number] = _contours(own)
 
-    def build(name: str, roi: Dataset, polygons: list[np.ndarray], normal: np.ndarray, grid: Grid) -> Region:
-        if max(np.ptp(polygon @ normal) for polygon in polygons) > _OFF_PLANE_MM:
-            raise ValueError(f"the contours of {name} do not lie in parallel planes")
+    def build(number: int | None, grid: Grid) -> Region:
+        contours = sound.get(number) or _contours(parts[number])
+        assert contours is not None
+        polygons, normal = contours.polygons, contours.normal
         planes, plane_of = plane_offsets([float(np.mean(polygon @ normal)) for polygon in polygons])
-        parallel = [polygon for _, others, way in rois if abs(way @ normal) > 1 - 1e-7 for polygon in others]
-        slices = plane_offsets([float(np.mean(polygon @ normal)) for polygon in parallel])[0]
-        stated = (nested(roi, "SourcePixelPlanesCharacteristicsSequence") or [Dataset()])[0].get("SpacingBetweenSlices")
-        slabs = Slabs.of(planes, slices, abs(float(stated or 0)), float(np.linalg.norm(grid.steps @ normal)))
+        parallel = (each for each in sound.values() if each and abs(each.normal @ normal) > 1 - 1e-7)
+        slices = plane_offsets([float(np.mean(polygon @ normal)) for each in parallel for polygon in each.polygons])[0]
+        pixels = nested(parts[number][0], "SourcePixelPlanesCharacteristicsSequence") or [Dataset()]
         across = np.cross(normal, np.eye(3)[np.abs(normal).argmin()])
         across /= np.linalg.norm(across)
         axes = np.array([normal, across, np.cross(normal, across)])
         flat = [polygon @ axes[1:].T for polygon in polygons]
+        members = (np.flatnonzero(plane_of == plane) for plane in range(len(planes)))
+        drawn = [PlaneContours([flat[n] for n in own], any(contours.are_xor[n] for n in own)) for own in members]
+        slabs = Slabs.of(
+            planes, slices, abs(float(pixels[0].get("SpacingBetweenSlices") or 0)),
+            float(np.linalg.norm(grid.steps @ normal)), lambda plane: drawn[plane].meets(drawn[plane + 1]),
+        )  # fmt: skip
+        region = slabs.region(axes, np.concatenate(flat), lambda plane, points: drawn[plane].contains(points))
+        notes = [f"{contours.left_out} open contours of the structure were left out."] * bool(contours.left_out)
+        if crossing := sum(each.cross for each in drawn):
+            notes.append(f"On {crossing} slices the structure's contours overlap in part. All that they cover counts.")
+        return replace(region, notes=(*region.notes, *notes))
 
-        def inside(plane: int, points: np.ndarray) -> np.ndarray:
-            return within_polygons([flat[number] for number in np.flatnonzero(plane_of == plane)], points)
-
-        return slabs.region(axes, np.concatenate(flat), inside)
-
-    for roi, polygons, normal in rois:
-        about = described[int(roi.ReferencedROINumber)]
-        name = str(about.get("ROIName") or "").strip() or f"ROI {roi.ReferencedROINumber}"
-        images = nested(roi, "ContourSequence", "ContourImageSequence")
+    for number, own in parts.items():
+        if number in sound and sound[number] is None:
+            continue
+        about = described.get(number, Dataset())
+        images = [image for roi in own for image in nested(roi, "ContourSequence", "ContourImageSequence")]
         yield (
-            name,
-            functools.partial(build, name, roi, polygons, normal),
+            str(about.get("ROIName") or "").strip() or f"ROI {number}",
+            functools.partial(build, number),
             about.get("ReferencedFrameOfReferenceUID"),
             images,
-            str(kinds.get(roi.ReferencedROINumber) or "").upper(),
+            str(kinds.get(number) or "").upper(),
         )
 
 
-def _polygons(roi: Dataset) -> list[np.ndarray]:
-    polygons = []
-    for contour in roi.get("ContourSequence") or []:
-        if contour.ContourGeometricType in ("CLOSED_PLANAR", "CLOSEDPLANAR_XOR"):
-            # Parsed from the bytes: several times faster, and long contours are often stored with an unknown VR.
-            text = contour.get_item("ContourData").value or b""
-            points = np.array(text.strip(b" \0").split(b"\\") if text else [], float).reshape(-1, 3)
-            if not np.isfinite(points).all() or len(points) < int(contour.get("NumberOfContourPoints") or 0):
-                raise ValueError("a contour lacks some of its points")
-            if len(points) > 2 and np.linalg.norm(_area(points)) > 1e-6:
-                polygons.append(points)
-    return polygons
+def _number(item: Dataset, keyword: str) -> int | None:
+    try:
+        return int(item.get(keyword, ""))
+    except (TypeError, ValueError):
+        return None
+
+
+def _contours(rois: list[Dataset]) -> _Contours | None:
+    """None if they enclose nothing. Types that are not in the standard, such as INTERPOLATED_PLANAR, are closed."""
+    polygons, are_xor, left_out = [], [], 0
+    for contour in (each for roi in rois for each in nested(roi, "ContourSequence")):
+        kind = str(contour.get("ContourGeometricType") or "").upper()
+        if kind == "POINT":
+            continue
+        # Parsed from the bytes: several times faster, and long contours are often stored with an unknown VR.
+        text = (contour.get_item("ContourData").value if "ContourData" in contour else None) or b""
+        points = np.array(text.strip(b" \0").split(b"\\") if text else [], float).reshape(-1, 3)
+        if not np.isfinite(points).all() or len(points) < int(contour.get("NumberOfContourPoints") or 0):
+            raise ValueError("a contour lacks some of its points")
+        if len(points) < 3 or np.linalg.norm(_area(points)) <= 1e-6:
+            continue
+        if "NONPLANAR" in kind or (kind.startswith("OPEN") and np.abs(points[0] - points[-1]).max() > 1e-3):
+            left_out += 1
+        else:
+            polygons.append(points)
+            are_xor.append("XOR" in kind)
+    if not polygons:
+        return None
+    normal = _normal(polygons)
+    if max(np.ptp(polygon @ normal) for polygon in polygons) > _OFF_PLANE_MM:
+        raise ValueError("its contours do not lie in parallel planes")
+    return _Contours(polygons, are_xor, left_out, normal)
 
 
 def _area(polygon: np.ndarray) -> np.ndarray:

@@ -16,8 +16,9 @@ from TR4DMRILib.core.errors import InputError, Setting
 from TR4DMRILib.core.volume import Source, Volume
 from TR4DMRILib.imaging.separable import linear_weights
 from TR4DMRILib.imaging.warp import resample
-from TR4DMRILib.io.dicom.identity import identity_of
+from TR4DMRILib.io.dicom.identity import check_one_patient, identity_of
 from TR4DMRILib.io.dicom.objects import modality_of, nested, read_whole, reading
+from TR4DMRILib.io.dicom.structures import listed_images
 from TR4DMRILib.io.images.stored_image import grid_from
 from TR4DMRILib.io.read import read_volume
 
@@ -36,6 +37,7 @@ class PlannedDose:
     """``volume`` is in Gy, and its source holds the patient and any notes. ``covers`` says what it is the dose of.
 
     ``summation``, ``kind`` and ``plans`` are DICOM's Dose Summation Type, Dose Type and Referenced RT Plan Sequence.
+    ``images`` are the UIDs of the CT's, where the files beside it tell them.
     """
 
     volume: Volume
@@ -43,6 +45,7 @@ class PlannedDose:
     summation: str = "PLAN"
     kind: str = "PHYSICAL"
     plans: Sequence[Dataset] = field(default=(), repr=False)
+    images: frozenset[str] = field(default=frozenset(), repr=False)
 
 
 def read_dose(
@@ -88,7 +91,11 @@ def _of_dicom(path: Path, files: list[Path], fractions: int | None, gy_per_unit:
             datasets.append(read_whole(file))
     with reading(path, "dose"):
         datasets = _one_dose(path, datasets)
-        first, plan = datasets[0], _plan_beside(files[0].parent, datasets[0])
+        beams = {f"dose {number}": each.filename for number, each in enumerate(datasets, start=1)}
+        check_one_patient(beams, "Give the beams of one patient's plan")
+        first, folder = datasets[0], files[0].parent
+        plan = _beside(folder, "RTPLAN", _plan_uids(first))
+        images = _planning_images(folder, first, plan)
         _check_kind(path, first, plan, gy_per_unit)
         volume = _volume(path, first)
         for other in (_volume(path, each) for each in datasets[1:]):
@@ -109,7 +116,7 @@ def _of_dicom(path: Path, files: list[Path], fractions: int | None, gy_per_unit:
         covers += f", at {gy_per_unit:g} Gy for each relative unit"
     gy = _checked(path, volume.with_array(volume.array * np.float32(gy_per_unit or 1)), True)
     source = Source(str(path), dicom=identity_of(first.filename), notes=(*volume.source.notes, *notes))
-    return PlannedDose(Volume(gy.array * (fractions or 1), gy.grid, source), covers, summation, kind, plans)
+    return PlannedDose(Volume(gy.array * (fractions or 1), gy.grid, source), covers, summation, kind, plans, images)
 
 
 def _one_dose(path: Path, datasets: list[Dataset]) -> list[Dataset]:
@@ -136,16 +143,25 @@ def _beam_numbers(dose: Dataset) -> list[int]:
     return [int(beam.ReferencedBeamNumber) for beam in nested(dose, *_BEAMS)]
 
 
-def _plan_beside(folder: Path, dose: Dataset) -> Dataset | None:
-    """The plan that the dose refers to, if it lies in the same folder and can be read."""
-    for file in _of_modality(folder, "RTPLAN") if _plan_uids(dose) else ():
+def _beside(folder: Path, modality: str, uids: Sequence[str]) -> Dataset | None:
+    """An object that is referred to, if it lies in the same folder and can be read."""
+    for file in _of_modality(folder, modality) if uids else ():
         try:
-            with reading(file, "plan"):
-                if (plan := read_whole(file)).SOPInstanceUID in _plan_uids(dose):
-                    return plan
+            with reading(file, "file"):
+                if (dataset := read_whole(file)).SOPInstanceUID in uids:
+                    return dataset
         except InputError:
             continue
     return None
+
+
+def _planning_images(folder: Path, dose: Dataset, plan: Dataset | None) -> frozenset[str]:
+    """Those that the dose lists, or else those of its plan's structure set."""
+    if own := nested(dose, "ReferencedImageSequence"):
+        return frozenset(str(image.get("ReferencedSOPInstanceUID")) for image in own)
+    sets = [item for each in (dose, plan or Dataset()) for item in nested(each, "ReferencedStructureSetSequence")]
+    structures = _beside(folder, "RTSTRUCT", [str(item.get("ReferencedSOPInstanceUID")) for item in sets])
+    return frozenset().union(*listed_images(structures or Dataset()))
 
 
 def _check_radiation(path: Path, plan: Dataset) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.volume import Series, Source
+from TR4DMRILib.io.dicom.identity import ONE_IMAGE
 from TR4DMRILib.io.images.stored_image import checksum
 from TR4DMRILib.io.scanner.frames import Frames, arrange
 from TR4DMRILib.io.scanner.geometry import stack
@@ -58,5 +59,8 @@ def assemble(subject: str, scan: Scan, slices: Sequence[Slice], strays: Sequence
         return array
 
     digest = functools.cache(lambda: checksum([Path(file) for file in (*files, *scan.other_files)]))
-    source = Source(subject, digest, scan.identity, tuple(notes), "CT" if scan.modality == "CT" else "MR")
+    identity = dict(scan.identity)
+    if len(table) == 1 and scan.format == "DICOM" and (uid := slices[table[0][grid.shape[0] // 2]].uid[0]):
+        identity[ONE_IMAGE] = str(uid)
+    source = Source(subject, digest, identity, tuple(notes), "CT" if scan.modality == "CT" else "MR")
     return Series(load, len(table), grid, frames.times_s, source), frames

@@ -26,10 +26,11 @@ from TR4DMRILib.core.product import DISCLAIMER, NAME, VERSION
 from TR4DMRILib.core.progress import SILENT, Progress
 from TR4DMRILib.core.settings import make_settings
 from TR4DMRILib.core.volume import Source
+from TR4DMRILib.io.dicom.identity import check_same_patient
 from TR4DMRILib.io.publish import check_new_folder, publish, recover, staged
 from TR4DMRILib.io.result.label import checked_label, read_label
 from TR4DMRILib.io.result.reader import Result
-from TR4DMRILib.io.study import check_same_patient
+from TR4DMRILib.io.study import frame_warnings
 from TR4DMRILib.io.tables.writing import write_table
 from TR4DMRILib.methods.decisions.settings import CompareSettings
 from TR4DMRILib.report.decisions.comparison_page import write_comparison_page
@@ -138,9 +139,8 @@ def _check_patient(results: Sequence[Result], labels: Sequence[str], chosen: Com
     sources = {
         name: Source(str(each.folder), dicom=each.dicom_source) for name, each in zip(labels, results, strict=True)
     }
-    said = check_same_patient(sources, chosen.allow_different_patients)
-    warnings = [warning for warning in said if "frame of reference" not in warning]
-    if chosen.align == "none" and len(warnings) < len(said):
+    warnings = check_same_patient(sources, chosen.allow_different_patients)
+    if chosen.align == "none" and frame_warnings(sources):
         warnings.append(
             "The results have different frames of reference, and were not aligned. The shifts may mean nothing."
         )

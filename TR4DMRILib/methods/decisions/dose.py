@@ -116,6 +116,9 @@ def dose(
         doubts.append(f"The patient moved {away:.1f} mm after the reference, and the dose did not. See --setup bone.")
     if guide is not None and chosen.delivery != "free":
         doubts += latency_doubts(track_of(guide), chosen.latency_s, statistics["undersampled"])
+    for each in tissues:
+        points = each.cloud.points[:: len(each.cloud.points) // 20000 + 1]
+        doubts += placement.registration.check_on_mr(each.name, points, refuse=each.kind == "target")
     record["warnings"] = [*planned.volume.source.notes, *placement.warnings, *doubts, *warnings_of(organs)]
     progress.update(0.9, "Writing the dose and the report")
     _store(result, name, record, as_planned, volume, placement)

@@ -9,17 +9,17 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from TR4DMRILib.analysis.dose.room import RoomDose
+from TR4DMRILib.analysis.tumour.placement import space_of
 from TR4DMRILib.core.errors import InputError, Setting
 from TR4DMRILib.core.volume import Source, Volume
 from TR4DMRILib.export.dicom_study import completed_source
 from TR4DMRILib.export.settings import ExportSettings
-from TR4DMRILib.imaging.regions import PointMap
 from TR4DMRILib.imaging.warp import sample
+from TR4DMRILib.io.dicom.identity import check_same_patient
 from TR4DMRILib.io.dicom.objects import Space
 from TR4DMRILib.io.planning.dose import PlannedDose
-from TR4DMRILib.io.planning.registration import GIVE_REGISTRATION, SAME_COORDINATES, read_registration
+from TR4DMRILib.io.planning.registration import GIVE_REGISTRATION, SAME_COORDINATES, Registration, read_registration
 from TR4DMRILib.io.result.reader import Result
-from TR4DMRILib.io.study import check_same_patient
 from TR4DMRILib.methods.carry_inputs import placed
 from TR4DMRILib.methods.decisions.settings import DoseSettings
 
@@ -39,7 +39,7 @@ class PlacedDose:
     planned: PlannedDose
     room: RoomDose
     aim_mm: np.ndarray
-    to_result: PointMap
+    registration: Registration
     warnings: list[str]
     identity: Mapping[str, str] = field(repr=False)
 
@@ -51,7 +51,7 @@ class PlacedDose:
             return None
         points, parts = plan.grid.points().reshape(-1, 3), []
         for part in np.array_split(points, len(points) // _POINTS_AT_ONCE + 1):
-            there = self.to_result(part.astype(float))
+            there = self.registration.to_mr(part.astype(float))
             parts.append(sample(accumulated, there) * accumulated.grid.contains(there))
         return Volume(np.concatenate(parts).reshape(plan.grid.shape), plan.grid)
 
@@ -62,8 +62,7 @@ def place_dose(
     dose, grid, identity = planned.volume, result.reference.grid, completed_source(result, ExportSettings())
     subject, own = dose.source.label, dose.source.dicom.get("FrameOfReferenceUID")
     sources = {"the result": Source(dicom=result.dicom_source), "the dose": dose.source}
-    said = check_same_patient(sources, settings.allow_different_patients)
-    warnings = [warning for warning in said if "frame of reference" not in warning]
+    warnings = check_same_patient({**sources, "the registration": registration}, settings.allow_different_patients)
     is_on_export = own == identity["FrameOfReferenceUID"]
     if own and not is_on_export and not result.dicom_source.get("PatientID"):
         warnings.append("The result names no patient, so it was not checked that the dose is this patient's.")
@@ -73,7 +72,7 @@ def place_dose(
         if result.frame_of_reference:
             raise InputError(subject, "the dose has another frame of reference than the result", *GIVE_REGISTRATION)
         warnings.append(_UNCHECKED)
-    spaces = {"ct": Space(own), "mr": Space(result.frame_of_reference)}
+    spaces = {"ct": Space(own, planned.images), "mr": space_of(result)}
     way = read_registration(registration or SAME_COORDINATES, **spaces, invert=settings.invert_registration)
 
     hot = np.argwhere(dose.array >= _HOT * dose.array.max())
@@ -84,8 +83,9 @@ def place_dose(
             raise InputError(subject, cause, "Check which image was fixed, and change ", Setting("invert_registration"))
         remedy = ("Check that it is this patient's, and give or check the ", Setting("registration"))
         raise InputError(subject, "its high dose lies wholly outside the result's image", *remedy)
+    warnings += way.check_on_ct("the high dose", hot[seen])
     if seen.mean() < 0.9:
         warnings.append(f"{1 - seen.mean():.0%} of the high dose lies outside the result's image, and is left out.")
     moved, bend = (dose, None) if registration is None else placed(dose, way.to_ct, grid)
     warnings += [*(note.replace("the contours", "the dose") for note in way.notes), *[_BENT] * (bend is not None)]
-    return PlacedDose(planned, RoomDose(moved, bend, grid), way.to_mr(hot).mean(axis=0), way.to_mr, warnings, identity)
+    return PlacedDose(planned, RoomDose(moved, bend, grid), way.to_mr(hot).mean(axis=0), way, warnings, identity)

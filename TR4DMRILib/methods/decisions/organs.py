@@ -24,7 +24,7 @@ from TR4DMRILib.analysis.stored import (
     structure_files,
     unclaimed_name,
 )
-from TR4DMRILib.analysis.tumour.placement import Image, image_referred_to
+from TR4DMRILib.analysis.tumour.placement import Image, image_referred_to, space_of
 from TR4DMRILib.analysis.tumour.ptv import with_margin
 from TR4DMRILib.analysis.tumour.target_masks import MaskFile, default_name, does_not_overlap
 from TR4DMRILib.analysis.tumour.target_names import checked_name
@@ -37,6 +37,8 @@ from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.imaging.masks import moved
 from TR4DMRILib.imaging.regions import Region
 from TR4DMRILib.imaging.sliding import SlidingField
+from TR4DMRILib.io.dicom.structures import DamagedStructure
+from TR4DMRILib.io.planning.registration import UndefinedRegistration
 from TR4DMRILib.io.result.reader import Result, sliding_motion
 from TR4DMRILib.io.tables.writing import write_table
 from TR4DMRILib.io.write import write_volume
@@ -74,23 +76,32 @@ def track_organs(
     """
     grid, followed, notes, used = result.reference.grid, [], [], time_shares(result, left_out) > 0
     motions: dict[Image | None, SlidingField] = {}
+    refusal = does_not_overlap(file.subject)
     for structure, (name, is_named) in progress.part(0, 0.2).over(wanted.items(), len(wanted), "Reading the organs"):
         where = image_referred_to(result, file.images(structure), place, file.subject)
         if where not in motions and where not in (None, "reference"):
             motions[where] = motion_of(result, where)
-        region = file.region(structure, grid, result.frame_of_reference, registration, invert_registration)
+        try:
+            region = file.region(structure, grid, space_of(result, where), registration, invert_registration)
+        except (DamagedStructure, UndefinedRegistration) as error:
+            refusal = InputError(f"{error.subject} ({structure})", error.cause, *error.advice)
+            if is_named:
+                raise refusal from None
+            notes.append(f"{name} was left out: {error.cause}.")
+            continue
         drawn = _on_reference(result, file, structure, region, motions.get(where), registration is not None)
         if drawn[0].array.any():
             kind = file.kind(structure)
             kind = kind if kind in (_OTHER_KINDS[:1] if is_named else _OTHER_KINDS) else "ORGAN"
             envelope = np.zeros(drawn[0].grid.shape, bool)
-            followed.append(_Followed(name, kind, *drawn, list(drawn[0].source.notes), envelope, used, prv_mm))
+            said = [*file.notes, *drawn[0].source.notes]
+            followed.append(_Followed(name, kind, *drawn, said, envelope, used, prv_mm))
         elif is_named:
             raise does_not_overlap(f"{file.subject} ({structure})")
         else:
             notes.append(f"{name} lies outside the image, and was left out.")
     if not followed:
-        raise does_not_overlap(file.subject)
+        raise refusal
     return _carried(result, followed, left_out, progress.part(0.2, 1)), notes
 
 

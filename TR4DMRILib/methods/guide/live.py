@@ -15,8 +15,9 @@ from TR4DMRILib.core.field import Field
 from TR4DMRILib.core.volume import Series, Volume, as_series
 from TR4DMRILib.imaging.sliding import still
 from TR4DMRILib.io.cine.planes import MOST_PLANES
+from TR4DMRILib.io.dicom.identity import check_same_patient
 from TR4DMRILib.io.result.driven import MOST_MM
-from TR4DMRILib.io.study import check_same_patient
+from TR4DMRILib.io.study import frame_warnings
 from TR4DMRILib.methods.guide.framing import Framing
 from TR4DMRILib.methods.guide.matching import Match
 from TR4DMRILib.methods.guide.modes import sliding_fields
@@ -104,7 +105,7 @@ class LiveGuide:
             cause = f"the cine has more than {MOST_PLANES} planes"
             raise InputError(planes[-1].source.label, cause, "Start a new tracker if the planes have moved")
         sources = {"source": self._source.origin} | {f"cine_{n}": each.source for n, each in enumerate(planes, start=1)}
-        warnings = check_same_patient(sources)
+        warnings = check_same_patient(sources) + frame_warnings(sources)
         framings = self._framings + [Framing(plane, self._source.result.reference.grid) for plane in planes]
         self._match, self._framings = Match(self._source, framings), framings
         self._warnings = list(dict.fromkeys(self._warnings + warnings))

@@ -20,12 +20,13 @@ from TR4DMRILib.core.reconstruction import Reconstruction
 from TR4DMRILib.core.volume import Source
 from TR4DMRILib.io.cine.planes import CineInput, listed, open_cine
 from TR4DMRILib.io.destination import check_destination
+from TR4DMRILib.io.dicom.identity import check_same_patient
 from TR4DMRILib.io.images.stored_image import checksum
 from TR4DMRILib.io.result.driven import Driven
 from TR4DMRILib.io.result.expansion import expand
 from TR4DMRILib.io.result.reader import Result
 from TR4DMRILib.io.result.writer import ResultWriter
-from TR4DMRILib.io.study import check_same_patient
+from TR4DMRILib.io.study import frame_warnings
 from TR4DMRILib.methods.decisions.organs import bring_organs
 from TR4DMRILib.methods.finish import publish_with_report
 from TR4DMRILib.methods.guide.by_cine import by_cine
@@ -62,7 +63,7 @@ def guide(
         if trace is None:
             images = open_cine(cines, chosen.frame_interval, chosen.echo, progress.part(0, 0.03))
             inputs |= {f"cine_{number}": each for number, each in enumerate(images.sources, start=1)}
-            warnings += check_same_patient(inputs, chosen.allow_different_patients)
+            warnings += check_same_patient(inputs, chosen.allow_different_patients) + frame_warnings(inputs)
             outcome = by_cine(source, images, progress.part(0.03, 0.8))
         else:
             outcome = by_trace(source, trace, source_trace, chosen, progress.part(0, 0.8))

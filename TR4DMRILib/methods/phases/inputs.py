@@ -16,12 +16,12 @@ from TR4DMRILib.core.volume import Series, Volume, as_series
 from TR4DMRILib.imaging.hounsfield import without_padding
 from TR4DMRILib.io.catalogue import NO_MAGNITUDE, SCANNER_FORMATS, find_entries
 from TR4DMRILib.io.choice import choose, listing, split_address, with_dixon_type, with_echo
+from TR4DMRILib.io.dicom.identity import check_one_patient
 from TR4DMRILib.io.entry import Entry, joined, phases_stated_by
 from TR4DMRILib.io.images.stored_image import DEFAULT_INTERVAL
 from TR4DMRILib.io.scanner.dixon import PREFERRED
 from TR4DMRILib.io.scanner.runs import protocol_of
 from TR4DMRILib.io.scanner.stated_phases import StatedPhase, cycle_positions
-from TR4DMRILib.io.study import check_same_patient
 from TR4DMRILib.methods.input_checks import Image, opened
 from TR4DMRILib.methods.phases.settings import MOST_PHASES, PhasesSettings
 
@@ -174,10 +174,8 @@ def _check_members(root: str, scan: Sequence[Entry]) -> None:
 
 
 def _check_patient(scan: Sequence[Entry]) -> None:
-    try:
-        check_same_patient({f"series {entry.name}": entry.open().series.source for entry in scan if entry.series})
-    except InputError as error:
-        raise InputError(error.subject, error.cause, "Give the phases of one patient's scan") from None
+    sources = {f"series {entry.name}": entry.open().series.source for entry in scan if entry.series}
+    check_one_patient(sources, "Give the phases of one patient's scan")
 
 
 def _gap_notes(subject: str, stated: Sequence[StatedPhase], allowed: bool) -> list[str]:

@@ -13,7 +13,8 @@ from TR4DMRILib.core.volume import Series, Volume
 from TR4DMRILib.imaging.masks import mask_on
 from TR4DMRILib.imaging.point_spread import parallel_to
 from TR4DMRILib.imaging.view_sharing import frames_spanned, sharing_warnings
-from TR4DMRILib.io.study import check_same_patient
+from TR4DMRILib.io.dicom.identity import check_same_patient
+from TR4DMRILib.io.study import frame_warnings
 from TR4DMRILib.methods.input_checks import Image, check_roles, frame_range, opened, overlap, single, timed
 from TR4DMRILib.methods.reconstruct.settings import ReconstructSettings
 from TR4DMRILib.registration.api import Breathing, DemonsSettings
@@ -72,6 +73,7 @@ class Inputs:
         self.sources |= {f"t2_{n}": series.source for n, series in enumerate(contrasts, start=1)}
         self.sources |= {role: image.source for role, image in (("bh2", self.bh2), ("cavity", self.cavity)) if image}
         self.warnings += check_same_patient(self.sources, settings.allow_different_patients)
+        self.warnings += frame_warnings(self.sources)
 
     def in_view(self, volume: Volume) -> Volume:
         """The volume, cut to the cine's plane if the cine is a single slice."""

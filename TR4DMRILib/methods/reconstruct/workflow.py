@@ -44,7 +44,9 @@ def reconstruct(
     requests = carry_requests(carry, carry_registration, carry_invert, carry_with)
     check_destination(out, overwrite, carried_paths(requests))
     inputs = Inputs(bh, fb, t2, bh2, cavity, chosen)
-    carried = read_carried(requests, inputs.reference, chosen.echo, chosen.allow_different_patients)
+    carried = read_carried(
+        requests, inputs.reference, chosen.echo, chosen.allow_different_patients, inputs.sources.values()
+    )
     share = 0.05 + 0.9 * 30 / (30 + len(inputs.cine))
     with single_threaded_blas():
         planned = share * 3 / (3 + len(carried))

@@ -11,7 +11,8 @@ import numpy as np
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.orientation import Reordering
 from TR4DMRILib.core.volume import Series
-from TR4DMRILib.io.study import check_same_patient
+from TR4DMRILib.io.dicom.identity import check_same_patient
+from TR4DMRILib.io.study import frame_warnings
 from TR4DMRILib.methods.input_checks import opened, share_inside
 from TR4DMRILib.methods.slices.settings import SlicesSettings
 
@@ -30,7 +31,7 @@ def open_stacks(
         raise InputError("stacks", f"{count} given, but two or three are needed", "Give one for each orientation")
     series = [_slices_first(opened(stack)) for stack in stacks]
     sources = {f"stack {number}": each.source for number, each in enumerate(series, start=1)}
-    warnings = check_same_patient(sources, settings.allow_different_patients)
+    warnings = check_same_patient(sources, settings.allow_different_patients) + frame_warnings(sources)
     series = [each.select(range(len(each))[: settings.dynamics]) for each in series]
     for each in series:
         _check_size(each, settings.bins)

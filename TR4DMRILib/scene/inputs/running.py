@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import slicer
+import vtk
 
 from TR4DMRILib.core.child import flag
 from TR4DMRILib.core.errors import InputError
@@ -116,7 +117,10 @@ def stage_registration(worker: Worker, registration: Any, stem: str = "registrat
     name = registration.GetName()
     if not registration.IsA("vtkMRMLTransformNode") or registration.GetParentTransformNode() is not None:
         raise InputError(name, "it is not one whole transform", "Choose a transform, and harden any that it is under")
-    path = str(worker.folder / f"{stem}.h5")
+    parts = vtk.vtkCollection()
+    registration.FlattenGeneralTransform(parts, registration.GetTransformFromParent())
+    has_grid = any(part.IsA("vtkGridTransform") for part in parts)  # too large for text, which needs no h5py
+    path = str(worker.folder / f"{stem}.{'h5' if has_grid else 'tfm'}")
     storage = slicer.vtkMRMLTransformStorageNode()
     storage.SetFileName(path)
     copy = registration.CreateNodeInstance()  # writing a node would mark it as saved

@@ -17,6 +17,7 @@ from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.orientation import Reordering
 from TR4DMRILib.core.volume import Volume
+from TR4DMRILib.io.dicom.objects import Space
 from TR4DMRILib.io.dicom.structures import is_dicom_target
 from TR4DMRILib.io.write import write_volume
 
@@ -68,7 +69,7 @@ def test_points_are_skipped_and_repeated_names_kept_apart(tmp_path):
 def test_another_frame_of_reference_is_refused(tmp_path):
     path = save_rtstruct(tmp_path / "RS", ("Shell", circles(GRID.axes)))
     with pytest.raises(InputError, match="another frame of reference"):
-        read_mask(path, None, GRID, "1.2.3.5")
+        read_mask(path, None, GRID, Space("1.2.3.5"))
 
 
 def test_contours_that_are_not_parallel_are_refused(tmp_path):
@@ -141,9 +142,10 @@ COARSE_THEN_FINE = np.r_[np.arange(-52.5, 27, 5), np.arange(27.5, 55, 2.5)]
 )
 def test_each_contour_stands_for_the_slab_between_its_own_neighbours(tmp_path, own, others):
     rois = [("GTV", ball_contours((0, 0, 0), 20, own)), ("Lung", ball_contours((0, 0, 0), 50, others))]
-    mask = read_mask(save_rtstruct(tmp_path / "RS", *rois), "GTV", FINE, SPACE)
+    mask = read_mask(save_rtstruct(tmp_path / "RS", *rois), "GTV", FINE, Space(SPACE))
     assert mask.array.sum() == pytest.approx(4 / 3 * np.pi * 20**3, rel=0.04)
-    assert (ndimage.label(mask.array)[1], mask.source.notes) == (1, ())
+    assert ndimage.label(mask.array)[1] == 1
+    assert ["which was filled" in note for note in mask.source.notes] == [True] * (len(others) == 40)
 
 
 @pytest.mark.parametrize("with_body", [False, True])
@@ -152,7 +154,7 @@ def test_two_pieces_of_one_structure_are_not_joined(tmp_path, with_body, apart):
     heights = np.arange(-41, 42, 2)
     pieces = ball_contours((0, 0, -20), 8, heights) + ball_contours((0, 0, apart - 20), 8, heights)
     rois = [("GTV", pieces), ("Body", ball_contours((0, 0, 0), 50, heights if with_body else []))]
-    mask = read_mask(save_rtstruct(tmp_path / "RS", *rois), "GTV", FINE, SPACE)
+    mask = read_mask(save_rtstruct(tmp_path / "RS", *rois), "GTV", FINE, Space(SPACE))
     assert ndimage.label(mask.array)[1] == 2
     assert mask.array.sum() == pytest.approx(2 * 4 / 3 * np.pi * 8**3, rel=0.04)
     assert ["skips a slice" in note for note in mask.source.notes] == [True] * (apart == 18)
@@ -167,7 +169,7 @@ def test_a_structure_smaller_than_a_voxel_gets_the_voxel_that_holds_it(tmp_path,
         mask = save_rtstruct(
             tmp_path / "RS", ("Seed", ball_contours(centre, 0.4, centre[2] + np.array([-0.2, 0, 0.2])))
         )
-    found = read_mask(mask, None, GRID, SPACE)
+    found = read_mask(mask, None, GRID, Space(SPACE))
     assert np.argwhere(found.array).tolist() == [[9, 11, 21]]
     assert "smaller than a voxel" in found.source.notes[0]
 
@@ -175,7 +177,7 @@ def test_a_structure_smaller_than_a_voxel_gets_the_voxel_that_holds_it(tmp_path,
 def test_contours_on_a_ct_are_refused_and_others_flagged_where_the_mr_has_no_frame_of_reference(tmp_path):
     on_ct = save_rtstruct(tmp_path / "CT", ("Shell", circles(GRID.axes)), image_class=CTImageStorage)
     with pytest.raises(InputError, match=r"on a CT.*--registration"):
-        read_mask(on_ct, None, GRID, None)
-    assert dice(read_mask(on_ct, None, GRID, None, "identity").array, shell(GRID)) > 0.98
+        read_mask(on_ct, None, GRID, Space())
+    assert dice(read_mask(on_ct, None, GRID, Space(), "identity").array, shell(GRID)) > 0.98
     on_mr = save_rtstruct(tmp_path / "MR", ("Shell", circles(GRID.axes)), image_class=MRImageStorage)
-    assert "unchecked" in read_mask(on_mr, None, GRID, None).source.notes[0]
+    assert "unchecked" in read_mask(on_mr, None, GRID, Space()).source.notes[0]

@@ -14,6 +14,7 @@ from Testing.io.registration_files import (
     itk_transform,
     matrix_item,
     moved,
+    save_deformable,
     save_registration,
 )
 from Testing.io.scanner_files import item
@@ -146,3 +147,49 @@ def test_deformable_registrations_are_followed_both_ways(tmp_path):
     dataset.save_as(tmp_path / "REG", implicit_vr=True)
     for name in ("field.nii.gz", "composite.h5", "REG"):
         assert_maps(read(tmp_path / name), moved(CT_TO_MR, ON_CT + offsets(ON_CT)), tolerance=0.02)
+
+
+def shift(vector, hole_mm=0):
+    grid = Grid.centred((13, 13, 13), 5.0)
+    vectors = np.zeros((*grid.shape, 3), np.float32) + np.float32(vector)
+    vectors[np.abs(grid.points()).max(axis=-1) < hole_mm] = np.nan
+    return Field(vectors, grid)
+
+
+@pytest.mark.parametrize("name", ["REG", "field.nrrd"])
+def test_a_deformation_counts_only_where_it_is_defined(tmp_path, name):
+    path, field = tmp_path / name, shift((10, -20, 15), hole_mm=8)
+    save_deformable(path, CT_SPACE, (MR_SPACE, (), field)) if name == "REG" else write_field(path, field)
+    found, there = read(path), np.array([10, -20, 15])
+    assert_maps(found, ON_CT + there, tolerance=0.02)
+    for check, offset in ((found.check_on_ct, 0), (found.check_on_mr, there)):
+        assert check("it", ON_CT / 3 + (20, 0, 0) + offset) == []
+        share = (np.abs(ON_CT).max(axis=1) < 7.5).mean()
+        assert f"undefined at {share:.0%} of it" in check("it", ON_CT + offset)[0]
+        for middle in ((0, 0, 0), (0, 0, 40)):
+            with pytest.raises(InputError, match="undefined at 100% of it"):
+                check("it", ON_CT / 2 + middle + offset)
+
+
+def test_a_deformation_counts_only_for_the_images_that_it_lists(tmp_path):
+    def read_for(*images, mr=(), mr_space=MR_SPACE):
+        return read_registration(path, ct=Space(CT_SPACE, frozenset(images)), mr=Space(mr_space, frozenset(mr)))
+
+    inhale, exhale = (CT_SPACE, ["1.1", "1.2"], shift((0, 0, -9))), (CT_SPACE, ["2.1"], shift((0, 0, 3)))
+    path = save_deformable(tmp_path / "REG", MR_SPACE, inhale, exhale, (MR_SPACE, ["5.1"], None))
+    assert_maps(read_for("1.1"), ON_CT + np.array([0, 0, 9]), tolerance=0.02)
+    assert_maps(read_for("2.1"), ON_CT - (0, 0, 3), tolerance=0.02)
+    assert read_for("2.1", mr=["5.1"]).notes == ()
+    assert "other images of the MR's" in read_for("2.1", mr=["6.1"]).notes[0]
+    assert "does not list 1 of the CT's 2" in read_for("2.1", "2.2", mr=["5.1"]).notes[0]
+    with pytest.raises(InputError, match="does not say which are the CT's"):
+        read_for()
+    with pytest.raises(InputError, match="such as another phase"):
+        read_for("3.1")
+    save_deformable(path, MR_SPACE, exhale)
+    assert "Check that they are this CT" in read_for().notes[0]
+    save_deformable(path, CT_SPACE, (CT_SPACE, ["2.1"], None), (MR_SPACE, (), shift((0, 0, 3))))
+    with pytest.raises(InputError, match="such as another phase"):
+        read_for("1.1")
+    save_deformable(path, CT_SPACE, exhale)
+    assert_maps(read_for("2.1", mr_space=CT_SPACE), ON_CT - (0, 0, 3), tolerance=0.02)

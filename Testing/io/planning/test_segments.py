@@ -5,6 +5,7 @@ import slicer
 from TR4DMRILib.analysis.tumour.target_masks import read_mask, structure_names
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.grid import Grid
+from TR4DMRILib.io.dicom.objects import Space
 
 GRID = Grid.centred((30, 30, 30), 2.0)
 
@@ -40,8 +41,8 @@ def test_segments_that_slicer_saved_are_found_by_name_in_their_layers(tmp_path, 
 
     assert structure_names(path) == list(balls)
     for name, (centre, radius) in balls.items():
-        size_ml, found = inside(read_mask(path, name.upper(), GRID, None))
+        size_ml, found = inside(read_mask(path, name.upper(), GRID, Space()))
         assert size_ml == pytest.approx(4 / 3 * np.pi * radius**3 / 1e3, rel=0.1)
         np.testing.assert_allclose(found, centre, atol=0.01)
     with pytest.raises(InputError, match="one of: GTV, Lymphknoten é"):
-        read_mask(path, None, GRID, None)
+        read_mask(path, None, GRID, Space())
