@@ -366,7 +366,7 @@ def test_identity_is_decoded_from_the_files_character_set(tmp_path):
         images = classic(CINE[:1], GRID, SpecificCharacterSet=charset.split("\\"), PatientName=name)
         images[0, 0].ReferencedImageSequence = [item(PatientName="Another^Person")]
         files = save(tmp_path, images)
-        assert identity_of(files[0]) == read_volume(tmp_path).source.dicom
+        assert identity_of(files[0]) | {"ReferencedSOPInstanceUID": "2.25.2.3"} == read_volume(tmp_path).source.dicom
         assert identity_of(files[0])["PatientName"] == name
 
 

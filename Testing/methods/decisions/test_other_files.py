@@ -48,7 +48,7 @@ def deformation(folder, hole=None, images=(), **patient):
 
 def planning_ct(folder):
     own = {"Modality": "CT", "SOPClassUID": CTImageStorage, "FrameOfReferenceUID": SPACE, "RescaleIntercept": -1000}
-    images = classic(np.ones((1, *CT.shape), np.uint16), CT, **own, PatientID="P1", PatientName="Doe^Jane")
+    images = classic(np.indices(CT.shape, np.uint16)[:1], CT, **own, PatientID="P1", PatientName="Doe^Jane")
     save(folder / "ct", images.values())
     return folder / "ct"
 
