@@ -44,13 +44,13 @@ def polarity(signal: np.ndarray, low_image: np.ndarray, high_image: np.ndarray, 
     if abs(motion) < _CLEAR_MOTION:
         doubt = (
             "The images show little motion along the body, so exhale was taken to be where the breathing lingers. "
-            "Check that the first phase is exhale; if not, use --swap-exhale."
+            "Check that the first phase is exhale; if not, swap exhale and inhale."
         )
         return Polarity(pause > 0, "the pause at exhale", doubt)
     if motion * pause < 0 and abs(pause) > _CLEAR_SKEW:
         doubt = (
             "The breathing lingers where the organs are lowest, which is unusual. If the image is upside down, the "
-            "file's k-space runs the other way: use --negate-trajectory."
+            "file's k-space runs the other way: negate the trajectory."
         )
         return Polarity(motion > 0, "the organs' descent", doubt)
     return Polarity(motion > 0, "the organs' descent")

@@ -13,7 +13,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import IO
 
-from TR4DMRILib.core.errors import InputError, Setting, TR4DMRIError, as_flag
+from TR4DMRILib.core.errors import InputError, Located, Setting, TR4DMRIError, as_flag
 from TR4DMRILib.core.settings import Settings
 
 _LIBRARY_FOLDER = Path(__file__).resolve().parents[2]
@@ -36,9 +36,17 @@ def setting_flags(settings: Settings) -> list[str]:
 
 def tell_failure(error: TR4DMRIError) -> None:
     """A command's last words: a sentence for a person, or the failure as data for `Child`."""
-    parts = [[part] if isinstance(part, Setting) else part for part in error.args]
+    parts = list(map(_packed, error.args))
     as_data = json.dumps({"refusal" if isinstance(error, InputError) else "failure": parts})
     print(as_data if os.environ.get(_HAS_PARENT) else f"tr4dmri: {error}", file=sys.stderr)
+
+
+def _packed(part: str) -> str | list[str]:
+    return [part] if isinstance(part, Setting) else [part, part.ras] if isinstance(part, Located) else part
+
+
+def _unpacked(part: str | list[str]) -> str:
+    return part if isinstance(part, str) else Setting(*part) if len(part) == 1 else Located(*part)
 
 
 class Child:
@@ -77,6 +85,6 @@ class Child:
                 self.fraction, self.step = float(said["progress"]), str(said["step"])
             else:
                 kind, parts = (InputError, said["refusal"]) if "refusal" in said else (TR4DMRIError, said["failure"])
-                self.error = kind(*(Setting(*part) if isinstance(part, list) else part for part in parts))
+                self.error = kind(*map(_unpacked, parts))
         except (ValueError, TypeError, KeyError):
             self.log += [text] if text else []

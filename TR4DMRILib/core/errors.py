@@ -2,13 +2,32 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Self
 
 
 class Setting(str):
     """The name of a setting or input, as one part of a remedy. Each front end words it in its own way."""
+
+
+class Located(str):
+    """A subject, cause or part of a remedy that holds coordinates. They are LPS, and ``ras`` says it for Slicer."""
+
+    ras: str
+
+    def __new__(cls, lps: str, ras: str = "") -> Self:
+        text = super().__new__(cls, lps)
+        text.ras = ras
+        return text
+
+    @classmethod
+    def point(cls, name: str, lps_mm: Iterable[float]) -> Self:
+        left, back, up = lps_mm
+        return cls(
+            f"{name} ({left:.1f}, {back:.1f}, {up:.1f})", f"{name} (R {-left:z.1f}, A {-back:z.1f}, S {up:z.1f})"
+        )
 
 
 def as_flag(name: str) -> str:
@@ -37,8 +56,12 @@ class TR4DMRIError(Exception):
         """The same failure, with other names for some files."""
         parts = self.args
         for old, new in files.items():
-            parts = tuple(part if isinstance(part, Setting) else part.replace(old, new) for part in parts)
+            parts = tuple(part if isinstance(part, Setting | Located) else part.replace(old, new) for part in parts)
         return type(self)(*parts)
+
+    def in_ras(self) -> Self:
+        """The same failure, with its coordinates as Slicer shows them."""
+        return type(self)(*(part.ras if isinstance(part, Located) else part for part in self.args))
 
     def __str__(self) -> str:
         return self.message()
@@ -46,6 +69,15 @@ class TR4DMRIError(Exception):
 
 class InputError(TR4DMRIError, ValueError):
     """Input or settings that are refused. The command line exits with 2."""
+
+
+@contextlib.contextmanager
+def failing_in_ras() -> Iterator[None]:
+    """For a call of the library on behalf of Slicer."""
+    try:
+        yield
+    except TR4DMRIError as error:
+        raise error.in_ras().with_traceback(error.__traceback__) from None
 
 
 class Cancelled(Exception):

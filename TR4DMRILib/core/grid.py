@@ -4,10 +4,19 @@ from __future__ import annotations
 
 import functools
 import itertools
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
+
+SIDES = (("right", "left"), ("anterior", "posterior"), ("inferior", "superior"))
+"""Where X, Y and Z lead as they fall and as they rise. Stored text uses these words, which need no convention."""
+
+
+def sides_in_words(lps_mm: Iterable[float]) -> str:
+    """A point or a shift, such as "12.0 mm left, 30.5 mm posterior, 4.0 mm inferior"."""
+    return ", ".join(f"{abs(mm):.1f} mm {sides[int(mm >= 0)]}" for mm, sides in zip(lps_mm, SIDES, strict=True))
 
 
 @dataclass(frozen=True, eq=False, init=False)

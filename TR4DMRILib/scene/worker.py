@@ -66,7 +66,7 @@ class Worker:
             crash = TR4DMRIError(
                 "The worker process", f"it ended unexpectedly, with status {status}", ". ".join(advice)
             )
-            raise (crash if has_traceback else child.error or crash).renamed(self.names)
+            raise (crash if has_traceback else child.error or crash).renamed(self.names).in_ras()
 
     def _stop(self, process: subprocess.Popen[bytes]) -> Steps[None]:
         """Ask the process to stop, so that it removes what it has begun, and kill it if it will not."""

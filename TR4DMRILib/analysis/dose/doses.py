@@ -13,6 +13,7 @@ from TR4DMRILib.analysis.dose.histogram import DoseFigure
 from TR4DMRILib.analysis.dose.structures import Tissue
 from TR4DMRILib.analysis.stored import Stored, stored_names
 from TR4DMRILib.analysis.tumour.targets import as_result
+from TR4DMRILib.core.grid import sides_in_words
 from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.io.read import read_volume
 from TR4DMRILib.io.result.reader import Result
@@ -123,5 +124,5 @@ def delivery_in_words(record: Mapping[str, Any]) -> str:
     if settings["setup"] == "none":
         return f"{how}. The dose stays where its coordinates, or the registration, put it."
     on = "bone" if settings["setup"] == "bone" else f"the mean position of {target} while the beam is on"
-    shift = ", ".join(f"{mm:z.1f}" for mm in delivery["setup_shift_mm"])
-    return f"{how}. Set-up on {on} moves the dose by {shift} mm (LPS)."
+    shift = sides_in_words(delivery["setup_shift_mm"])
+    return f"{how}. Set-up on {on} moves the dose by {shift}."

@@ -13,7 +13,7 @@ from TR4DMRILib.analysis.seeding.contrast import TumourLevels
 from TR4DMRILib.analysis.seeding.rays import parts_touching
 from TR4DMRILib.analysis.seeding.region import Lump, likeness_to
 from TR4DMRILib.analysis.seeding.search import Search
-from TR4DMRILib.core.errors import InputError
+from TR4DMRILib.core.errors import InputError, Located
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.orientation import Reordering
 from TR4DMRILib.core.volume import Volume
@@ -199,12 +199,11 @@ def checked_seed(seed: ArrayLike, grid: Grid, name: str = "seed") -> np.ndarray:
     if not grid.contains(point[0]):
         low, high = grid.corners().min(axis=0), grid.corners().max(axis=0)
         spans = ", ".join(f"{axis} {a:.0f} to {b:.0f}" for axis, a, b in zip("XYZ", low, high, strict=True))
-        raise _refusal(
-            point[0],
-            f"it lies outside the image, which spans {spans} mm",
-            "Give it in LPS millimetres; for Slicer's RAS coordinates, reverse the signs of X and Y",
-            name,
-        )
+        ends = np.sort(np.multiply([low, high], (-1, -1, 1)), axis=0)
+        in_ras = ", ".join(f"{axis} {a:z.0f} to {b:z.0f}" for axis, a, b in zip("RAS", *ends, strict=True))
+        cause = Located(*(f"it lies outside the image, which spans {each} mm" for each in (spans, in_ras)))
+        remedy = "Give it in LPS millimetres; for Slicer's RAS coordinates, reverse the signs of X and Y"
+        raise _refusal(point[0], cause, Located(remedy, "Place it inside the image"), name)
     return point[0]
 
 
@@ -272,7 +271,7 @@ def _checked_box(box: ArrayLike, seed: np.ndarray, grid: Grid) -> np.ndarray:
 
 def checked_points(value: ArrayLike, subject: str, least: int = 1) -> np.ndarray:
     """An (n, 3) array of finite points, or an `InputError`."""
-    remedy = "Give X, Y and Z in LPS millimetres"
+    remedy = Located("Give X, Y and Z in LPS millimetres", "Give R, A and S in millimetres")
     try:
         points = np.array(value, dtype=float).reshape(-1, 3)
     except (TypeError, ValueError):
@@ -286,9 +285,9 @@ def _fills_box(seed: np.ndarray) -> InputError:
     return _refusal(
         seed,
         "the region fills its box, because no edge encloses the seed",
-        "Check that the seed is in the tumour; then enlarge or draw the box, set the threshold, or give a mask",
+        "Check that the seed is in the tumour; then enlarge or draw the box, set the threshold, or draw the contour",
     )
 
 
 def _refusal(seed: np.ndarray, cause: str, remedy: str, name: str = "seed") -> InputError:
-    return InputError("{} ({:.1f}, {:.1f}, {:.1f})".format(name, *seed), cause, remedy)
+    return InputError(Located.point(name, seed), cause, remedy)

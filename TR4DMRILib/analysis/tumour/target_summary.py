@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 
 from TR4DMRILib.core.frame_lists import frames_in_words
+from TR4DMRILib.core.grid import SIDES
 from TR4DMRILib.io.result.schema import Schema
 
 AXES = ("LR", "AP", "SI")
-
-_WAYS = (("right", "left"), ("anterior", "posterior"), ("inferior", "superior"))
 
 
 def trust_rows(
@@ -136,7 +135,7 @@ def _drift_in_words(drift_mm: Sequence[float], intervals: Mapping[str, Any], ord
     errors = np.ptp(intervals.get("drift_mm_per_min", np.zeros((2, 3))), axis=0) / 2
     parts = [
         f"{abs(mm):.1f}{f' ± {error:.1f}' * bool(error >= 0.05)} mm {ways[mm > 0]}"
-        for mm, error, ways in zip(drift_mm, errors, _WAYS, strict=True)
+        for mm, error, ways in zip(drift_mm, errors, SIDES, strict=True)
         if abs(mm) >= max(error, 0.05)
     ]
     return ", ".join(parts[::order]) or f"none found; under {max(np.max(np.abs(drift_mm) + errors), 0.1):.1f} mm"

@@ -220,11 +220,13 @@ def _extent(
     if summation.endswith("_SESSION"):
         covers += ", for a single fraction"
         if fractions is None:
-            notes.append(f"This is the dose of a single fraction.{count} Give --fractions to scale it to the course.")
+            notes.append(
+                f"This is the dose of a single fraction.{count} Give the number of fractions to scale it to the course."
+            )
     elif summation == "FRACTION" and fractions is None:
         notes.append(
             "The dose's summation type is FRACTION. In DICOM that is all fractions of one group, but some systems "
-            f"write it for a single fraction.{count} It is used as stored; if it is one fraction's, give --fractions."
+            f"write it for a single fraction.{count} It is used as stored; if it is one fraction's, say how many."
         )
     elif summation not in (*_PARTS, "FRACTION"):
         notes.append(f"The dose's summation type is {summation}. It is used as stored: check what it covers.")

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from TR4DMRILib.core.errors import InputError, Setting, worded
+from TR4DMRILib.core.errors import InputError
 
 _DIRECTIONS = ("read_dir", "phase_dir", "slice_dir")
 _LETTERS = {letter: sign * axis for letters, axis in zip(("LR", "PA", "SI"), np.eye(3), strict=True)
@@ -42,14 +42,14 @@ class Placement:
             for name, direction in zip(_DIRECTIONS, _directions(letters), strict=True):
                 heads[name] = direction
             taken = f"The file gives no orientation, so read, phase and slice were taken to run towards {letters}."
-            check = "The image may be turned, mirrored or shifted: check every side, and correct it with "
-            notes.append(worded((f"{taken} {check}", Setting("axes"), f". {_OWN_FRAME}")))
+            check = "The image may be turned, mirrored or shifted: check every side, and state the true axes."
+            notes.append(f"{taken} {check} {_OWN_FRAME}")
             return False
         if self.axes is not None:
-            notes.append(worded(("The file gives its own orientation, so ", Setting("axes"), " was not used.")))
+            notes.append("The file gives its own orientation, so the axes that were stated were not used.")
         if table_mm is None and vendor == "siemens":
             unknown = "The header does not say how far the table moved, so positions may be off along the body."
-            notes.append(worded((f"{unknown} {_OWN_FRAME} To keep the scanner's, give ", Setting("table_mm"), ".")))
+            notes.append(f"{unknown} {_OWN_FRAME} To keep the scanner's, give the table's position.")
             return False
         return True
 

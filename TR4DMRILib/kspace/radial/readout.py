@@ -7,8 +7,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 import scipy
 
-from TR4DMRILib.core.errors import Setting, worded
-
 if TYPE_CHECKING:
     from TR4DMRILib.kspace.ismrmrd.reader import RawScan
 
@@ -57,8 +55,7 @@ def _unstated_oversampling(scan: RawScan, whole: int) -> float | None:
         found = "By the encoded space the readout is not oversampled. If it is, the image is half its true size."
     else:
         return None
-    remedy = f"{found} Check a known length on the image, and if it is wrong give ", Setting("readout_oversampling")
-    scan.notes.append(worded((*remedy, ".")))
+    scan.notes.append(f"{found} Check a known length on the image, and if it is wrong give the readout oversampling.")
     return 2 if halved or (siemens and half_empty) else None
 
 

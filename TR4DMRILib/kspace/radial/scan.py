@@ -40,7 +40,7 @@ class RadialScan:
     mixing: np.ndarray
     energy_kept: float
     trajectory_origin: str
-    timing_doubt: tuple[str, ...]
+    timing_doubt: str
     stack: StackOfStars | None = None
     delays: Delays | None = None
 
@@ -145,7 +145,7 @@ def _times(raw: RawScan, gating: Lines) -> tuple[np.ndarray, np.ndarray]:
     return (raw.image.rows - first) * interval_s, (gating.rows - first) * interval_s
 
 
-def _timing_doubt(raw: RawScan, times_s: np.ndarray, stack: StackOfStars | None) -> tuple[str, ...]:
+def _timing_doubt(raw: RawScan, times_s: np.ndarray, stack: StackOfStars | None) -> str:
     """A tick of the wrong length stretches every time, and only the header's repetition time can show it."""
     interval_ms = 1000 * np.ptp(times_s) / (len(raw.image) + len(raw.gating))
     if stack is not None:  # fat saturation pauses between the passes
@@ -153,6 +153,6 @@ def _timing_doubt(raw: RawScan, times_s: np.ndarray, stack: StackOfStars | None)
         interval_ms = 1000 * float(np.mean(np.minimum(intervals, np.percentile(intervals, 90))))
     stated_ms = raw.encoding.repetition_ms
     if not stated_ms or 0.8 < interval_ms / stated_ms < 1.25:
-        return ()
+        return ""
     found = f"By their stamps, lines are {interval_ms:.3g} ms apart, but the header's TR is {stated_ms:.3g} ms."
-    return f"{found} If the stamps count in other ticks, give their length with ", Setting("tick_ms"), "."
+    return f"{found} If the stamps count in other ticks, give the length of a tick."

@@ -91,7 +91,7 @@ def stack_of(scan: RawScan, steps: np.ndarray, data: np.ndarray) -> StackOfStars
         raise scan.refusal(cause, "Acquire the central partitions without gaps, and flag them as imaging lines")
     if len(numbers) <= below + above:
         scan.notes.append(
-            "Partitions are skipped. Look for ghosts along the slice, and raise --iterations if any show."
+            "Partitions are skipped. Look for ghosts along the slice, and raise the iterations if any show."
         )
     if min(below, above) < 0.85 * max(below, above) - 1:
         scan.notes.append("The partitions are partial Fourier. The rest is not restored, which blurs along the slice.")

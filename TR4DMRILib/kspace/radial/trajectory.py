@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from TR4DMRILib.core.errors import Setting, worded
+from TR4DMRILib.core.errors import Setting
 from TR4DMRILib.core.progress import SILENT, Progress
 from TR4DMRILib.kspace.radial.readout import acquired_edge
 from TR4DMRILib.kspace.radial.spokes import GOLDEN_MEANS, golden_directions, radii
@@ -104,9 +104,10 @@ def golden_trajectory(scan: RawScan, data: np.ndarray, oversampling: float | Non
         (directions, origin), steps = _golden_means(scan, data, centre), None
     doubt = (
         f"The file stores no trajectory. Its data fit the golden {'means' if steps is None else 'angle'}, but cannot "
-        "show whether the axes are turned or mirrored: check left, right, front and back on the image. Correct it with "
+        "show whether the axes are turned or mirrored: check left, right, front and back on the image. If they are "
+        "wrong, turn or mirror the trajectory."
     )
-    scan.notes.append(worded((doubt, Setting("turn_trajectory"), " and ", Setting("mirror_trajectory"), ".")))
+    scan.notes.append(doubt)
     along = (
         (np.arange(samples) - centre) * acquired_edge(scan, centre, oversampling) / max(centre, samples - 1 - centre)
     )

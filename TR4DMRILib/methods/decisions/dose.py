@@ -113,7 +113,9 @@ def dose(
     }
     doubts = [*_doubts(result, targets, delivery, record), *_aim(placement.room, targets, tissues, on_mid_position)]
     if chosen.setup == "none" and chosen.delivery != "tracking" and (away := np.linalg.norm(moved_mm)):
-        doubts.append(f"The patient moved {away:.1f} mm after the reference, and the dose did not. See --setup bone.")
+        doubts.append(
+            f"The patient moved {away:.1f} mm after the reference, and the dose did not. Try set-up on bone."
+        )
     if guide is not None and chosen.delivery != "free":
         doubts += latency_doubts(track_of(guide), chosen.latency_s, statistics["undersampled"])
     for each in tissues:
@@ -212,7 +214,7 @@ def _aim(room: RoomDose, targets: Sequence[Target], tissues: Sequence[Tissue], o
         if means[-1] > _AIMED_AT and fits_better and not on_mid_position:
             yield (
                 f"The plan fits {target.name} better at its mean position than on the reference, where the planned "
-                "figures are taken. If it was made for the mid-position, give --planned-on mid-position."
+                "figures are taken. If it was made for the mid-position, say that it was planned on the mid-position."
             )
     if means and max(means) < _AIMED_AT:
         yield "No target lies in the plan's high dose. Check that this is its plan, and check the registration."

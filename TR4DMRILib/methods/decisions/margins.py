@@ -182,7 +182,7 @@ def _mid_ventilation(target: Target, track: Track) -> dict[str, Any]:
 def _doubts(target: Target, track: Track, chosen: MarginSettings, found: Sequence[Strategy]) -> Iterator[str]:
     for kind in ("systematic", "random"):
         if getattr(chosen, kind) is None:
-            yield f"The {kind} error of {_PLACEHOLDER_MM:g} mm is a placeholder. Give the clinic's own with --{kind}."
+            yield f"The {kind} error of {_PLACEHOLDER_MM:g} mm is a placeholder. Give the clinic's own."
     if track.cyclic:
         yield "These are the phases of one averaged breath. They hide deeper breaths, so the forecast may be too high."
     elif _seconds(track) < _ENOUGH_S:

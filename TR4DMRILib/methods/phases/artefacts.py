@@ -8,14 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from TR4DMRILib.core.grid import Grid
+from TR4DMRILib.core.grid import SIDES, Grid
 from TR4DMRILib.core.orientation import Reordering, axial_order
 from TR4DMRILib.core.volume import Series, Volume
 from TR4DMRILib.imaging.hounsfield import as_signal
 from TR4DMRILib.registration.misbinning import seams, unlikeness
 
 _PLANES = ("axial", "coronal", "sagittal")
-_DIRECTIONS = ("superior", "posterior", "left")
 _CLEAR_SEAM = 0.05
 _CLEAR_STEP = 0.6
 _LEAST_BODY_VIC = 0.6
@@ -78,13 +77,13 @@ def _across_phases(curves: np.ndarray) -> np.ndarray:
 
 
 def in_words(artefacts: Sequence[Artefact]) -> str:
-    """Where the worst of one phase's artefacts are, as in "between axial slices at -31 and -11 mm superior (LPS)"."""
+    """Where a phase's worst artefacts are, as in "between axial slices at 31 mm inferior and 9 mm superior"."""
     places, artefacts = [], sorted(artefacts, key=lambda one: -one.score)[:_MOST_NAMED]
-    for plane, direction in zip(_PLANES, _DIRECTIONS, strict=True):
+    for plane, sides in zip(_PLANES, SIDES[::-1], strict=True):
         if at := sorted(one.at_mm for one in artefacts if one.plane == plane):
-            listed = " and ".join(", ".join(f"{mm:.0f}" for mm in at).rsplit(", ", 1))
-            places.append(f"between {plane} slices at {listed} mm {direction}")
-    return f"{', and '.join(places)} (LPS)"
+            listed = " and ".join(", ".join(f"{abs(mm):.0f} mm {sides[int(mm >= 0)]}" for mm in at).rsplit(", ", 1))
+            places.append(f"between {plane} slices at {listed}")
+    return ", and ".join(places)
 
 
 def _placed(grid: Grid, phase: int, axis: int, pair: int, score: float) -> Artefact:

@@ -12,7 +12,7 @@ from TR4DMRILib.analysis.motion.trace_comparison import TraceComparison, compare
 from TR4DMRILib.analysis.sharpness import dome_sharpness
 from TR4DMRILib.anatomy.domes import dome_columns
 from TR4DMRILib.breathing.cycles import find_cycles
-from TR4DMRILib.core.errors import InputError, Setting, worded
+from TR4DMRILib.core.errors import InputError, Located, Setting
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.plots import Curve, Plot
 from TR4DMRILib.core.reconstruction import Frame, Reconstruction
@@ -40,7 +40,9 @@ class MotionRecord:
     ) -> None:
         self._trace = None if trace is None else _checked_trace(trace, directions)
         if point is not None and not (np.shape(point) == (3,) and grid.contains(point)):
-            raise InputError("trace_point", f"{point} is not in the field of view", "Give X,Y,Z in LPS millimetres")
+            remedy = Located("Give X,Y,Z in LPS millimetres", "Place it inside the image")
+            subject = Located.point("trace point", point) if np.shape(point) == (3,) else "trace point"
+            raise InputError(subject, "it is not in the field of view", remedy)
         self._point, self._directions = point, directions
 
     def follow(self, reconstruction: Reconstruction, period_s: float) -> Iterator[Frame]:
@@ -56,7 +58,9 @@ class MotionRecord:
             place, points = f"the {side} dome", domes[side]
         else:
             if self._trace is not None:
-                reconstruction.warnings.append("No diaphragm was found to compare with the trace. Give --trace-point.")
+                reconstruction.warnings.append(
+                    "No diaphragm was found to compare with the trace. Give a point to compare it at."
+                )
             yield from reconstruction.frames
             return
         moves = []
@@ -76,8 +80,8 @@ class MotionRecord:
             return {}
         details, compared = reconstruction.details, {}
         if self._directions is None and trace.positions.shape[1] > 1:
-            note = "The trace's main direction was taken for superior-inferior. To compare each axis, give "
-            reconstruction.warnings.append(worded((note, Setting("trace_axes"), ".")))
+            note = "The trace's main direction was taken for superior-inferior. "
+            reconstruction.warnings.append(note + "To compare each axis, state the trace's axes.")
         for name, values in self._along_axes(trace).items():
             found = compare_with_trace(paths[name], fractions, trace.times_s, values, trace.heights)
             if not trace.in_millimetres:

@@ -13,7 +13,7 @@ import numpy as np
 from TR4DMRILib.breathing.polarity import Polarity, polarity
 from TR4DMRILib.breathing.self_gating import GatingSignal, NoBreathing, belt_signal, gating_signal
 from TR4DMRILib.breathing.sorting import Sorting, sort_readouts
-from TR4DMRILib.core.errors import worded
+from TR4DMRILib.core.errors import Setting
 from TR4DMRILib.core.progress import SILENT, Progress
 from TR4DMRILib.core.volume import Series, Volume
 from TR4DMRILib.io.destination import check_destination
@@ -133,10 +133,11 @@ def sort_spokes(
         sorting = sort_readouts(gating, scan.times_s, settings.phases, by_amplitude=by_amplitude, deviations=deviations)
     except NoBreathing as error:
         remedy = "This method needs a free-breathing scan of many breaths, with the diaphragm in view of the coils"
-        raise raw.refusal(str(error), *(scan.timing_doubt or [remedy])) from None
+        advice = (scan.timing_doubt, " Its setting is ", Setting("tick_ms")) if scan.timing_doubt else (remedy,)
+        raise raw.refusal(str(error), *advice) from None
     if settings.swap_exhale:
         found = Polarity(not found.rises_on_inhale, f"the user, against {found.evidence}")
-    raw.notes.extend(doubt for doubt in (worded(scan.timing_doubt), found.doubt) if doubt)
+    raw.notes.extend(doubt for doubt in (scan.timing_doubt, found.doubt) if doubt)
     if settings.bins == "amplitude":
         raw.notes.append(
             "Each amplitude bin shows the middle of its level, so the range of motion is about one level too small."

@@ -86,7 +86,7 @@ def doubts(details: Mapping[str, Any]) -> list[str]:
     if details["shot_interval_s"] > _SLOWEST_SHOTS_S:
         found.append(
             f"Shots are {details['shot_interval_s']:g} s apart, too slow to follow single breaths, so the period and "
-            "the phases' times are unreliable. If that interval is wrong, set --tick-ms."
+            "the phases' times are unreliable. If that interval is wrong, give the length of the time stamps' tick."
         )
     return found
 

@@ -13,7 +13,7 @@ from TR4DMRILib.analysis.tumour.target_names import checked_name
 from TR4DMRILib.analysis.tumour.targets import read_target, target_names
 from TR4DMRILib.core.child import flag, setting_flags
 from TR4DMRILib.core.compiled import without_compiling
-from TR4DMRILib.core.errors import Cancelled, InputError
+from TR4DMRILib.core.errors import Cancelled, InputError, failing_in_ras
 from TR4DMRILib.core.progress import Progress
 from TR4DMRILib.core.volume import Source
 from TR4DMRILib.methods.track import grow
@@ -38,7 +38,7 @@ def grow_draft(nodes: ResultNodes, threshold: float | None, series: str) -> draf
     series = nodes.made(series)
     include, exclude = seeding.settle_clicks(nodes)
     choices: dict[str, Any] = {"include": include, "exclude": exclude} if include or exclude else {}
-    with without_compiling():
+    with without_compiling(), failing_in_ras():
         growth = grow(nodes.result, flipped(point), frame=frame, series=series, box=box, threshold=threshold, **choices)
     limits = (float(growth.limits[0]), float(growth.limits[1]))
     draft = drafts.Draft(frame, series, float(growth.threshold), limits, 0, growth.warnings, threshold is not None)

@@ -80,7 +80,7 @@ def test_each_delivery_meets_the_ball_where_it_should(result, settings, shifts):
 
 def test_a_plan_on_the_mid_position_is_compared_there_and_is_noticed(result):
     image = tr.Volume(planned(DOSE_GRID.points(), CENTRE + PATH.mean(axis=0)), DOSE_GRID)
-    assert any("--planned-on mid-position" in warning for warning in tr.dose(result, image).warnings)
+    assert any("planned on the mid-position" in warning for warning in tr.dose(result, image).warnings)
     dose = tr.dose(result, image, planned_on="mid-position", setup="tumour")
     assert dose.figures["GTV"]["D95"]["planned"] == pytest.approx(d95([0]), abs=0.4)
     assert np.abs(dose.planned.array - planned(GRID.points())).max() < 0.4  # brought back onto the reference's anatomy

@@ -28,7 +28,7 @@ def test_the_tables_move_is_added_to_the_position(tmp_path, vendor, stated, told
 def test_a_siemens_header_without_the_table_does_not_claim_the_scanners_frame(tmp_path):
     raw = open_raw(add_measurement(write_blobs(tmp_path / "raw.h5", segments=2, edit=header(vendor="siemens"))))
     assert "FrameOfReferenceUID" not in raw.source.dicom
-    assert "--table-mm" in raw.notes[0]
+    assert "table's position" in raw.notes[0]
 
 
 @pytest.mark.parametrize("stored", [1, None])

@@ -58,7 +58,7 @@ def test_each_named_axis_is_compared_in_its_own_direction(tmp_path):
     assert np.allclose(details["displacement_mm"], moved(np.arange(8) / 2), atol=1e-3)
     assert not warnings
     assert followed(path, "IRA")[0]["trace_anterior"]["correlation"] < -0.99
-    assert "--trace-axes" in followed(path)[1][0]
+    assert "trace's axes" in followed(path)[1][0]
 
 
 def test_a_sagittal_trace_gives_two_axes_and_the_loop(tmp_path):

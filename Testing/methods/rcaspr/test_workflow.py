@@ -115,4 +115,4 @@ def test_a_compensation_that_does_not_help_is_flagged():
     assert doubts(sound) == []
     assert "soft_gated.nrrd" in doubts(sound | {"gradient_entropy": entropy | {"compensated": 20.15}})[0]
     assert "may not be breathing" in doubts(sound | {"motion_mm": 0.5})[0]
-    assert "--tick-ms" in doubts(sound | {"shot_interval_s": 3})[0]
+    assert "stamps' tick" in doubts(sound | {"shot_interval_s": 3})[0]
