@@ -1,7 +1,12 @@
 # `python -m Testing.cmake_lists` rewrites the list from the files on disk.
 set(MODULE_PYTHON_RESOURCES
   Icons/TR4DMRI.png
+  UI/Export.ui
+  UI/Playback.ui
+  UI/Review.ui
+  UI/Scan.ui
   UI/TR4DMRI.ui
+  UI/Target.ui
   requirements-kspace.txt
   requirements.txt
   )

@@ -43,7 +43,7 @@ class TR4DMRI(ScriptedLoadableModule):
         parent.icon = qt.QIcon(_ICON)
         parent.helpText = _(
             "<p>Time-resolved 4D MRI of breathing motion. The main method deforms a sharp breath-hold onto every frame"
-            " of a fast 3D cine. Work from top to bottom: choose the inputs or load the sample study, reconstruct,"
+            " of a fast 3D cine. Work through the tabs: choose the inputs or load the sample study, reconstruct,"
             " review the flagged frames, seed and track a tumour, and export.</p>"
             '<p><a href="{manual}">The manual</a> comes with the module.</p>'
             "<p><b>Research software, not a medical device. Do not base clinical decisions on it.</b></p>"
@@ -75,6 +75,7 @@ def _load_sample(source: Any) -> None:
     slicer.util.selectModule("TR4DMRI")
     widget = slicer.util.getModuleWidget("TR4DMRI")
     widget.logic.parameters.set("method", "reconstruct")
+    widget.panel.open_step("Scan")
     widget.panel.ui.sampleButton.click()
 
 
@@ -153,7 +154,7 @@ class TR4DMRIFileReader:
 
 
 class TR4DMRITest(ScriptedLoadableModuleTest):
-    """Closes the scene, then clicks through all five steps on the sample study."""
+    """Closes the scene, then clicks from the inputs to an export, on the sample study."""
 
     def runTest(self) -> None:
         self.test_workflow()

@@ -394,21 +394,29 @@ set(MODULE_PYTHON_SCRIPTS
   methods/track_settings.py
   panel/__init__.py
   panel/activity.py
+  panel/carried_form.py
   panel/editor.py
+  panel/findings.py
   panel/inputs_form.py
   panel/panel.py
+  panel/playback.py
   panel/registration_form.py
   panel/section.py
   panel/self_test.py
+  panel/setting_words.py
   panel/settings_form.py
+  panel/sheets.py
   panel/steps/__init__.py
   panel/steps/export.py
-  panel/steps/gtv.py
+  panel/steps/hand.py
+  panel/steps/header.py
   panel/steps/inputs.py
+  panel/steps/outline.py
   panel/steps/review.py
   panel/steps/run.py
   panel/steps/sequences.py
   panel/steps/targets.py
+  panel/trace.py
   panel/widgets.py
   panel/wording.py
   phantom/__init__.py
@@ -507,6 +515,7 @@ set(MODULE_PYTHON_SCRIPTS
   report/quality_section.py
   report/verdict_section.py
   scene/__init__.py
+  scene/case.py
   scene/database.py
   scene/decisions.py
   scene/desktop.py
@@ -528,10 +537,12 @@ set(MODULE_PYTHON_SCRIPTS
   scene/results/ranges.py
   scene/results/stills.py
   scene/review/__init__.py
+  scene/review/breathing.py
   scene/review/calls.py
   scene/review/charts.py
   scene/review/display.py
   scene/review/drawings.py
+  scene/review/layouts.py
   scene/review/marks.py
   scene/review/overlays.py
   scene/review/playback.py
@@ -539,8 +550,11 @@ set(MODULE_PYTHON_SCRIPTS
   scene/sequences.py
   scene/standalone.py
   scene/targets/__init__.py
+  scene/targets/adding.py
   scene/targets/calls.py
+  scene/targets/current.py
   scene/targets/drafts.py
+  scene/targets/edits.py
   scene/targets/nodes.py
   scene/targets/seeding.py
   scene/targets/segments.py

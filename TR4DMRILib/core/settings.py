@@ -6,7 +6,7 @@ import dataclasses
 import math
 import numbers
 import typing
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from types import NoneType
 from typing import Any, TypeVar
 
@@ -14,10 +14,15 @@ from TR4DMRILib.core.errors import InputError
 
 
 def setting(
-    default: Any, description: str, *, choices: Sequence[Any] = (), within: tuple[float, float] | None = None
-) -> Any:
-    """A dataclass field from which the command line and the panel take default, help and allowed values."""
-    return dataclasses.field(default=default, metadata={"help": description, "choices": choices, "within": within})
+    default: Any, description: str, *, choices: Sequence[Any] = (), within: tuple[float, float] | None = None,
+    applies: Callable[[Mapping[str, Any]], object] | None = None,
+) -> Any:  # fmt: skip
+    """A dataclass field from which the command line and the panel take default, help and allowed values.
+
+    ``applies`` tells, from the other settings and the inputs by name, whether this one has any effect.
+    """
+    metadata = {"help": description, "choices": choices, "within": within, "applies": applies}
+    return dataclasses.field(default=default, metadata=metadata)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -53,6 +58,12 @@ def setting_kinds(kind: type[Settings]) -> dict[str, type]:
         field.name: typing.get_args(hints[field.name]) or [hints[field.name]] for field in dataclasses.fields(kind)
     }
     return {name: next(each for each in union if each is not NoneType) for name, union in unions.items()}
+
+
+def applying(kind: type[Settings], values: Mapping[str, Any]) -> list[str]:
+    """The names of the settings that have an effect, with these settings and inputs."""
+    rules = {field.name: field.metadata.get("applies") for field in dataclasses.fields(kind)}
+    return [name for name, applies in rules.items() if applies is None or applies(values)]
 
 
 def make_settings(kind: type[S], values: Mapping[str, Any]) -> S:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.frame_lists import listed_frames
@@ -14,6 +15,10 @@ from TR4DMRILib.io.result.schema import Schema
 FORMATS = ("dicom", "nifti")
 ITVS = ("itv", "itv-share", "itv-uncertainty")
 _POSITIONS = ("HFS", "HFP", "HFDL", "HFDR", "FFS", "FFP", "FFDL", "FFDR")
+
+
+def _in_dicom(run: Mapping[str, Any]) -> bool:
+    return run.get("format") == "dicom"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,21 +37,27 @@ class ExportSettings(Settings):
     organs: str | None = setting(None, "organs such as Liver,Cord, or none (default: all)")
     strategy: str | None = setting(None, "also write these rows of margins as structures, such as gating-5,tracking")
     axial: bool = setting(False, "resample to axial slices with square pixels")
-    motion: bool = setting(True, "write each frame's motion")
+    motion: bool = setting(True, "write each frame's motion", applies=lambda run: not run["planning"])
     mid_position: bool = setting(True, "write the mid-position image")
     itv_uncertainty: bool = setting(False, "also write the ITV with uncertainty, as ITV_U")
     ptv_mm: float = setting(0.0, "also write a PTV: the ITV with this margin", within=(0, 50))
     ptv_head_foot_mm: float | None = setting(None, "the PTV's head-foot margin (default: the same)", within=(0, 50))
     ptv_from: str = setting("itv", "the ITV that the PTV is grown from", choices=ITVS)
-    patient_id: str | None = setting(None, "DICOM patient ID, where the input had none")
-    patient_name: str | None = setting(None, "DICOM patient name as Family^Given, where the input had none")
-    patient_position: str | None = setting(None, "how the patient lay, where the input did not say", choices=_POSITIONS)
+    patient_id: str | None = setting(None, "DICOM patient ID, where the input had none", applies=_in_dicom)
+    patient_name: str | None = setting(
+        None, "DICOM patient name as Family^Given, where the input had none", applies=_in_dicom
+    )
+    patient_position: str | None = setting(
+        None, "how the patient lay, where the input did not say", choices=_POSITIONS, applies=_in_dicom
+    )
     ct: str | None = setting(None, "the planning CT as DICOM: also write the targets as a structure set on its slices")
     registration: str | None = setting(
         None, "registration of CT and MR: DICOM, an ITK or Slicer transform, or identity"
     )
     invert_registration: bool = setting(False, "the transform has the MR as its fixed image, not the CT")
-    allow_different_patients: bool = setting(False, "accept a CT whose patient ID, birth date or name is not the MR's")
+    allow_different_patients: bool = setting(
+        False, "accept a CT whose patient ID, birth date or name is not the MR's", applies=lambda run: run["ct"]
+    )
 
     @property
     def margin(self) -> tuple[float, float]:

@@ -29,7 +29,7 @@ class Declined(Exception):
 class Activity:
     """Messages are shown in the panel, not in Slicer's dialogs, which copy their text and its paths into the log.
 
-    The area lies under the steps and outside their scrolling, so that no closed section can hide it.
+    The area lies under the steps and outside their scrolling, so that it shows whichever is open.
     """
 
     def __init__(self, ui: Named, on_change: Callable[[], None]) -> None:
@@ -66,8 +66,8 @@ class Activity:
         if self._job is not None:
             raise TR4DMRIError("TR4DMRI", "it is still at work", "Wait for it, or cancel")
         self._job, self._then = job, then
-        # The pressed button is about to be disabled, and the steps would scroll to whatever took its focus.
-        self._ui.stepsArea.setFocus()
+        # The pressed button is about to be disabled, and a field would take its focus.
+        self._ui.tabs.setFocus()
         self.tell("")
         self._show_progress()
         self._timer.start()
@@ -102,7 +102,7 @@ class Activity:
         """A long message scrolls, so that it leaves room for the steps."""
         ui = self._ui
         ui.messageLabel.setText(message)
-        height = ui.messageLabel.heightForWidth(max(ui.stepsArea.property("width") - _BESIDE_MESSAGE_PX, 100))
+        height = ui.messageLabel.heightForWidth(max(ui.disclaimerLabel.property("width") - _BESIDE_MESSAGE_PX, 100))
         ui.messageArea.setFixedHeight(min(max(height, 0), _MESSAGE_PX) + 4)
 
     @contextlib.contextmanager

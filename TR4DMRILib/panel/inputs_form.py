@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import ctk
@@ -11,8 +12,11 @@ from TR4DMRILib.methods.table import Input, Method
 from TR4DMRILib.panel.section import Section
 from TR4DMRILib.panel.widgets import form_in, path_in, set_up_selector, show_path
 from TR4DMRILib.scene import desktop
+from TR4DMRILib.scene.case import choose_inputs
 from TR4DMRILib.scene.translation import _
 
+NEW_CASE = _("This is another case, so the inputs of the last one are no longer chosen.")
+_MOST_LISTED = 3
 _IMAGES = ("vtkMRMLSequenceNode", "vtkMRMLMultiVolumeNode")
 _NODE_TYPES = {
     "volume": ("vtkMRMLScalarVolumeNode",),
@@ -23,27 +27,30 @@ _NODE_TYPES = {
 
 
 class InputsForm:
-    """An input that takes several nodes always offers one selector more than it holds."""
+    """An input that takes several nodes offers one selector more than it holds. Many are counted, not listed."""
 
-    def __init__(self, section: Section, box: qt.QWidget, method: Method) -> None:
-        self._section, self._method = section, method
+    def __init__(self, section: Section, box: qt.QWidget, method: Method, inputs: Sequence[Input]) -> None:
+        self._section, self._method, self._inputs = section, method, inputs
+        self._counts: dict[str, qt.QPushButton] = {}
         self._edits: dict[str, ctk.ctkPathLineEdit] = {}
         self._lists: dict[str, tuple[qt.QVBoxLayout, list[Any]]] = {}
         self.frame, form = form_in(box)
-        for wanted in method.inputs:
+        for wanted in inputs:
             widget = self._path_edit(wanted) if wanted.kind == "file" else self._selector_list(wanted)
             widget.setToolTip(_(wanted.description))
             form.addRow(_(wanted.label) + ":", widget)
 
     def refresh(self) -> None:
         chosen = self._section.parameters.inputs(self._method.name)
-        for wanted in self._method.inputs:
+        for wanted in self._inputs:
             if wanted.kind == "file":
                 show_path(self._edits[wanted.name], chosen[wanted.name] or "")
                 continue
             nodes = wanted.items(chosen[wanted.name])
             selectors = self._lists[wanted.name][1]
-            count = len(nodes) + 1 if wanted.many else 1
+            count = 0 if len(nodes) > _MOST_LISTED else len(nodes) + 1 if wanted.many else 1
+            self._counts[wanted.name].setText(_("{count} images: choose anew").format(count=len(nodes)))
+            self._counts[wanted.name].setVisible(not count)
             while len(selectors) < count:
                 self._add_selector(wanted)
             for place, selector in enumerate(selectors):
@@ -51,7 +58,12 @@ class InputsForm:
                 selector.setVisible(place < count)
 
     def _store(self, wanted: Input, value: Any) -> None:
-        self._section.parameters.set_inputs(self._method.name, {wanted.name: value})
+        section, inputs = self._section, {wanted.name: value}
+        if self._method.drives:
+            section.parameters.set_inputs(self._method.name, inputs)
+        elif choose_inputs(section.parameters, self._method.name, inputs):
+            section.logic.show_inputs()
+            section.activity.tell(NEW_CASE)
 
     def _path_edit(self, wanted: Input) -> qt.QWidget:
         edit = self._edits[wanted.name] = ctk.ctkPathLineEdit()
@@ -66,6 +78,8 @@ class InputsForm:
         layout.setContentsMargins(0, 0, 0, 0)
         layout.setSpacing(2)
         self._lists[wanted.name] = (layout, [])
+        layout.addWidget(button := self._counts.setdefault(wanted.name, qt.QPushButton()))
+        self._section.on(button.clicked, lambda: self._store(wanted, []))
         return frame
 
     def _add_selector(self, wanted: Input) -> None:

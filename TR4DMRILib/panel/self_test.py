@@ -20,7 +20,7 @@ from TR4DMRILib.phantom.settings import PhantomSettings
 from TR4DMRILib.scene import desktop
 from TR4DMRILib.scene.images import flipped, local_volume
 from TR4DMRILib.scene.results.nodes import ResultNodes
-from TR4DMRILib.scene.review.overlays import OVERLAYS
+from TR4DMRILib.scene.review.overlays import overlays_of
 from TR4DMRILib.scene.targets.segments import segment_mask
 from TR4DMRILib.scene.translation import _
 
@@ -58,7 +58,7 @@ class SelfTest:
 
     def _load(self) -> None:
         self._panel.inputs.sample_settings = _SAMPLE
-        self._open(self._ui.inputsSection)
+        self._panel.open_step("Scan")
         self._press(self._ui.sampleButton)
         self._case.assertEqual(len(self._logic.parameters.inputs("reconstruct")["t2"]), 3)
         self._case.delayDisplay("Inputs")
@@ -85,8 +85,13 @@ class SelfTest:
         return nodes
 
     def _review(self, nodes: ResultNodes) -> None:
-        self._ui.frameSlider.setValue(_SEED_FRAME)
-        for kind in reversed(OVERLAYS):
+        self._click_trace(_SEED_FRAME)
+        self._case.assertEqual(nodes.frame, _SEED_FRAME)
+        for button, end in ((self._ui.inhaleButton, np.argmin), (self._ui.exhaleButton, np.argmax)):
+            self._press(button)
+            heights = self._true_path[:, 2]
+            self._case.assertAlmostEqual(heights[nodes.frame], heights[end(heights)], delta=_TOLERANCE_MM)
+        for kind in reversed(overlays_of(nodes)):
             choose(self._seen(self._ui.overlayChoice), kind)
             self._settle()
             self._case.assertEqual(nodes.part("overlay") is None, kind in ("none", "blend"))
@@ -95,12 +100,11 @@ class SelfTest:
 
     def _track(self, nodes: ResultNodes) -> None:
         ui = self._ui
-        self._open(ui.gtvSection)
-        ui.frameSlider.setValue(_SEED_FRAME)
-        self._press(ui.seedButton)
+        self._click_trace(_SEED_FRAME)
+        self._press(ui.firstSeedButton)
         nodes.seed.AddControlPointWorld(*self._true_path[_SEED_FRAME])
         self._logic.scene.GetNodeByID("vtkMRMLInteractionNodeSingleton").SwitchToViewTransformMode()
-        ui.frameSlider.setValue(0)  # the seed stays on its own frame
+        self._click_trace(0)  # the seed stays on its own frame
         self._press(ui.boxCheck)
         self._press(ui.growButton)
         self._case.assertEqual(nodes.frame, _SEED_FRAME)
@@ -114,24 +118,24 @@ class SelfTest:
         target = self._logic.targets(nodes)["GTV"]
         grid = local_volume(nodes.reference).grid
         for frame, truth in enumerate(self._true_path):
-            ui.frameSlider.setValue(frame)
+            self._click_trace(frame)
             centre = flipped(grid.to_world(np.argwhere(segment_mask(target.contour, grid).array).mean(axis=0)))
             self._case.assertLess(np.linalg.norm(centre - truth), _TOLERANCE_MM)
-        ui.frameSlider.setValue(_SEED_FRAME)
-        self._case.assertIn("RAS", self._read(ui.statisticsLabel))
+        self._click_trace(_SEED_FRAME)
+        self._case.assertIn("ITV", self._read(ui.statisticsLabel))
         self._case.delayDisplay("GTV")
 
     def _export(self, folder: Path) -> None:
-        self._open(self._ui.exportSection)
+        self._panel.open_step("Export")
         self._logic.parameters.set("to_database", False)  # the user's own database is no place for a test
         self._ui.exportPath.setCurrentPath(str(folder))
-        for kind, pattern in (("result", "targets/GTV.csv"), ("dicom", "**/*.dcm")):
+        for kind, pattern in (("result", "targets/GTV.csv"), ("planning", "**/*.dcm")):
             choose(self._seen(self._ui.formatChoice), kind)
             self._press(self._ui.exportButton)
             self._case.assertTrue(list(folder.glob(f"{kind}-*/{pattern}")))
             self._case.assertIn(folder.name, self._read(self._ui.messageLabel))
         self._case.delayDisplay("Export")
-        self._open(self._ui.reviewSection)
+        self._panel.open_step("Review")
 
     def _save_and_reopen(self, path: Path) -> None:
         scene = self._logic.scene
@@ -154,20 +158,21 @@ class SelfTest:
         self._press(self._ui.playButton)
         self._wait_until(lambda: nodes.frame != first)
         self._press(self._ui.playButton)
-        self._case.assertEqual(self._ui.frameSlider.property("value"), nodes.frame)
+        self._case.assertEqual(self._ui.frameSpin.property("value"), nodes.frame)
         shown, stored = nodes.proxy("t1"), nodes.t1.GetNthDataNode(nodes.frame)
         self._case.assertTrue(np.array_equal(local_volume(shown).array, local_volume(stored).array))
 
-    def _open(self, step: Any) -> None:
-        """Open one step and close the others, which is when a message is most easily hidden."""
-        ui = self._ui
-        for section in (ui.inputsSection, ui.runSection, ui.reviewSection, ui.gtvSection, ui.exportSection):
-            section.collapsed = section is not step
+    def _click_trace(self, frame: int) -> None:
+        trace = self._seen(self._panel.playback.trace)
+        place = qt.QPointF(float(trace.frame_pixels()[frame]), 10)
+        for kind in (qt.QEvent.MouseButtonPress, qt.QEvent.MouseButtonRelease):
+            event = qt.QMouseEvent(kind, place, place, qt.Qt.LeftButton, qt.Qt.LeftButton, qt.Qt.NoModifier)
+            qt.QApplication.sendEvent(trace, event)
 
     def _seen(self, widget: qt.QWidget) -> Any:
         """The widget, once it is scrolled to and some of it is on the screen."""
         self._settle(wait=False)
-        self._ui.stepsArea.ensureWidgetVisible(widget)
+        self._ui.tabs.currentWidget().ensureWidgetVisible(widget)
         is_seen = widget.isVisible() and not widget.visibleRegion().isEmpty()
         self._case.assertTrue(is_seen, f"{widget.property('objectName')} cannot be seen")
         return widget

@@ -5,15 +5,15 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import qt
 
-from TR4DMRILib.core.settings import Settings, setting_kinds
+from TR4DMRILib.core.settings import Settings, applying, setting_kinds
 from TR4DMRILib.panel.section import Section
-from TR4DMRILib.panel.widgets import choice_of, form_in, offer
-from TR4DMRILib.panel.wording import label_for
+from TR4DMRILib.panel.setting_words import CHOICES, label_for
+from TR4DMRILib.panel.widgets import choice_of, offer
 from TR4DMRILib.scene.translation import _
 
 
@@ -30,29 +30,49 @@ def typed(text: str, kind: type, default: Any) -> Any:
 
 
 class SettingsForm:
-    """One row for each field. An empty box means the default, which it shows in grey."""
+    """One row for each field that applies. An empty box means the default, which it shows in grey."""
 
     def __init__(
-        self, section: Section, box: qt.QWidget, group: str, kind: type[Settings], leave_out: Collection[str] = ()
+        self,
+        section: Section,
+        box: qt.QWidget,
+        group: str,
+        kind: type[Settings],
+        leave_out: Collection[str] = (),
+        only: Collection[str] = (),
     ) -> None:
         self._section, self._group, self._kind = section, group, kind
         self._shows: dict[str, Callable[[Any], None]] = {}
-        self.frame, form = form_in(box)
+        self._rows: dict[str, tuple[qt.QLabel, qt.QWidget]] = {}
+        self.frame, grid = qt.QWidget(), qt.QGridLayout()  # a form would keep the gaps of its hidden rows
+        grid.setContentsMargins(0, 0, 0, 0)
+        grid.setVerticalSpacing(2)
+        grid.setColumnStretch(1, 1)
+        self.frame.setLayout(grid)
+        box.layout().addWidget(self.frame)
         kinds = setting_kinds(kind)
         for field in dataclasses.fields(kind):
-            if field.name not in leave_out:
+            if field.name not in leave_out and field.name in (only or kinds):
                 widget = self._widget(field, kinds[field.name])
                 widget.setObjectName(f"{group}_{field.name}")
                 widget.setToolTip(_(field.metadata["help"]))
-                form.addRow(label_for(field.name) + ":", widget)
+                row = (qt.QLabel(f"{label_for(field.name, group) or field.name}:"), widget)
+                for column, part in enumerate(row):
+                    grid.addWidget(part, len(self._rows), column)
+                self._rows[field.name] = row
 
-    def values(self) -> dict[str, Any]:
+    def values(self, given: Mapping[str, Any] | None = None) -> dict[str, Any]:
+        """Those that apply. ``given`` are the inputs, and any settings that are made elsewhere."""
         stored = self._section.parameters.settings(self._group, self._kind)
-        return {name: stored[name] for name in self._shows}
+        return {name: stored[name] for name in applying(self._kind, stored | dict(given or {})) if name in self._rows}
 
-    def refresh(self) -> None:
-        for name, value in self.values().items():
-            self._shows[name](value)
+    def refresh(self, given: Mapping[str, Any] | None = None) -> None:
+        values = self.values(given)
+        for name, row in self._rows.items():
+            for part in row:
+                part.setVisible(name in values)
+            if name in values:
+                self._shows[name](values[name])
 
     def _widget(self, field: dataclasses.Field[Any], kind: type) -> qt.QWidget:
         def store(signal: Any, read: Callable[[], Any]) -> None:
@@ -62,7 +82,7 @@ class SettingsForm:
         if choices:
             combo = qt.QComboBox()
             values = {str(value): value for value in [None] * (field.default is None) + choices}
-            labels = {key: _("default") if value is None else key for key, value in values.items()}
+            labels = {key: _("Default") if value is None else CHOICES.get(key, key) for key, value in values.items()}
             store(combo.currentIndexChanged, lambda: values[choice_of(combo)])
             self._shows[field.name] = lambda value: offer(combo, labels, str(value))
             return combo

@@ -13,13 +13,14 @@ _ROWS_SHOWN = 6
 
 
 class Named:
-    """The widgets of the .ui file as attributes."""
+    """The widgets of the .ui files as attributes."""
 
-    def __init__(self, root: qt.QWidget) -> None:
-        self._root = root
+    def __init__(self, *roots: qt.QWidget) -> None:
+        self._roots = roots
 
     def __getattr__(self, name: str) -> Any:
-        widget = self._root.findChild(qt.QWidget, name)
+        found = (root.findChild(qt.QWidget, name) for root in self._roots)
+        widget = next((each for each in found if each is not None), None)
         if widget is None:
             raise AttributeError(f"the panel has no widget named {name}")
         setattr(self, name, widget)
@@ -74,13 +75,6 @@ def fill_table(table: qt.QTableWidget, rows: Sequence[Sequence[str]], rows_shown
     table.resizeRowsToContents()
     table.setFixedHeight(table.rowHeight(0) * (min(len(rows), rows_shown) + 1) + 6)
     table.setVisible(bool(rows))
-
-
-def show_figures(label: qt.QLabel, rows: Sequence[Sequence[str]]) -> None:
-    """Rows of name and text, which wrap at any width."""
-    cells = '<tr><td width="38%">{}</td><td><b>{}</b></td></tr>'
-    body = "".join(cells.format(*map(html.escape, row)) for row in rows)
-    label.setText(f'<table width="100%" cellspacing="0" cellpadding="2">{body}</table>')
 
 
 def limit_to_folders(edit: ctk.ctkPathLineEdit) -> None:

@@ -30,14 +30,14 @@ def verdict_section(result: Result, targets: Sequence[Target], problems: Sequenc
     verdicts = [frame.verdict for frame in result.frames]
     worst = worst_of(verdicts)
     warnings = [*map(str, result.record.get("warnings") or ()), *problems]
-    headline, advice = _headline(verdicts, unit), _ADVICE[worst].format(unit=unit)
+    title, advice = headline(verdicts, unit), _ADVICE[worst].format(unit=unit)
     if (overall := worst_of([worst, *(target.verdict for target in targets)])) != worst:
         names = ", ".join(target.name for target in targets if target.verdict == overall)
-        advice = f"Read the reasons in each target's section. Of the {unit}s: {headline.split(': ')[1]}."
-        headline = f"Fail: do not rely on the path of {names}" if overall == "fail" else f"Review the path of {names}"
+        advice = f"Read the reasons in each target's section. Of the {unit}s: {title.split(': ')[1]}."
+        title = f"Fail: do not rely on the path of {names}" if overall == "fail" else f"Review the path of {names}"
     return tag(
         "section",
-        tag("h2", headline),
+        tag("h2", title),
         tag("p", advice),
         _strip(verdicts, unit),
         _reasons(result.frames, unit),
@@ -61,7 +61,7 @@ def frame_link(frame: int, text: str | None = None) -> Markup:
     return tag("a", text or frame, href="#player", data_frame=frame)
 
 
-def _headline(verdicts: Sequence[str], unit: str) -> str:
+def headline(verdicts: Sequence[str], unit: str) -> str:
     count, failed = len(verdicts), verdicts.count("fail")
     doubted = count - failed - verdicts.count("pass")
     units = unit if count == 1 else f"{unit}s"
@@ -93,22 +93,29 @@ def _strip(verdicts: Sequence[str], unit: str) -> Markup:
     return svg(cells, WIDE, 42, f"The verdict of each {unit}")
 
 
-def _reasons(frames: Sequence[FrameRecord], unit: str) -> Markup | None:
-    """Reasons that differ only in their figures are listed once for each verdict, with the figures' ranges."""
+def grouped_reasons(frames: Sequence[FrameRecord]) -> list[tuple[str, list[int], str]]:
+    """``fail``, ``review`` or ``note``, the frames, and the reason; the worst first.
+
+    Reasons that differ only in their figures are listed once for each verdict, with the figures' ranges.
+    """
     notes = {reason for frame in frames if frame.verdict == "pass" for reason in frame.reasons}
     groups: dict[tuple[str, str], dict[int, str]] = {}
     for index, frame in enumerate(frames):
         for reason in frame.reasons:
             kind = "note" if reason in notes else worst_of([frame.verdict])
             groups.setdefault((kind, _FIGURE.sub("#", reason)), {})[index] = reason
+    keys = sorted(groups, key=lambda key: ("fail", "review", "note").index(key[0]))
+    return [(key[0], list(groups[key]), _merged(list(groups[key].values()))) for key in keys]
+
+
+def _reasons(frames: Sequence[FrameRecord], unit: str) -> Markup | None:
     items = []
-    for key in sorted(groups, key=lambda key: ("fail", "review", "note").index(key[0])):
-        indices = list(groups[key])
+    for kind, indices, reason in grouped_reasons(frames):
         if len(indices) == len(frames) > 1:
             where = join(f"All {unit}s")
         else:
             where = join(f"{unit.title()}{'s' if len(indices) > 1 else ''} ", _ranges(indices))
-        items.append(tag("li", badge(key[0]), " ", where, ": ", _merged(list(groups[key].values()))))
+        items.append(tag("li", badge(kind), " ", where, ": ", reason))
     more = tag("li", "There are further reasons in result.json.") if len(items) > _MOST_REASONS else None
     return tag("ul", items[:_MOST_REASONS], more, class_="reasons") if items else None
 

@@ -26,7 +26,7 @@ from TR4DMRILib.scene.inputs.volumes import volume_of
 from TR4DMRILib.scene.job import Steps, long_work
 from TR4DMRILib.scene.results.nodes import ResultNodes
 from TR4DMRILib.scene.targets.calls import TargetCalls
-from TR4DMRILib.scene.targets.nodes import check_as_stored
+from TR4DMRILib.scene.targets.edits import check_as_stored
 from TR4DMRILib.scene.worker import Worker
 
 AnyResult = ResultNodes | Result | str | os.PathLike[str]

@@ -39,15 +39,23 @@ def segment_editor() -> Any:
     return slicer.qMRMLSegmentEditorWidget()
 
 
-def editor_state(scene: slicer.vtkMRMLScene) -> slicer.vtkMRMLSegmentEditorNode:
-    """The settings of the panel's own editor, apart from those of the Segment Editor module."""
-    node = scene.GetSingletonNode(NAME, "vtkMRMLSegmentEditorNode")
+def editor_state(scene: slicer.vtkMRMLScene, module: str = NAME) -> slicer.vtkMRMLSegmentEditorNode:
+    """The settings of the panel's own editor or, with ``SegmentEditor``, those of that module."""
+    node = scene.GetSingletonNode(module, "vtkMRMLSegmentEditorNode")
     if node is None:
         node = slicer.vtkMRMLSegmentEditorNode()
-        node.SetSingletonTag(NAME)
-        node.SetSaveWithScene(False)
+        node.SetSingletonTag(module)
+        node.SetSaveWithScene(module != NAME)
         node = scene.AddNode(node)
     return node
+
+
+def load_ui(name: str) -> Any:
+    return slicer.util.loadUI(str(RESOURCES / "UI" / f"{name}.ui"))
+
+
+def main_window() -> Any:
+    return slicer.util.mainWindow()
 
 
 def remembered(key: str) -> str:
@@ -60,17 +68,18 @@ def remember(key: str, value: str) -> None:
 
 
 def offer_speed() -> None:
-    """Offer the optional packages that make the work fast, once in each run of Slicer."""
+    """Offer those of the optional packages for speed that exist for this computer, once in each run of Slicer."""
     from slicer import packaging
 
-    if _FOR_SPEED in _offered or packaging.pip_check(packaging.load_requirements(RESOURCES / _FOR_SPEED)):
+    listed = packaging.load_requirements(RESOURCES / _FOR_SPEED)
+    offered = [each for each in listed if each.marker is None or each.marker.evaluate()]
+    missing = [each.name for each in offered if not packaging.pip_check(each)]
+    if _FOR_SPEED in _offered or not missing:
         return
     _offered.add(_FOR_SPEED)
-    question = _(
-        "Install the optional Python packages numba and threadpoolctl? They make TR4DMRI several times as fast, and"
-        " are downloaded into Slicer's Python. Everything also works without them."
-    )
-    if slicer.util.confirmYesNoDisplay(question, NAME):
+    gain = _("It runs several times as fast with numba.") if "numba" in missing else _("It runs a little faster so.")
+    question = _("Download these optional packages into Slicer's Python: {names}? TR4DMRI also works without. {gain}")
+    if slicer.util.confirmYesNoDisplay(question.format(names=", ".join(missing), gain=gain), NAME):
         offer_packages(_FOR_SPEED, ask=False)
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import time
 from collections.abc import Callable, Generator
+from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any, Generic, TypeVar
 
 from TR4DMRILib.core.errors import Cancelled
@@ -84,6 +85,15 @@ class Job(Generic[T]):
             self._seconds_in_all = (now - since) / (fraction - start)
         self.fraction, self.step = fraction, step
         self._listener.update(fraction, step)
+
+
+def in_thread(work: Callable[[], T]) -> Steps[T]:
+    """For work that touches no node and cannot be split. Slicer's idle window starves threads, so each step waits."""
+    with ThreadPoolExecutor(1) as pool:
+        outcome = pool.submit(work)
+        while not wait([outcome], _TURN_S).done:
+            yield None
+    return outcome.result()
 
 
 class _BoundWork(Generic[T]):

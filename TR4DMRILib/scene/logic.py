@@ -19,19 +19,19 @@ from TR4DMRILib.io.entry import Entry
 from TR4DMRILib.io.result.reader import Result
 from TR4DMRILib.io.study import choose_inputs
 from TR4DMRILib.methods.table import method_named
-from TR4DMRILib.scene import database
+from TR4DMRILib.scene import case, database
 from TR4DMRILib.scene.decisions import DecisionCalls
 from TR4DMRILib.scene.inputs import loading, running
 from TR4DMRILib.scene.job import Steps, long_work
 from TR4DMRILib.scene.memory import check_memory
-from TR4DMRILib.scene.parameters import Parameters
+from TR4DMRILib.scene.parameters import CARRIED, Parameters
 from TR4DMRILib.scene.results.folders import copy_result, default_results_folder, fresh_folder, without_leftovers
 from TR4DMRILib.scene.results.loading import open_in_scene
 from TR4DMRILib.scene.results.nodes import ResultNodes
 from TR4DMRILib.scene.results.ranges import SequenceNodes, add_range, frame_range
 from TR4DMRILib.scene.review import display as review
 from TR4DMRILib.scene.standalone import equip, keep_tree_tidy
-from TR4DMRILib.scene.targets.nodes import check_as_stored
+from TR4DMRILib.scene.targets.edits import check_as_stored
 from TR4DMRILib.scene.worker import Worker
 
 AnyPath = str | os.PathLike[str]
@@ -99,7 +99,7 @@ class TR4DMRILogic(DecisionCalls):
 
     def _choose(self, method: str, inputs: dict[str, Any]) -> dict[str, Any]:
         self.parameters.set("method", method)
-        self.parameters.set_inputs(method, inputs)
+        case.choose_inputs(self.parameters, method, inputs)
         return inputs
 
     def show_inputs(self) -> None:
@@ -108,8 +108,9 @@ class TR4DMRILogic(DecisionCalls):
 
     def show_image(self, *images: Any) -> None:
         """The same for a volume or a sequence; of several, the first."""
-        if review.show_inputs(self.scene, images):
+        if (image := review.show_inputs(self.scene, images)) is not None:
             self.parameters.set_node("result", None)
+            case.enter_case(self.parameters, case.case_of(image))
 
     # Reconstruction
 
@@ -146,11 +147,19 @@ class TR4DMRILogic(DecisionCalls):
             words += [flag("out", folder), *setting_flags(settings), *["--overwrite"] * overwrite]
             yield from worker.run([method, *words], progress.part(0.02, 0.93))
         is_compact = getattr(settings, "compact", False)
-        nodes = yield from self.open_result.steps(folder, on_demand=is_compact, progress=progress.part(0.93, 1))
-        if not chosen.drives:  # the panel has no form for that
+        nodes = yield from open_in_scene(self.scene, Result(folder), is_compact, progress.part(0.93, 1))
+        case.keep_case(nodes, nodes.result, self._case_of(inputs[chosen.inputs[0].name][0]))
+        if not chosen.drives:
             self._choose(method, {name: arguments.get(name) for name in inputs})
+            self.parameters.set_nodes(f"{method}.{CARRIED}", [each.image for each in carried])
             self.parameters.set_settings(method, settings)
+        self.show(nodes)
         return nodes
+
+    def _case_of(self, first_input: Any) -> case.PatientCase:
+        """That may be the folder of a result in the scene."""
+        sources = (each for each in self.results if str(each.folder) == str(first_input))
+        return next(map(case.case_of_result, sources), None) or case.case_of(first_input)
 
     @long_work
     def reconstruct(self, bh: Any, fb: Any, t2: Any = (), *, progress: Progress, **more: Any) -> Steps[ResultNodes]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import slicer
@@ -13,6 +13,9 @@ from TR4DMRILib.core.product import NAME
 from TR4DMRILib.core.settings import Settings
 from TR4DMRILib.methods.table import TEACHING, Input, method_named
 from TR4DMRILib.scene import tree
+
+CARRIED = "carried"
+"""After a method's name, the key of the further images that it is to carry."""
 
 
 class Parameters:
@@ -44,6 +47,27 @@ class Parameters:
     def set_node(self, key: str, node: slicer.vtkMRMLNode | None) -> None:
         self.node.SetNodeReferenceID(key, None if node is None else node.GetID())
 
+    def nodes(self, key: str) -> list[Any]:
+        return tree.references(self.node, key)
+
+    def set_nodes(self, key: str, nodes: Iterable[Any]) -> None:
+        """Choose several nodes. Whatever is not a node of the scene leaves no choice."""
+        with slicer.util.NodeModify(self.node):
+            self.node.RemoveNodeReferenceIDs(key)
+            for node in nodes:
+                if isinstance(node, slicer.vtkMRMLNode) and node.GetScene() is self._scene:
+                    self.node.AddNodeReferenceID(key, node.GetID())
+
+    def forget(self, *beginnings: str) -> None:
+        """Unset the values and nodes whose keys begin so."""
+        node = self.node
+        roles = [node.GetNthNodeReferenceRole(number) for number in range(node.GetNumberOfNodeReferenceRoles())]
+        with slicer.util.NodeModify(node):
+            for key in (key for key in node.GetParameterNames() if key.startswith(beginnings)):
+                node.UnsetParameter(key)
+            for role in (role for role in roles if role.startswith(beginnings)):
+                node.RemoveNodeReferenceIDs(role)
+
     @property
     def method(self) -> str:
         """The name of the chosen method."""
@@ -72,14 +96,11 @@ class Parameters:
                 key = f"{method}.{each.name}"
                 if each.kind == "file":
                     self.set(key, inputs[each.name])
-                    continue
-                self.node.RemoveNodeReferenceIDs(key)
-                for node in each.items(inputs[each.name]):
-                    if isinstance(node, slicer.vtkMRMLNode) and node.GetScene() is self._scene:
-                        self.node.AddNodeReferenceID(key, node.GetID())
+                else:
+                    self.set_nodes(key, each.items(inputs[each.name]))
 
     def _input(self, key: str, wanted: Input) -> Any:
         if wanted.kind == "file":
             return self.get(key) or None
-        nodes = tree.references(self.node, key)
+        nodes = self.nodes(key)
         return nodes if wanted.many else next(iter(nodes), None)

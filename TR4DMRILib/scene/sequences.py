@@ -43,7 +43,11 @@ def follower_sequence(
     browser: slicer.vtkMRMLSequenceBrowserNode, kind: type
 ) -> tuple[slicer.vtkMRMLSequenceNode, list[Any]]:
     """A sequence, in no scene yet, with an empty node for each of the browser's frames; and those nodes."""
-    master = browser.GetMasterSequenceNode()
+    return empty_like(browser.GetMasterSequenceNode(), kind)
+
+
+def empty_like(master: slicer.vtkMRMLSequenceNode, kind: type) -> tuple[slicer.vtkMRMLSequenceNode, list[Any]]:
+    """The same for the frames of a sequence."""
     sequence = slicer.vtkMRMLSequenceNode()
     sequence.SetNumericIndexValueTolerance(master.GetNumericIndexValueTolerance())
     indices = [master.GetNthIndexValue(frame) for frame in range(master.GetNumberOfDataNodes())]

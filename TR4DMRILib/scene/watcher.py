@@ -9,6 +9,7 @@ import vtk
 
 from TR4DMRILib.scene import tree
 from TR4DMRILib.scene.logic import TR4DMRILogic
+from TR4DMRILib.scene.targets.nodes import targets_of
 
 Callback = Callable[[], None]
 _MODIFIED = vtk.vtkCommand.ModifiedEvent
@@ -46,8 +47,9 @@ class Watcher:
                 self._watch(seed, self._on_change, seed.PointPositionDefinedEvent, seed.PointPositionUndefinedEvent)
             if clicks := nodes.clicks:
                 self._watch(clicks, self._on_click, clicks.PointPositionDefinedEvent)
-            if draft := nodes.draft:
-                self._watch(draft, self._on_change, slicer.vtkSegmentation.SourceRepresentationModified)
+            contours = (each for target in targets_of(nodes).values() for each in (target.contour, target.itv))
+            for contour in filter(None, (nodes.draft, *contours)):
+                self._watch(contour, self._note_edit, slicer.vtkSegmentation.SourceRepresentationModified)
         if self._imported:
             self._imported = False
             self._logic.resume()
@@ -56,6 +58,11 @@ class Watcher:
         while self._observers:
             watched, tag = self._observers.pop()
             watched.RemoveObserver(tag)
+
+    def _note_edit(self) -> None:
+        """Playback changes a moving contour too."""
+        if (nodes := self._logic.current) is not None and not nodes.browser.GetPlaybackActive():
+            self._on_change()
 
     def _note_import(self) -> None:
         self._imported = True

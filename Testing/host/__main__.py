@@ -28,8 +28,6 @@ def main():
         try:
             for name in arguments.scenarios or SCENARIOS:
                 host.scene.Clear()
-                for step in ("inputs", "run", "review", "gtv", "export"):  # the scenario before may have closed it
-                    getattr(host.panel.ui, f"{step}Section").collapsed = False
                 host.idle()
                 SCENARIOS[name](host)
                 assert not faults

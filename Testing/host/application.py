@@ -8,6 +8,7 @@ import types
 import unittest
 
 import slicer
+from packaging.requirements import Requirement
 
 from Testing.host import widgets
 from Testing.host.binding import qt
@@ -69,10 +70,10 @@ def install(host):
 
     def load_requirements(path):
         lines = path.read_text(encoding="utf-8").splitlines()
-        return [line for line in lines if line and not line.startswith("#")]
+        return [Requirement(line) for line in lines if line and not line.startswith("#")]
 
     def pip_ensure(requirements, constraints=None, *, prompt_install=True, requester=None):
-        host.offers.append((requirements, constraints.read_text(encoding="utf-8")))
+        host.offers.append((list(map(str, requirements)), constraints.read_text(encoding="utf-8")))
         if prompt_install and not host.agrees:
             raise RuntimeError("User declined package installation")
 
@@ -106,6 +107,7 @@ def install(host):
     # The rest of slicer.util, loadUI included, is Slicer's own.
     slicer.util.confirmOkCancelDisplay = slicer.util.confirmYesNoDisplay = confirm
     slicer.util.delayDisplay = lambda message, autoCloseMsec=1000: host.on_message(message)
+    slicer.util.mainWindow = lambda: host.window
     slicer.util.selectModule = host.select_module
     slicer.util.getModuleWidget = host.module_widget
     slicer.util.reloadScriptedModule = lambda moduleName: host.reload()

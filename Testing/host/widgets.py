@@ -1,4 +1,4 @@
-"""Stand-ins for five widgets of Slicer and CTK.
+"""Stand-ins for four widgets of Slicer and CTK.
 
 Each has only members that Python can reach in the real class (properties, slots, signals and invokable methods in
 the headers of Slicer 5.12 and CTK), besides those of its Qt base. Reading or setting any other raises.
@@ -11,6 +11,7 @@ import slicer
 
 from Testing.host.binding import qt
 
+_EDITOR_PX = 330  # Segment Editor with its brush, in the application
 _alive = []  # PythonQt forgets a Python subclass as soon as nothing refers to its instance
 
 
@@ -46,56 +47,6 @@ class qMRMLWidget(Strict, qt.QWidget):
 
     def setMRMLScene(self, scene):
         self._scene = scene
-
-
-class ctkCollapsibleButton(Strict, qt.QAbstractButton):
-    _HEADER = 24
-    _forcing = False
-
-    def __init__(self, parent=None):
-        qt.QAbstractButton.__init__(self, parent)
-        _alive.append(self)
-        self._collapsed = False
-        self.setContentsMargins(0, self._HEADER, 0, 0)
-        self.setSizePolicy(qt.QSizePolicy.Preferred, qt.QSizePolicy.Maximum)
-
-    @property
-    def collapsed(self):
-        return self._collapsed
-
-    @collapsed.setter
-    def collapsed(self, collapsed):
-        self._collapsed = collapsed
-        self.setMaximumHeight(self._HEADER if collapsed else 16777215)
-        for child in self.children():
-            if child.isWidgetType():
-                self._force_visibility(child)
-
-    def _force_visibility(self, child):
-        self._forcing = True
-        child.setVisible(not self._collapsed and child.property("_wanted") is not False)
-        self._forcing = False
-
-    def showEvent(self, event):
-        self.collapsed = self._collapsed
-
-    def childEvent(self, event):
-        """As in CTK, the filter stays on a child that has moved elsewhere, and goes on hiding it."""
-        if event.added() and event.child().isWidgetType():
-            event.child().installEventFilter(self)
-
-    def eventFilter(self, child, event):
-        if not self._forcing and event.type() in (qt.QEvent.ShowToParent, qt.QEvent.HideToParent):
-            qt.QObject.setProperty(child, "_wanted", event.type() == qt.QEvent.ShowToParent)
-            if self._collapsed:
-                self._force_visibility(child)
-        return False
-
-    def paintEvent(self, event):
-        painter, width = qt.QPainter(self), self.property("width")
-        painter.fillRect(0, 0, width, self._HEADER, qt.QColor(214, 218, 224))
-        painter.drawText(8, 17, ("\u25b8 " if self._collapsed else "\u25be ") + self.property("text"))
-        painter.end()
 
 
 def _holding(widget, inner):
@@ -203,6 +154,8 @@ class qMRMLSegmentEditorWidget(Strict, qt.QWidget):
         qt.QWidget.__init__(self, parent)
         _holding(self, qt.QLabel("Segment Editor"))
         self._state = None
+        self._forgotten = 0
+        self.setMinimumHeight(_EDITOR_PX)
         vars(self).update(dict.fromkeys(self._OPTIONS, lambda *value: None))
 
     def mrmlSegmentEditorNode(self):
@@ -221,6 +174,9 @@ class qMRMLSegmentEditorWidget(Strict, qt.QWidget):
         assert self._state.GetSegmentationNode() is not None, "the real one logs an error"
         self._state.SetAndObserveSourceVolumeNode(node)
 
+    def setUndoEnabled(self, enabled):
+        self._forgotten += enabled
+
     def setCurrentSegmentID(self, segment_id):
         self._state.SetSelectedSegmentID(segment_id)
 
@@ -235,7 +191,7 @@ def pick(selector, node):
     selector.nodeActivated._emit(node)
 
 
-_STAND_INS = {kind.__name__: kind for kind in (qMRMLWidget, qMRMLNodeComboBox, ctkCollapsibleButton, ctkPathLineEdit)}
+_STAND_INS = {kind.__name__: kind for kind in (qMRMLWidget, qMRMLNodeComboBox, ctkPathLineEdit)}
 _QUiLoader = qt.QUiLoader
 
 
@@ -270,4 +226,4 @@ qt.QUiLoader = UiLoader
 slicer.qMRMLSegmentEditorWidget = qMRMLSegmentEditorWidget
 slicer.qMRMLWidget, slicer.qMRMLNodeComboBox = qMRMLWidget, qMRMLNodeComboBox
 ctk = sys.modules["ctk"] = types.ModuleType("ctk")
-ctk.ctkCollapsibleButton, ctk.ctkPathLineEdit = ctkCollapsibleButton, ctkPathLineEdit
+ctk.ctkPathLineEdit = ctkPathLineEdit

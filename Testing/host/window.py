@@ -16,7 +16,8 @@ from Testing.host.views import PLOT_SIZE, SLICE_SIZE, WIDE_SLICE_SIZE, PlotView,
 
 MODULE = Path(__file__).resolve().parents[2] / "TR4DMRI" / "TR4DMRI.py"
 _LOGICS = ("Markups", "Segmentations", "Sequences", "Transform", "Color")
-_PANEL_WIDTH = 400
+_PANEL_SIZE = (450, 684)
+"""What a module has in the application's window at 1920 x 1080."""
 
 
 class Host:
@@ -47,6 +48,10 @@ class Host:
         if name != self._selected:
             self._selected = name
             (self.widget.enter if name == "TR4DMRI" else self.widget.exit)()
+        if name == "SegmentEditor":  # with no choice of its own, that module takes the scene's first segmentation
+            state = self.scene.GetSingletonNode(name, "vtkMRMLSegmentEditorNode")
+            return (state and state.GetSegmentationNode()) or self.scene.GetFirstNodeByClass("vtkMRMLSegmentationNode")
+        return None
 
     def module_widget(self, name):
         return {"TR4DMRI": self.widget}[name]
@@ -65,17 +70,18 @@ class Host:
             qt.QApplication.processEvents()
         qt.QApplication.processEvents()
 
-    def click_cell(self, table, row):
-        centre = qt.QPointF(table.visualItemRect(table.item(row, 0)).center())
-        for kind in (qt.QEvent.MouseButtonPress, qt.QEvent.MouseButtonRelease):
-            event = qt.QMouseEvent(kind, centre, centre, qt.Qt.LeftButton, qt.Qt.LeftButton, qt.Qt.NoModifier)
-            qt.QApplication.sendEvent(table.viewport(), event)
+    def check_fit(self):
+        """No step may need scrolling, whether up or sideways."""
         self.idle()
+        for area in (self._scroll, self.panel.ui.tabs.currentWidget()):
+            hidden = [bar.maximum() for bar in (area.verticalScrollBar(), area.horizontalScrollBar())]
+            assert not (area.isVisible() and any(hidden)), f"the panel is too large by {hidden} pixels"
 
     def on_message(self, message):
         print(message, flush=True)
         if self._screenshots:
             self.screenshot(re.sub(r"\W+", "-", message.lower()).strip("-"))
+        self.check_fit()
 
     def screenshot(self, name):
         rows = [np.hstack([view.pixels() for view in views]) for views in (self.slices, self.plots)]
@@ -86,7 +92,7 @@ class Host:
         self._views.setPixmap(qt.QPixmap.fromImage(qt.QImage(str(views))))
         self.idle(0.05)
         number = len(list(self._screenshots.glob("*.png"))) + 1
-        assert self._window.grab().save(str(self._screenshots / f"{number:02}-{name}.png"))
+        assert self.window.grab().save(str(self._screenshots / f"{number:02}-{name}.png"))
 
     def _build_scene(self):
         self.scene = slicer.vtkMRMLScene()
@@ -122,22 +128,26 @@ class Host:
             view.resize(SLICE_SIZE if with_plots else WIDE_SLICE_SIZE)
 
     def _build_window(self):
-        self._window = qt.QWidget()
+        self.window = qt.QMainWindow()
         self._scroll = qt.QScrollArea()
         self._scroll.setWidgetResizable(True)
-        self._scroll.setFixedWidth(_PANEL_WIDTH)
+        self._scroll.setFixedSize(*_PANEL_SIZE)
         self._views = qt.QLabel()
         self._views.setFixedSize(3 * WIDE_SLICE_SIZE[0], SLICE_SIZE[1] + PLOT_SIZE[1])
         caption = qt.QLabel(
             f"Test host, not the Slicer application: the shipped panel on {NAME}, with stand-ins for Slicer's widgets."
             " Slices: Slicer's own rendering. Plots: VTK, from Slicer's plot nodes."
         )
-        layout = qt.QGridLayout(self._window)
-        layout.addWidget(self._scroll, 0, 0)
-        layout.addWidget(self._views, 0, 1)
-        layout.addWidget(caption, 1, 0, 1, 2)
-        self._window.show()
-        self._player = qt.QTimer(self._window)  # as in Slicer's Sequences module
+        centre, side = qt.QWidget(), qt.QDockWidget()
+        layout = qt.QVBoxLayout(centre)
+        layout.addWidget(caption)
+        layout.addWidget(self._views)
+        side.setWidget(self._scroll)
+        self.window.setCentralWidget(centre)
+        self.window.setCorner(qt.Qt.BottomLeftCorner, qt.Qt.LeftDockWidgetArea)
+        self.window.addDockWidget(qt.Qt.LeftDockWidgetArea, side)
+        self.window.show()
+        self._player = qt.QTimer(self.window)  # as in Slicer's Sequences module
         self._player.timeout.connect(lambda: self._logics["Sequences"].UpdateAllProxyNodes())
         self._player.start(20)
 

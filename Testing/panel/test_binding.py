@@ -28,7 +28,8 @@ def pyside_only(source):
             yield text
         elif isinstance(node, ast.Call) and isinstance(node.func, ast.Attribute):
             is_getter = node.func.attr in PROPERTIES and not node.args and not node.keywords
-            is_of_value = ".property(" in ast.unparse(node.func.value)  # such as a QSize, which has no properties
+            owner = ast.unparse(node.func.value)
+            is_of_value = ".property(" in owner or owner.startswith("event")  # a size or an event has no properties
             if (is_getter and not is_of_value) or node.func.attr in ("emit", "exec"):
                 yield text
         elif isinstance(node, ast.Call) and text.startswith(("isinstance(", "issubclass(")):

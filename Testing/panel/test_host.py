@@ -27,14 +27,24 @@ def run_host(*arguments, **environment):
     return done.stdout
 
 
-def test_the_self_test_clicks_through_all_five_steps(tmp_path):
+def test_the_self_test_clicks_from_the_sample_to_an_export(tmp_path):
     printed = run_host("self_test", "compact", "--screenshots", tmp_path)
     assert "self_test passed" in printed
-    assert "compact passed" in printed  # it begins in a step that the self-test closed
+    assert "compact passed" in printed
     assert len(list(tmp_path.glob("*.png"))) >= 10
 
 
 def test_the_panel_works_with_slicers_bundled_packages_alone(tmp_path):
-    scenarios = ("inputs", "review", "compact", "drawing", "methods", "sample_data", "failures")
+    scenarios = (
+        "inputs",
+        "second_patient",
+        "speed_offer",
+        "review",
+        "compact",
+        "drawing",
+        "corrections",
+        "no_dead_end",
+    )
+    scenarios += ("methods", "sample_data", "failures")
     printed = run_host(*scenarios, PYTHONPATH=path_without_extras(tmp_path / "blocked"))
     assert printed.count("passed") == len(scenarios)

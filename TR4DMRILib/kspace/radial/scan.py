@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from TR4DMRILib.core.errors import Setting
 from TR4DMRILib.core.progress import SILENT, Progress
 from TR4DMRILib.kspace.coils import coil_mixing
 from TR4DMRILib.kspace.radial.calibration import CoarseImager, StackImager

@@ -113,9 +113,7 @@ def dose(
     }
     doubts = [*_doubts(result, targets, delivery, record), *_aim(placement.room, targets, tissues, on_mid_position)]
     if chosen.setup == "none" and chosen.delivery != "tracking" and (away := np.linalg.norm(moved_mm)):
-        doubts.append(
-            f"The patient moved {away:.1f} mm after the reference, and the dose did not. Try set-up on bone."
-        )
+        doubts.append(f"The patient moved {away:.1f} mm after the reference, and the dose did not. Try set-up on bone.")
     if guide is not None and chosen.delivery != "free":
         doubts += latency_doubts(track_of(guide), chosen.latency_s, statistics["undersampled"])
     for each in tissues:

@@ -19,5 +19,10 @@ class PhasesSettings(MethodSettings):
     sliding: bool = setting(True, "let the viscera slide along the body wall")
     echo: int | None = setting(None, "which echo to read from scans that have several", within=(1, 1000))
     allow_missing_phases: bool = setting(False, "go on although the stated phases leave a gap in the breath")
-    interpolation: str = setting("linear", "of carried images; cubic is sharper", choices=("linear", "cubic"))
+    interpolation: str = setting(
+        "linear",
+        "of carried images; cubic is sharper",
+        choices=("linear", "cubic"),
+        applies=lambda run: run.get("carry"),
+    )
     allow_different_patients: bool = setting(False, "go on although a carried image names another patient")

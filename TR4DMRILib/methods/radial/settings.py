@@ -27,7 +27,10 @@ class RadialSettings(RawSettings):
         "phase", "sort by time within the breath, as published, or by its depth", choices=("phase", "amplitude")
     )
     position_range: float = setting(
-        1.5, "standard deviations of position that a phase bin keeps; 1 is as published", within=(0.5, 10)
+        1.5,
+        "standard deviations of position that a phase bin keeps; 1 is as published",
+        within=(0.5, 10),
+        applies=lambda run: run["bins"] == "phase",
     )
     regulariser: str = setting(
         "temporal",
@@ -46,7 +49,9 @@ class RadialSettings(RawSettings):
     )
     correct_delays: bool = setting(True, "measure and correct the gradient delays of a stack of stars")
     trace_axes: str | None = setting(
-        None, "the sides that the trace's columns grow towards, such as LPS or AI, to compare each axis"
+        None,
+        "the sides that the trace's columns grow towards, such as LPS or AI, to compare each axis",
+        applies=lambda run: run.get("trace"),
     )
 
     def __post_init__(self) -> None:

@@ -20,6 +20,9 @@ class SlicesSettings(MethodSettings):
     iterations: int = setting(12, "rounds of back-projection: more are sharper and noisier", within=(0, 200))
     sliding: bool = setting(True, "let lungs and abdomen slide along the body wall")
     isocentre_mm: float = setting(
-        0.0, "superior coordinate of the magnet's isocentre, for the gradient correction", within=(-3000, 3000)
+        0.0,
+        "superior coordinate of the magnet's isocentre, for the gradient correction",
+        within=(-3000, 3000),
+        applies=lambda run: run.get("gradient_file"),
     )
     allow_different_patients: bool = setting(False, "go on although the stacks' patient name or ID differs")

@@ -1,118 +1,63 @@
-"""Step 3: playback, overlays, plots and the flagged frames."""
+"""Review: the result's verdict and figures, its plots, its report, and the body cavity."""
 
 from __future__ import annotations
 
-import collections
+import qt
 
+from TR4DMRILib.core.frame_lists import frames_in_words
+from TR4DMRILib.panel.findings import VERDICT_WORDS, as_paragraphs, first_sentence, show_figures, show_verdict
 from TR4DMRILib.panel.section import Section
-from TR4DMRILib.panel.widgets import choice_of, fill_table, offer, say, set_up_selector
-from TR4DMRILib.scene import desktop
-from TR4DMRILib.scene.results.nodes import RECORD, ResultNodes
-from TR4DMRILib.scene.results.ranges import label_of
-from TR4DMRILib.scene.review.overlays import OVERLAYS, is_on_show, overlay_of
-from TR4DMRILib.scene.review.views import backgrounds, middle_chart, shows_plots
+from TR4DMRILib.panel.widgets import choice_of, offer, say
+from TR4DMRILib.report.verdict_section import grouped_reasons, headline, worst_of
+from TR4DMRILib.scene.results.nodes import ResultNodes
+from TR4DMRILib.scene.review.breathing import breathing_of
+from TR4DMRILib.scene.review.layouts import layout_of
+from TR4DMRILib.scene.review.views import backgrounds, middle_chart
 from TR4DMRILib.scene.translation import _
-
-_BROWSER = "vtkMRMLSequenceBrowserNode"
-_VERDICTS = {"pass": _("pass"), "review": _("review"), "fail": _("fail")}
 
 
 class ReviewSection(Section):
     def set_up(self) -> None:
-        ui, logic = self.ui, self.logic
-        set_up_selector(ui.resultSelector, [_BROWSER], logic.scene, (_BROWSER, RECORD))
-        self.on(ui.resultSelector.nodeActivated, self._choose_result)
-        self.on(ui.seriesChoice.currentIndexChanged, self._choose_series)
-        self.on(ui.overlayChoice.currentIndexChanged, self._choose_overlay)
+        ui = self.ui
+        self.on(ui.resultDetailsButton.clicked, lambda: self.sheets.show_details(_("The checks"), self._details))
+        self.on(ui.reportButton.clicked, self._open_report)
         self.on(ui.chartChoice.currentIndexChanged, self._choose_chart)
-        self.on(ui.plotsButton.toggled, lambda: logic.review(self.nodes, plots=ui.plotsButton.isChecked()))
-        self.on_value(ui.frameSlider.valueChanged, lambda frame: logic.go_to_frame(self._on_show(), frame))
-        self.on(ui.playButton.toggled, lambda: logic.play(self._on_show(), ui.playButton.isChecked()))
-        self.on_value(ui.flaggedTable.cellClicked, self._go_to_flagged)
         self.on(ui.cavityButton.toggled, self._correct_cavity)
-
-    def begin(self, nodes: ResultNodes) -> None:
-        """Put a result before the user."""
-        self.logic.review(nodes)
-        desktop.show_browser(nodes.browser)
-        self.ui.inputsSection.collapsed = self.ui.runSection.collapsed = True
-        self.ui.reviewSection.collapsed = False
-        self.ui.stepsArea.verticalScrollBar().setValue(0)  # the verdicts and warnings come first
 
     def refresh(self) -> None:
         ui, nodes = self.ui, self.logic.current
-        ui.resultSelector.setCurrentNodeID("" if nodes is None else nodes.browser.GetID())
-        ui.reviewFrame.setEnabled(nodes is not None)
-        ui.cavityButton.setVisible(nodes is not None and nodes.part("cavity") is not None)
-        ui.cavityButton.setChecked(nodes is not None and self.editor.is_editing(nodes.part("cavity")))
-        flagged = {} if nodes is None else nodes.flagged
-        rows = [(str(n), _VERDICTS[frame.verdict], " ".join(_sentences(frame.reasons))) for n, frame in flagged.items()]
-        fill_table(ui.flaggedTable, rows)
         if nodes is None:
-            say(ui.summaryLabel)
-            say(ui.frameLabel)
-            for combo in (ui.seriesChoice, ui.overlayChoice, ui.chartChoice):
-                combo.clear()
             return
-        counts = collections.Counter(frame.verdict for frame in nodes.frames)
-        whole = (_("{} phases") if nodes.record.get("cyclic") else _("{} frames")).format(len(nodes.frames))
-        summary = _("{whole}: {passed} pass, {review} to review, {fail} fail.").format(
-            whole=whole, passed=counts["pass"], review=counts["review"], fail=counts["fail"]
+        is_editing = self.editor.is_editing(nodes.part("cavity"))
+        ui.reviewFrame.setVisible(not is_editing)
+        ui.cavityButton.setVisible(nodes.part("cavity") is not None)
+        ui.cavityButton.setChecked(is_editing)
+        verdicts = [frame.verdict for frame in nodes.frames]
+        show_verdict(
+            ui.summaryLabel, worst_of(verdicts), headline(verdicts, "phase" if nodes.record.get("cyclic") else "frame")
         )
-        say(ui.summaryLabel, summary, *(_("Warning: {text}").format(text=text) for text in nodes.record["warnings"]))
-        labels = {name: label_of(nodes.schema, name) for name in nodes.series_names}
-        if is_on_show(nodes):
-            offer(ui.seriesChoice, labels, nodes.shown)
-        else:
-            is_reference = set(backgrounds(nodes.scene)) == {nodes.reference}
-            offer(ui.seriesChoice, labels | {"": _("Reference (still)") if is_reference else _("Another image")}, "")
-        ui.plotsButton.setChecked(shows_plots(nodes.scene))
-        offer(ui.overlayChoice, OVERLAYS, overlay_of(nodes))
-        offer(ui.chartChoice, {chart.GetID(): chart.GetTitle() for chart in nodes.charts}, middle_chart(nodes.scene))
-        ui.frameSlider.setMaximum(len(nodes.frames) - 1)
-        self.refresh_frame(nodes)
+        say(ui.findingLabel, _finding(nodes))
+        show_figures(ui.resultFigures, _figures(nodes))
+        shown = middle_chart(nodes.scene) if layout_of(nodes.scene) == "plots" else ""
+        offer(ui.chartChoice, {"": _("None")} | {chart.GetID(): chart.GetTitle() for chart in nodes.charts}, shown)
 
-    def refresh_frame(self, nodes: ResultNodes) -> None:
-        """Show what changes during playback."""
-        ui, frame = self.ui, nodes.frames[min(nodes.frame, len(nodes.frames) - 1)]
-        ui.frameSlider.setValue(nodes.frame)
-        ui.playButton.setChecked(nodes.browser.GetPlaybackActive())
-        is_phase = nodes.record.get("cyclic")
-        text = _("Phase {number}: {verdict}") if is_phase else _("Frame {number} at {time:.2f} s: {verdict}")
-        text = text.format(number=nodes.frame, time=frame.time_s, verdict=_VERDICTS[frame.verdict])
-        blank = nodes.blank_because
-        say(ui.frameLabel, _("The frame cannot be drawn. {reason}").format(reason=blank) if blank else text)
+    def _details(self) -> str:
+        if (nodes := self.logic.current) is None:
+            return ""
+        parts = [as_paragraphs(nodes.record["warnings"], _("Warnings"))]
+        for kind, frames, text in grouped_reasons(nodes.frames):
+            parts.append(as_paragraphs([text], f"{VERDICT_WORDS.get(kind, _('Note'))}: {frames_in_words(frames)}"))
+        return "".join(parts) or as_paragraphs([_("The checks found nothing.")])
 
-    def _choose_result(self) -> None:
-        if browser := self.ui.resultSelector.currentNode():
-            self.logic.show(ResultNodes(browser))
-            desktop.show_browser(browser)
-
-    def _on_show(self) -> ResultNodes:
-        """The result, back in the views if they have another image."""
-        if not is_on_show(self.nodes):
-            self.logic.show(self.nodes)
-        return self.nodes
-
-    def _choose_series(self) -> None:
-        if series := choice_of(self.ui.seriesChoice):
-            self.logic.show(self.nodes, series=series)
-
-    def _choose_overlay(self) -> None:
-        self.logic.show(self.nodes, overlay=choice_of(self.ui.overlayChoice))
+    def _open_report(self) -> None:
+        qt.QDesktopServices.openUrl(qt.QUrl.fromLocalFile(str(self.logic.report(self.nodes))))
 
     def _choose_chart(self) -> None:
         chart = self.logic.scene.GetNodeByID(choice_of(self.ui.chartChoice))
-        if not shows_plots(self.logic.scene):
-            self.logic.review(self.nodes, plots=True)
-        self.logic.show_chart(self.nodes, chart)
-
-    def _go_to_flagged(self, row: int, column: int) -> None:
-        number, frame = list(self.nodes.flagged.items())[row]
-        self.logic.go_to_frame(self._on_show(), number, worst_spot=True)
-        if not self.activity.is_busy:
-            reasons = " ".join(_sentences(frame.reasons))
-            self.activity.tell(_("Frame {number}: {reasons}").format(number=number, reasons=reasons))
+        if chart is None or layout_of(self.logic.scene) != "plots":
+            self.logic.review(self.nodes, plots=chart is not None)
+        if chart is not None:
+            self.logic.show_chart(self.nodes, chart)
 
     def _correct_cavity(self) -> None:
         nodes = self.nodes
@@ -127,5 +72,25 @@ class ReviewSection(Section):
         self.editor.open(self.ui.cavityEditorBox, self.logic.correct_cavity(nodes), nodes.reference, fits)
 
 
-def _sentences(reasons: tuple[str, ...]) -> list[str]:
-    return [reason.rstrip(".") + "." for reason in reasons]
+def _finding(nodes: ResultNodes) -> str:
+    """One sentence: the worst finding in the frames or else the first warning."""
+    texts = [text for kind, _frames, text in grouped_reasons(nodes.frames) if kind != "note"][:1]
+    return first_sentence(next(iter([*texts, *nodes.record["warnings"]]), _("Look at the motion yourself, too.")))
+
+
+def _figures(nodes: ResultNodes) -> list[tuple[str, str]]:
+    breathing, frames = breathing_of(nodes), nodes.frames
+    rows = [(_("Scan"), _("{seconds:.0f} s").format(seconds=frames[-1].time_s - frames[0].time_s))]
+    if breathing.period_s:
+        rows.append(
+            (_("Whole breaths"), _("{0}, of {1:.1f} s on average").format(breathing.breaths, breathing.period_s))
+        )
+    rows = [] if nodes.record.get("cyclic") else rows
+    if breathing.depth_mm:
+        rows.append((_("Largest motion"), f"{max(breathing.depth_mm):.0f} mm"))
+    if radii := [radius for frame in frames if (radius := frame.metrics.get("uncertainty_mm")) is not None]:
+        text = _("{:.1f} mm") if nodes.record.get("uncertainty_is_calibrated") else _("{:.1f} mm, not calibrated")
+        rows.append((_("Usual uncertainty"), text.format(sorted(radii)[len(radii) // 2])))
+    if warnings := nodes.record["warnings"]:
+        rows.append((_("Warnings"), _("{count}, under Details").format(count=len(warnings))))
+    return rows

@@ -1,4 +1,4 @@
-"""Step 2: settings, the memory needed, and the run."""
+"""Scan: settings, the memory needed, and the run."""
 
 from __future__ import annotations
 
@@ -6,11 +6,13 @@ from typing import Any
 
 from TR4DMRILib.core.errors import InputError, TR4DMRIError
 from TR4DMRILib.methods.table import METHODS
+from TR4DMRILib.panel.carried_form import carry_keywords
 from TR4DMRILib.panel.section import Section
 from TR4DMRILib.panel.settings_form import SettingsForm
 from TR4DMRILib.panel.widgets import limit_to_folders, path_in, say, show_path
 from TR4DMRILib.panel.wording import in_panel_words
 from TR4DMRILib.scene import desktop
+from TR4DMRILib.scene.case import case_of_inputs, current_case
 from TR4DMRILib.scene.memory import free_memory
 from TR4DMRILib.scene.translation import _
 
@@ -20,6 +22,7 @@ class RunSection(Section):
         ui = self.ui
         self._forms: dict[str, SettingsForm] = {}
         limit_to_folders(ui.resultsPath)
+        self.add_sheet(ui.advancedButton, _("Settings of the reconstruction"), ui.advancedFrame)
         self.on_path(ui.resultsPath, self._store_folder)
         self.on(ui.defaultsButton.clicked, self._restore_defaults)
         self.on(ui.runButton.clicked, self._run)
@@ -30,17 +33,25 @@ class RunSection(Section):
             self._forms[method.name] = SettingsForm(self, ui.settingsBox, method.name, method.settings)
         for name, form in self._forms.items():
             form.frame.setVisible(name == method.name)
-        self._forms[method.name].refresh()
+        self._forms[method.name].refresh(self._inputs())
         stored = self.parameters.get("results_folder")
         show_path(ui.resultsPath, str(self.logic.results_folder) if stored is None else stored)
         missing = method.missing(self.parameters.inputs(method.name))
         ui.runButton.setEnabled(not missing and not self.activity.is_busy)
         needs = _("Still needed: {inputs}.").format(inputs=", ".join(_(each.label) for each in missing))
-        say(ui.memoryLabel, needs if missing else self._estimate())
+        say(ui.memoryLabel, self._whose(), needs if missing else self._estimate())
+
+    def _whose(self) -> str:
+        """Says so if the inputs are not of the case that the views show."""
+        inputs, shown = case_of_inputs(self.parameters), current_case(self.parameters)
+        is_other = inputs is not None and shown is not None and inputs.key != shown.key
+        return _("These inputs are of: {case}.").format(case=inputs.caption) if inputs and is_other else ""
+
+    def _inputs(self) -> dict[str, Any]:
+        return self.parameters.inputs(self.parameters.method) | carry_keywords(self.parameters)
 
     def _arguments(self) -> dict[str, Any]:
-        name = self.parameters.method
-        return self.parameters.inputs(name) | self.parameters.settings(name, METHODS[name].settings)
+        return self._inputs() | self._forms[self.parameters.method].values(self._inputs())
 
     def _estimate(self) -> str:
         """The memory needed, or why the run would be refused."""

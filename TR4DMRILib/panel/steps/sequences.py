@@ -1,4 +1,4 @@
-"""Step 3, for a result that is played on demand: real sequences of a range of its frames."""
+"""Review, for a result that is played on demand: real sequences of a range of its frames."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ class SequencesSection(Section):
 
     def refresh(self) -> None:
         ui, nodes = self.ui, self.logic.current
-        ui.sequencesFrame.setVisible(nodes is not None and nodes.is_on_demand)
+        ui.sequencesFrame.setVisible(nodes is not None and nodes.is_on_demand and self.editor.node is None)
         ui.sequencesFrame.setEnabled(not self.activity.is_busy)
         if nodes is not None and len(nodes.frames) != self._count:
             self._count = len(nodes.frames)

@@ -1,29 +1,40 @@
-"""Step 4, second half: a tracked target's verdict, figures and margins."""
+"""Target: the choice of the current structure, and a tracked one's verdict, figures and margins."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
+from TR4DMRILib.core.frame_lists import frames_in_words
 from TR4DMRILib.methods.track_settings import MEASURING, TrackSettings
+from TR4DMRILib.panel.findings import as_paragraphs, as_table, in_brief, show_figures, show_verdict
 from TR4DMRILib.panel.section import Section
-from TR4DMRILib.panel.widgets import choice_of, offer, say, show_figures
-from TR4DMRILib.scene.targets.nodes import TargetNodes, chosen_target, has_edited_ptv
+from TR4DMRILib.panel.settings_form import SettingsForm
+from TR4DMRILib.panel.widgets import choice_of, offer, say
+from TR4DMRILib.scene.targets import drafts
+from TR4DMRILib.scene.targets.current import current_target, draft_name
+from TR4DMRILib.scene.targets.nodes import TargetNodes, edited_volumes, facts_of
 from TR4DMRILib.scene.translation import _
 
-_VERDICTS = {"pass": _("This target passes."), "review": _("Review this target."), "fail": _("This target fails.")}
-_STYLES = {"review": "color: #b36b00", "fail": "color: #d9362b"}
-_UNCERTAIN = "itv_uncertainty"
-_ITVS = {
-    "itv": _("on the ITV"),
-    "itv-share": _("on the smaller ITV"),
-    "itv-uncertainty": _("on the ITV with uncertainty"),
+_VERDICTS = {
+    "pass": _("Pass: the path of {name} passed the checks"),
+    "review": _("Review the path of {name}"),
+    "fail": _("Fail: do not rely on the path of {name}"),
 }
+_UNCERTAIN = "itv_uncertainty"
+_ITVS = {"itv": _("The ITV"), "itv-share": _("The smaller ITV"), "itv-uncertainty": _("The ITV with uncertainty")}
+OWN_SETTINGS = tuple(name for name in MEASURING if name != "leave_out")
+"""Frames are left out on the trace."""
+_MOST_FIGURES = 4
 
 
 class TargetsSection(Section):
     def set_up(self) -> None:
         ui = self.ui
-        self.on(ui.targetChoice.currentIndexChanged, lambda: self.logic.show_target(self.nodes, self._name()))
+        self._form = SettingsForm(self, ui.trackSettingsBox, "track", TrackSettings, only=OWN_SETTINGS)
+        self.add_sheet(ui.trackAdvancedButton, _("Settings for measuring"), ui.trackAdvancedFrame)
+        self.on(ui.targetChoice.currentIndexChanged, self._choose)
         self.on(ui.removeButton.clicked, self._remove)
-        self.on(ui.revertButton.clicked, self._revert)
+        self.on(ui.targetDetailsButton.clicked, lambda: self.sheets.show_details(_("The target"), self._details))
         self.on(ui.marginSpin.valueChanged, self._set_margin)
         self.on(ui.headFootSpin.valueChanged, self._set_margin)
         self.on(ui.ptvFromChoice.currentIndexChanged, self._set_margin)
@@ -32,63 +43,98 @@ class TargetsSection(Section):
 
     def refresh(self) -> None:
         ui, nodes = self.ui, self.logic.current
-        target = None if nodes is None else chosen_target(nodes)
-        ui.targetFrame.setVisible(target is not None)
-        ui.statisticsLabel.setVisible(target is not None)
-        if nodes is None or target is None:
+        if nodes is None:
             return
-        offer(ui.targetChoice, {name: name for name in self.logic.targets(nodes)}, target.name)
-        say(ui.editedLabel, edited := _edits_in_words(target))
-        ui.revertButton.setVisible(bool(edited))
-        verdict = " ".join([_VERDICTS.get(target.verdict or "", ""), *target.reasons]).strip()
-        say(ui.verdictLabel, verdict)
-        ui.verdictLabel.setStyleSheet(_STYLES.get(target.verdict or "", ""))
-        warnings = (_("Warning: {text}").format(text=text) for text in target.warnings if text not in target.reasons)
-        say(ui.targetLabel, target.visibility_text, *warnings)
+        target = current_target(nodes)
+        ui.targetPage.setEnabled(not self.activity.is_busy)
+        is_begun = target is None or drafts.is_pending(nodes)
+        new = _("{name} (not tracked yet)").format(name=draft_name(nodes)) if is_begun else _("Add a target")
+        names = {name: name for name in self.logic.targets(nodes)}
+        offer(ui.targetChoice, names | {"": new}, target.name if target else "")
+        ui.removeButton.setEnabled(bool(target or nodes.draft or nodes.seed))
+        ui.measureAgainButton.setEnabled(target is not None and not self.activity.is_busy)
+        self._form.refresh()
+        for frame in (ui.verdictFrame, ui.marginFrame):
+            frame.setVisible(target is not None and self.editor.node is None)
+        if target is None:
+            return
+        say(ui.draftLabel, _edits_in_words(target, self.editor.is_editing(target.contour)))
+        show_verdict(
+            ui.verdictLabel, target.verdict, _VERDICTS.get(target.verdict or "", "{name}").format(name=target.name)
+        )
+        say(ui.targetLabel, in_brief(_findings(target)) or target.visibility_text)
+        ptv = [] if target.ptv_ml is None else [(_("PTV"), f"{target.ptv_ml:.1f} ml")]
+        figures = facts_of(target).get("headline") or _figures(target)[:_MOST_FIGURES]
+        show_figures(ui.statisticsLabel, [*figures[:2], *ptv, *figures[2:]])
         ui.marginSpin.setValue(nodes.margin[0])
         ui.headFootSpin.setValue(nodes.margin[1])
         has_uncertainty = target.itv is not None and target.itv.GetSegmentation().GetSegment(_UNCERTAIN) is not None
         offer(ui.ptvFromChoice, dict(list(_ITVS.items())[: 2 + has_uncertainty]), nodes.ptv_from)
+        ui.ptvFromChoice.setEnabled(any(nodes.margin))
         ui.uncertaintyCheck.setVisible(has_uncertainty)
         ui.uncertaintyCheck.setChecked(nodes.includes_uncertainty)
-        ptv = [] if target.ptv_ml is None else [(_("PTV"), f"{target.ptv_ml:.2f} ml")]
-        figures = [row for row in target.summary if row[1] not in (target.verdict, target.visibility_text)]
-        show_figures(ui.statisticsLabel, [*ptv, *figures])
+
+    def _details(self) -> str:
+        if (nodes := self.logic.current) is None or (target := current_target(nodes)) is None:
+            return ""
+        return as_paragraphs([*_findings(target), target.visibility_text], target.name) + as_table(_figures(target))
 
     def _name(self) -> str:
         return choice_of(self.ui.targetChoice)
 
-    def _remove(self) -> None:
-        name = self._name()
-        self.ask(_("Remove {name} from the scene and from the result's folder?").format(name=name))
-        self.start(self.logic.remove_target.start(self.nodes, name))
+    def _choose(self) -> None:
+        self.editor.close()
+        if name := self._name():
+            self.logic.show_target(self.nodes, name)
+        elif drafts.is_pending(self.nodes):
+            self.logic.show_draft(self.nodes, centre=True)
+        else:
+            self.logic.new_target(self.nodes)
 
-    def _revert(self) -> None:
-        name = self._name()
-        self.ask(_("Discard the edits by hand of {name}?").format(name=name))
-        self.logic.discard_edits(self.nodes, name)
+    def _remove(self) -> None:
+        self.editor.close()
+        if name := self._name():
+            self.ask(_("Remove {name} from the scene and from the result's folder?").format(name=name))
+            self.start(self.logic.remove_target.start(self.nodes, name))
+        else:
+            self.keep_corrections()
+            self.logic.discard_draft(self.nodes)
 
     def _set_margin(self) -> None:
         """The head-foot margin follows the other until it is given a value of its own."""
         before = self.nodes.margin
         axial, head_foot = self.ui.marginSpin.property("value"), self.ui.headFootSpin.property("value")
-        if any(map(has_edited_ptv, self.logic.targets(self.nodes).values())):
+        if any("ptv" in edited_volumes(target) for target in self.logic.targets(self.nodes).values()):
             self.ask(_("A PTV was edited by hand. Discard those edits?"))
         head_foot = axial if before[0] == before[1] == head_foot else head_foot
         self.logic.set_margin(self.nodes, axial, head_foot, ptv_from=choice_of(self.ui.ptvFromChoice))
 
     def _measure_again(self) -> None:
-        name, values = self._name(), self.parameters.settings("track", TrackSettings)
-        if self.logic.targets(self.nodes)[name].is_edited:
-            self.ask(_("Discard the edits by hand of {name}?").format(name=name))
-        self.start(self.logic.measure_again.start(self.nodes, name, **{key: values[key] for key in MEASURING}))
+        self.sheets.close()
+        self.start(self.logic.measure_again.start(self.nodes, self._name(), **self._form.values()))
 
     def _choose_uncertainty(self) -> None:
         self.logic.include_uncertainty(self.nodes, self.ui.uncertaintyCheck.isChecked())
 
 
-def _edits_in_words(target: TargetNodes) -> str:
-    if frames := target.edited_frames:
-        text = _("Edited by hand on frame {frames}. To export that, press Correct and then Track.")
-        return text.format(frames=", ".join(map(str, frames)))
-    return _("Its ITV or PTV was edited by hand, which cannot be exported from here.") if target.is_edited else ""
+def _findings(target: TargetNodes) -> list[str]:
+    return list(dict.fromkeys([*target.reasons, *target.warnings]))
+
+
+def _figures(target: TargetNodes) -> list[list[str]]:
+    return [row for row in target.summary if row[1] not in (target.verdict, target.visibility_text)]
+
+
+def _edits_in_words(target: TargetNodes, is_editing: bool) -> str:
+    def places(frames: Sequence[int], itv: object) -> str:
+        listed = _("frame {frames}").format(frames=frames_in_words(frames)) if frames else ""
+        return _(" and ").join(filter(None, [listed, _("the ITV") if itv else ""]))
+
+    if target.is_edited:
+        return _("Edited, and not applied yet: {places}.").format(
+            places=places(target.edited_frames, edited_volumes(target))
+        )
+    if is_editing:
+        return _("Edit it on any frames, then apply the edits.")
+    applied = places(target.corrected_frames, facts_of(target).get("is_itv_edited"))
+    return applied and _("Corrected by hand: {places}.").format(places=applied)

@@ -18,7 +18,7 @@ from TR4DMRILib.core.volume import Source
 from TR4DMRILib.io.dicom.identity import identity_of
 from TR4DMRILib.scene.results.nodes import PREFIX
 
-_SOURCE, _ORIGIN = PREFIX + "Source", PREFIX + "Origin"
+_SOURCE, _ORIGIN, _ORIGIN_NAME = PREFIX + "Source", PREFIX + "Origin", PREFIX + "OriginName"
 _FRAME = "FrameOfReferenceUID"
 _TOLERANCE_MM = 0.1
 _MOVED = (
@@ -34,9 +34,33 @@ def keep_source(node: slicer.vtkMRMLNode, source: Source, grid: Grid) -> None:
 
 
 def keep_origin(node: slicer.vtkMRMLNode, path: str) -> None:
-    """Note which folder an image came from, without naming it."""
-    folder = os.path.dirname(os.path.abspath(path))
-    node.SetAttribute(_ORIGIN, hashlib.sha256(os.fsencode(folder)).hexdigest())
+    """Note which folder an image came from. Of its path only the last name is kept."""
+    node.SetAttribute(_ORIGIN, folder_key(path))
+    node.SetAttribute(_ORIGIN_NAME, _folder_name(path))
+
+
+def folder_key(path: str | os.PathLike[str]) -> str:
+    """Stands for the folder that a file lies in, without naming it."""
+    return hashlib.sha256(os.fsencode(os.path.dirname(os.path.abspath(path)))).hexdigest()
+
+
+def origin_of(node: slicer.vtkMRMLNode) -> tuple[str, str]:
+    """The `folder_key` of an image's file and that folder's name or, if it came from no file, its own ID and name."""
+    if key := node.GetAttribute(_ORIGIN):
+        return key, node.GetAttribute(_ORIGIN_NAME) or node.GetName()
+    storage = node.GetStorageNode()
+    path = storage and storage.GetFileName()
+    return (folder_key(path), _folder_name(path)) if path else (node.GetID(), node.GetName())
+
+
+def _folder_name(path: str) -> str:
+    return os.path.basename(os.path.dirname(os.path.abspath(path)))
+
+
+def dicom_of(node: slicer.vtkMRMLNode) -> dict[str, str]:
+    """What is known of an image's patient and study, by DICOM keyword."""
+    text = node.GetAttribute(_SOURCE)
+    return json.loads(text)["dicom"] if text else _from_dicom_module(node)[0]
 
 
 def share_folder(one: slicer.vtkMRMLNode, other: slicer.vtkMRMLNode) -> bool:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import slicer
 
-from TR4DMRILib.analysis.tumour.targets import read_targets
+from TR4DMRILib.analysis.tumour.targets import Target, read_targets
 from TR4DMRILib.core.field import Field
 from TR4DMRILib.core.progress import Progress
 from TR4DMRILib.core.volume import Volume
@@ -17,12 +17,13 @@ from TR4DMRILib.io.result.reader import Result
 from TR4DMRILib.io.result.schema import SHARP
 from TR4DMRILib.scene import tree
 from TR4DMRILib.scene.images import grey_range, hold_window, set_volume
-from TR4DMRILib.scene.job import Steps
+from TR4DMRILib.scene.job import Steps, in_thread
 from TR4DMRILib.scene.memory import check_memory
 from TR4DMRILib.scene.results.nodes import (
     FINGERPRINT,
     FOLDER,
     LARGEST_MOTION,
+    LEFT_OUT,
     RECORD,
     ResultNodes,
     fingerprint,
@@ -31,9 +32,11 @@ from TR4DMRILib.scene.results.nodes import (
 )
 from TR4DMRILib.scene.results.on_demand import attach
 from TR4DMRILib.scene.results.ranges import add_sequence, build_sequences, bytes_in_scene, label_of, name_ends
+from TR4DMRILib.scene.review.breathing import keep_breathing, measured_breathing
 from TR4DMRILib.scene.review.charts import add_result_charts
 from TR4DMRILib.scene.sequences import add_browser, build_sequence
-from TR4DMRILib.scene.targets.nodes import add_target, targets_of
+from TR4DMRILib.scene.targets.adding import Prepared, add_target, prepare_target
+from TR4DMRILib.scene.targets.nodes import targets_of
 from TR4DMRILib.scene.targets.segments import add_segmentation, set_segment
 from TR4DMRILib.scene.translation import _
 
@@ -51,9 +54,9 @@ def open_in_scene(
         serves = on_demand and nodes.is_whole and nodes.reference if nodes.is_on_demand else nodes.is_complete
         if serves and nodes.browser.GetAttribute(FINGERPRINT) == fingerprint(result):
             edited = {name.casefold() for name, shown in targets_of(nodes).items() if shown.is_edited}
-            for target in read_targets(result):
-                if target.name.casefold() not in edited:
-                    add_target(nodes, target)
+            stored = [target for target in read_targets(result) if target.name.casefold() not in edited]
+            for prepared in (yield from _prepared(nodes.browser.GetMasterSequenceNode(), stored, progress)):
+                add_target(nodes, prepared)
             nodes.browser.SetAttribute(FOLDER, str(result.folder))
             if nodes.is_on_demand:
                 attach(nodes)
@@ -99,7 +102,9 @@ def _add_result(scene: slicer.vtkMRMLScene, result: Result, on_demand: bool, pro
         sequences = {"clock": clock}
     else:
         sequences = yield from build_sequences(result, range(count), progress, measure)
-    targets = read_targets(result)
+    done = progress.part(1, 1)
+    targets = yield from _prepared(next(iter(sequences.values())), read_targets(result), done)
+    breathing = yield from in_thread(lambda: measured_breathing(result))
     volumes = {name: result.volume(name) for name in ("reference", *result.volume_names) if not name.endswith(SHARP)}
 
     with tree.all_or_nothing(scene):
@@ -120,12 +125,24 @@ def _add_result(scene: slicer.vtkMRMLScene, result: Result, on_demand: bool, pro
         browser.SetAttribute(FOLDER, str(result.folder))
         browser.SetAttribute(FINGERPRINT, fingerprint(result))
         browser.SetAttribute(RECORD, json.dumps(record))
+        browser.SetAttribute(
+            LEFT_OUT, json.dumps(sorted({frame for each in targets for frame in each.target.left_out}))
+        )
+        keep_breathing(nodes, breathing)
         if on_demand:
             attach(nodes)
         name_ends(nodes.proxy("motion"), nodes.reference, nodes.proxy(nodes.shown))
         for target in targets:
             add_target(nodes, target)
     return nodes
+
+
+def _prepared(master: slicer.vtkMRMLSequenceNode, targets: list[Target], progress: Progress) -> Steps[list[Prepared]]:
+    prepared = []
+    for number, target in enumerate(targets):
+        part = progress.part(number / len(targets), (number + 1) / len(targets))
+        prepared.append((yield from prepare_target(master, target, part)))
+    return prepared
 
 
 def _add_volume(nodes: ResultNodes, name: str, volume: Volume) -> slicer.vtkMRMLScalarVolumeNode:

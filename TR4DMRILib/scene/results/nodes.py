@@ -27,6 +27,7 @@ SHOWN = PREFIX + "Shown"
 TARGET = PREFIX + "ChosenTarget"
 MARGIN, PTV_FROM = PREFIX + "Margin", PREFIX + "PtvFrom"
 WITH_UNCERTAINTY = PREFIX + "WithUncertainty"
+LEFT_OUT = PREFIX + "LeftOut"
 DRAWN_AS = PREFIX + "DrawnAs"
 DRAWN_FOR = PREFIX + "DrawnFor"
 NOT_DRAWN = PREFIX + "NotDrawn"
@@ -128,6 +129,11 @@ class ResultNodes:
     def flagged(self) -> dict[int, FrameRecord]:
         """The frames that did not pass, by number."""
         return {number: frame for number, frame in enumerate(self.frames) if frame.verdict != "pass"}
+
+    @property
+    def left_out(self) -> tuple[int, ...]:
+        """The frames that the user has left out of the ITVs and statistics."""
+        return tuple(json.loads(self.browser.GetAttribute(LEFT_OUT) or "[]"))
 
     @property
     def frame(self) -> int:

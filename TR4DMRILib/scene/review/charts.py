@@ -11,6 +11,7 @@ import slicer
 from numpy.typing import ArrayLike
 from vtk.util import numpy_support
 
+from TR4DMRILib.analysis.quality.verdicts import REVIEW_FROM, VIC_DROP
 from TR4DMRILib.core.plots import Curve, Plot
 from TR4DMRILib.io.result.reader import Result
 from TR4DMRILib.scene import tree
@@ -20,7 +21,7 @@ from TR4DMRILib.scene.translation import _
 
 _COLOURS = ("#0073b3", "#009e73", "#cc78a6", "#57b5e8", "#808080", "#7a3d00")
 _REVIEW, _FAIL, _CURSOR = "#e69e00", "#d62626", "#404040"
-_PART = PREFIX + "part"
+_PART, _UNNAMED = PREFIX + "part", PREFIX + "Unnamed"
 _MISMATCHES = {
     "local_shift_mm": _("Worst local shift"),
     "diaphragm_left_mm": _("Left diaphragm"),
@@ -28,6 +29,7 @@ _MISMATCHES = {
     "wall_shift_mm": _("Wall and spine"),
     "misplaced_mm": _("Found elsewhere"),
     "rival_organ_mm": _("Against the defaults"),
+    "correction_mm": _("Beyond the model"),
 }
 
 
@@ -39,7 +41,15 @@ def add_result_charts(nodes: ResultNodes, result: Result) -> None:
     def metric(key: str) -> np.ndarray:
         return np.array([frame.metrics.get(key) for frame in result.frames], float)
 
-    curves = [Curve(_("VIC"), numbers, metric("vic"), verdicts=[frame.verdict for frame in result.frames])]
+    def limit(name: str, value: float, of: Curve) -> list[Curve]:
+        """The legend passes over a line without a name."""
+        line = Curve(name, numbers[[0, -1]], (value, value), of.colour or _REVIEW, dashed=True)
+        return [line] * bool(_points(of).size)
+
+    vic = metric("vic")
+    curves = [Curve(_("VIC"), numbers, vic, verdicts=[frame.verdict for frame in result.frames])]
+    usual = np.nanmedian(vic) if np.isfinite(vic).any() else 0
+    curves += limit(_("Review below"), max(REVIEW_FROM["vic"], usual - VIC_DROP), curves[0])
     add_chart(nodes, Plot(_("Voxel intensity correlation (VIC)"), axis, _("VIC"), curves), cursor_at=numbers)
 
     details = result.record.get("details", {})
@@ -48,8 +58,11 @@ def add_result_charts(nodes: ResultNodes, result: Result) -> None:
         add_chart(nodes, Plot(_("T2 slice repair"), _("Slice"), y_label, _repair_curves(repair)))
     for plot in details.get("plots", ()):
         add_chart(nodes, Plot.of(plot))
-    curves = [Curve(label, numbers, metric(key)) for key, label in _MISMATCHES.items()]
-    add_chart(nodes, Plot(_("Mismatch by frame"), axis, _("mm"), curves), cursor_at=numbers)
+    curves = []
+    for (key, name), colour in zip(_MISMATCHES.items(), itertools.cycle(_COLOURS)):
+        curve = Curve(name, numbers, abs(metric(key)), colour)
+        curves += [curve, *limit("", REVIEW_FROM[key], curve)]
+    add_chart(nodes, Plot(_("Mismatch by frame"), axis, _("mm (dashed: review above)"), curves), cursor_at=numbers)
 
 
 def add_chart(nodes: ResultNodes, plot: Plot, cursor_at: ArrayLike | None = None) -> slicer.vtkMRMLPlotChartNode | None:
@@ -64,11 +77,11 @@ def add_chart(nodes: ResultNodes, plot: Plot, cursor_at: ArrayLike | None = None
         if curve.spread is not None and (band := _band(curve)).size:
             drawn[_("{curve}, 95% band").format(curve=curve.name)] = band
         for name, points in drawn.items():
-            table = tree.add_support("vtkMRMLTableNode", f"{plot.title}, {name}", nodes.browser)
+            table = tree.add_support("vtkMRMLTableNode", f"{plot.title}, {name or _('limit')}", nodes.browser)
             _fill_table(table, points)
             lines.append(series := _add_series(nodes, name, table, colour))
             values.append(points[1])
-            if name != curve.name:
+            if name != curve.name or curve.dashed:
                 series.SetLineStyle(series.LineStyleDash)
                 series.SetLineWidth(1)
             elif not curve.joined or points.shape[1] == 1:
@@ -97,6 +110,8 @@ def restore_curves(chart: slicer.vtkMRMLPlotChartNode) -> None:
     for part in tree.references(chart, _PART):
         if part.IsA("vtkMRMLPlotSeriesNode") and not chart.HasPlotSeriesNodeID(part.GetID()):
             chart.AddAndObservePlotSeriesNodeID(part.GetID())
+        if part.GetAttribute(_UNNAMED):  # the scene names every node that it adds or loads
+            part.SetName("")
 
 
 def remove_chart(nodes: ResultNodes, chart: slicer.vtkMRMLPlotChartNode) -> None:
@@ -171,6 +186,7 @@ def _add_series(
 ) -> slicer.vtkMRMLPlotSeriesNode:
     series = slicer.vtkMRMLPlotSeriesNode()
     series.SetName(name)  # the legend shows it as it is
+    series.SetAttribute(_UNNAMED, None if name else "1")
     # While a scene loads, a plot view's list of series unticks its first entry, and so takes it off the chart.
     series.SetHideFromEditors(True)
     tree.tuck_away(nodes.scene.AddNode(series), nodes.browser)

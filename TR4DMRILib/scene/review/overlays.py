@@ -1,4 +1,4 @@
-"""Ways to compare a frame with what was acquired. Each is drawn from the frames in the scene; nothing is registered."""
+"""Ways to compare a frame with what was acquired. All but the uncertainty are drawn from the scene's frames."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ import slicer
 from scipy import ndimage
 
 from TR4DMRILib.core.compiled import without_compiling
-from TR4DMRILib.core.errors import InputError
+from TR4DMRILib.core.errors import InputError, TR4DMRIError
 from TR4DMRILib.core.field import Field
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.reconstruction import REDRAWN
@@ -26,7 +26,7 @@ from TR4DMRILib.scene.images import (
     set_volume,
 )
 from TR4DMRILib.scene.results.nodes import LARGEST_MOTION, PREFIX, ResultNodes
-from TR4DMRILib.scene.review import views
+from TR4DMRILib.scene.review import layouts, views
 from TR4DMRILib.scene.review.drawings import add_drawing, keep_unsaved, remove_drawing
 from TR4DMRILib.scene.translation import _
 
@@ -37,23 +37,33 @@ OVERLAYS = {
     "checkerboard": _("Checkerboard"),
     "displacement": _("Displacement"),
 }
+"""Those that every result has."""
 
 _KIND, _DRAWN = PREFIX + "Overlay", PREFIX + "Drawn"
 _SQUARE_MM = 40.0
 _SHADING_MM = 50.0
 _DIFFERENCE_PERCENT = 50.0
 _STILL_MM = 1.0
+_MOST_UNCERTAIN_MM = 6.0
+_AIR = 0.04
+"""Beside the body, signal is under this share of white."""
 
 
 def overlay_of(nodes: ResultNodes) -> str:
     return nodes.browser.GetAttribute(_KIND) or "none"
 
 
+def overlays_of(nodes: ResultNodes) -> dict[str, str]:
+    return OVERLAYS | ({"uncertainty": _("Uncertainty")} if nodes.record.get("uncertainty") else {})
+
+
 def check_overlay(nodes: ResultNodes, kind: str) -> None:
-    if kind not in OVERLAYS:
-        raise InputError("overlay", f"{kind!r} is not offered", f"Use one of {', '.join(OVERLAYS)}")
+    if kind not in overlays_of(nodes):
+        raise InputError("overlay", f"{kind!r} is not offered", f"Use one of {', '.join(overlays_of(nodes))}")
     if not _can_draw(nodes, kind):
         raise InputError(nodes.browser.GetName(), "part of it was deleted from the scene", "Open the result again")
+    if kind == "uncertainty":
+        nodes.result.uncertainty(nodes.frame)  # refuses a result whose folder is gone
 
 
 def set_overlay(nodes: ResultNodes, kind: str) -> None:
@@ -68,16 +78,27 @@ def set_overlay(nodes: ResultNodes, kind: str) -> None:
         views.show_images(nodes.proxy(nodes.made(nodes.shown)), _acquired(nodes), 0.5)
     else:
         node = slicer.vtkMRMLScalarVolumeNode()
-        node.SetName(OVERLAYS[kind])
+        node.SetName(overlays_of(nodes)[kind])
         add_drawing(nodes, "overlay", node)
         node.SetAndObserveTransformNodeID(shown.GetTransformNodeID())
         redraw(nodes)
-        {"difference": _style_difference, "checkerboard": _style_checkerboard}.get(kind, _style_motion)(nodes, node)
+        if nodes.part("overlay") is None:
+            set_overlay(nodes, "none")
+            return
+        _STYLES[kind](nodes, node)
         for each in (node, *nodes.parts("arrows")):
             keep_unsaved(each)
-        views.show_images(shown, node, 0.4 if kind == "displacement" else 1.0)
+        views.show_images(shown, node, 0.4 if kind in ("displacement", "uncertainty") else 1.0)
         for display in tree.references(node, "display"):
             display.Modified()  # only then does a legend notice that its volume is shown
+    layouts.fill_lower_rows(nodes.scene, [nodes.proxy(name) for name in beside_shown(nodes)])
+
+
+def beside_shown(nodes: ResultNodes) -> list[str]:
+    """The series for the rows under the one that is shown: at most two, of which the acquired one comes last."""
+    others = [name for name in nodes.series_names if name != nodes.shown]
+    acquired = [name for name in others if name == nodes.schema.acquired]
+    return [*[name for name in others if name not in acquired][: 2 - len(acquired)], *acquired]
 
 
 def remove_overlay(nodes: ResultNodes) -> None:
@@ -101,7 +122,11 @@ def redraw(nodes: ResultNodes) -> None:
         remove_overlay(nodes)
         return
     node.SetAttribute(_DRAWN, str(nodes.frame))
-    set_volume(node, {"difference": _difference, "checkerboard": _checkerboard}.get(kind, _displacement)(nodes))
+    try:
+        set_volume(node, _DRAWINGS[kind](nodes))
+    except TR4DMRIError:  # the last frame's would pass for this one's
+        nodes.browser.SetAttribute(_KIND, "none")
+        remove_overlay(nodes)
 
 
 def _can_draw(nodes: ResultNodes, kind: str) -> bool:
@@ -171,6 +196,22 @@ def _displacement(nodes: ResultNodes) -> Volume:
     return Volume(np.linalg.norm(field.vectors, axis=-1), field.grid)
 
 
+def _uncertainty(nodes: ResultNodes) -> Volume:
+    """The 95% radius in the body, and 0 beside it. It is read from the result's folder."""
+    node = nodes.part("overlay")
+    result = node.tr4dmri_result = getattr(node, "tr4dmri_result", None) or nodes.result
+    with without_compiling():
+        radii = result.uncertainty(nodes.frame)
+    frame = Volume(
+        resliced(nodes.present(nodes.schema.main), radii.grid), radii.grid, Source(modality=nodes.schema.modality)
+    )
+    signal = as_signal(frame).array
+    body = signal > _AIR * grey_range(signal)[1]
+    axial = np.abs(radii.grid.axes[:, 2]).argmax()
+    within_slices = np.expand_dims(ndimage.generate_binary_structure(2, 1), axial)
+    return radii.with_array(radii.array * ndimage.binary_fill_holes(body, within_slices))
+
+
 def _style_difference(nodes: ResultNodes, node: slicer.vtkMRMLScalarVolumeNode) -> None:
     hold_window(node, -_DIFFERENCE_PERCENT, _DIFFERENCE_PERCENT)
     _add_legend(node, "%")
@@ -203,8 +244,30 @@ def _style_motion(nodes: ResultNodes, node: slicer.vtkMRMLScalarVolumeNode) -> N
     arrows.SetVisibility3D(False)
 
 
+def _style_uncertainty(nodes: ResultNodes, node: slicer.vtkMRMLScalarVolumeNode) -> None:
+    hold_window(node, 0, _MOST_UNCERTAIN_MM)
+    node.GetDisplayNode().SetAndObserveColorNodeID("vtkMRMLPETProceduralColorNodePET-Rainbow2")
+    node.GetDisplayNode().SetThreshold(0.04, 1e6)
+    node.GetDisplayNode().ApplyThresholdOn()
+    _add_legend(node, _("\N{PLUS-MINUS SIGN} mm"))
+
+
 def _add_legend(node: slicer.vtkMRMLScalarVolumeNode, unit: str) -> None:
     legend = slicer.vtkSlicerColorLogic.AddDefaultColorLegendDisplayNode(node)
     legend.SetTitleText(unit)
     legend.SetLabelFormat("%.0f")
     legend.SetSize(0.1, 0.35)
+
+
+_DRAWINGS = {
+    "difference": _difference,
+    "checkerboard": _checkerboard,
+    "displacement": _displacement,
+    "uncertainty": _uncertainty,
+}
+_STYLES = {
+    "difference": _style_difference,
+    "checkerboard": _style_checkerboard,
+    "displacement": _style_motion,
+    "uncertainty": _style_uncertainty,
+}

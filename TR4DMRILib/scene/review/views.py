@@ -9,27 +9,17 @@ import slicer
 from numpy.typing import ArrayLike
 
 from TR4DMRILib.scene import tree
+from TR4DMRILib.scene.review.layouts import LOWER_VIEWS
 
 _PLOT_VIEWS = ("PlotView1", "PlotView2", "PlotView3")
 _CLOSE_UP_MM = 180.0
 
 
-def use_layout(scene: slicer.vtkMRMLScene, *, plots: bool) -> None:
-    """Three slices with the 3D view, or over three plots. Both are Slicer's own, so a saved scene needs no module."""
-    for layout in tree.all_of(scene, "vtkMRMLLayoutNode"):
-        layout.SetViewArrangement(layout.SlicerLayoutThreeOverThreePlotView if plots else layout.SlicerLayoutFourUpView)
-    if hasattr(slicer, "app"):  # the views learn their new sizes from the window's events
-        slicer.app.processEvents()
-
-
-def shows_plots(scene: slicer.vtkMRMLScene) -> bool:
-    layouts = tree.all_of(scene, "vtkMRMLLayoutNode")
-    return any(layout.GetViewArrangement() == layout.SlicerLayoutThreeOverThreePlotView for layout in layouts)
-
-
 def backgrounds(scene: slicer.vtkMRMLScene) -> list[slicer.vtkMRMLVolumeNode | None]:
-    """The image that each slice view shows."""
-    layers = tree.all_of(scene, "vtkMRMLSliceCompositeNode")
+    """The image that each slice view shows, but for the rows under the first."""
+    layers = [
+        each for each in tree.all_of(scene, "vtkMRMLSliceCompositeNode") if each.GetLayoutName() not in LOWER_VIEWS
+    ]
     return [scene.GetNodeByID(each.GetBackgroundVolumeID() or "") for each in layers]
 
 

@@ -2,38 +2,62 @@
 
 from __future__ import annotations
 
+import json
 import os
+from collections.abc import Iterable
 from typing import Any
 
 import slicer
 from numpy.typing import ArrayLike
 
-from TR4DMRILib.analysis.tumour.targets import read_target
+from TR4DMRILib.analysis.tumour.measuring import frames_left_out
 from TR4DMRILib.core.child import flag
 from TR4DMRILib.core.errors import InputError
+from TR4DMRILib.core.frame_lists import frames_in_words
 from TR4DMRILib.core.progress import Progress
 from TR4DMRILib.core.settings import make_settings
 from TR4DMRILib.export.settings import ExportSettings
 from TR4DMRILib.methods.track_settings import BOX_MM, TrackSettings
 from TR4DMRILib.scene import tree
-from TR4DMRILib.scene.job import Steps, long_work
-from TR4DMRILib.scene.results.nodes import ResultNodes
+from TR4DMRILib.scene.job import Job, Steps, long_work
+from TR4DMRILib.scene.results.nodes import LEFT_OUT, ResultNodes
 from TR4DMRILib.scene.review import display as review
 from TR4DMRILib.scene.review import marks, views
 from TR4DMRILib.scene.review.calls import ReviewCalls
 from TR4DMRILib.scene.review.playback import follow
-from TR4DMRILib.scene.targets import drafts, seeding, tracking
+from TR4DMRILib.scene.targets import current, drafts, seeding, tracking
 from TR4DMRILib.scene.targets.nodes import (
     TargetNodes,
-    add_target,
     include_uncertainty,
     set_margin,
+    target_named,
     targets_of,
 )
-from TR4DMRILib.scene.worker import Worker
 
 
 class TargetCalls(ReviewCalls):
+    def new_target(self, nodes: ResultNodes, name: str | None = None) -> None:
+        """Make the new structure the current one, with any draft that it has; and, if given, name it."""
+        if drafts.is_aside(nodes) and not drafts.has_corrections(nodes):
+            seeding.start_afresh(nodes)
+        if name is not None:
+            current.name_draft(nodes, name)
+        self._outlining(nodes)
+
+    def draw(self, nodes: ResultNodes) -> slicer.vtkMRMLSegmentationNode:
+        """Show the draft, to draw in it by hand. Without one, an empty one is begun on the frame that is shown."""
+        self.new_target(nodes)
+        if nodes.draft is None:
+            drafts.blank_draft(nodes)
+        self.show_draft(nodes)
+        return nodes.draft
+
+    def discard_draft(self, nodes: ResultNodes) -> None:
+        """Remove the new structure's seed, box and draft."""
+        seeding.start_afresh(nodes)
+        tree.remove(nodes.box)
+        current.name_draft(nodes, None)
+
     def place_seed(self, nodes: ResultNodes) -> None:
         """Pause, and let the next click in a view place the seed. Any draft contour is discarded."""
         self.play(nodes, False)
@@ -97,6 +121,7 @@ class TargetCalls(ReviewCalls):
         return draft
 
     def _outlining(self, nodes: ResultNodes) -> None:
+        current.choose_structure(nodes, None)
         if nodes.draft is not None:
             drafts.set_aside(nodes, False)
         marks.show_outlining(nodes)
@@ -121,18 +146,20 @@ class TargetCalls(ReviewCalls):
         ``contour`` lies on the reference unless ``frame`` is given. ``segment`` picks one of several. A file of the
         planning CT's contours needs the ``registration`` that moves the MR onto the CT.
         """
-        chosen = make_settings(TrackSettings, settings)
+        chosen = make_settings(TrackSettings, {"leave_out": frames_in_words(nodes.left_out) or None} | settings)
         if isinstance(contour, str | os.PathLike):
             way = (registration, invert_registration)
             target = yield from tracking.track_file(nodes, name, contour, segment, frame, way, chosen, progress)
         elif registration:
             raise InputError("registration", "a node is taken where the views show it", "Put it under the transform")
         else:
-            if contour is None and nodes.draft is None:
+            if contour is None and not (nodes.draft and drafts.draft_volume_ml(nodes)):
                 self.grow(nodes)
             node = contour or nodes.draft
             target = yield from tracking.track_node(nodes, name, node, segment, frame, chosen, progress)
         self.parameters.set_settings("track", chosen)
+        if contour is None or current.draft_name(nodes).casefold() == target.name.casefold():
+            current.name_draft(nodes, None)
         self._present(nodes, target.name)
         return target
 
@@ -140,18 +167,21 @@ class TargetCalls(ReviewCalls):
         return targets_of(nodes)
 
     def show_target(self, nodes: ResultNodes, name: str) -> None:
-        """Centre the views on a target, and put its motion in the right-hand plot view."""
+        """Make a target the current structure: centre the views on it, and plot its motion in the right-hand view."""
+        current.choose_structure(nodes, target_named(nodes, name).name)
+        marks.show_outlining(nodes)
         review.show_target(nodes, name)
 
     def correct_target(self, nodes: ResultNodes, name: str) -> drafts.Draft:
         """Make a target's contour the draft, to correct it and track it again. Any other draft is discarded."""
         draft = tracking.draft_from_target(nodes, name)
+        current.name_draft(nodes, name)
         self.show_draft(nodes, centre=True)
         return draft
 
     def discard_edits(self, nodes: ResultNodes, name: str) -> TargetNodes:
         """Show a target as the result's folder has it."""
-        target = add_target(nodes, read_target(nodes.result, name))
+        target = Job(lambda progress: tracking.show_stored(nodes, name, progress)).wait()
         self._present(nodes, target.name)
         return target
 
@@ -159,13 +189,32 @@ class TargetCalls(ReviewCalls):
     def measure_again(
         self, nodes: ResultNodes, name: str, *, progress: Progress, **settings: Any
     ) -> Steps[TargetNodes]:
-        """Give a target another ``gate_mm``, ``share``, ``tolerance_mm`` or ``leave_out``. Edits by hand are lost."""
+        """Give a target another ``gate_mm``, ``share``, ``tolerance_mm`` or ``leave_out``. Its edits are applied."""
         chosen = make_settings(TrackSettings, settings)
         words = [flag(key, "none" if (value := getattr(chosen, key)) is None else value) for key in settings]
-        with Worker() as worker:
-            target = yield from tracking.run_track(nodes, worker, name, words, progress)
-        self._present(nodes, target.name)
+        target = yield from tracking.update(nodes, name, words, progress)
+        self._present(nodes, target.name, centre=False)
         return target
+
+    @long_work
+    def apply_edits(self, nodes: ResultNodes, name: str, *, progress: Progress) -> Steps[TargetNodes]:
+        """Store what was edited by hand in a target's contours and its ITV, and carry it to the frames like them."""
+        return self.measure_again.steps(nodes, name, progress=progress)
+
+    @long_work
+    def leave_out(self, nodes: ResultNodes, frames: Iterable[int] | str, *, progress: Progress) -> Steps[None]:
+        """Have these frames, and no others, count for no ITV or statistic of any target, present or to come."""
+        listed = frames if isinstance(frames, str) else ",".join(map(str, frames))
+        numbers = sorted(map(int, frames_left_out(nodes.result, listed, [each.verdict for each in nodes.frames])))
+        if marks.still_shown(nodes):  # it was made of other frames
+            self.show(nodes)
+        names = [name for name, target in targets_of(nodes).items() if list(target.left_out) != numbers]
+        for number, name in enumerate(names):
+            part = progress.part(number / len(names), (number + 1) / len(names))
+            yield from tracking.update(nodes, name, [flag("leave_out", frames_in_words(numbers) or "none")], part)
+            marks.show_marks(nodes)
+            review.show_charts(nodes)
+        nodes.browser.SetAttribute(LEFT_OUT, json.dumps(numbers))
 
     def set_margin(
         self, nodes: ResultNodes, margin_mm: float, head_foot_mm: float | None = None, *, ptv_from: str = "itv"
@@ -178,11 +227,12 @@ class TargetCalls(ReviewCalls):
         """Show and export each target's ITV with uncertainty, beside the plain one."""
         include_uncertainty(nodes, included)
 
-    def _present(self, nodes: ResultNodes, name: str) -> None:
+    def _present(self, nodes: ResultNodes, name: str, *, centre: bool = True) -> None:
         """The user may have turned to other images while the worker ran."""
-        marks.set_away(nodes, marks.is_away(nodes))
+        current.choose_structure(nodes, name)
+        marks.show_marks(nodes)
         if not marks.is_away(nodes):
-            self.show_target(nodes, name)
+            review.show_target(nodes, name, centre=centre)
 
     @long_work
     def remove_target(self, nodes: ResultNodes, name: str, *, progress: Progress) -> Steps[None]:

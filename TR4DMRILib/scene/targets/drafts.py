@@ -6,9 +6,11 @@ import dataclasses
 import json
 
 import numpy as np
+import slicer
 
 from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.scene import tree
+from TR4DMRILib.scene.images import local_volume
 from TR4DMRILib.scene.results.nodes import PREFIX, ResultNodes
 from TR4DMRILib.scene.targets.segments import add_segmentation, digests, measure, set_segment, show_in_3d
 from TR4DMRILib.scene.translation import _
@@ -21,7 +23,7 @@ _COLOUR = (0.2, 0.9, 0.9)
 class Draft:
     """How the draft was grown. Thresholds worth trying lie within ``limits``, and ``volume_ml`` includes corrections.
 
-    A draft that was copied from a tracked target has no threshold.
+    A draft that ``is_drawn`` by hand from nothing, or was copied from a tracked target, has no threshold.
     """
 
     frame: int
@@ -31,12 +33,12 @@ class Draft:
     volume_ml: float = 0.0
     warnings: tuple[str, ...] = ()
     is_threshold_chosen: bool = False
+    is_drawn: bool = False
 
 
 def put_draft(nodes: ResultNodes, mask: Volume, draft: Draft) -> Draft:
     node = nodes.draft or add_segmentation(_("GTV draft"), mask.grid, nodes.browser)
-    node.SetName(_("GTV draft on frame {frame}").format(frame=draft.frame))
-    node.SetAttribute(_GROWN, json.dumps(vars(draft)))
+    _describe(node, draft)
     set_segment(node, "draft", _("GTV draft"), mask, _COLOUR)
     show_in_3d(node)
     if nodes.draft is None:
@@ -44,6 +46,26 @@ def put_draft(nodes: ResultNodes, mask: Volume, draft: Draft) -> Draft:
     mark_safe(nodes, digests(node))
     set_aside(nodes, False)
     return dataclasses.replace(draft, volume_ml=draft_volume_ml(nodes))
+
+
+def _describe(node: slicer.vtkMRMLSegmentationNode, draft: Draft) -> None:
+    node.SetName(_("GTV draft on frame {frame}").format(frame=draft.frame))
+    node.SetAttribute(_GROWN, json.dumps(vars(draft)))
+
+
+def blank_draft(nodes: ResultNodes) -> Draft:
+    """An empty draft to draw in, on the frame and the series that are shown."""
+    grid = (local_volume(nodes.reference) if nodes.reference else nodes.result.reference).grid
+    draft = Draft(nodes.frame, nodes.made(nodes.shown), is_drawn=True)
+    return put_draft(nodes, Volume(np.zeros(grid.shape, bool), grid), draft)
+
+
+def keep_blank_on_show(nodes: ResultNodes) -> None:
+    """Until something is drawn in it, a draft lies on whichever frame and series are shown."""
+    if (draft := draft_of(nodes)) and not draft.volume_ml and nodes.series_names:
+        blank = Draft(nodes.frame, nodes.made(nodes.shown), is_drawn=True)
+        if blank != draft:
+            _describe(nodes.draft, blank)
 
 
 def draft_of(nodes: ResultNodes) -> Draft | None:
@@ -65,7 +87,13 @@ def draft_centre(nodes: ResultNodes) -> np.ndarray | None:
 
 def has_corrections(nodes: ResultNodes) -> bool:
     """Whether the draft holds work that was neither grown nor tracked, and so would be lost with it."""
-    return nodes.draft is not None and digests(nodes.draft) != json.loads(nodes.draft.GetAttribute(_SAFE) or "null")
+    present = {} if nodes.draft is None else digests(nodes.draft)
+    return bool(present) and present != json.loads(nodes.draft.GetAttribute(_SAFE) or "null")
+
+
+def is_pending(nodes: ResultNodes) -> bool:
+    """Whether there is a contour that has yet to be tracked."""
+    return has_corrections(nodes) or (nodes.draft is not None and not is_aside(nodes) and draft_volume_ml(nodes) > 0)
 
 
 def mark_safe(nodes: ResultNodes, state: dict[str, str]) -> None:

@@ -2,40 +2,31 @@
 
 from __future__ import annotations
 
+import functools
 import json
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import slicer
-import vtk
 
 from TR4DMRILib.analysis.tumour.ptv import with_margin
-from TR4DMRILib.analysis.tumour.targets import Target, named_itv, read_target, read_targets
+from TR4DMRILib.analysis.tumour.targets import Target, named_itv, read_target
 from TR4DMRILib.core.errors import InputError
-from TR4DMRILib.core.plots import Curve, Plot
 from TR4DMRILib.core.volume import Volume
-from TR4DMRILib.io.result.reader import Result
-from TR4DMRILib.scene import tree
 from TR4DMRILib.scene.images import flipped
 from TR4DMRILib.scene.results.nodes import MARGIN, PREFIX, PTV_FROM, TARGET, WITH_UNCERTAINTY, ResultNodes
-from TR4DMRILib.scene.review.charts import add_chart, remove_chart
-from TR4DMRILib.scene.sequences import add_to_browser, follower_sequence
 from TR4DMRILib.scene.targets.segments import (
-    add_segmentation,
     digests,
     measure,
-    segment_mask,
-    set_canvas,
     set_segment,
-    show_in_3d,
 )
 from TR4DMRILib.scene.translation import _
 
-_FACTS = PREFIX + "Target"
+FACTS = PREFIX + "Target"
 _AS_TRACKED = PREFIX + "AsTracked"
-_VOLUMES = ("itv", "itv_share", "mid_position", "itv_uncertainty")
-_PTV_COLOUR, _PATH_COLOUR = (0.95, 0.3, 0.3), (0.1, 0.35, 1.0)
+VOLUMES = ("itv", "itv_share", "mid_position", "itv_uncertainty")
+_PTV_COLOUR = (0.95, 0.3, 0.3)
 
 
 def _part(role: str, description: str) -> Any:
@@ -82,6 +73,21 @@ class TargetNodes:
         return self._facts.get("reasons", [])
 
     @property
+    def frame_verdicts(self) -> list[str]:
+        """Its own in each frame. Empty in a scene from before they were kept."""
+        return self._facts.get("frame_verdicts", [])
+
+    @property
+    def left_out(self) -> tuple[int, ...]:
+        """The frames that count for none of its ITVs and statistics."""
+        return tuple(self._facts.get("left_out", ()))
+
+    @property
+    def corrected_frames(self) -> tuple[int, ...]:
+        """The frames whose edits were applied, and are stored with the result."""
+        return tuple(self._facts.get("corrected_frames", ()))
+
+    @property
     def visibility_text(self) -> str:
         """Whether the images show the target, or its motion is inferred from its surroundings."""
         return self._facts.get("visibility_text", "")
@@ -93,20 +99,25 @@ class TargetNodes:
 
     @property
     def edited_frames(self) -> list[int]:
-        """The frames whose contour was changed by hand since tracking."""
+        """The frames whose contour was changed by hand, and differs from the stored one."""
         pairs = zip(_frame_digests(self), _as_tracked(self).get("frames", ()), strict=False)
         return [frame for frame, (present, tracked) in enumerate(pairs) if present != tracked]
 
     @property
     def is_edited(self) -> bool:
         """Whether a contour, or a segment of the ITV, holds changes that the result's folder does not."""
-        state = _as_tracked(self)
-        volumes = digests(self.itv) if state and self.itv is not None else {}
-        return bool(self.edited_frames) or any(state["itv"].get(key) != digest for key, digest in volumes.items())
+        return bool(self.edited_frames or edited_volumes(self))
 
     @property
     def _facts(self) -> dict[str, Any]:
-        return json.loads(self.statistics.GetAttribute(_FACTS))
+        return facts_of(self)
+
+
+def facts_of(target: TargetNodes) -> dict[str, Any]:
+    return _parsed(target.statistics.GetAttribute(FACTS))
+
+
+_parsed = functools.lru_cache(maxsize=32)(json.loads)  # they are asked for at every step of playback
 
 
 def targets_of(nodes: ResultNodes) -> dict[str, TargetNodes]:
@@ -136,11 +147,11 @@ def keep_edits(nodes: ResultNodes, target: TargetNodes) -> None:
 
 def set_margin(nodes: ResultNodes, margin: tuple[float, float], itv: str) -> None:
     result = nodes.result
-    ptvs = {target: _ptv_of(read_target(result, name), margin, itv) for name, target in targets_of(nodes).items()}
+    ptvs = {target: ptv_of(read_target(result, name), margin, itv) for name, target in targets_of(nodes).items()}
     nodes.browser.SetAttribute(MARGIN, json.dumps(margin))
     nodes.browser.SetAttribute(PTV_FROM, itv)
     for target, ptv in ptvs.items():
-        _set_ptv(target, ptv)
+        set_ptv(target, ptv)
 
 
 def include_uncertainty(nodes: ResultNodes, included: bool) -> None:
@@ -150,7 +161,7 @@ def include_uncertainty(nodes: ResultNodes, included: bool) -> None:
             target.itv.GetDisplayNode().SetSegmentVisibility("itv_uncertainty", included)
 
 
-def _set_ptv(target: TargetNodes, ptv: Volume | None) -> None:
+def set_ptv(target: TargetNodes, ptv: Volume | None) -> None:
     if target.itv is None:
         return
     if ptv is not None:
@@ -163,12 +174,15 @@ def _set_ptv(target: TargetNodes, ptv: Volume | None) -> None:
         target.statistics.SetAttribute(_AS_TRACKED, json.dumps(state))
 
 
-def has_edited_ptv(target: TargetNodes) -> bool:
-    present = None if target.itv is None else digests(target.itv).get("ptv")
-    return present not in (None, _as_tracked(target).get("itv", {}).get("ptv"))
+def edited_volumes(target: TargetNodes) -> list[str]:
+    """The segments of the ITV's node that were changed by hand, or wiped out."""
+    if target.itv is None or not (state := _as_tracked(target)):
+        return []
+    present = digests(target.itv)
+    return [key for key in target.itv.GetSegmentation().GetSegmentIDs() if state["itv"].get(key) != present.get(key)]
 
 
-def _ptv_of(target: Target, margin: tuple[float, float], itv: str) -> Volume | None:
+def ptv_of(target: Target, margin: tuple[float, float], itv: str) -> Volume | None:
     return with_margin(named_itv(target, itv), *margin) if any(margin) else None
 
 
@@ -179,129 +193,3 @@ def _as_tracked(target: TargetNodes) -> dict[str, Any]:
 def _frame_digests(target: TargetNodes) -> list[list[str]]:
     frames = range(0 if target.contours is None else target.contours.GetNumberOfDataNodes())
     return [sorted(digests(target.contours.GetNthDataNode(frame)).values()) for frame in frames]
-
-
-def add_target(nodes: ResultNodes, target: Target) -> TargetNodes:
-    """Add a stored target to the scene, in place of any of the same name."""
-    browser, name = nodes.browser, target.name
-    sequence, contours = follower_sequence(browser, slicer.vtkMRMLSegmentationNode)
-    for contour, mask in zip(contours, target.masks, strict=True):
-        set_segment(contour, "gtv", name, mask, target.colour)
-        set_canvas(contour, target.result.reference.grid)
-        show_in_3d(contour)
-    volumes = {kind: volume for kind in _VOLUMES if (volume := getattr(target, kind)) is not None}
-    ptv = _ptv_of(target, nodes.margin, nodes.ptv_from)
-    drop_target(nodes, name)
-
-    table = tree.add_support("vtkMRMLTableNode", _("{name} statistics").format(name=name), browser)
-    summary = target.summary(ras=True)
-    for title, texts in zip((_("Measure"), _("Value")), zip(*summary, strict=True), strict=True):
-        column = vtk.vtkStringArray()
-        column.SetName(title)
-        for text in texts:
-            column.InsertNextValue(text)
-        table.GetTable().AddColumn(column)
-    table.SetUseColumnTitleAsColumnHeader(True)
-    table.SetLocked(True)
-    facts = {"name": name, "summary": summary, "warnings": target.warnings, "path_mm": target.path_mm.tolist()}
-    facts |= {"verdict": target.verdict, "reasons": target.reasons, "visibility_text": target.visibility_text}
-    table.SetAttribute(_FACTS, json.dumps(facts))
-
-    contour = add_to_browser(browser, sequence, name)
-    contour.CreateDefaultDisplayNodes()
-    contour.GetDisplayNode().SetOpacity2DFill(0.15)
-    contour.GetDisplayNode().SetSliceIntersectionThickness(2)
-    show_in_3d(contour, 0.6)
-    tree.fold(contour)
-    parts = {"contours": sequence, "contour": contour, "itv": _add_itv(nodes, target, volumes)}
-    parts |= {"path": _add_path(nodes, target), "chart": _add_plot(nodes, target)}
-    for role, node in parts.items():
-        table.SetNodeReferenceID(PREFIX + role, node.GetID())
-    added = TargetNodes(nodes.keep("target", table))
-    _set_ptv(added, ptv)
-    include_uncertainty(nodes, nodes.includes_uncertainty)
-    keep_edits(nodes, added)
-    return added
-
-
-def drop_target(nodes: ResultNodes, name: str) -> None:
-    """Remove a target's nodes. As in the result's folder, letter case does not tell names apart."""
-    for target in targets_of(nodes).values():
-        if target.name.casefold() == name.casefold():
-            parts = [target.contour, target.contours, target.itv, target.path, target.statistics]
-            if target.contours is not None:
-                nodes.browser.RemoveSynchronizedSequenceNode(target.contours.GetID())
-            if target.chart is not None:
-                remove_chart(nodes, target.chart)
-            for node in parts:
-                tree.remove(node)
-
-
-def check_as_stored(nodes: ResultNodes, result: Result) -> None:
-    """Export works from the folder, so refuse a target that the scene shows otherwise."""
-    stored = {target.name: target for target in read_targets(result)}
-    for name, target in targets_of(nodes).items():
-        if name not in stored or target.is_edited or not _same(target, stored[name]):
-            cause = "it differs from the target in the result's folder, and changes are not exported until tracked"
-            raise InputError(name, cause, "Correct it and track it again, discard its edits, or remove it")
-
-
-def _same(shown: TargetNodes, stored: Target) -> bool:
-    if not np.allclose(shown.path_ras, flipped(stored.path_mm), equal_nan=True):
-        return False
-    for kind in _VOLUMES:
-        if shown.itv is not None and shown.itv.GetSegmentation().GetSegment(kind) is not None:
-            if (mask := getattr(stored, kind)) is None:
-                return False
-            if mask.array.any() and not np.array_equal(segment_mask(shown.itv, mask.grid, kind).array, mask.array):
-                return False
-    return True
-
-
-def _add_itv(nodes: ResultNodes, target: Target, volumes: dict[str, Volume]) -> slicer.vtkMRMLSegmentationNode:
-    node = add_segmentation(_("{name} ITV").format(name=target.name), volumes["itv"].grid, nodes.browser)
-    labels = (
-        _("{name} ITV"),
-        _("{name} ITV {share:.0%}"),
-        _("{name} at mid-position"),
-        _("{name} ITV with uncertainty"),
-    )
-    for kind, label, white in zip(_VOLUMES, labels, (0.6, 0.4, 0.2, 0.85), strict=True):
-        if kind in volumes:
-            colour = [value + white * (1 - value) for value in target.colour]
-            set_segment(node, kind, label.format(name=target.name, share=target.share), volumes[kind], colour)
-            node.GetDisplayNode().SetSegmentVisibility(kind, kind == "itv")
-    node.GetDisplayNode().SetVisibility2DFill(False)
-    show_in_3d(node, 0.25)
-    tree.fold(node)
-    return node
-
-
-def _add_path(nodes: ResultNodes, target: Target) -> slicer.vtkMRMLModelNode:
-    points = flipped(target.path_mm[np.isfinite(target.path_mm).all(axis=1)])
-    line = vtk.vtkPolyLineSource()
-    line.SetNumberOfPoints(len(points))
-    for number, point in enumerate(points):
-        line.SetPoint(number, *point)
-    line.SetClosed(bool(nodes.record.get("cyclic")))
-    line.Update()
-    node = tree.add_support("vtkMRMLModelNode", _("{name} path").format(name=target.name), nodes.browser)
-    node.SetAndObservePolyData(line.GetOutput())
-    node.CreateDefaultDisplayNodes()
-    node.GetDisplayNode().SetColor(*_PATH_COLOUR)
-    node.GetDisplayNode().SetLineWidth(3)
-    node.GetDisplayNode().SetSliceIntersectionThickness(2)
-    node.GetDisplayNode().SetLighting(False)
-    node.GetDisplayNode().SetSliceDisplayModeToProjection()
-    node.GetDisplayNode().SetVisibility2D(True)
-    return node
-
-
-def _add_plot(nodes: ResultNodes, target: Target) -> slicer.vtkMRMLPlotChartNode:
-    offsets = flipped(target.path_mm - np.nanmean(target.path_mm, axis=0))
-    labels = (_("Right"), _("Anterior"), _("Superior"))
-    x_label, x = (_("Phase"), range(len(offsets))) if target.result.cyclic else (_("Time (s)"), target.times_s)
-    head_foot = Curve(labels[2], x, offsets[:, 2], verdicts=target.frame_verdicts, spread=target.uncertainty_mm)
-    curves = [head_foot, *(Curve(labels[axis], x, offsets[:, axis]) for axis in (1, 0))]
-    title = _("{name} motion").format(name=target.name)
-    return add_chart(nodes, Plot(title, x_label, _("From the mean (mm)"), curves), cursor_at=x)

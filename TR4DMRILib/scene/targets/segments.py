@@ -97,7 +97,7 @@ def set_segment(
 ) -> None:
     """Add a segment, or replace the one with that ID. Only the box round the mask is stored."""
     filled = [np.flatnonzero(mask.array.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1))]
-    box = [slice(int(along[0]), int(along[-1]) + 1) if along.size else slice(0, 1) for along in filled]
+    box = [slice(int(along[0]), int(along[-1]) + 1) if along.size else slice(0, 0) for along in filled]
     image = fill_image(_placed_image(mask.grid), mask.array[tuple(box)].astype(bool))
     image.SetExtent([end for along in box[::-1] for end in (along.start, along.stop - 1)])
     segment = slicer.vtkSegment()

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import dataclasses
-import itertools
 import os
 from typing import Any
 
+import numpy as np
 import slicer
 
 from TR4DMRILib.analysis.tumour.target_names import checked_name
@@ -19,14 +19,18 @@ from TR4DMRILib.core.volume import Source
 from TR4DMRILib.methods.track import grow
 from TR4DMRILib.methods.track_settings import TrackSettings
 from TR4DMRILib.scene import tree
-from TR4DMRILib.scene.images import flipped
+from TR4DMRILib.scene.images import flipped, local_volume
 from TR4DMRILib.scene.inputs.running import drawn_mask, stage_image, stage_registration
 from TR4DMRILib.scene.job import Steps
 from TR4DMRILib.scene.results.nodes import ResultNodes
 from TR4DMRILib.scene.targets import drafts, seeding
-from TR4DMRILib.scene.targets.nodes import TargetNodes, add_target, drop_target, target_named, targets_of
+from TR4DMRILib.scene.targets.adding import add_target, drop_target, prepare_target
+from TR4DMRILib.scene.targets.edits import stage_edits
+from TR4DMRILib.scene.targets.nodes import TargetNodes, target_named, targets_of
 from TR4DMRILib.scene.targets.segments import digests, segment_mask
 from TR4DMRILib.scene.worker import Worker
+
+_ROUND_SEED_MM = 30.0
 
 
 def grow_draft(nodes: ResultNodes, threshold: float | None, series: str) -> drafts.Draft:
@@ -43,6 +47,21 @@ def grow_draft(nodes: ResultNodes, threshold: float | None, series: str) -> draf
     limits = (float(growth.limits[0]), float(growth.limits[1]))
     draft = drafts.Draft(frame, series, float(growth.threshold), limits, 0, growth.warnings, threshold is not None)
     return drafts.put_draft(nodes, growth.mask, draft)
+
+
+def threshold_limits(nodes: ResultNodes) -> tuple[float, float]:
+    """The thresholds worth trying: the draft's or, where none could be grown, the grey values round the seed."""
+    if (draft := drafts.draft_of(nodes)) and draft.threshold is not None:
+        return draft.limits
+    if (point := seeding.seed_point(nodes)) is None:
+        raise InputError("seed", "none is placed", "Place one inside the tumour")
+    image = local_volume(nodes.present(nodes.made(nodes.shown)))
+    centre = np.clip(image.grid.to_index(flipped(point)), 0, np.subtract(image.grid.shape, 1))
+    reach = _ROUND_SEED_MM / image.grid.spacing
+    near = image.array[
+        tuple(slice(max(int(at - far), 0), int(at + far) + 1) for at, far in zip(centre, reach, strict=True))
+    ]
+    return float(np.nanmin(near)), float(np.nanmax(near))
 
 
 def regrow_draft(nodes: ResultNodes) -> drafts.Draft:
@@ -83,11 +102,6 @@ def taken_name(nodes: ResultNodes, name: str) -> str | None:
     return next((each for each in names if each.casefold() == checked_name(name).casefold()), None)
 
 
-def next_name(nodes: ResultNodes) -> str:
-    names = itertools.chain(["GTV"], (f"GTV{number}" for number in itertools.count(2)))
-    return next(name for name in names if taken_name(nodes, name) is None)
-
-
 def track_node(
     nodes: ResultNodes,
     name: str,
@@ -105,7 +119,10 @@ def track_node(
         if frame not in (None, draft.frame):
             raise InputError("frame", f"the draft lies on frame {draft.frame}", "Leave the frame out")
         frame, mask = draft.frame, dataclasses.replace(mask, source=Source(contour.GetName(), notes=draft.warnings))
-        state, series = digests(contour), [flag("series", draft.series)] * (draft.threshold is not None)
+        state, series = (
+            digests(contour),
+            [flag("series", draft.series)] * (draft.threshold is not None or draft.is_drawn),
+        )
     with Worker() as worker:
         words = [flag("mask", stage_image(worker, "contour", mask, progress)), *_place(frame), *series]
         target = yield from run_track(nodes, worker, name, [*words, *setting_flags(settings)], progress)
@@ -153,10 +170,27 @@ def run_track(
     nodes: ResultNodes, worker: Worker, name: str, words: list[str], progress: Progress
 ) -> Steps[TargetNodes]:
     result = nodes.result
-    yield from worker.run(["track", str(result.folder), flag("name", name), *words], progress)
+    yield from worker.run(["track", str(result.folder), flag("name", name), *words], progress.part(0, 0.9))
+    return (yield from show_stored(nodes, name, dataclasses.replace(progress, is_cancelled=None).part(0.9, 1)))
+
+
+def update(nodes: ResultNodes, name: str, words: list[str], progress: Progress) -> Steps[TargetNodes]:
+    """Store a target's edits by hand, and measure it again with the settings in ``words``."""
+    seeding.check_unmoved(nodes)
+    shown = next((each for own, each in targets_of(nodes).items() if own.casefold() == name.casefold()), None)
+    with Worker() as worker:
+        edits = [] if shown is None else (yield from stage_edits(nodes, shown, worker))
+        return (yield from run_track(nodes, worker, name, [*edits, *words], progress))
+
+
+def show_stored(nodes: ResultNodes, name: str, progress: Progress) -> Steps[TargetNodes]:
+    """Have the scene show a target as the result's folder has it."""
+    _check_still_there(nodes)
+    master = nodes.browser.GetMasterSequenceNode()
+    prepared = yield from prepare_target(master, read_target(nodes.result, name), progress)
     _check_still_there(nodes)
     with tree.all_or_nothing(nodes.scene):
-        return add_target(nodes, read_target(result, name))
+        return add_target(nodes, prepared)
 
 
 def _check_still_there(nodes: ResultNodes) -> None:

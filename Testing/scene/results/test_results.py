@@ -122,6 +122,8 @@ def test_plots_hold_the_results_own_numbers(nodes):
     assert charts["T2 slice repair"]["After repair"][1] == [0.9, 0.9, 0.9]
     assert charts["Signal <1>"]["Left out"] == [[1], [5]]
     assert charts["Mismatch by frame"]["Worst local shift"][0] == [0, 1, 3]
+    assert charts["Mismatch by frame"][""] == [[0, 3], [3, 3]]
+    assert charts["Voxel intensity correlation (VIC)"]["Review below"][1] == pytest.approx([0.96, 0.96])
 
 
 def test_review_fills_the_views_and_a_flagged_frame_leads_to_its_worst_spot(logic, views, nodes):
