@@ -25,8 +25,11 @@ NO_SHARED = "the real scans and tools in ../shared are missing"
 SLOW_FILES = ("test_manual.py", "test_host.py", "test_bodies.py", "test_workflow.py", "test_batch.py", "test_main.py")
 
 
-def pytest_collection_modifyitems(items):
-    """The slow files go first, so that no worker is left to run one alone at the end."""
+def pytest_collection_modifyitems(config, items):
+    """Another system's tests are left out. The slow files go first, so that no worker runs one alone at the end."""
+    foreign = [item for item in items if item.get_closest_marker("posix" if os.name == "nt" else "windows")]
+    config.hook.pytest_deselected(items=foreign)
+    items[:] = [item for item in items if item not in foreign]
     items.sort(key=lambda item: item.path.name not in SLOW_FILES)
 
 

@@ -19,6 +19,7 @@ from TR4DMRILib.export.nifti import write_nifti
 from TR4DMRILib.export.planning_ct import write_on_planning_ct
 from TR4DMRILib.export.settings import FORMATS, ExportSettings
 from TR4DMRILib.io.choice import split_address
+from TR4DMRILib.io.disk import long_path
 from TR4DMRILib.io.publish import check_new_folder, publish, recover, staged
 from TR4DMRILib.io.result.reader import Result
 
@@ -48,7 +49,7 @@ def export_result(
             settings[name] = ",".join(map(str, np.ravel(settings[name]))) or "none"
     settings |= {name: os.fspath(settings[name]) for name in ("ct", "registration") if settings.get(name) is not None}
     content = Content(result if isinstance(result, Result) else Result(result), ExportSettings(**settings))
-    folder = Path(out).resolve()
+    folder = long_path(out).resolve()
     _earlier_files(folder, overwrite, content)
     if format != "dicom" and content.settings.ct:
         raise InputError("ct", "a structure set on the CT is DICOM", "Give dicom as the ", Setting("format"))

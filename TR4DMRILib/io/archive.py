@@ -13,7 +13,7 @@ from pathlib import Path
 
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.progress import SILENT, Progress
-from TR4DMRILib.io.disk import WINDOWS_DEVICE, check_free_space, write_failure
+from TR4DMRILib.io.disk import WINDOWS_DEVICE, check_free_space, long_path, write_failure
 from TR4DMRILib.io.images.stores import COPY_AGAIN
 from TR4DMRILib.io.limits import check_file_count, check_unpacked_size
 
@@ -78,4 +78,4 @@ class Unpacked:
         if ".." in parts or not parts:
             raise InputError(archive, f"its entry {name!r} points outside the archive", "Pack the folder again")
         unsafe = rf'[<>:"|?*\x00-\x1f]|[. ]$|^(?={WINDOWS_DEVICE})'
-        return self.folder.joinpath(*(re.sub(unsafe, "_", part, flags=re.IGNORECASE) for part in parts))
+        return long_path(self.folder.joinpath(*(re.sub(unsafe, "_", part, flags=re.IGNORECASE) for part in parts)))

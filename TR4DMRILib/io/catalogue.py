@@ -20,6 +20,7 @@ from TR4DMRILib.io.archive import Unpacked, is_zip
 from TR4DMRILib.io.cine.unity import is_unity_file, unity_entries
 from TR4DMRILib.io.dicom.images import NOT_MAGNITUDE, read_scans
 from TR4DMRILib.io.dicom.parser import Parser
+from TR4DMRILib.io.disk import long_path, plain_path
 from TR4DMRILib.io.entry import Entry, Opened, joined, phases_stated_by
 from TR4DMRILib.io.images.frame_files import NOT_A_FRAME, file_sets, open_files
 from TR4DMRILib.io.images.image_file import check_readable, format_of
@@ -56,7 +57,7 @@ def list_dicom_files(label: str, files: Sequence[str], *, progress: Progress = S
 
 def find_entries(path: str | os.PathLike[str], progress: Progress = SILENT) -> list[Entry]:
     """The series as they are stored, in order of their numbers."""
-    root, given = os.fspath(path), Path(path)
+    root, given = os.fspath(path), long_path(path)
     for folder in (given, *given.absolute().parents[:2]):  # it may be, or lie in, output of our own
         recover(folder)
     check_readable(given)
@@ -129,7 +130,7 @@ def _walk(subject: str, folder: Path, deep: bool = True) -> list[str]:
     pending, seen = [str(folder)], {os.path.realpath(folder)}
     while pending:
         try:
-            with os.scandir(here := pending.pop()) as items:
+            with os.scandir(long_path(here := pending.pop())) as items:
                 for item in items:
                     if item.is_file():
                         if not item.name.startswith(("._", ".DS_Store")):
@@ -170,9 +171,9 @@ def _in_folder(root: str, folder: Path, progress: Progress, *, archives: bool = 
     scans += [read_par(path) for path in special.values() if path.suffix.lower() == ".par"]
     entries = _scan_entries(root, scans, strays) + unity_entries(root, list(unity.values()))
     for name, members in file_sets([path for path in special.values() if format_of(path)]):
-        whole = _file_entry(root, name.relative_to(folder).as_posix(), members)
+        whole = _file_entry(root, _name_in(folder, name), members)
         if len(members) > 1 and whole.problem and whole.problem.cause == NOT_A_FRAME:
-            entries += [_file_entry(root, member.relative_to(folder).as_posix(), [member]) for member in members]
+            entries += [_file_entry(root, _name_in(folder, member), [member]) for member in members]
         else:
             entries.append(whole)
     if archives and not entries:
@@ -181,6 +182,10 @@ def _in_folder(root: str, folder: Path, progress: Progress, *, archives: bool = 
     if strays and not entries:
         raise strays[0]
     return entries
+
+
+def _name_in(folder: Path, file: Path) -> str:
+    return plain_path(file).relative_to(plain_path(folder)).as_posix()
 
 
 def _in_archive(root: str, archive: Path, progress: Progress) -> list[Entry]:

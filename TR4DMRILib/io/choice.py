@@ -11,6 +11,7 @@ from pathlib import Path
 
 from TR4DMRILib.core.errors import InputError, Setting
 from TR4DMRILib.io.catalogue import NO_MAGNITUDE, SCANNER_FORMATS, join_dynamics
+from TR4DMRILib.io.disk import long_path
 from TR4DMRILib.io.entry import Entry, joined
 from TR4DMRILib.io.images.frame_files import kind_of, numbered_sets, open_files
 from TR4DMRILib.io.images.sidecar import read_sidecar
@@ -21,9 +22,9 @@ _MOST_LISTED = 20
 def split_address(path: str | os.PathLike[str]) -> tuple[str, str]:
     """The path and the choice in ``PATH#CHOICE``. A path that exists is taken whole, whatever its name."""
     text = os.fspath(path)
-    if not os.path.exists(text):
+    if not os.path.exists(long_path(text)):
         for mark in reversed([found.start() for found in re.finditer("#", text)]):
-            if os.path.exists(text[:mark]):
+            if mark and os.path.exists(long_path(text[:mark])):
                 return text[:mark], text[mark + 1 :]
     return text, ""
 

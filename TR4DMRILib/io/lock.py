@@ -11,9 +11,11 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
+from TR4DMRILib.io.disk import can_write, long_path, plain_path
+
 LOCK_FILE = ".tr4dmri-lock"
 
-_POLL_S = 0.02
+_POLL_S, _PATIENCE_S = 0.02, 5.0
 _BUSY = {errno.EACCES, errno.EAGAIN, errno.EDEADLK}
 
 
@@ -32,34 +34,48 @@ def locked(folder: Path) -> Iterator[bool]:
     Gives False, and does not wait, where no lock can be had: in a missing or read-only folder, or on one of the
     cluster file systems that have none.
     """
-    key = os.path.realpath(folder)
+    key = str(plain_path(os.path.realpath(long_path(folder))))
     if key in _held.folders:
         yield _held.folders[key]
         return
-    path = Path(key, LOCK_FILE)
+    path = long_path(key) / LOCK_FILE
     descriptor = _acquire(path)
     _held.folders[key] = descriptor is not None
     try:
         yield descriptor is not None
     finally:
         del _held.folders[key]
-        if descriptor is not None and sys.platform == "win32":  # there an open file cannot be removed
-            os.close(descriptor)
-        with contextlib.suppress(OSError):
-            path.unlink()
-        if descriptor is not None and sys.platform != "win32":
-            os.close(descriptor)
+        if descriptor is not None:
+            _release(path, descriptor)
+
+
+def _release(path: Path, descriptor: int) -> None:
+    if sys.platform == "win32":  # there a file cannot be removed while anyone has it open
+        os.close(descriptor)
+    with contextlib.suppress(OSError):
+        path.unlink()
+    if sys.platform != "win32":
+        os.close(descriptor)
+
+
+def _open(path: Path) -> int | None:
+    """Windows refuses a file that its last holder is removing, just as it refuses one in a read-only folder."""
+    deadline = time.monotonic() + _PATIENCE_S
+    while True:
+        try:
+            return os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
+        except OSError as error:
+            with contextlib.suppress(OSError):  # another user's file, in a shared folder
+                return os.open(path, os.O_RDONLY)
+            if not (isinstance(error, PermissionError) and can_write(path.parent) and time.monotonic() < deadline):
+                return None
+        time.sleep(_POLL_S)
 
 
 def _acquire(path: Path) -> int | None:
     while True:
-        try:
-            descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
-        except OSError:
-            try:  # another user's file, in a shared folder
-                descriptor = os.open(path, os.O_RDONLY)
-            except OSError:
-                return None
+        if (descriptor := _open(path)) is None:
+            return None
         try:
             _try_lock(descriptor)
             # Whoever had it may have removed the file since it was opened here.
@@ -67,7 +83,7 @@ def _acquire(path: Path) -> int | None:
                 return descriptor
         except OSError as error:
             if error.errno not in (*_BUSY, errno.ENOENT):
-                os.close(descriptor)
+                _release(path, descriptor)
                 return None
         os.close(descriptor)
         time.sleep(_POLL_S)

@@ -16,7 +16,7 @@ from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 
 from TR4DMRILib.core.errors import InputError, Setting
-from TR4DMRILib.io.disk import nearest_existing, partial_name, write_failure
+from TR4DMRILib.io.disk import can_write, is_within, long_path, move, nearest_existing, partial_name, write_failure
 from TR4DMRILib.io.lock import locked
 
 _OVERWRITE = Setting("overwrite")
@@ -24,7 +24,6 @@ _SWAP = ".tr4dmri-swap"
 _PLAN = "plan.json"
 _CHANGE = Path(".tr4dmri-change")
 _PATIENCE_S = 5.0
-_PAUSES_S = (0.1, 0.4, 1.5) if os.name == "nt" else ()
 _IGNORED = re.compile(r"\.DS_Store|Thumbs\.db|desktop\.ini|lost\+found|\.tr4dmri-.*|.*\.partial-[0-9a-f]{8}")
 
 
@@ -35,9 +34,9 @@ def check_new_folder(
 
     ``own`` is what the record of such output in ``out`` lists. Gives those of its names that are to be replaced.
     """
-    folder = out.resolve()
+    folder = long_path(out).resolve()
     existing = nearest_existing(folder)
-    if not (existing.is_dir() and os.access(existing, os.W_OK)):
+    if not (existing.is_dir() and can_write(existing)):
         cause = "it cannot be written to" if existing.is_dir() else "it is a file, not a folder"
         raise InputError(existing, cause, "Choose another folder for the output")
     if existing != folder or all(_IGNORED.fullmatch(name) for name in os.listdir(folder)):
@@ -47,23 +46,24 @@ def check_new_folder(
         raise InputError(out, f"it is not empty, and not {noun} that this version can replace", *remedy)
     if not overwrite:
         raise InputError(out, f"it already holds {noun}", "Choose another folder, or replace it with ", _OVERWRITE)
-    if any(os.path.exists(path) and Path(path).resolve().is_relative_to(folder) for path in inputs):
+    if any(os.path.exists(long_path(path)) and is_within(path, folder) for path in inputs):
         raise InputError(out, "it holds an input of this run", "Choose another folder, or move the input out")
     return [name for name in os.listdir(folder) if name in own]
 
 
 def check_new_file(path: str | os.PathLike[str], overwrite: bool) -> None:
     """Refuse a file's name that is a folder's or, without ``overwrite``, taken."""
-    if os.path.isdir(path):
+    if os.path.isdir(long_path(path)):
         raise InputError(path, "it is a folder", "Give the name of a file")
-    if os.path.exists(path) and not overwrite:
+    if os.path.exists(long_path(path)) and not overwrite:
         raise InputError(path, "it already exists", "Choose another name, or replace it with ", _OVERWRITE)
 
 
 @contextlib.contextmanager
 def staged(folder: Path) -> Iterator[Path]:
     """A new folder to fill and `publish`: beside ``folder`` where that can be. What is left of it is removed."""
-    inside = os.path.ismount(folder) or (folder.is_dir() and not os.access(folder.parent, os.W_OK))
+    folder = long_path(folder)
+    inside = os.path.ismount(folder) or (folder.is_dir() and not can_write(folder.parent))
     with _scratch((folder if inside else folder.parent) / partial_name(folder), folder) as staging:
         yield staging
 
@@ -81,6 +81,7 @@ def changing(folder: Path) -> Iterator[Path]:
 
 @contextlib.contextmanager
 def _scratch(staging: Path, folder: Path) -> Iterator[Path]:
+    staging = long_path(staging)
     try:
         staging.mkdir(parents=True)
         yield staging
@@ -96,8 +97,8 @@ def publish(staging: Path, folder: Path, earlier: Iterable[str] = (), new: Itera
     If a move fails, as it does on Windows while a file is open, the others are undone. After a kill, `recover` undoes
     them. Records (JSON) leave first and arrive last, so that a mixture never looks whole to other programs either.
     """
-    if not folder.exists():
-        _move(staging, folder)
+    if not (folder := long_path(folder)).exists():
+        move(staging, folder)
         return
     new = sorted(os.listdir(staging) if new is None else new, key=_is_record)
     swap = folder / _SWAP
@@ -111,11 +112,11 @@ def publish(staging: Path, folder: Path, earlier: Iterable[str] = (), new: Itera
         try:
             (swap / "draft").write_text(json.dumps({"old": old, "new": new}), encoding="utf-8")
             _flush(swap / "draft")
-            _move(swap / "draft", swap / _PLAN)
+            move(swap / "draft", swap / _PLAN)
             for name in old:
-                _move(folder / name, swap / "old" / name)
+                move(folder / name, swap / "old" / name)
             for name in new:
-                _move(staging / name, folder / name)
+                move(staging / name, folder / name)
             (swap / _PLAN).unlink()
         except BaseException:
             _undo(folder, staging)
@@ -125,6 +126,7 @@ def publish(staging: Path, folder: Path, earlier: Iterable[str] = (), new: Itera
 
 def recover(folder: Path) -> None:
     """Call before reading a folder: it waits for a `publish` that is under way, and undoes one that was killed."""
+    folder = long_path(folder)
     if not os.path.isdir(swap := folder / _SWAP):
         return
     with locked(folder) as is_alone:
@@ -145,16 +147,16 @@ def _undo(folder: Path, staging: Path) -> None:
         plan = json.loads((swap / _PLAN).read_bytes())
         for name in (*plan["old"], *plan["new"]):  # the folder may have come from someone else
             for base in (folder, swap / "old", staging):
-                if ".." in Path(name).parts or not (base / name).parent.resolve().is_relative_to(base.resolve()):
+                if ".." in Path(name).parts or not is_within((base / name).parent, base):
                     raise ValueError(name)
         if any(path.is_symlink() for path in (swap, swap / "old", swap / "new")):
             raise ValueError(swap)
-        set_aside = [name for name in plan["old"] if os.path.lexists(swap / "old" / name)]
+        set_aside = [name for name in plan["old"] if os.path.lexists(long_path(swap / "old" / name))]
         for name in reversed(plan["new"]):
             if os.path.lexists(folder / name) and (name in set_aside or name not in plan["old"]):
-                _move(folder / name, staging / name)
+                move(folder / name, staging / name)
         for name in reversed(set_aside):
-            _move(swap / "old" / name, folder / name)
+            move(swap / "old" / name, folder / name)
         (swap / _PLAN).unlink()
     shutil.rmtree(swap, ignore_errors=True)
 
@@ -167,13 +169,3 @@ def _flush(path: Path) -> None:
     """So that a power cut cannot take the new files after the old have gone."""
     with path.open("r+b") as file:
         os.fsync(file.fileno())
-
-
-def _move(source: Path, target: Path) -> None:
-    """Rename, waiting a little for a virus scanner or indexer that holds a fresh file on Windows."""
-    target.parent.mkdir(parents=True, exist_ok=True)
-    for pause_s in _PAUSES_S:
-        with contextlib.suppress(PermissionError):
-            return os.replace(source, target)
-        time.sleep(pause_s)
-    return os.replace(source, target)

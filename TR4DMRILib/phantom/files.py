@@ -10,6 +10,7 @@ from pathlib import Path
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.product import VERSION
 from TR4DMRILib.core.progress import SILENT, Progress
+from TR4DMRILib.io.disk import long_path
 from TR4DMRILib.io.publish import check_new_folder, publish, recover, staged
 from TR4DMRILib.phantom.settings import ACQUISITIONS, PhantomSettings
 
@@ -25,7 +26,7 @@ def write_phantom(
         raise InputError("acquisition", f"{acquisition!r} is not offered", f"Use one of {', '.join(ACQUISITIONS)}")
     if settings is not None and settings.treatment and acquisition != "cine":
         raise InputError("treatment", "it belongs to the study of breath-hold and cine", "Leave it out")
-    folder = Path(out).resolve()
+    folder = long_path(out).resolve()
     earlier = check_new_folder(folder, overwrite, "a phantom", _own_files(folder))
     write = getattr(importlib.import_module(f"{__package__}.scans.{acquisition}"), f"write_{acquisition}")
     with staged(folder) as staging:

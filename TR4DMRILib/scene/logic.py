@@ -15,6 +15,7 @@ from TR4DMRILib.core.settings import make_settings
 from TR4DMRILib.export.settings import ExportSettings
 from TR4DMRILib.io.catalogue import list_dicom_files, list_series
 from TR4DMRILib.io.destination import check_destination
+from TR4DMRILib.io.disk import plain_path
 from TR4DMRILib.io.entry import Entry
 from TR4DMRILib.io.result.reader import Result
 from TR4DMRILib.io.study import choose_inputs
@@ -257,4 +258,4 @@ class TR4DMRILogic(DecisionCalls):
         path = nodes.result.folder / "report.html"
         if not path.is_file():
             raise InputError(path, "there is no such file", "Track a target, which writes the report again")
-        return path
+        return plain_path(path)

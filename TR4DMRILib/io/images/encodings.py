@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import bz2
 import re
-import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -12,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from TR4DMRILib.core.errors import InputError
+from TR4DMRILib.io.disk import file_for_itk
 from TR4DMRILib.io.images.stored_image import Layout
 from TR4DMRILib.io.images.stores import COPY_AGAIN, Deflated, Plain, Spool, Store, truncated
 from TR4DMRILib.io.limits import check_file_count
@@ -83,10 +83,9 @@ def through_itk(content: bytes, suffix: str, *, voxels: bool) -> Any:
     """SimpleITK's image, or only its information, for the content of a file."""
     import SimpleITK as sitk
 
-    with tempfile.TemporaryDirectory() as folder:
-        (path := Path(folder, f"image{suffix}")).write_bytes(content)
+    with file_for_itk(content, suffix) as name:
         reader = sitk.ImageFileReader()
-        reader.SetFileName(str(path))
+        reader.SetFileName(name)
         return sitk.GetArrayFromImage(reader.Execute()) if voxels else reader.ReadImageInformation() or reader
 
 

@@ -8,7 +8,6 @@ from __future__ import annotations
 import io
 import re
 import struct
-import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from TR4DMRILib.core.errors import InputError
+from TR4DMRILib.io.disk import file_for_itk
 from TR4DMRILib.io.tables.table import read_text
 
 COMPOSITE = "CompositeTransform"
@@ -57,9 +57,8 @@ def through_itk(content: bytes, suffix: str) -> Any:
     """SimpleITK's transform for a file's content. It picks its reader by the file's name."""
     import SimpleITK as sitk
 
-    with tempfile.TemporaryDirectory() as folder:
-        (copy := Path(folder, f"transform{suffix}")).write_bytes(content)
-        return sitk.ReadTransform(str(copy))
+    with file_for_itk(content, suffix) as copy:
+        return sitk.ReadTransform(copy)
 
 
 def _stored(path: Path, name: str, parameters: Any, fixed: Any) -> StoredTransform:

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import functools
+import io
 import os
 import struct
-import tempfile
 import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -14,6 +14,7 @@ import numpy as np
 
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.io.dicom.parser import DEFLATED, dataset_start, inflate
+from TR4DMRILib.io.disk import file_for_itk
 from TR4DMRILib.io.images.stores import COPY_AGAIN
 from TR4DMRILib.io.scanner.slices import Stamp
 
@@ -86,8 +87,8 @@ def _decompress(path: str, data: bytes, form: PixelFormat) -> np.ndarray:
             else:
                 import SimpleITK as sitk
 
-                with tempfile.TemporaryDirectory() as folder:
-                    image.save_as(single := os.path.join(folder, "slice.dcm"), enforce_file_format=True)
+                image.save_as(content := io.BytesIO(), enforce_file_format=True)
+                with file_for_itk(content.getvalue(), ".dcm") as single:
                     values = sitk.GetArrayFromImage(sitk.ReadImage(single, imageIO="GDCMImageIO"))
             return values.reshape(form.rows, form.columns).astype(form.dtype)
         except (RuntimeError, ValueError, NotImplementedError):

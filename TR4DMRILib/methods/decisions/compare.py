@@ -27,6 +27,7 @@ from TR4DMRILib.core.progress import SILENT, Progress
 from TR4DMRILib.core.settings import make_settings
 from TR4DMRILib.core.volume import Source
 from TR4DMRILib.io.dicom.identity import check_same_patient
+from TR4DMRILib.io.disk import long_path
 from TR4DMRILib.io.publish import check_new_folder, publish, recover, staged
 from TR4DMRILib.io.result.label import checked_label, read_label
 from TR4DMRILib.io.result.reader import Result
@@ -67,7 +68,7 @@ def compare(
     chosen = make_settings(CompareSettings, settings)
     if isinstance(results, Result | str | os.PathLike) or len(results) < 2:
         raise InputError("results", "a comparison takes two or more", "Give the planning scan's first, then the others")
-    opened, folder = [as_result(each) for each in results], Path(out).resolve()
+    opened, folder = [as_result(each) for each in results], long_path(out).resolve()
     labels = _labels(opened, [label] if isinstance(label, str) else label)
     _earlier_files(folder, overwrite, opened)
     warnings = _check_patient(opened, labels, chosen)

@@ -16,7 +16,7 @@ import slicer
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.progress import Progress
 from TR4DMRILib.io.destination import check_destination
-from TR4DMRILib.io.disk import check_free_space, partial_name
+from TR4DMRILib.io.disk import check_free_space, is_within, partial_name
 from TR4DMRILib.io.publish import publish, staged
 from TR4DMRILib.scene.desktop import remembered
 from TR4DMRILib.scene.job import Steps
@@ -55,7 +55,7 @@ def without_leftovers(out: Path) -> Iterator[None]:
 
 def copy_result(folder: Path, out: Path, overwrite: bool, progress: Progress) -> Steps[None]:
     """Copy a result folder, so that the copy appears only when whole."""
-    if out.resolve().is_relative_to(folder.resolve()):
+    if is_within(out, folder):
         raise InputError(out, "it is within the result's own folder", "Choose a folder outside it")
     check_destination(out, overwrite, [folder])
     files = [path for path in folder.rglob("*") if path.is_file()]
