@@ -14,6 +14,8 @@ from typing import Any, TextIO
 
 from TR4DMRILib.cli.commands import all_commands
 from TR4DMRILib.cli.display import add_progress_arguments, shown_progress
+from TR4DMRILib.cli.options import SingleValue, check_single_values, lift_path_limit
+from TR4DMRILib.cli.stopping import interrupted_by_signals
 from TR4DMRILib.core.child import tell_failure
 from TR4DMRILib.core.errors import Cancelled, InputError, TR4DMRIError
 from TR4DMRILib.core.product import DISCLAIMER, NAME, VERSION
@@ -30,6 +32,7 @@ def build_parser() -> argparse.ArgumentParser:
         command = choices.add_parser(
             name, help=module.__doc__, description=module.__doc__, epilog=DISCLAIMER, allow_abbrev=False
         )
+        command.register("action", None, SingleValue)
         module.add_arguments(command)
         add_progress_arguments(command)
         command.set_defaults(run=module.run)
@@ -88,7 +91,9 @@ def _discard(stream: TextIO) -> None:
 
 def _run(arguments: argparse.Namespace) -> int:
     try:
-        with shown_progress(arguments) as progress:
+        check_single_values(arguments)
+        lift_path_limit(arguments)
+        with interrupted_by_signals(), shown_progress(arguments) as progress:
             status = arguments.run(arguments, progress) or 0
         print(end="", flush=True)
         return status

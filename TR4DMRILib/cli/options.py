@@ -4,11 +4,49 @@ from __future__ import annotations
 
 import argparse
 import dataclasses
+import os
+import re
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
-from TR4DMRILib.core.errors import as_flag
+from TR4DMRILib.core.errors import InputError, as_flag
 from TR4DMRILib.core.settings import Settings, setting_kinds
+from TR4DMRILib.io.disk import long_path
+
+_OUTPUTS = ("out", "figure", "cancel_file")
+
+
+class SingleValue(argparse.Action):
+    """What every flag of one value does. A later number, choice or output overrides an earlier one, as is usual.
+
+    A second file or name would drop the first without a word, so it is noted for `check_single_values`.
+    """
+
+    def __call__(self, parser: Any, namespace: argparse.Namespace, values: Any, flag: str | None = None) -> None:
+        if flag and self.type not in (int, float) and not self.choices and self.dest not in _OUTPUTS:
+            vars(namespace).setdefault("single_flags", []).append(self.option_strings[0])
+        setattr(namespace, self.dest, values)
+
+
+def check_single_values(arguments: argparse.Namespace) -> None:
+    for flag, count in Counter(vars(arguments).pop("single_flags", ())).items():
+        if count > 1:
+            remedy = f"Give it once, and run {arguments.command} again for another"
+            raise InputError(flag, f"it is given {count} times, but takes one value", remedy)
+
+
+def lift_path_limit(arguments: argparse.Namespace) -> None:
+    """`long_path` for every path that was given. Text counts as a path if there is such a file."""
+
+    def lifted(value: Any) -> Any:
+        if isinstance(value, list):
+            return list(map(lifted, value))
+        if isinstance(value, str) and re.search(r"[/\\.]", value) and (path := long_path(value)) != Path(value):
+            return str(path) if os.path.exists(path) else value
+        return long_path(value) if isinstance(value, Path) else value
+
+    vars(arguments).update({name: lifted(value) for name, value in vars(arguments).items()})
 
 
 def add_output(parser: argparse.ArgumentParser, what: str = "the result") -> None:
