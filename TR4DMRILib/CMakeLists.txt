@@ -137,12 +137,14 @@ set(MODULE_PYTHON_SCRIPTS
   cli/commands/report.py
   cli/commands/sampling.py
   cli/commands/track.py
+  cli/commands/verify.py
   cli/display.py
   cli/main.py
   cli/method_command.py
   cli/options.py
   cli/outcome.py
   cli/process.py
+  cli/stopping.py
   core/__init__.py
   core/child.py
   core/compiled.py
@@ -222,6 +224,7 @@ set(MODULE_PYTHON_SCRIPTS
   io/disk.py
   io/entry.py
   io/images/__init__.py
+  io/images/checksums.py
   io/images/encodings.py
   io/images/frame_files.py
   io/images/image_file.py
@@ -256,8 +259,10 @@ set(MODULE_PYTHON_SCRIPTS
   io/result/moving.py
   io/result/packed.py
   io/result/reader.py
+  io/result/records.py
   io/result/schema.py
   io/result/uncertainty.py
+  io/result/verification.py
   io/result/writer.py
   io/roles.py
   io/scanner/__init__.py

@@ -30,6 +30,7 @@ _HOMES = {
     "io.read": ("read_series", "read_volume"),
     "io.result.expansion": ("expand",),
     "io.result.reader": ("Result",),
+    "io.result.verification": ("verify",),
     "io.write": ("write_series", "write_volume"),
     "kspace.sequence.ordering": ("SamplingSettings",),
     "methods.decisions.compare": ("ComparedResults", "compare"),

@@ -13,6 +13,7 @@ from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.imaging.regions import Region
+from TR4DMRILib.io.images.checksums import check_file, is_stored
 
 _POINTS, _MASK_POINTS, _MOST_TRIED = 60_000, 25_000, 1_500_000
 _FINE_ML = 250.0
@@ -55,14 +56,15 @@ class PointCloud:
 
     @classmethod
     def load(cls, path: Path) -> PointCloud | None:
-        """None if there is no such file."""
-        if not path.is_file():
+        """None if no such file was stored."""
+        if not is_stored(path):
             return None
         try:
+            check_file(path)
             with path.open("rb") as file, np.load(file) as arrays:
                 return cls(arrays["points"].astype(float).reshape(-1, 3), float(arrays["ml"]))
         except (OSError, ValueError, KeyError, EOFError, TypeError, zipfile.BadZipFile):
-            raise InputError(path, "it is damaged", "Track the structure again") from None
+            raise InputError(path, "it is missing or damaged", "Track the structure again") from None
 
     def save(self, path: Path) -> None:
         np.savez(path, points=self.points.astype(np.float32), ml=self.ml)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import hashlib
-import json
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, ClassVar
@@ -14,6 +13,7 @@ from TR4DMRILib.analysis.tumour.targets import target_names, target_paths
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.io.publish import changing, publish, recover
 from TR4DMRILib.io.result.reader import Result, read_record
+from TR4DMRILib.io.result.records import read_stored_record, write_stored_record
 
 _FORMAT = 1
 
@@ -30,9 +30,11 @@ class Stored:
         self.result, self.name = result, name
         self._paths = {kind: result.folder / file for kind, file in _file_names(type(self), name).items()}
         try:
-            self.record: dict[str, Any] = json.loads(self._paths["record"].read_bytes())
+            self.record: dict[str, Any] = read_stored_record(self._paths["record"])
             is_newer, is_whole = self.record["format"] > _FORMAT, all(key in self.record for key in self._KEYS)
             self.warnings: tuple[str, ...] = tuple(self.record["warnings"])
+        except InputError:
+            raise
         except (OSError, ValueError, KeyError, TypeError):
             is_newer = is_whole = False
         if is_newer:
@@ -94,8 +96,7 @@ def storing(kind: type[Stored], result: Result, name: str, record: Mapping[str, 
         for path in paths.values():
             path.parent.mkdir(parents=True, exist_ok=True)
         yield paths
-        whole = json.dumps({"format": _FORMAT, "name": name, **record}, separators=(",", ":"), allow_nan=False)
-        paths["record"].write_text(whole + "\n", encoding="utf-8")
+        write_stored_record(paths["record"], {"format": _FORMAT, "name": name, **record}, indent=None)
         publish(staging, result.folder, names.values(), [file for key, file in names.items() if paths[key].exists()])
 
 

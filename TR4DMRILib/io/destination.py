@@ -8,6 +8,7 @@ from pathlib import Path
 
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.io.choice import split_address
+from TR4DMRILib.io.disk import long_path
 from TR4DMRILib.io.publish import check_new_folder
 from TR4DMRILib.io.result import uncertainty
 from TR4DMRILib.io.result.compact import compact_files
@@ -26,13 +27,13 @@ def check_destination(
 ) -> list[str]:
     """Refuse a folder that cannot take a result, or would lose one of ``inputs``. Gives the names to be replaced."""
     paths = [split_address(path)[0] for path in inputs]
-    return check_new_folder(Path(out), overwrite, "a result", files_of_result(Path(out)), paths)
+    return check_new_folder(Path(out), overwrite, "a result", files_of_result(long_path(out)), paths)
 
 
 def files_of_result(folder: Path) -> list[str]:
     """The names that belong to the result in a folder, whether or not it has them all. None if there is no result."""
     try:
-        record = read_record(folder)
+        record = read_record(folder, checked=False)
     except InputError:
         return []
     series = [*OWN_SERIES, *record.get("series", ())]

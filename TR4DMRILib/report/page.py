@@ -17,6 +17,7 @@ from TR4DMRILib.analysis.tumour.targets import Target, as_result, target_names
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.product import DISCLAIMER, NAME
 from TR4DMRILib.io.disk import whole_file
+from TR4DMRILib.io.images.checksums import check_file
 from TR4DMRILib.io.lock import locked
 from TR4DMRILib.io.result.label import read_label, write_label
 from TR4DMRILib.io.result.reader import Result
@@ -139,6 +140,9 @@ def _readable_targets(result: Result) -> tuple[list[Target], list[str]]:
         try:
             target = Target(result, name)
             target.masks[0]
+            for path in target.files:
+                if path.suffix != ".csv":
+                    check_file(path)
         except InputError:
             problems.append(f"The target {name} cannot be read, so it is left out. Track it again.")
         else:

@@ -6,7 +6,6 @@ import colorsys
 import contextlib
 import csv
 import itertools
-import json
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -18,6 +17,7 @@ from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.volume import Series, Volume
 from TR4DMRILib.io.publish import changing, publish
 from TR4DMRILib.io.result.reader import Result, read_record
+from TR4DMRILib.io.result.records import write_stored_record
 from TR4DMRILib.io.write import write_series, write_volume
 
 _COLOURS = ((1.0, 0.82, 0.1), (0.2, 0.8, 1.0), (1.0, 0.45, 0.35), (0.55, 0.9, 0.3), (0.8, 0.6, 1.0))
@@ -62,7 +62,7 @@ def write_target(
             points.save(paths["points"])
         _write_tables(paths, result, record)
         whole = {"format": FORMAT, "name": name, "colour": _colour(result, name), **record}
-        paths["record"].write_text(json.dumps(whole, indent=1, allow_nan=False) + "\n", encoding="utf-8")
+        write_stored_record(paths["record"], whole)
         publish(staging, result.folder, names.values(), [file for kind, file in names.items() if paths[kind].exists()])
     return Target(result, name)
 

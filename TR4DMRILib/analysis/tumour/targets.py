@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import functools
-import json
 import os
 from pathlib import Path
 from typing import Any
@@ -28,9 +27,11 @@ from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.frame_lists import frames_in_words
 from TR4DMRILib.core.volume import Series, Volume
 from TR4DMRILib.imaging.masks import moved
+from TR4DMRILib.io.images.checksums import is_stored
 from TR4DMRILib.io.publish import changing, publish, recover
 from TR4DMRILib.io.read import read_series, read_volume
 from TR4DMRILib.io.result.reader import Result
+from TR4DMRILib.io.result.records import read_stored_record
 
 FOLDER = "targets"
 FORMAT = 1
@@ -79,7 +80,7 @@ class Target:
         self.verdicts = tuple(frame.verdict for frame in result.frames)
         self._paths = target_paths(result, name)
         try:
-            self.record: dict[str, Any] = json.loads(self._paths["record"].read_bytes())
+            self.record: dict[str, Any] = read_stored_record(self._paths["record"])
             is_newer = self.record["format"] > FORMAT
             if not is_newer:
                 self.path_mm = np.array(self.record["path_mm"], dtype=float).reshape(len(self.times_s), 3)
@@ -102,6 +103,8 @@ class Target:
                 self.verdict: str = self.record.get("verdict") or max(self.verdicts, key=VERDICTS.index)
                 self.reasons: tuple[str, ...] = tuple(self.record.get("reasons", [_NOT_JUDGED]))
                 self.visibility: str | None = self.record.get("visibility")
+        except InputError:
+            raise
         except (OSError, ValueError, LookupError, TypeError):
             cause = "it is damaged, or belongs to another result"
             raise InputError(self._paths["record"], cause, "Track the target again, or remove it") from None
@@ -198,7 +201,7 @@ def stored_outline(target: Target, *, first: bool = False) -> Volume:
     """
     kind = "first_outline" if first and target.record.get("is_gtv_corrected") else "outline"
     path = target_paths(target.result, target.name)[kind]
-    return read_volume(path) if path.exists() or kind != "outline" else cropped(target.gtv, target.gtv.grid.spacing)
+    return read_volume(path) if is_stored(path) or kind != "outline" else cropped(target.gtv, target.gtv.grid.spacing)
 
 
 def contoured_points(target: Target, *, first: bool = False) -> PointCloud | None:

@@ -22,8 +22,10 @@ from TR4DMRILib.core.child import Child
 from TR4DMRILib.core.errors import TR4DMRIError, as_flag
 from TR4DMRILib.core.product import VERSION
 from TR4DMRILib.io.destination import check_destination
+from TR4DMRILib.io.disk import is_within
 from TR4DMRILib.io.publish import publish, recover
 from TR4DMRILib.io.result.reader import RECORD_FILE
+from TR4DMRILib.io.result.verification import verify
 from TR4DMRILib.methods.table import METHODS
 
 THREAD_VARIABLES = (
@@ -78,6 +80,7 @@ def _run(case: Case, job: CaseRun, staged: Path) -> Outcome:
     current = fingerprint(case, job.base, job.out)
     if not job.overwrite and (stamp := whole_stamp(folder, current)):
         try:
+            verify(folder)
             return Outcome("unchanged", figures=figures(folder, stamp["seconds"]))
         except TR4DMRIError:
             pass  # a file of the result is damaged, so the case runs again
@@ -97,7 +100,7 @@ def _run(case: Case, job: CaseRun, staged: Path) -> Outcome:
 def _check_folder(folder: Path, case: Case, job: CaseRun) -> list[str]:
     """The names to replace. A batch replaces its own results, whole or not, and others only when told to."""
     inputs = case.input_paths(job.base)
-    if not (folder / STAMP_FILE).exists() or any(path.resolve().is_relative_to(folder) for path in inputs):
+    if not (folder / STAMP_FILE).exists() or any(is_within(path, folder) for path in inputs):
         return check_destination(folder, job.overwrite or (folder / STAMP_FILE).exists(), inputs)
     return stamped_names(folder)
 

@@ -17,6 +17,7 @@ import numpy as np
 
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.io.disk import check_free_space
+from TR4DMRILib.io.images.checksums import FileChecker, damaged, listed_sums
 from TR4DMRILib.io.limits import check_unpacked_size
 
 COPY_AGAIN = "Copy or export it again"
@@ -63,22 +64,37 @@ class WatchedFile:
 
 
 class Plain:
-    """``size`` bytes from ``start`` in a file. A negative ``start`` means the file's last bytes."""
+    """``size`` bytes from ``start`` in a file. A negative ``start`` means the file's last bytes.
+
+    A file of a result is held to its checksums: its header at once, and the rest as it is read.
+    """
 
     def __init__(self, path: Path, start: int, size: int) -> None:
         self._file = WatchedFile(path)
         self._start = start if start >= 0 else max(self._file.size - size, 0)
         if self._file.size - self._start < size:
             raise truncated(path, self._file.size - self._start, size)
+        sums = listed_sums(self._file.path)
+        self._checker = FileChecker(path, sums) if sums is not None and sums.size == self._file.size else None
+        if sums is not None and self._start + size < self._file.size:  # no program saves it with bytes to spare
+            raise damaged(path)
+        if self._checker is not None and self._start:
+            with self._file.open() as file:
+                self._checker.check(file, 0, self._start)
 
     def read(self, offset: int, size: int) -> np.ndarray:
         with self._file.open() as file:
-            return _read_array(file, self._start + offset, size)
+            return self._checked(file, offset, _read_array(file, self._start + offset, size))
 
     def map(self, offset: int, size: int) -> np.ndarray:
-        """As `read`, but read-only, and only the pages that are touched come from the disk."""
+        """As `read`, but read-only, and once they are checked only the pages that are touched come from the disk."""
         with self._file.open() as file:
-            return np.memmap(file, np.uint8, "r", self._start + offset, size)
+            return self._checked(file, offset, np.memmap(file, np.uint8, "r", self._start + offset, size))
+
+    def _checked(self, file: BinaryIO, offset: int, data: np.ndarray) -> np.ndarray:
+        if self._checker is not None:
+            self._checker.check(file, self._start + offset, self._start + offset + len(data), data)
+        return data
 
 
 class _Bookmark(NamedTuple):

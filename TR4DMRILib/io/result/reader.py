@@ -21,6 +21,8 @@ from TR4DMRILib.core.reconstruction import FrameRecord
 from TR4DMRILib.core.volume import Series, Source, Volume
 from TR4DMRILib.imaging.motion_model import MotionModel, principal_modes
 from TR4DMRILib.imaging.sliding import SlidingField, sliding_surface, still, within_reach
+from TR4DMRILib.io.disk import long_path
+from TR4DMRILib.io.images.checksums import RECORD_FILE, check_file
 from TR4DMRILib.io.images.image_file import open_image_file, read_image_file
 from TR4DMRILib.io.images.stored_image import StoredImage
 from TR4DMRILib.io.publish import recover
@@ -29,11 +31,11 @@ from TR4DMRILib.io.result.compact import CompactFolder
 from TR4DMRILib.io.result.driven import DrivenFolder, Radii
 from TR4DMRILib.io.result.model_files import MODEL_FILES, read_model
 from TR4DMRILib.io.result.moving import is_label_map, moved_image, moved_labels, moved_points
+from TR4DMRILib.io.result.records import RESTORE_OR_CONFIRM, read_stored_record, without_checksums
 from TR4DMRILib.io.result.schema import OWN_SERIES, SHARP, schema_of
 from TR4DMRILib.io.result.uncertainty import RADII_MM, SEQUENCE
 
 FORMAT, COMPACT_FORMAT, DRIVEN_FORMAT = 1, 2, 3
-RECORD_FILE = "result.json"
 DICOM_FILE = "dicom-source.json"
 MOTION_FILE = "motion.seq.nrrd"
 T2_BIN = "t2" + SHARP
@@ -42,15 +44,15 @@ T2_BIN = "t2" + SHARP
 _RUN_AGAIN = "Copy the folder again, or repeat the reconstruction"
 
 
-def read_record(folder: Path) -> dict[str, Any]:
-    """The content of a folder's ``result.json``."""
+def read_record(folder: Path, *, checked: bool = True) -> dict[str, Any]:
+    """The content of a folder's ``result.json``. Unless ``checked``, it need not match its checksum."""
     if not folder.is_dir():
         raise InputError(folder, "there is no such folder", "Give the folder of a result")
     recover(folder)
     if not (folder / RECORD_FILE).is_file():
         cause = f"it has no {RECORD_FILE}, so it is not a result or was not finished"
         raise InputError(folder, cause, "Give the folder of a finished result")
-    record = _read_json(folder / RECORD_FILE)
+    record = _read_json(folder / RECORD_FILE, checked)
     version = record.get("format")
     if isinstance(version, int) and version > DRIVEN_FORMAT:
         cause = f"it has format {version}, from a newer TR4DMRI; this one reads up to {DRIVEN_FORMAT}"
@@ -63,17 +65,19 @@ def read_record(folder: Path) -> dict[str, Any]:
 
 def is_result(path: str | os.PathLike[str]) -> bool:
     """Whether a path is a result's folder or its record, and so no image."""
-    return Path(path).name == RECORD_FILE or (Path(path) / RECORD_FILE).is_file()
+    return Path(path).name == RECORD_FILE or (long_path(path) / RECORD_FILE).is_file()
 
 
 def full_record(record: Mapping[str, Any]) -> dict[str, Any]:
-    """The record as it is once the result has been expanded."""
-    return {key: value for key, value in record.items() if key != "compact"} | {"format": FORMAT}
+    """The record as it is once the result has been expanded, apart from its checksums."""
+    return {key: value for key, value in without_checksums(record).items() if key != "compact"} | {"format": FORMAT}
 
 
-def _read_json(path: Path) -> dict[str, Any]:
+def _read_json(path: Path, checked: bool = False) -> dict[str, Any]:
     try:
-        content = json.loads(path.read_bytes())
+        content = read_stored_record(path) if checked else json.loads(path.read_bytes())
+    except InputError:
+        raise
     except (OSError, ValueError, RecursionError):
         content = None
     if not isinstance(content, dict):
@@ -89,7 +93,7 @@ class Result:
     """
 
     def __init__(self, folder: str | os.PathLike[str], *, record: dict[str, Any] | None = None) -> None:
-        path = Path(folder).absolute()
+        path = long_path(folder).absolute()
         self.folder = path.parent if path.name == RECORD_FILE and not path.is_dir() else path
         self.record = read_record(self.folder) if record is None else record
         self._sequences: dict[str, StoredImage] = {}
@@ -240,6 +244,10 @@ class Result:
     def dicom_source(self) -> Mapping[str, str]:
         """The first input's patient, study and frame of reference, by DICOM keyword. Empty if it was not DICOM."""
         path = self.folder / DICOM_FILE
+        try:
+            check_file(path)
+        except InputError as error:
+            raise InputError(path, error.cause, RESTORE_OR_CONFIRM) from None
         return _read_json(path) if path.exists() else {}
 
     @property

@@ -9,10 +9,11 @@ import json
 import math
 import os
 import shutil
+import unicodedata
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from types import TracebackType
-from typing import Any, BinaryIO
+from typing import Any
 
 import numpy as np
 
@@ -24,19 +25,24 @@ from TR4DMRILib.core.reconstruction import Frame, FrameRecord, Reconstruction
 from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.imaging.deformed import Deformed
 from TR4DMRILib.io.destination import check_destination
-from TR4DMRILib.io.disk import check_free_space, write_failure
+from TR4DMRILib.io.disk import check_free_space, long_path, write_failure
+from TR4DMRILib.io.images.checksums import SummedFile
 from TR4DMRILib.io.images.nrrd_writer import nrrd_header
 from TR4DMRILib.io.lock import locked
 from TR4DMRILib.io.publish import publish, staged
 from TR4DMRILib.io.result import packed, uncertainty
 from TR4DMRILib.io.result.compact import Recipe, described
 from TR4DMRILib.io.result.driven import Driven
+from TR4DMRILib.io.result.label import LABEL_FILE
 from TR4DMRILib.io.result.model_files import write_model
 from TR4DMRILib.io.result.reader import COMPACT_FORMAT, DICOM_FILE, DRIVEN_FORMAT, FORMAT, RECORD_FILE, Result
+from TR4DMRILib.io.result.records import sums_of, write_stored_record
 from TR4DMRILib.io.result.schema import ACQUIRED, Driver, new_schema
 from TR4DMRILib.io.write import FLOAT, write_volume, write_voxels
 
 _ROOM_FOR_REPORT = 8 * 2**20
+_NOT_CHECKED = (RECORD_FILE, "report.html", LABEL_FILE)
+"""The report and its label are written anew at any time."""
 
 
 class _Staged(Result):
@@ -61,10 +67,11 @@ class ResultWriter:
     """
 
     def __init__(self, out: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        self._out = Path(out).resolve()
+        self._out = long_path(out).resolve()
         self._overwrite = overwrite
         self._files = contextlib.ExitStack()
-        self._sequences: dict[str, tuple[BinaryIO, Grid]] = {}
+        self._sequences: dict[str, tuple[SummedFile, Grid]] = {}
+        self._summed: dict[str, SummedFile] = {}
         self._recipes: dict[str, Recipe] = {}
         self._layout: dict[str, Any] = {}
         self._series: dict[str, str] = {}  # the modality of each
@@ -196,7 +203,11 @@ class ResultWriter:
 
     def commit(self, timings: Mapping[str, float] | None = None, found: Mapping[str, Any] | None = None) -> Result:
         """Mark the folder as whole and move it into place. ``found`` are further items of its record."""
-        write_json(self._staging / RECORD_FILE, self.preview(timings=timings).record | dict(found or {}))
+        record = self.preview(timings=timings).record | dict(found or {})
+        sums = {name: file.sums for name, file in self._summed.items()}
+        spared = (*sums, *_NOT_CHECKED)
+        others = [path for path in self._staging.iterdir() if unicodedata.normalize("NFC", path.name) not in spared]
+        write_stored_record(self._staging / RECORD_FILE, record, sums | sums_of(others, self._staging))
         try:
             # Checked again, since another run may have finished there meanwhile.
             with locked(self._out):
@@ -221,12 +232,17 @@ class ResultWriter:
         for name, (_, grid) in arrays.items():
             if self._is_compact and name != uncertainty.SEQUENCE:
                 self._layout[name] = described(grid)
-                file = self._files.enter_context((self._staging / f"{name}{packed.SUFFIX}").open("wb"))
+                file = self._open(f"{name}{packed.SUFFIX}")
             else:
-                file = self._files.enter_context((self._staging / f"{name}.seq.nrrd").open("wb"))
+                file = self._open(f"{name}.seq.nrrd")
                 kind = _stored_type(name)
                 file.write(nrrd_header(grid, kind, vectors=name == "motion", count=len(times), times_s=times))
             self._sequences[name] = (file, grid)
+
+    def _open(self, name: str) -> SummedFile:
+        file = SummedFile(self._files.enter_context((self._staging / name).open("wb")))
+        self._summed[unicodedata.normalize("NFC", name)] = file
+        return file
 
 
 def _stored_type(sequence: str) -> np.dtype:

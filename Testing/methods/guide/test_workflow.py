@@ -287,6 +287,23 @@ def test_a_trace_gives_many_breaths_by_the_relation_that_the_source_teaches(sour
         tr.guide(source, trace=later, source_trace=own, source_trace_start_s=2, out=tmp_path / "late")
 
 
+def test_damage_to_what_only_a_guided_result_stores_is_refused(guided, tmp_path):
+    folder = shutil.copytree(guided.folder, tmp_path / "copy")
+    assert tr.verify(folder) == []
+    for name, read in {
+        "plane-1.packed": lambda result: acquired_frame(result, 0),
+        "uncertainty-parts.packed": lambda result: result.uncertainty(0),
+        "model-wall.seq.nrrd": lambda result: result.motion(0),
+        "result.json": lambda result: result.weights,
+    }.items():
+        content = bytearray((folder / name).read_bytes())
+        content[content.index(b".", content.index(b'"weights"')) + 1 if name == "result.json" else 1001] ^= 1
+        (folder / name).write_bytes(content)
+        with pytest.raises(tr.InputError, match=f"{name}: it is damaged"):
+            read(tr.Result(folder))
+        shutil.copy(guided.folder / name, folder)
+
+
 def test_a_cohort_can_be_guided(source, tmp_path):
     tr.write_phantom(tmp_path / "linac", replace(SETTINGS, frames=4), acquisition="linac")
     cines = "linac/sagittal.nii.gz|linac/coronal.nii.gz"

@@ -83,6 +83,19 @@ def test_a_frame_that_cannot_be_drawn_is_blank_until_the_folder_is_found(logic, 
     assert_plays(nodes)
 
 
+@pytest.mark.parametrize("file", ["motion.packed", "cine.packed"])
+def test_a_damaged_frame_is_blank_and_keeps_its_result_out_of_sequences(logic, nodes, folder, file):
+    content = bytearray((folder / file).read_bytes())
+    content[-2] ^= 1
+    (folder / file).write_bytes(content)
+    logic.go_to_frame(nodes, len(nodes.frames) - 1)
+    assert f"{file}: it is damaged" in nodes.blank_because
+    logic.go_to_frame(nodes, 0)
+    assert nodes.blank_because == ""
+    with pytest.raises(tr.InputError, match="it is damaged"):
+        logic.open_result(folder, on_demand=False)
+
+
 def test_deleting_the_result_takes_its_drawn_nodes(logic, scene, nodes):
     drawn = [nodes.proxy(name).GetID() for name in ("t1", "t2", "cine", "motion")]
     scene.RemoveNode(nodes.browser)
