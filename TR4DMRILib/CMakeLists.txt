@@ -303,6 +303,7 @@ set(MODULE_PYTHON_SCRIPTS
   kspace/extra.py
   kspace/ismrmrd/__init__.py
   kspace/ismrmrd/belt.py
+  kspace/ismrmrd/ge_slices.py
   kspace/ismrmrd/header.py
   kspace/ismrmrd/placement.py
   kspace/ismrmrd/reader.py

@@ -38,9 +38,22 @@ def dwell(signal: np.ndarray) -> float:
     return float(np.mean(centred**3) / centred.std() ** 3)
 
 
-def polarity(signal: np.ndarray, low_image: np.ndarray, high_image: np.ndarray, superior: np.ndarray) -> Polarity:
-    """Decide from images of the signal's two ends: organs descend on inhaling. The pause at exhale is the check."""
+def polarity(
+    signal: np.ndarray, low_image: np.ndarray, high_image: np.ndarray, superior: np.ndarray, known: bool = False
+) -> Polarity:
+    """Decide from images of the signal's two ends: organs descend on inhaling. The pause at exhale is the check.
+
+    ``known`` says that the signal is a belt's that rises on inhaling, which then takes the place of the pause.
+    """
     motion, pause = descent(low_image, high_image, superior), dwell(signal)
+    if known and motion < -_CLEAR_MOTION:
+        doubt = (
+            "The organs rise as the belt does, which is unusual. The images were believed. If they are upside down, "
+            "the file's k-space runs the other way: use --negate-trajectory."
+        )
+        return Polarity(False, "the organs' descent", doubt)
+    if known:
+        return Polarity(True, "the belt, which rises on inhaling")
     if abs(motion) < _CLEAR_MOTION:
         doubt = (
             "The images show little motion along the body, so exhale was taken to be where the breathing lingers. "

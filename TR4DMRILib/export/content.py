@@ -13,7 +13,7 @@ import numpy as np
 from TR4DMRILib.analysis.margins.tables import MarginTable, by_axis, current_row, planning_volumes
 from TR4DMRILib.analysis.motion.body_shift import BodyShift, body_shift
 from TR4DMRILib.analysis.motion.mid_position import mid_position_motion, mid_positions
-from TR4DMRILib.analysis.motion.phase_sorting import sort_into_phases
+from TR4DMRILib.analysis.motion.phase_sorting import percents_from_inhale, sort_into_phases
 from TR4DMRILib.analysis.motion.stills import still_images
 from TR4DMRILib.analysis.organs.organs import Organ, read_organs
 from TR4DMRILib.analysis.organs.shapes import OrganShape
@@ -29,7 +29,7 @@ from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.export.settings import ExportSettings, chosen_frames, chosen_names, still_stem
 from TR4DMRILib.imaging.sliding import SlidingField
 from TR4DMRILib.io.result.reader import Result, sliding_motion
-from TR4DMRILib.io.result.schema import has_seconds, phase_percent
+from TR4DMRILib.io.result.schema import has_seconds
 
 _MARKS = {"pass": "", "review": "REVIEW", "fail": "FAILED"}
 _PTV_COLOUR = (242, 77, 77)
@@ -41,7 +41,7 @@ class Subject:
     """One exported 3D image. ``stem`` names its files, and ``label`` tells it from others in a few letters.
 
     ``frame`` is the result's frame that it shows, and ``place`` its number in the exported series. ``percent`` says how
-    far into the breath a phase lies, and from where.
+    far into the breath a phase lies, from end-inhale.
     """
 
     stem: str
@@ -52,7 +52,7 @@ class Subject:
     verdict: Verdict = "pass"
     reasons: tuple[str, ...] = ()
     place: int = 0
-    percent: tuple[float, str] | None = None
+    percent: float | None = None
     caution: str = ""
     is_projection: bool = False
 
@@ -64,7 +64,7 @@ class Subject:
         """A line for lists of series. A mark comes first, where a narrow column still shows it."""
         time = "" if self.time_s is None else f"({self.time_s:.2f} s)"
         if self.percent is not None:  # a phase stands for many moments
-            time = "({:.3g}% from {})".format(*self.percent)
+            time = f"({self.percent:.3g}% from inhale)"
         return " ".join(filter(None, [self.mark, self.contrast, self.label, time, kind, NAME, "research"]))
 
     def comment(self) -> str:
@@ -172,10 +172,14 @@ class Content:
             time_s=self.times_s[place] if self.has_seconds else None,
         )  # fmt: skip
         if self.phases:
-            subject = replace(subject, percent=(self.phases[place].percent, "inhale"))
+            subject = replace(subject, percent=self.phases[place].percent)
         elif self.result.cyclic:
-            subject = replace(subject, percent=phase_percent(self.result.record, number))
+            subject = replace(subject, percent=self._percents[number])
         return self._of_series(subject, series) if series else subject
+
+    @functools.cached_property
+    def _percents(self) -> list[float]:
+        return percents_from_inhale(self.result)
 
     def mid_positions(self, progress: Progress) -> Iterator[tuple[Subject, Volume]]:
         """In the reference's contrast, and in each carried one that is exported. For planning, see `stills`."""

@@ -161,7 +161,7 @@ def _timing(subject: Subject, study: DicomStudy) -> Dataset:
         return Dataset()
     dataset = item(TemporalPositionIdentifier=subject.place + 1, NumberOfTemporalPositions=len(study.times_s))
     if subject.percent is not None:
-        dataset.NominalPercentageOfRespiratoryPhase = subject.percent[0]
+        dataset.NominalPercentageOfRespiratoryPhase = subject.percent
     if subject.time_s is not None:
         moment = study.now.replace(microsecond=0) + datetime.timedelta(seconds=subject.time_s)
         dataset.AcquisitionDate, dataset.AcquisitionTime = f"{moment:%Y%m%d}", f"{moment:%H%M%S.%f}"

@@ -39,16 +39,37 @@ def listing(entries: Sequence[Entry]) -> str:
 
 
 def with_echo(entries: Sequence[Entry], echo: int | None) -> list[Entry]:
-    """Of series that have several echoes, only the given one."""
+    """Of series that have several echoes, only the given one, which comes before the Dixon images made from it."""
     if echo is None:
         return list(entries)
-    return [entry for entry in entries if f"echo{echo}" in entry.words or not any(map(_is_echo, entry.words[1:]))]
+    echoes = [entry for entry in entries if f"echo{echo}" in entry.words]
+    others = [entry for entry in entries if not any(map(_is_echo, entry.words[1:]))]
+    others = [entry for entry in others if not any(_is_source_of(each, entry) for each in echoes)]
+    return [entry for entry in entries if entry in echoes or entry in others]
 
 
 def with_dixon_type(entries: Sequence[Entry], wanted: Sequence[str]) -> list[Entry]:
-    """Of images of Dixon scans, only those of the first wanted type that there is."""
+    """Of images of Dixon scans, only those of the first wanted type that there is, and not their source echoes."""
     best = next((kind for kind in wanted if any(entry.traits.dixon == kind for entry in entries)), None)
-    return [entry for entry in entries if best is None or entry.traits.dixon in ("", best)]
+    chosen = [entry for entry in entries if entry.traits.dixon == best]
+    kept = (entry for entry in entries if best is None or entry.traits.dixon in ("", best))
+    return [entry for entry in kept if not any(_is_source_of(entry, each) for each in chosen)]
+
+
+def _is_source_of(entry: Entry, dixon: Entry) -> bool:
+    """Whether it is another image of that Dixon scan: in its series, or an echo beside it.
+
+    Philips numbers what it derives from series 401 as 402 and so on. Others give it the same time.
+    """
+    if entry.traits.dixon or not dixon.traits.dixon or not entry.format == dixon.format == "DICOM":
+        return False
+    if entry.scan is not None and entry.scan is dixon.scan:
+        return True
+    if not (any(map(_is_echo, entry.words)) and entry.series and dixon.series):
+        return False
+    one, other = (int(each.words[0].partition("-")[0]) // 100 for each in (entry, dixon))
+    are_together = one == other > 0 or abs(entry.open().start_s - dixon.open().start_s) < 1
+    return are_together and entry.series.grid.matches(dixon.series.grid, 0.1)
 
 
 def choose(entries: Sequence[Entry], choice: str = "", echo: int | None = None, dixon: Sequence[str] = ()) -> Entry:

@@ -17,7 +17,7 @@ from TR4DMRILib.io.roles import Role, Traits, likely_role
 from TR4DMRILib.io.scanner.frames import gap_notes
 from TR4DMRILib.io.scanner.parts import plane_name
 from TR4DMRILib.io.scanner.runs import past_midnight, protocol_of
-from TR4DMRILib.io.scanner.slices import Scan, Slice, phases_of
+from TR4DMRILib.io.scanner.slices import Scan, Slice, counts_of, phases_of
 from TR4DMRILib.io.scanner.stated_phases import StatedPhase, breathing_order, stated_phases
 
 
@@ -135,10 +135,14 @@ def phases_stated_by(entries: Sequence[Entry]) -> tuple[StatedPhase, ...] | None
     return stated_phases([entry.description for entry in entries])
 
 
+def _counts_stated_by(entries: Sequence[Entry]) -> Sequence[float]:
+    return (all(entry.slices for entry in entries) and counts_of([entry.slices[0] for entry in entries])) or ()
+
+
 def joined(entries: Sequence[Entry], words: tuple[str, ...], *, sorted_scan: bool = False) -> Entry:
     """Series of one volume each, as the frames of one: in order of stated phase, or else of time or number.
 
-    The clocks of a ``sorted_scan`` are never used. A count in its descriptions, as in "Bin 3", comes before the number.
+    The clocks of a ``sorted_scan`` are never used. Any count in its descriptions comes before the number.
     """
 
     def opener(subject: str) -> Opened:
@@ -155,6 +159,8 @@ def joined(entries: Sequence[Entry], words: tuple[str, ...], *, sorted_scan: boo
         notes = [note for part in parts for note in part.series.source.notes]
         if phases and len(set(phases)) == len(phases):  # sorted slices keep their clocks, which say nothing of order
             order = breathing_order(phases)
+        elif len(set(stated := _counts_stated_by(entries))) == len(entries):
+            order = sorted(order, key=stated.__getitem__)
         elif sorted_scan:
             counts = [tuple(map(int, re.findall(r"\d{1,9}", entry.description))) for entry in entries]
             is_counted = len(set(counts)) == len(counts)

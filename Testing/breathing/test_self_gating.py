@@ -98,6 +98,9 @@ def test_the_images_decide_which_end_is_exhale_and_the_pause_raises_doubt():
     assert (usual.rises_on_inhale, usual.doubt) == (True, None)
     assert not polarity(-breathing(), lower, upper, up).rises_on_inhale
     assert "unusual" in polarity(breathing(), upper, lower, -up).doubt
+    for ends, rises in (((upper, upper), True), ((upper, lower), True), ((lower, upper), False)):
+        by_belt = polarity(-breathing(), *ends, up, known=True)
+        assert (by_belt.rises_on_inhale, by_belt.doubt is None) == (rises, rises)
     blind = polarity(-breathing(), upper, upper, up)
     assert not blind.rises_on_inhale
     assert "little motion" in blind.doubt

@@ -349,17 +349,19 @@ def test_our_reader_gets_the_times_of_each_exported_contrast_back(exported):
 
 
 @pytest.mark.parametrize(
-    ("change", "percentages", "times_s"),
+    ("change", "percentages"),
     [
-        ({"method": "radial", "details": {"period_s": 2}}, (0, 25, 50, 75), (0, 0.5, 1, 1.5)),
-        ({"method": "slices"}, (0, 16.667, 33.333, 50), None),  # no period was measured
+        ({"method": "radial", "details": {"period_s": 2}}, (25, 50, 75, 0)),
+        ({"method": "rcaspr", "details": {"period_s": 4}}, (50, 33.333, 16.667, 0)),
+        ({"method": "slices"}, (50, 33.333, 16.667, 0)),
     ],
 )
-def test_phases_carry_their_percentage_and_come_back_as_one_series(tmp_path, program, change, percentages, times_s):
+def test_phases_carry_their_percentage_and_come_back_as_one_series(tmp_path, program, change, percentages):
     result = write_result(tmp_path / "result", count=4)
     result.record |= {"cyclic": True, **change}
     out = export_result(result, format="dicom", out=tmp_path / "out", series="t1", motion=False, mid_position=False)
     assert errors_in(out, program, "*003") == []
-    assert f"({percentages[3]}% from exhale)" in pydicom.dcmread(out / "t1-phase-003" / "MR0001.dcm").SeriesDescription
-    phases = list_series(out)[-1].open()
-    assert (phases.percentages, phases.series.times_s) == (percentages, times_s)
+    images = [pydicom.dcmread(out / f"t1-phase-00{number}" / "MR0001.dcm") for number in range(4)]
+    assert [image.NominalPercentageOfRespiratoryPhase for image in images] == pytest.approx(percentages)
+    assert "(0% from inhale)" in images[3].SeriesDescription  # which has moved furthest
+    assert list_series(out)[-1].open().percentages == tuple(sorted(percentages))

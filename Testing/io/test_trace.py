@@ -163,3 +163,43 @@ def test_a_siemens_log_counts_ticks_of_two_and_a_half_milliseconds(tmp_path, hea
     path.write_text("\n".join([header, *rows]).replace("RESP", "PULS"), encoding="ascii")
     with pytest.raises(InputError, match="no respiratory channel"):
         read_trace(path)
+
+
+def philips_log(path, values, names="v1raw v2raw  v1 v2  ppu resp  gx gy gz mark", end=""):
+    rows = [f"3 -4  1 2  90 {value}  0 0 0 {'0010' if at == 248 else '020a'}{end}" for at, value in enumerate(values)]
+    rows.insert(40, "# a remark")
+    text = ["## Site, Release r5 (SWID 1)", "## Dockable table = FALSE", f"# {names}", *rows, "3 -4  1"]
+    path.write_text("\n".join(text), encoding="ascii")
+    return path
+
+
+def test_a_philips_log_is_read_by_the_names_of_its_columns(tmp_path):
+    path = philips_log(tmp_path / "scan.log", belt(496)[1])
+    assert_is_belt(path, 496)
+    assert "start is at 0.50 s" in open_trace(path).warnings[0]
+    assert_is_belt(philips_log(path, belt(496)[1], "v1raw v2raw v1 v2 ppu resp vsc gx gy gz mark", " 0000"), 496)
+    for values, cause in (([0] * 99, "no breathing"), ([1, 2, "", 3], "line 6 ")):
+        with pytest.raises(InputError, match=cause):
+            open_trace(philips_log(path, values))
+
+
+def test_a_known_device_keeps_its_sign_for_a_patient_who_lingers_at_inhale(tmp_path):
+    values = 4000 - belt(50)[1]
+    rows = (f"{8 * at} RESP {value}" for at, value in enumerate(values))
+    (tmp_path / "ticks").write_text("\n".join(["ACQ_TIME_TICS CHANNEL VALUE", *rows]), encoding="ascii")
+    stream = f"1 2 20 2 {' '.join(map(str, values))} 5003\nLogStartMDHTime: 0\nLogStopMDHTime: 12000"
+    (tmp_path / "stream").write_text(stream, encoding="ascii")
+    for path in (tmp_path / "ticks", tmp_path / "stream", philips_log(tmp_path / "philips", values)):
+        trace = open_trace(path)
+        assert (np.ptp(trace.heights - values), trace.is_turned) == (pytest.approx(0), False)
+
+
+def test_a_table_is_turned_with_a_warning_unless_its_heading_or_another_trace_tells_its_sign(tmp_path):
+    def read(heading, values, like=None):
+        trace = open_trace(save(tmp_path, f"time_s,{heading}", TIMES, values), like)
+        return round(np.corrcoef(trace.heights, values)[0, 1]), len(trace.warnings)
+
+    assert read("position_mm", -BREATH) == (-1, 1)
+    assert read("position (mm) inhale up", -BREATH) == (1, 0)
+    assert read("inhale_down_mm", BREATH) == (-1, 0)
+    assert read("position_mm", -BREATH, open_trace(save(tmp_path, "time_s,position_mm", TIMES, BREATH))) == (1, 0)

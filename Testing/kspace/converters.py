@@ -37,3 +37,16 @@ def add_belt(path, pressure, start_s, duration_s):
                 packet.time_stamp = round((start_s + second) % 86_400 * 400)
                 file.append_waveform(packet)
     return path
+
+
+def as_ge(encoding, heads, data, *, backwards=False, chopped=False):
+    """Partitions as slices with their own places, one slice's size as the field of view, and odd lines negated."""
+    index, (encoded, shown) = heads["idx"], (encoding.encoded_shape[0], encoding.recon_shape[0])
+    partitions, step_mm = index["kspace_encode_step_2"].astype(int), encoding.encoded_fov_mm[0] / encoded
+    heads["position"] += (partitions - encoded // 2)[:, None] * step_mm * heads["slice_dir"]
+    heads["slice_dir"] *= -1 if backwards else 1
+    heads["acquisition_time_stamp"] = 1_700_000_000 + np.arange(len(heads)) // 500
+    index["slice"], index["kspace_encode_step_2"] = partitions, 0
+    data[:, (index["kspace_encode_step_1"] + chopped * partitions) % 2 == 1] *= -1
+    sizes = (step_mm, *encoding.encoded_fov_mm[1:]), (encoding.recon_fov_mm[0] / shown, *encoding.recon_fov_mm[1:])
+    return replace(encoding, trajectory="cartesian", vendor="ge", encoded_fov_mm=sizes[0], recon_fov_mm=sizes[1])

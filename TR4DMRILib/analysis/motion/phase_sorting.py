@@ -13,6 +13,8 @@ from TR4DMRILib.breathing.cycles import find_cycles, phase_of
 from TR4DMRILib.core.errors import InputError, Setting
 from TR4DMRILib.io.result.reader import Result
 
+_STILL_MM = 0.5
+
 
 @dataclass(frozen=True)
 class SortedPhase:
@@ -57,3 +59,20 @@ def sort_into_phases(result: Result, count: int, frames: Sequence[int]) -> list[
         spread_mm = float(np.linalg.norm(places - trace.path_mm[typical], axis=1).max())
         phases.append(SortedPhase(100 * number / count, period_s * number / count, typical, tuple(own), spread_mm))
     return phases
+
+
+def percents_from_inhale(result: Result) -> list[float]:
+    """How far each phase of one breath lies past end-inhale, which is how DICOM counts.
+
+    A method whose phases are numbered so records that. The others begin at end-exhale.
+    """
+    details, count = result.record.get("details") or {}, len(result.frames)
+    if recorded := details.get("percents_from_inhale"):
+        return recorded
+    if result.method in ("slices", "rcaspr"):  # depths that end at inhale, and stand for the way out as well
+        return np.linspace(50, 0, count).round(3).tolist()
+    period_s, path = details.get("period_s"), breathing_trace(result).path_mm
+    percents = 100 * (np.array(result.times_s) / period_s if period_s else np.arange(count) / count)
+    away = np.linalg.norm(path - path[0], axis=1)
+    inhale = away.argmax() if away.max() > _STILL_MM else np.abs(percents - 50).argmin()
+    return ((percents - percents[inhale]) % 100).round(3).tolist()

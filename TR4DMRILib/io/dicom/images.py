@@ -20,6 +20,7 @@ from TR4DMRILib.io.images.stores import COPY_AGAIN
 from TR4DMRILib.io.limits import MAX_SLICE_PIXELS
 from TR4DMRILib.io.scanner.pixels import PixelFormat, read_pixels
 from TR4DMRILib.io.scanner.slices import Contrast, Counters, Plane, Scan, Slice, philips_scale
+from TR4DMRILib.io.scanner.stated_phases import StatedPhase
 
 _STORAGE = "1.2.840.10008.5.1.4.1.1."
 _IMAGE_CLASSES = {
@@ -30,6 +31,7 @@ NOT_MAGNITUDE = {"P", "R", "I", "PHASE", "REAL", "IMAGINARY", "PHASE MAP", "VELO
 _RLE, _BEST_RLE_RATIO = "1.2.840.10008.1.2.5", 64
 _FRAME_STARTS = (b"\xff\xd8\xff", b"\xff\x4f\xff")  # of JPEG and JPEG 2000 streams
 _NOT_IMAGES = {"LOCKFILE", "VERSION", "README", "DICOMDIR", "DIRFILE"}
+_LIMBS = {"MINIMUM": "In", "INSPIRATION": "In", "MAXIMUM": "Ex", "EXPIRATION": "Ex"}
 _LOSSY = "The images were compressed with loss."
 
 
@@ -211,9 +213,21 @@ def _slice(path: str, index: int, values: Values, read: functools.partial[np.nda
         true_scale,
         number(get("AcquisitionNumber")),
         number(get("InstanceNumber")),
-        number(get("NominalPercentageOfRespiratoryPhase")),
-        (text(values, "SeriesDescription"), text(values, "ImageComments")),
+        _stated_phase(values),
+        (text(values, "SeriesDescription"), text(values, "ImageComments"), text(values, "ProtocolName")),
+        number(get("NominalRespiratoryTriggerDelayTime")),
     )
+
+
+def _stated_phase(values: Values) -> StatedPhase | None:
+    """A share of the breath's time or, from gating by amplitude, the middle of a range of depths."""
+    if math.isfinite(percent := number(values.get("NominalPercentageOfRespiratoryPhase"))):
+        return StatedPhase(round(percent, 3))
+    if not (limb := _LIMBS.get(values.get("StartingRespiratoryPhase", ""))):
+        return None
+    start = number(values.get("StartingRespiratoryAmplitude"))
+    depth = (start + number(values.get("EndingRespiratoryAmplitude"), start)) / 2
+    return StatedPhase(round(depth, 3), limb) if 0 <= depth <= 100 else None
 
 
 def _are_numbers(value: Any, count: int) -> bool:

@@ -5,9 +5,10 @@ from __future__ import annotations
 import contextlib
 import functools
 import itertools
+import os
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -16,6 +17,7 @@ import numpy as np
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.volume import Series, Source
 from TR4DMRILib.imaging.hounsfield import looks_like_ct
+from TR4DMRILib.io.dicom.identity import check_one_patient
 from TR4DMRILib.io.entry import Opened
 from TR4DMRILib.io.images.image_file import open_image_file, read_image_file
 from TR4DMRILib.io.images.sidecar import Sidecar, read_sidecar
@@ -23,7 +25,13 @@ from TR4DMRILib.io.images.stored_image import checksum
 from TR4DMRILib.io.limits import credible_times
 from TR4DMRILib.io.scanner.frames import gap_notes
 from TR4DMRILib.io.scanner.runs import FEWEST_FRAMES, past_midnight, protocol_of, runs_in_time
-from TR4DMRILib.io.scanner.stated_phases import StatedPhase, breathing_order, stated_phases, without_phase
+from TR4DMRILib.io.scanner.stated_phases import (
+    StatedPhase,
+    breathing_order,
+    stated_counts,
+    stated_phases,
+    without_phase,
+)
 
 NOT_A_FRAME = "it is not a single image, as each frame's file must be"
 
@@ -53,6 +61,8 @@ def file_sets(files: Sequence[Path]) -> list[tuple[Path, list[Path]]]:
     sets += [(_starred(group), group) for group in alike.values() if _stated(group)]
     for stem_of in (str, functools.partial(_NUMBER.sub, "*")):  # each phase may also have its own series number
         taken = {file for _, members in sets for file in members}
+        sets += _folder_sets((file for file in files if file not in taken), stem_of)
+        taken = {file for _, members in sets for file in members}
         sets += _phase_sets((file for file in files if file not in taken), stem_of).items()
     taken = {file for _, members in sets for file in members}
     for group in numbered_sets(file for file in files if file not in taken).values():
@@ -78,10 +88,41 @@ def kind_of(sidecar: Sidecar) -> tuple[object, ...]:
     return protocol_of(sidecar.description), sidecar.image_type, *echo
 
 
+def _names(files: Sequence[Path]) -> Iterator[list[str]]:
+    """Where a phase may be stated, the most trusted first."""
+    sidecars = [read_sidecar(file) for file in files]
+    yield [f"{sidecar.number('NominalPercentageOfRespiratoryPhase', np.nan):.2f}%" for sidecar in sidecars]
+    for key in ("SeriesDescription", "ImageComments", "ProtocolName"):
+        yield [sidecar.text(key) for sidecar in sidecars]
+    yield [file.name for file in files]
+    yield [str(file.parent) for file in files]
+
+
 def _stated(files: Sequence[Path]) -> tuple[StatedPhase, ...] | None:
-    """The respiratory phases that the files' sidecars or names state."""
-    described = stated_phases([read_sidecar(file).description for file in files])
-    return described or stated_phases([file.name for file in files])
+    """The respiratory phases that the files' sidecars, names or folders state."""
+    return next(filter(None, map(stated_phases, _names(files))), None)
+
+
+def _counted(files: Sequence[Path]) -> list[Path] | None:
+    """The files in the order of their phases' numbers, as in "Bin 3", if each has its own."""
+    counts = next((each for each in map(stated_counts, _names(files)) if len(set(each or ())) == len(files)), None)
+    return [files[at] for at in np.argsort(counts)] if counts else None
+
+
+def _folder_sets(files: Iterable[Path], stem_of: Callable[[str], str]) -> list[tuple[Path, list[Path]]]:
+    """A file in each of several folders that are named for their phases."""
+    groups, sets = defaultdict(list), []
+    for file in files:
+        key = _NUMBER.sub("*", without_phase(str(file.parent))), stem_of(without_phase(file.name))
+        groups[*key, kind_of(read_sidecar(file))].append(file)
+    for group in groups.values():
+        folders = [str(file.parent) for file in group]
+        stated = stated_phases(folders) or (len(group) >= FEWEST_FRAMES and stated_counts(folders)) or ()
+        if len(set(stated)) == len(group):
+            top = Path(os.path.commonpath(folders))
+            within = _NUMBER.sub("*", without_phase(str(group[0].parent.relative_to(top))))
+            sets.append((top / within / _starred(group).name, group))
+    return sets
 
 
 def _phase_sets(files: Iterable[Path], stem_of: Callable[[str], str]) -> dict[Path, list[Path]]:
@@ -139,10 +180,13 @@ def _frame_files(subject: str, files: Sequence[Path]) -> Opened:
     """In order of stated phase, or of the times that dcm2niix gave them, or else in natural order, 2 before 10."""
     files, times, phases = [file.absolute() for file in files], None, _stated(files)
     notes: list[str] = []
+    timed = _timed(files)
     if phases:
         order = breathing_order(phases)
         files, phases = [files[at] for at in order], tuple(phases[at] for at in order)
-    elif timed := _timed(files):
+    elif (counted := _counted(files)) and _is_otherwise(counted, timed):
+        files = counted
+    elif timed:
         files, (times, doubts) = timed[0], credible_times(timed[1])
         notes = [*doubts, *gap_notes(times or ())]
     else:
@@ -156,6 +200,8 @@ def _frame_files(subject: str, files: Sequence[Path]) -> Opened:
         if not image.grid.matches(first.grid):
             cause = f"its size or position differs from that of {files[0].name}, so they are not frames of one series"
             raise InputError(file, cause, "Give one file, or a folder that holds only the frames")
+        patients = {"the first frame": first.source, "this one": Source(str(file), dicom=read_sidecar(file).dicom)}
+        check_one_patient(patients, "Give a folder that holds only the frames of one scan")
         parts += image.files
         notes += (*image.notes, *read_sidecar(file).notes)
     source = Source(subject, functools.cache(lambda: checksum(parts)), first.source.dicom, tuple(dict.fromkeys(notes)))
@@ -167,6 +213,14 @@ def _frame_files(subject: str, files: Sequence[Path]) -> Opened:
         return series.load(0)
 
     return Opened(Series(load, len(files), first.grid, times, source), phases=phases)
+
+
+def _is_otherwise(files: list[Path], timed: tuple[list[Path], tuple[float, ...]] | None) -> bool:
+    """Whether the files' times, or else the numbers in their names, do not give this order."""
+    if timed:
+        return timed[0] != files
+    numbers = [list(map(int, re.findall(r"\d+", file.name))) for file in files]
+    return any(first >= second for first, second in itertools.pairwise(numbers))
 
 
 def _ordered(subject: str, files: list[Path]) -> tuple[list[Path], list[str]]:

@@ -52,7 +52,9 @@ class Sidecar:
     @property
     def dicom(self) -> dict[str, str]:
         """What `Source.dicom` can have of it."""
-        found = {"ImageType": "\\".join(self.image_type), "PatientPosition": self.text("PatientPosition")}
+        found = {keyword: self.text(keyword) for keyword in ("PatientPosition", "PatientID", "PatientName")}
+        found["PatientBirthDate"] = self.text("PatientBirthDate").replace("-", "")
+        found["ImageType"] = "\\".join(self.image_type)
         return {keyword: value for keyword, value in found.items() if value}
 
     @property

@@ -109,20 +109,6 @@ def has_seconds(record: Mapping[str, Any]) -> bool:
     return not record.get("cyclic") or bool((record.get("details") or {}).get("period_s"))
 
 
-def phase_percent(record: Mapping[str, Any], number: int) -> tuple[float, str]:
-    """How far a phase lies into the breath, and whether that counts from ``exhale`` or ``inhale``.
-
-    A method whose phases are numbered as a 4D CT's are records ``details["percents_from_inhale"]``.
-    """
-    details, count = record.get("details") or {}, len(record["frames"])
-    if percents := details.get("percents_from_inhale"):
-        return percents[number], "inhale"
-    if record.get("method") == "slices":  # its phases are depths of breath, which reach only to inhale
-        return 50 * number / max(count - 1, 1), "exhale"
-    period_s = details.get("period_s")
-    return 100 * (record["frames"][number]["time_s"] / period_s if period_s else number / count), "exhale"
-
-
 def _label(name: str, modality: str) -> str:
     if modality == "MR":
         return OWN_SERIES.get(name, name)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +11,7 @@ from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.io.limits import check_size, credible_times
 from TR4DMRILib.io.scanner.geometry import Stack
 from TR4DMRILib.io.scanner.runs import past_midnight
-from TR4DMRILib.io.scanner.slices import Clocks, Scan, Slice, phases_of
+from TR4DMRILib.io.scanner.slices import Clocks, Scan, Slice, counts_of, phases_of
 from TR4DMRILib.io.scanner.stated_phases import StatedPhase, breathing_order
 
 _SHORTEST_INTERVAL_S = 1e-3
@@ -49,6 +49,8 @@ def arrange(subject: str, scan: Scan, slices: Sequence[Slice], stack: Stack) -> 
         distinct = list(dict.fromkeys(stated[at] for at in np.argsort([one.instance_number for one in slices])))
         ranks = {distinct[at]: rank for rank, at in enumerate(breathing_order(distinct))}
         counters = np.array([(0.0, ranks[phase]) for phase in stated])
+    elif (counts := counts_of(slices)) and _are_whole_volumes(counts, stack.levels):
+        counters = np.array([(0.0, count) for count in counts])
     volumes = np.unique(counters, axis=0, return_inverse=True)[1].ravel()
     notes = []
     for name, key in _keys(slices, clocks, stack.levels):
@@ -81,7 +83,7 @@ def arrange(subject: str, scan: Scan, slices: Sequence[Slice], stack: Stack) -> 
     return Frames(table, times, float(start), (*notes, *time_notes), phases)
 
 
-def _are_whole_volumes(phases: Sequence[StatedPhase], levels: np.ndarray) -> bool:
+def _are_whole_volumes(phases: Sequence[Hashable], levels: np.ndarray) -> bool:
     """Whether no level has a phase twice, and the phase is not merely something that changes from slice to slice."""
     places = set(zip(phases, levels.tolist(), strict=True))
     return len(places) == len(levels) > len(set(phases)) * (levels.max() + 1) / 2 and len(levels) > levels.max() + 1

@@ -75,8 +75,10 @@ def _image_types(slices: list[Slice]) -> list[str] | None:
     common = set.intersection(*map(set, distinct))
     own = {words: [word for word in words if word not in common] for words in distinct}
     names = {words: dixon.of_image_type(own[words]) for words in distinct}
-    if len(set(names.values())) < len(distinct) or "" in names.values():
-        names = {words: "_".join("_".join(own[words]).lower().replace(":", " ").split()) or "plain" for words in own}
+    typed = [name for name in names.values() if name]
+    for words in distinct:  # beside a Dixon scan's images may lie the echoes that they were made from
+        if not names[words] or len(set(typed)) < len(typed):
+            names[words] = "_".join("_".join(own[words]).lower().replace(":", " ").split()) or "plain"
     return [names[one.contrast.image_type] for one in slices]
 
 

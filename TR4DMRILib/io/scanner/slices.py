@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from TR4DMRILib.core.errors import InputError
-from TR4DMRILib.io.scanner.stated_phases import StatedPhase, stated_phases
+from TR4DMRILib.io.scanner.stated_phases import StatedPhase, stated_counts, stated_phases
 
 Stamp = tuple[int, int]  # a file's size and time of change
+T = TypeVar("T")
 
 
 class Plane(NamedTuple):
@@ -60,8 +61,8 @@ class Slice:
     """``position`` is the centre of the first pixel. ``read`` gives the stored values, by row and column.
 
     ``scale`` is the slope and intercept to the displayed values, and ``true_scale`` Philips' pair to values that
-    compare between slices. Slices with one ``uid`` and equal attributes are copies. ``names`` are its description and
-    its comment, where a sorted scan may state its phase.
+    compare between slices. Slices with one ``uid`` and equal attributes are copies. ``names`` are its description,
+    comment and protocol, where a sorted scan may state its phase if ``phase`` and ``breath_delay_ms`` do not.
     """
 
     file: str
@@ -76,8 +77,9 @@ class Slice:
     true_scale: tuple[float, float] | None
     acquisition_number: float = np.nan
     instance_number: float = np.nan
-    phase_percent: float = np.nan
-    names: tuple[str, str] = ("", "")
+    phase: StatedPhase | None = None
+    names: tuple[str, str, str] = ("", "", "")
+    breath_delay_ms: float = np.nan
 
 
 @dataclass
@@ -108,15 +110,25 @@ class Scan:
 
 def phases_of(slices: Sequence[Slice]) -> tuple[StatedPhase, ...] | None:
     """The respiratory phase of each slice: by its attribute, or else by the names, where they tell slices apart."""
-    percentages = [one.phase_percent for one in slices]
-    stated = None if np.isnan(percentages).any() else tuple(StatedPhase(round(each, 3)) for each in percentages)
-    if stated and len(set(stated)) > 1:
+    stated = tuple(one.phase for one in slices if one.phase is not None)
+    if len(stated) == len(slices) and len(set(stated)) > 1:
         return stated
-    for names in zip(*(one.names for one in slices), strict=True):
+    return _by_names(slices, stated_phases) or (stated if len(stated) == len(slices) else None)
+
+
+def counts_of(slices: Sequence[Slice]) -> tuple[float, ...] | None:
+    """Numbers that order the slices' phases without placing them in the breath: trigger delays, or as in "Bin 3"."""
+    delays = tuple(one.breath_delay_ms for one in slices)
+    return delays if np.ptp(delays) > 0 else _by_names(slices, stated_counts)
+
+
+def _by_names(slices: Sequence[Slice], read: Callable[[list[str]], tuple[T, ...] | None]) -> tuple[T, ...] | None:
+    """The names of folders and files come last, since anyone may have changed them."""
+    for names in zip(*((*one.names, one.file) for one in slices), strict=True):
         distinct = list(set(names))
-        if named := stated_phases(distinct):
+        if named := read(distinct):
             return tuple(map(dict(zip(distinct, named, strict=True)).__getitem__, names))
-    return stated
+    return None
 
 
 def philips_scale(slope: float, intercept: float, scale_slope: float) -> tuple[float, float] | None:

@@ -1,6 +1,6 @@
-"""The logs of breathing monitors: Varian's RPM, and Siemens' physiological monitoring unit.
+"""The logs of breathing monitors: Varian's RPM, and the physiological monitoring units of Siemens and Philips.
 
-Neither maker publishes its format. What is known here is from the readers of plastimatch and the PhysIO toolbox.
+No maker publishes its format. What is known here is from the readers of plastimatch and the PhysIO toolbox.
 """
 
 from __future__ import annotations
@@ -21,6 +21,8 @@ _RPM_LAYOUT = ("amplitude", "phase", "timestamp", "validflag")
 _LOST_TRACK = -1
 _PMU_RATES_HZ = (50, 100, 200, 400, 800)
 _PMU_TRIGGERS = (5000, 6000)
+_PHILIPS_HZ = 496  # of the wireless sensors. The wired ones of older systems give 500, and the log does not say which
+_PHILIPS_START = 0x10
 _RESPIRATORY_LOG = "Give the respiratory log: the .resp file, or the one that ends in _RESP.log"
 
 
@@ -35,7 +37,43 @@ def read_gating_log(path: Path, text: str) -> Recording | None:
         return _siemens_ticks(path, text)
     if re.match(r"\s*(\d+\s+){4,5}5002\s+[A-Za-z]", start) or "LogStartMDHTime" in text[-4000:]:
         return _siemens_stream(path, text)
+    if re.search(r"v1raw\W+v2raw", start, re.I):
+        return _philips(path, text)
     return None
+
+
+def _belt(times: np.ndarray, values: np.ndarray, lines: list[int], seconds: float, *notes: str) -> Recording:
+    """The pressure in a scanner's own belt or cushion, which rises on inhaling."""
+    return Recording(times, values[:, None].astype(float), lines, seconds, False, is_certain=True, notes=notes)
+
+
+def _philips(path: Path, text: str) -> Recording:
+    """A SCANPHYSLOG: a row for each sample, under a comment that names the columns. Marks are hexadecimal."""
+    rows = [(number, re.findall(r'[^\s,;"#]+', line.lower())) for number, line in enumerate(text.splitlines(), start=1)
+            if not line.lstrip(' \t,;"').startswith("#") or "v1raw" in line.lower()]  # fmt: skip
+    first = next(at for at, (_, words) in enumerate(rows) if "v1raw" in words or at == len(rows) - 1)
+    names, rows = (
+        rows[first][1],
+        [(number, words) for number, words in rows[first + 1 :] if words and words != rows[first][1]],
+    )
+    if "resp" not in names:
+        raise InputError(path, "this Philips log has no resp column", "Give a log of a scan with the respiratory belt")
+    if rows and len(rows[-1][1]) < len(names):  # the log was copied while it was written
+        rows.pop()
+    values, column = [], names.index("resp")
+    for number, words in rows:
+        word = words[column].replace("\N{MINUS SIGN}", "-") if len(words) == len(names) else ""
+        if not re.fullmatch(r"[-+]?\d+(\.0*)?", word):
+            cause = f"line {number} of this Philips log is not {len(names)} whole numbers"
+            raise InputError(path, cause, "Copy the log again, as the scanner wrote it")
+        values.append(float(word))
+    if len(set(values)) < 2:
+        raise InputError(path, "this Philips log has no breathing in its resp column", "Record with the belt attached")
+    note = f"A Philips log states no rate. {_PHILIPS_HZ} Hz was taken; with wired sensors, times are 0.8% too long."
+    marks = (words[names.index("mark")] if "mark" in names else "" for _, words in rows)
+    starts = [at for at, mark in enumerate(marks) if re.fullmatch("[0-9a-f]+", mark) and int(mark, 16) & _PHILIPS_START]
+    note += f" Its last mark of a scan's start is at {starts[-1] / _PHILIPS_HZ:.2f} s." if starts else ""
+    return _belt(np.arange(len(rows)) / _PHILIPS_HZ, np.array(values), [number for number, _ in rows], 1.0, note)
 
 
 def _rpm(path: Path, text: str) -> Recording:
@@ -64,7 +102,8 @@ def _rpm(path: Path, text: str) -> Recording:
         agreement = np.corrcoef(heights[known], with_phase[known])[0, 1]
     is_certain = bool(abs(agreement) > 0.5)
     inhale = 1 if is_certain and agreement > 0 else -1
-    return Recording(values["timestamp"], heights[:, None], [row.line for row in rows], 1e-3, True, inhale, is_certain)
+    lines, patient = [row.line for row in rows], {"PatientID": header.get("patient_id", "")}
+    return Recording(values["timestamp"], heights[:, None], lines, 1e-3, True, inhale, is_certain, patient)
 
 
 def _siemens_ticks(path: Path, text: str) -> Recording:
@@ -85,7 +124,7 @@ def _siemens_ticks(path: Path, text: str) -> Recording:
     tables = [np.array(rows) for rows in channels.values()]
     ticks, values, lines = next((table for table in tables if np.ptp(table[:, 1])), tables[0]).T
     ticks = np.unwrap(ticks, period=round(_DAY_MS / 1e3 / TICK_S))
-    return Recording(ticks.astype(float), values[:, None].astype(float), lines.tolist(), TICK_S, in_millimetres=False)
+    return _belt(ticks.astype(float), values, lines.tolist(), TICK_S)
 
 
 def _siemens_stream(path: Path, text: str) -> Recording:
@@ -112,7 +151,7 @@ def _siemens_stream(path: Path, text: str) -> Recording:
     if version and version[2] == "3" and np.mean(samples > 4095) > 0.3:
         samples = samples[::5]
     times = np.arange(len(samples)) / _pmu_rate(path, text, len(samples))
-    return Recording(times, samples[:, None], [1] * len(samples), 1.0, in_millimetres=False)
+    return _belt(times, samples, [1] * len(samples), 1.0)
 
 
 def _pmu_rate(path: Path, text: str, count: int) -> float:

@@ -43,7 +43,14 @@ def read_trace_table(path: Path) -> Recording:
                 cause = f"line {row.line} has {row.cell(column)!r}, in a unit that does not fit its column"
                 raise InputError(path, cause, "Give times in s or ms, and positions in mm or cm")
     positions = np.column_stack([numbers[column] * (_unit(words[column], MILLIMETRES) or 1) for column in moving])
-    return Recording(numbers[clock], positions, [row.line for row in rows], _unit(words[clock], SECONDS))
+    told = re.search(
+        r"\bin(?:hal|spir)[a-z]* (?:is )?(?:(up|positive|high)|down|negative|low)\b", " ".join(words[moving[0]])
+    )
+    inhale = -1 if told and not told[1] else 1
+    lines, seconds = [row.line for row in rows], _unit(words[clock], SECONDS)
+    return Recording(
+        numbers[clock], positions, lines, seconds, inhale=inhale, is_certain=bool(told) and len(moving) == 1
+    )
 
 
 def _is_quantity(cell: str) -> bool:

@@ -98,6 +98,9 @@ def shot_layout(raw: RawScan) -> ShotLayout:
     if min(encoding.encoded_shape) < _LEAST_SIZE or min(encoding.encoded_fov_mm) <= 0:
         size = " x ".join(map(str, encoding.encoded_shape[::-1]))
         raise raw.refusal(f"its encoded space ({size}) is not a volume", "This method needs a 3D acquisition")
+    if raw.were_slices:
+        cause = "GE's converter has kept neither its shots nor their times"
+        raise raw.refusal(cause, "Fill in kspace_encode_step_2, idx.segment and acquisition_time_stamp")
     lines, steps = raw.image, _signed_steps(raw, raw.image)
     if encoding.vendor == "philips":
         lines, steps = _philips_shots(raw, steps)

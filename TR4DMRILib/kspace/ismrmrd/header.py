@@ -6,9 +6,12 @@ It is read by element name, so that a header from a newer schema, or one that la
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from xml.etree import ElementTree
+
+import numpy as np
 
 _DICOM_KEYWORDS = {
     "subjectInformation/patientName": "PatientName",
@@ -22,6 +25,8 @@ _DICOM_KEYWORDS = {
     "measurementInformation/patientPosition": "PatientPosition",
     "measurementInformation/frameOfReferenceUID": "FrameOfReferenceUID",
 }
+_VENDORS = {"siemens": "siemens", "philips": "philips", "ge": r"^ge(?![a-z])|^gehc|^gems|general electric"}
+_THICKEST_SLICE_MM = 20.0
 
 
 @dataclass(frozen=True)
@@ -29,7 +34,7 @@ class Encoding:
     """One encoding space. Shapes and fields of view are ordered (z, y, x): slice, phase, read.
 
     ``limits`` are (minimum, maximum, centre) by the header's names, such as ``kspace_encoding_step_1``.
-    ``parameters`` are the header's numeric user parameters. ``vendor`` is ``siemens``, ``philips`` or empty.
+    ``parameters`` are the header's numeric user parameters. ``vendor`` is ``siemens``, ``philips``, ``ge`` or empty.
     """
 
     trajectory: str
@@ -55,17 +60,32 @@ def read_encoding(xml: bytes | str, index: int = 0) -> Encoding:
         raise ValueError(f"it has no encoding space {index}")
     encoding = encodings[index]
 
-    maker = root.findtext("acquisitionSystemInformation/systemVendor", "").lower()
+    maker = root.findtext("acquisitionSystemInformation/systemVendor", "").strip().lower()
+    vendor = next((name for name, pattern in _VENDORS.items() if re.search(pattern, maker)), "")
 
     def triple(path: str) -> tuple[float, ...]:
         return tuple(_number(encoding, f"{path}/{axis}") for axis in "zyx")
 
+    def field_of_view(space: str, otherwise_mm: float = 0.0) -> tuple[float, ...]:
+        """GE's converter gives the size of one slice, and may leave out that of the image's."""
+        slices, name = triple(f"{space}/matrixSize")[0], f"{space}/fieldOfView_mm"
+        rest = _number(encoding, f"{name}/y"), _number(encoding, f"{name}/x")
+        if vendor == "ge" and not float(encoding.findtext(f"{name}/z") or 0):
+            return otherwise_mm, *rest
+        if 0 < (size := _number(encoding, f"{name}/z")) <= _THICKEST_SLICE_MM and slices > 1:
+            if vendor == "ge":
+                return size * slices, *rest
+            if size / slices < 0.1 * min(rest / np.array(triple(f"{space}/matrixSize")[1:]).clip(1)):
+                raise ValueError(f"its {space} has {slices:.0f} slices in {size:g} mm, as if that were one's thickness")
+        return size, *rest
+
+    encoded_mm = field_of_view("encodedSpace")
     return Encoding(
         trajectory=encoding.findtext("trajectory", "other").strip().lower(),
         encoded_shape=tuple(map(int, triple("encodedSpace/matrixSize"))),
-        encoded_fov_mm=triple("encodedSpace/fieldOfView_mm"),
+        encoded_fov_mm=encoded_mm,
         recon_shape=tuple(map(int, triple("reconSpace/matrixSize"))),
-        recon_fov_mm=triple("reconSpace/fieldOfView_mm"),
+        recon_fov_mm=field_of_view("reconSpace", encoded_mm[0]),
         limits={
             limit.tag: tuple(int(limit.findtext(name) or 0) for name in ("minimum", "maximum", "center"))
             for limit in encoding.iterfind("encodingLimits/*")
@@ -76,7 +96,7 @@ def read_encoding(xml: bytes | str, index: int = 0) -> Encoding:
             for kind in ("userParameterLong", "userParameterDouble")
             for parameter in root.iterfind(f"userParameters/{kind}")
         },
-        vendor=next((name for name in ("siemens", "philips") if name in maker), ""),
+        vendor=vendor,
     )
 
 

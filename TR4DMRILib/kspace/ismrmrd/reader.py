@@ -22,6 +22,7 @@ from TR4DMRILib.core.parallel import thread_count
 from TR4DMRILib.core.progress import SILENT, Progress
 from TR4DMRILib.core.volume import Source
 from TR4DMRILib.kspace.ismrmrd.belt import Belt, read_belt
+from TR4DMRILib.kspace.ismrmrd.ge_slices import slices_as_partitions
 from TR4DMRILib.kspace.ismrmrd.header import Encoding, read_encoding, read_study, read_table_position
 from TR4DMRILib.kspace.ismrmrd.placement import Placement
 
@@ -78,7 +79,8 @@ class RawScan:
     """An ISMRMRD file whose headers are read and checked. Samples stay on disk until asked for.
 
     ``image`` and ``gating`` are in order of time. ``notes`` are warnings for the user, and later steps add to them.
-    ``start_s`` is the first line's stamp, or None if the lines have no times.
+    ``start_s`` is the first line's stamp, or None if the lines have no times. ``were_slices`` says that the file
+    numbers its partitions as slices.
     """
 
     path: Path
@@ -92,6 +94,7 @@ class RawScan:
     notes: list[str] = field(default_factory=list)
     start_s: float | None = None
     tick_ms: float = 2.5
+    were_slices: bool = False
 
     @property
     def coils(self) -> int:
@@ -156,6 +159,11 @@ class RawScan:
         with _opened(self.path) as file:
             return read_belt(file[self.group], self.start_s, float(self.image.times_s[-1]), self.tick_ms)
 
+    @property
+    def belt_rises_on_inhale(self) -> bool:
+        """Whether that is known. Other makers' converters write no belt, so one in their files may be any device."""
+        return self.encoding.vendor == "siemens"
+
     def required_belt(self) -> Belt:
         if (belt := self.belt()) is None:
             cause = "it has no respiratory waveform whose time stamps match its lines'"
@@ -212,7 +220,8 @@ def open_raw(
         raise InputError(path, f"its header is unusable: {error}", _CONVERT_AGAIN) from None
     notes: list[str] = []
     study, placed = read_study(xml), heads[image]
-    if not (placement or Placement()).apply(placed, table_mm, encoding.vendor, notes):
+    were_slices = encoding.vendor == "ge" and slices_as_partitions(placed, encoding.encoded_shape[0], notes)
+    if not (placement or Placement()).apply(placed, table_mm, encoding.vendor, notes) or were_slices:
         study.pop("FrameOfReferenceUID", None)
     _check_one_volume(placed, path)
     heads[image] = placed
@@ -229,8 +238,9 @@ def open_raw(
     skipped = int((~(image | gating | noise)).sum())
     lines, image, gating, noise = lines[order], image[order], gating[order], noise[order]
     return RawScan(
-        path, group, source, encoding, lines[image], lines[gating], lines[noise], skipped, notes, start_s, tick_ms
-    )
+        path, group, source, encoding, lines[image], lines[gating], lines[noise], skipped, notes, start_s, tick_ms,
+        were_slices,
+    )  # fmt: skip
 
 
 def peek_raw(path: str | os.PathLike[str]) -> tuple[Encoding, tuple[int, int, int]]:

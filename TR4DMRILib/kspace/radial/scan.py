@@ -60,12 +60,14 @@ def read_radial(
     times_s, gating_times_s = _times(raw, gating)
     mixing, energy_kept = coil_mixing(raw, coils)
     data = raw.read(raw.image, mixing, progress.part(0.3, 1))
-    if raw.encoding.vendor == "philips":
+    if raw.encoding.vendor in ("philips", "ge"):
         _undo_chopping(raw, data)
     trajectory = trajectory or golden_trajectory(raw, data, oversampling)
     k, stack, delays = trajectory.k, None, None
     lines = np.zeros((len(data), 0, 1), np.complex64)
     if trajectory.steps is not None:
+        if raw.were_slices:
+            _centre_slab(trajectory.steps, data)
         stack = stack_of(raw, trajectory.steps, data)
         stack = replace(stack, partitions=-stack.partitions) if negate else stack
     if turn_deg or mirror:
@@ -102,7 +104,7 @@ def _corrected_delays(raw: RawScan, k: np.ndarray, data: np.ndarray, stack: Stac
 
 
 def _undo_chopping(raw: RawScan, data: np.ndarray) -> None:
-    """Philips' converter negates every odd ``kspace_encode_step_1``. The spokes' centres show if it erred."""
+    """The converters of Philips and GE negate odd ``kspace_encode_step_1``. The spokes' centres show if they erred."""
     index = raw.image.heads["idx"]
     odd, partition = index["kspace_encode_step_1"] % 2 == 1, index["kspace_encode_step_2"]
     centres = data[:, :, np.argmax(np.abs(data[0]).sum(axis=0))]
@@ -110,6 +112,18 @@ def _undo_chopping(raw: RawScan, data: np.ndarray) -> None:
     np.add.at(means, (odd.astype(int), partition), centres.T)
     if np.vdot(*means).real < 0:
         data *= np.where(odd, -1, 1).astype(np.float32)[:, None]
+
+
+def _centre_slab(steps: np.ndarray, data: np.ndarray) -> None:
+    """GE may negate odd partitions, which shifts the slab by half. Its ends are darker than its middle."""
+    count = int(steps.max()) + 1
+    centres = np.zeros((count, len(data)), complex)
+    np.add.at(centres, steps, data[:, :, np.argmax(np.abs(data[0]).sum(axis=0))].T)
+    centres /= np.maximum(np.bincount(steps), 1)[:, None]
+    profile = (np.abs(np.fft.ifft(centres, 4 * count, axis=0)) ** 2).sum(axis=1)
+    near = np.arange(-2, 3)
+    if profile[near].sum() < profile[2 * count + near].sum():
+        data *= np.where(steps % 2, -1, 1).astype(np.float32)[:, None]
 
 
 def _last_of_each_group(raw: RawScan) -> np.ndarray:

@@ -53,8 +53,8 @@ def stored_trajectory(
     """The file's own trajectory, checked to be 3D radial or a stack of stars. None if a radial file stores none."""
     stored = scan.trajectory(scan.image, progress)
     if stored is None or not stored.any():
-        # Philips' converter calls every scan Cartesian.
-        if scan.encoding.trajectory not in ("radial", "goldenangle") and scan.encoding.vendor != "philips":
+        # The converters of Philips and GE call every scan Cartesian.
+        if scan.encoding.trajectory not in ("radial", "goldenangle") and scan.encoding.vendor not in ("philips", "ge"):
             raise scan.refusal(f"it is not radial: its header says {scan.encoding.trajectory}", _RADIAL_ONLY)
         return None
     steps = _partitions(scan, stored)

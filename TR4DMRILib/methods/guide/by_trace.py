@@ -14,6 +14,7 @@ from TR4DMRILib.core.plots import Curve, Plot
 from TR4DMRILib.core.progress import Progress
 from TR4DMRILib.imaging.fields import field_at
 from TR4DMRILib.imaging.motion_model import MotionModel
+from TR4DMRILib.io.dicom.identity import check_same_patient
 from TR4DMRILib.io.limits import MAX_FRAMES
 from TR4DMRILib.io.result.driven import Radii
 from TR4DMRILib.io.trace import RecordedTrace, open_trace
@@ -39,9 +40,14 @@ def by_trace(
     source: ModelSource, path: AnyPath, source_path: AnyPath | None, settings: GuideSettings, progress: Progress
 ) -> DrivenFrames:
     progress.update(0, "Relating the trace to the model")
-    trace = open_trace(path)
+    earlier = None if source_path is None else open_trace(source_path)
+    trace = open_trace(path, like=earlier)
+    traces = {"the trace": trace} | ({"the source's trace": earlier} if earlier else {})
+    sources = {"the source": source.origin} | {role: each.source for role, each in traces.items()}
+    warnings = check_same_patient(sources, settings.allow_different_patients)
+    warnings += dict.fromkeys(warning for each in traces.values() for warning in each.warnings)
     breaths, times = _breaths(path, trace), _frame_times(path, trace, settings.frame_interval)
-    relation, how = _relation(source, trace, breaths, source_path, settings.source_trace_start_s)
+    relation, how = _relation(source, trace, breaths, earlier, settings.source_trace_start_s)
     driving = breaths.at(times) @ relation.matrix
     depths, parts = driving[:, 0], (source.model.mean, *source.model.modes)
 
@@ -66,7 +72,7 @@ def by_trace(
     }
     metrics = [{name: round(float(values[n]), 4) for name, values in columns.items()} for n in range(len(times))]
     records = judge(times.tolist(), metrics, doubts=dict.fromkeys(range(len(times)), source.doubts))
-    warnings = [_ASSUMED] * (source_path is None)
+    warnings += [_ASSUMED] * (source_path is None)
     if len(times) < 0.95 * np.ptp(times) / np.median(np.diff(times)):
         warnings.append("The trace has gaps, and there are no frames within them.")
     return DrivenFrames(model, weights, radii, records, _details(source, how, times, depths), warnings)
@@ -100,21 +106,24 @@ def _frame_times(path: AnyPath, trace: RecordedTrace, interval_s: float | None) 
 
 
 def _relation(
-    source: ModelSource, trace: RecordedTrace, breaths: Breaths, path: AnyPath | None, start_s: float
+    source: ModelSource, trace: RecordedTrace, breaths: Breaths, earlier: RecordedTrace | None, start_s: float
 ) -> tuple[Relation, str]:
     result = source.result
     times = np.array(result.times_s)[source.frames] - result.times_s[0]
-    if path is not None:
-        earlier = open_trace(path)
+    path = "" if earlier is None else earlier.source.label
+    if earlier is not None:
         breaths = _breaths(path, earlier)
         if earlier.in_millimetres != trace.in_millimetres:
             raise InputError(path, "only one of the two traces is in millimetres", "Give traces of the same device")
-    if path is None or result.cyclic or len(times) < _FEWEST_TO_LEARN:
+    if earlier is None or result.cyclic or len(times) < _FEWEST_TO_LEARN:
         is_whole = result.method != "slices"  # its phases are depths, and reach only from exhale to inhale
         relation = Relation.by_usual_breath(
             breaths, times, source.weights, cyclic=result.cyclic, has_direction=is_whole
         )
-        return relation, f"the source's breath is the usual one of {'this trace' if path is None else 'its own trace'}"
+        return (
+            relation,
+            f"the source's breath is the usual one of {'this trace' if earlier is None else 'its own trace'}",
+        )
     start = Setting("source_trace_start_s")
     if start_s + times[-1] > earlier.times_s[-1] + _LONGEST_GAP_S:
         cause = f"it ends at {earlier.times_s[-1]:.1f} s, and the source's frames at {start_s + times[-1]:.1f} s"

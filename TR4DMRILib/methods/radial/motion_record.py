@@ -16,6 +16,7 @@ from TR4DMRILib.core.errors import InputError, Located, Setting
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.plots import Curve, Plot
 from TR4DMRILib.core.reconstruction import Frame, Reconstruction
+from TR4DMRILib.core.volume import Source
 from TR4DMRILib.imaging.fields import to_frame
 from TR4DMRILib.io.trace import RecordedTrace, open_trace
 
@@ -44,6 +45,7 @@ class MotionRecord:
             subject = Located.point("trace point", point) if np.shape(point) == (3,) else "trace point"
             raise InputError(subject, "it is not in the field of view", remedy)
         self._point, self._directions = point, directions
+        self.source = Source() if self._trace is None else self._trace.source
 
     def follow(self, reconstruction: Reconstruction, period_s: float) -> Iterator[Frame]:
         """Pass the frames on, and after the last add sharpness and displacement to the details."""
@@ -79,6 +81,7 @@ class MotionRecord:
         if (trace := self._trace) is None:
             return {}
         details, compared = reconstruction.details, {}
+        reconstruction.warnings.extend(trace.warnings)
         if self._directions is None and trace.positions.shape[1] > 1:
             note = "The trace's main direction was taken for superior-inferior. "
             reconstruction.warnings.append(note + "To compare each axis, state the trace's axes.")
@@ -111,7 +114,7 @@ def _checked_trace(path: str | os.PathLike[str], directions: np.ndarray | None) 
             cause = f"it has {held}, and {len(directions)} axes were named"
             raise InputError(path, cause, "Correct or leave out ", Setting("trace_axes"))
         if np.ptp(descents := -trace.positions @ directions[:, 2]) > 0:
-            trace = replace(trace, heights=descents)
+            trace = replace(trace, heights=descents, is_turned=False)
     if not find_cycles(trace.times_s, trace.heights):
         raise InputError(path, "it holds no whole breath", "Give a longer trace")
     return trace

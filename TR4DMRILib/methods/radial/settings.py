@@ -53,6 +53,7 @@ class RadialSettings(RawSettings):
         "the sides that the trace's columns grow towards, such as LPS or AI, to compare each axis",
         applies=lambda run: run.get("trace"),
     )
+    allow_different_patients: bool = setting(False, "go on although the trace names another patient than the scan")
 
     def __post_init__(self) -> None:
         super().__post_init__()

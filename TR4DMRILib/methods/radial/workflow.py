@@ -17,6 +17,7 @@ from TR4DMRILib.core.errors import Setting
 from TR4DMRILib.core.progress import SILENT, Progress
 from TR4DMRILib.core.volume import Series, Volume
 from TR4DMRILib.io.destination import check_destination
+from TR4DMRILib.io.dicom.identity import check_same_patient
 from TR4DMRILib.io.result.reader import Result
 from TR4DMRILib.kspace.extra import require_extra
 from TR4DMRILib.kspace.radial.calibration import Calibration, CoarseImager, calibrate
@@ -60,6 +61,9 @@ def radial(
     check_destination(out, overwrite, inputs=[raw] if trace is None else [raw, trace])
     file = open_raw(raw, tick_ms=chosen.tick_ms, placement=chosen.placement(), progress=progress.part(0, 0.02))
     motion = MotionRecord(file.grid, trace, trace_point, chosen.trace_directions())
+    file.notes.extend(
+        check_same_patient({"the scan": file.source, "the trace": motion.source}, chosen.allow_different_patients)
+    )
     if chosen.signal == "belt":
         file.required_belt()
     scan = read_radial(
@@ -126,7 +130,8 @@ def sort_spokes(
         position = np.interp(scan.times_s, gating.times_s, gating.position)
         low, high = np.percentile(position, (_END_PERCENT, 100 - _END_PERCENT))
         ends = imager.magnitude(position <= low), imager.magnitude(position >= high)
-        found = polarity(gating.position, *ends, superior=raw.grid.axes[:, 2] / raw.grid.spacing / imager.voxel)
+        superior = raw.grid.axes[:, 2] / raw.grid.spacing / imager.voxel
+        found = polarity(gating.position, *ends, superior, raw.belt_rises_on_inhale and not gating.component)
         if found.rises_on_inhale == settings.swap_exhale:
             gating = gating.negated()
         by_amplitude, deviations = settings.bins == "amplitude", settings.position_range

@@ -163,7 +163,8 @@ def breathing_signal(scan: CartesianScan, settings: RcasprSettings) -> Clustered
         for end in (found.values <= low, found.values >= high)
     ]
     grid = scan.grid(ends[0].shape)
-    sense = polarity(found.values, ends[0], ends[1], grid.axes[:, 2] / grid.spacing)
+    known = scan.raw.belt_rises_on_inhale and not found.coils
+    sense = polarity(found.values, ends[0], ends[1], grid.axes[:, 2] / grid.spacing, known)
     if sense.doubt:
         scan.raw.notes.append(sense.doubt)
     return replace(found, values=-found.values) if sense.rises_on_inhale == settings.swap_exhale else found

@@ -1,6 +1,8 @@
 """Warps as Slicer's own writer saves them, against where Slicer's own transforms take points."""
 
 import sys
+from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,6 +12,7 @@ from vtk.util.numpy_support import numpy_to_vtk
 
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.io.planning.itk_transform import read_itk_transform
+from TR4DMRILib.scene.inputs.running import stage_registration
 
 POINTS = np.random.default_rng(0).uniform(-12, 12, (50, 3))
 RAS = np.array([-1, -1, 1])
@@ -135,3 +138,12 @@ def test_landmarks_in_one_plane_and_files_that_are_cut_are_refused(tmp_path):
         path.write_bytes(path.read_bytes()[:-40])
         with pytest.raises(InputError, match="Save the transform again"):
             read_itk_transform(path)
+
+
+@pytest.mark.parametrize("make", [landmarks, bspline, grid])
+def test_a_node_that_holds_only_its_way_to_the_parent_reaches_the_worker(tmp_path, make):
+    node = slicer.vtkMRMLTransformNode()
+    node.SetAndObserveTransformToParent(make())
+    way = read_itk_transform(Path(stage_registration(SimpleNamespace(folder=tmp_path, names={}), node)))
+    there = np.array([make().TransformPoint(point) for point in POINTS * RAS]) * RAS
+    np.testing.assert_allclose(way.backward(POINTS), there, atol=0.01)

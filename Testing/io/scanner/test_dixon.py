@@ -66,3 +66,14 @@ def test_a_study_gives_its_water_images_unless_another_type_is_named(tmp_path, v
 def test_words_that_only_look_like_dixon_types_are_not_taken_for_them():
     names = ["t2_in", "t2_out", "t2_ex", "T2 fat sat", "vibe_fs", "cine_W", "t1_dixon_W_ND", "Ph2/WATER: LAVA"]
     assert of_descriptions(names) == [""] * 6 + ["water"] * 2
+
+
+@pytest.mark.parametrize("first", [401, 402], ids=["in one series", "beside them"])
+def test_the_source_echoes_of_a_dixon_scan_are_taken_only_if_asked_for(tmp_path, first):
+    save_dixon(tmp_path, "Philips", first, 1, "for each time")
+    for echo in (1, 2):
+        own = {"EchoNumbers": echo, "EchoTime": 1.2 * echo, "first_serial": 50 * echo}
+        save(tmp_path, classic(np.full((1, *GRID.shape), echo, np.uint16), GRID, number=401, **own))
+    save(tmp_path, classic(np.full((2, *GRID.shape), 7, np.uint16), GRID, number=501))
+    for given, level in (({}, 100), ({"bh": first}, 100), ({"echo": 2}, 2), ({"bh": "401:echo1"}, 1)):
+        assert choose_inputs(tmp_path, **given).bh.array.max() == level

@@ -35,7 +35,19 @@ def test_a_depth_is_read_with_its_limb(spelling, words, depths):
     assert len({protocol_of(name) for name in names}) == 1
 
 
-@pytest.mark.parametrize("names", [["iDose 40%"] * 2, ["30%", "average"], ["zoom 120%", "zoom 150%"], ["30%"], []])
+@pytest.mark.parametrize(
+    "names",
+    [
+        ["iDose 40%"] * 2,
+        ["30%", "average"],
+        ["zoom 120%", "zoom 150%"],
+        ["30%"],
+        [],
+        ["a1%20b", "a2%20b"],
+        [f"TT={n}0.0s" for n in range(9)],
+        ["Phase 5", "Phase 50"],
+    ],
+)
 def test_other_percentages_are_no_phases(names):
     assert stated_phases(names) is None
 

@@ -123,3 +123,11 @@ def test_a_dose_is_known_to_be_of_another_phase_by_the_structure_set_beside_it(r
     dose = dose_file(tmp_path, ReferencedStructureSetSequence=[item(ReferencedSOPInstanceUID="1.7")])
     with pytest.raises(tr.InputError, match="such as another phase"):
         tr.dose(result, dose, registration=deformation(tmp_path, images=["2.1"]))
+
+
+def test_another_patients_rpm_trace_drives_no_model(result, tmp_path):
+    rows = (f"{np.cos(at / 6):.3f},{at / 6 % (2 * np.pi):.3f},{100 * at},0" for at in range(200))
+    head = ["[Header]", "Data_layout=amplitude,phase,timestamp,validflag", "Patient_ID=Q77", "[Data]"]
+    (path := tmp_path / "t.vxp").write_text("\n".join([*head, *rows]), encoding="ascii")
+    with pytest.raises(tr.InputError, match="the source and the trace are of different patients"):
+        tr.guide(result, trace=path, out=tmp_path / "out")

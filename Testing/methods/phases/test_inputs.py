@@ -210,3 +210,59 @@ def test_a_file_is_a_ct_if_it_has_air_and_signed_mr_is_not(tmp_path, shared_data
         assert tr.read_volume(tmp_path / f"{name}.nii").source.modality == "MR"
     assert tr.read_volume(shared_data / "chest-anatomy" / "ct.nii.gz").source.modality == "CT"
     assert tr.read_volume(shared_data / "mr-torsos" / "torso-0004.nii.gz").source.modality == "MR"
+
+
+def by_amplitude(n):
+    start, limb = (20 * n, "INSPIRATION") if n < 5 else (200 - 20 * n, "EXPIRATION")
+    end = start + (20 if n < 5 else -20)
+    return {"StartingRespiratoryAmplitude": start, "EndingRespiratoryAmplitude": end, "StartingRespiratoryPhase": limb}
+
+
+@pytest.mark.parametrize("is_one_series", [False, True])
+@pytest.mark.parametrize(
+    ("folder", "attributes"),
+    [
+        (lambda n: f"my%20scan/{10 * n}%/DICOM", lambda n: {}),
+        (lambda n: f"T{10 * n:02}", lambda n: {}),
+        (lambda n: f"bin_{n + 1}", lambda n: {}),
+        (lambda n: "", lambda n: {"ImageComments": f"RespPhase {n + 1} of 10"}),
+        (lambda n: "", lambda n: {"ProtocolName": f"4D Phase_{10 * n}"}),
+        (lambda n: "", lambda n: {"NominalRespiratoryTriggerDelayTime": 400.0 * n}),
+        (lambda n: "", by_amplitude),
+    ],
+)
+def test_a_stated_phase_comes_before_clock_and_number_for_every_reader(tmp_path, folder, attributes, is_one_series):
+    for at, phase in enumerate(SHUFFLED):
+        number = 501 if is_one_series else 501 + at
+        write(tmp_path / folder(phase), phase, number, "4D", first_serial=10 * at + 1, **attributes(phase))
+    assert order(found(tmp_path)) == TEN
+    series = tr.read_series(tmp_path, series=501 if is_one_series else "501-510")
+    assert [round(phase.array.min() / 100) for phase in series] == TEN
+
+
+@pytest.mark.parametrize(
+    ("name", "sidecar"),
+    [
+        (lambda n, at: f"{10 * n}%/ct", lambda n: {}),
+        (lambda n, at: f"phase{n}/series{at}", lambda n: {}),
+        (lambda n, at: f"s{at}_bin{n}", lambda n: {}),
+        (lambda n, at: f"s{at}", lambda n: {"ImageComments": DEPTHS[n]}),
+        (lambda n, at: f"s{at}", lambda n: {"SeriesDescription": f"Bin {n}"}),
+        (lambda n, at: f"s{at}", lambda n: {"NominalPercentageOfRespiratoryPhase": 10 * n}),
+    ],
+)
+def test_image_files_follow_what_their_folders_names_or_sidecars_state(tmp_path, name, sidecar):
+    for at, phase in enumerate(SHUFFLED):
+        (stem := tmp_path / name(phase, at)).parent.mkdir(exist_ok=True)
+        tr.write_volume(f"{stem}.nii", tr.Volume(voxels(phase)[0], GRID))
+        stem.with_suffix(".json").write_text(json.dumps({"AcquisitionTime": f"10:00:0{at}", **sidecar(phase)}), "utf-8")
+    assert order(found(tmp_path)) == TEN
+    assert [round(phase.array.min() / 100) for phase in tr.read_series(tmp_path)] == TEN
+
+
+def test_a_file_whose_sidecar_names_another_patient_is_no_phase(tmp_path):
+    for phase in range(4):
+        tr.write_volume(tmp_path / f"ct{phase}.nii", tr.Volume(voxels(phase)[0], GRID))
+        (tmp_path / f"ct{phase}.json").write_text(json.dumps({"PatientID": "AB"[phase == 2]}), "utf-8")
+    with pytest.raises(tr.InputError, match=r"ct2\.nii.*different patients"):
+        found(tmp_path)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from Testing.kspace import blobs
-from Testing.kspace.converters import add_belt, as_philips
+from Testing.kspace.converters import add_belt, as_ge, as_philips
 from Testing.kspace.star_blobs import GOLDEN_DEG, write_stars
 from Testing.methods.radial.test_files import header
 from TR4DMRILib.core.errors import InputError
@@ -123,3 +123,18 @@ def test_the_torso_is_gated_and_its_delays_are_reported(tmp_path):
     assert np.corrcoef(curve["y"], np.interp(curve["x"], acquisition.times_s, acquisition.states[:, 0]))[0, 1] > 0.97
     told = [float(word.split()[-1]) for word in details["summary"]["Gradient delays (samples)"].split(",")]
     assert told == pytest.approx(protocol.delays, abs=0.05)
+
+
+@pytest.mark.parametrize("told", [{}, pytest.param({"backwards": True, "chopped": True}, marks=pytest.mark.slow)])
+def test_the_ge_converters_slices_are_partitions(tmp_path, told):
+    def edit(parts):
+        parts["encoding"] = as_ge(parts["encoding"], parts["heads"], parts["data"], **told)
+
+    path = write_stars(tmp_path / "raw.h5", columns=0, edit=edit)
+    assert_in_place(*exhale_and_inhale(path))
+    assert any("not wrapped" in note for note in open_raw(path).notes)
+
+
+def test_a_slab_as_thin_as_one_slice_is_refused_from_any_other_writer(tmp_path):
+    with pytest.raises(InputError, match="14 slices in 3 mm"):
+        open_raw(write_stars(tmp_path / "raw.h5", spokes=2, edit=header(recon_fov_mm=(3, 288, 288))))
