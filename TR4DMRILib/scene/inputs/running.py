@@ -126,6 +126,7 @@ def stage_registration(worker: Worker, registration: Any, stem: str = "registrat
     copy = registration.CreateNodeInstance()  # writing a node would mark it as saved
     copy.UnRegister(None)
     copy.CopyContent(registration)
+    copy.GetTransformFromParent().Update()  # the inverse of a B-spline has no coefficients before
     if not storage.WriteData(copy):
         raise InputError(name, "Slicer cannot write it to a file", "Give the registration as a file")
     worker.names[path] = name
