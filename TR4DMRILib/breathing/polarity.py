@@ -49,7 +49,7 @@ def polarity(
     if known and motion < -_CLEAR_MOTION:
         doubt = (
             "The organs rise as the belt does, which is unusual. The images were believed. If they are upside down, "
-            "the file's k-space runs the other way: use --negate-trajectory."
+            "the file's k-space runs the other way: negate the trajectory."
         )
         return Polarity(False, "the organs' descent", doubt)
     if known:

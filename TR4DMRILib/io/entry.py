@@ -18,7 +18,7 @@ from TR4DMRILib.io.scanner.frames import gap_notes
 from TR4DMRILib.io.scanner.parts import plane_name
 from TR4DMRILib.io.scanner.runs import past_midnight, protocol_of
 from TR4DMRILib.io.scanner.slices import Scan, Slice, counts_of, phases_of
-from TR4DMRILib.io.scanner.stated_phases import StatedPhase, breathing_order, stated_phases
+from TR4DMRILib.io.scanner.stated_phases import PHASES_KEY, StatedPhase, breathing_order, stated_phases
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +80,7 @@ class Entry:
         """No `functools.cached_property`, whose lock in Python 3.11 would let only one file open at a time."""
         if "_kept" not in vars(self):
             try:
-                vars(self)["_kept"] = self.opener(self.address)
+                vars(self)["_kept"] = _with_phases_in_source(self.opener(self.address))
             except InputError as error:
                 vars(self)["_kept"] = error.with_traceback(None)
         return vars(self)["_kept"]
@@ -122,6 +122,14 @@ class Entry:
         if any(word.startswith("echo") for word in self.words[1:]):
             facts += f", TE {self.traits.echo_time_ms:g} ms"
         return " ".join(filter(None, (self.name, self.description, f"({facts})")))
+
+
+def _with_phases_in_source(opened: Opened) -> Opened:
+    if len(set(opened.phases or ())) < 2:
+        return opened
+    source = opened.series.source
+    source = replace(source, dicom={**source.dicom, PHASES_KEY: "\\".join(map(str, opened.phases or ()))})
+    return replace(opened, series=replace(opened.series, source=source))
 
 
 def phases_stated_by(entries: Sequence[Entry]) -> tuple[StatedPhase, ...] | None:

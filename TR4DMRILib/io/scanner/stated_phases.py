@@ -7,12 +7,15 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 _LIMB = r"(in(?:sp|h)?|inhal[a-z]+|inspir[a-z]+|ex[ph]?|exhal[a-z]+|expir[a-z]+)(?![a-z])"
-_PERCENT = r"(?<![\d.])(\d{1,3}(?:[.,]\d{1,2})?)[\s_]*(?:%(?!2[0-9A-F])|pct|percent)"
+_PERCENT = r"(?<![\d.])(\d{1,3}(?:[.,]\d{1,4})?)[\s_]*(?:%(?!2[0-9A-F])|pct|percent)"
 _STATEMENT = re.compile(rf"(?:(?<![a-z]){_LIMB}[\s_:=-]*)?{_PERCENT}(?:[\s_-]*{_LIMB})?", re.IGNORECASE)
 _COUNT = re.compile(
     r"(?<![a-z])(?:resp[a-z]*?[\s_]?)?(?:bin|phase|ph|state|gate)[\s_:=#-]*(\d{1,3})(?!\d)", re.IGNORECASE
 )
 _TENTHS = re.compile(r"(?<![A-Za-z])T[=_]?(\d\d)(?!\d|\.\d|\s*m?s\b)")
+
+PHASES_KEY = "NominalPercentageOfRespiratoryPhase"
+"""Under this key a series' source keeps its frames' phases as text, which so last through a scene and a NRRD file."""
 
 
 class StatedPhase(NamedTuple):

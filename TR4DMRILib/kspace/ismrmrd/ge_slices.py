@@ -4,13 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from TR4DMRILib.core.errors import Setting, worded
-
 _DOUBT = (
     "GE's converter does not say which way its partitions and readouts run, or whether the slab is shifted by half. "
-    "Check every side of the image, and that it is not wrapped. If it is mirrored along the slice, use ",
-    Setting("negate_trajectory"),
-    ".",
+    "Check every side of the image, and that it is not wrapped. If it is mirrored along the slice, negate the trajectory."
 )
 
 
@@ -27,5 +23,5 @@ def slices_as_partitions(heads: np.ndarray, partitions: int, notes: list[str]) -
         if step @ heads["slice_dir"][0] < -1e-3:  # it is read x phase, whichever way the slices are numbered
             heads["slice_dir"] *= -1
     index["kspace_encode_step_2"], index["slice"] = index["slice"], 0
-    notes.append(worded(_DOUBT))
+    notes.append(_DOUBT)
     return True

@@ -21,7 +21,7 @@ from TR4DMRILib.io.entry import Entry, joined, phases_stated_by
 from TR4DMRILib.io.images.stored_image import DEFAULT_INTERVAL
 from TR4DMRILib.io.scanner.dixon import PREFERRED
 from TR4DMRILib.io.scanner.runs import protocol_of
-from TR4DMRILib.io.scanner.stated_phases import StatedPhase, cycle_positions
+from TR4DMRILib.io.scanner.stated_phases import PHASES_KEY, StatedPhase, cycle_positions, stated_phases
 from TR4DMRILib.methods.input_checks import Image, opened
 from TR4DMRILib.methods.phases.settings import MOST_PHASES, PhasesSettings
 
@@ -59,10 +59,14 @@ def open_sorted_scan(image: Image, settings: PhasesSettings, progress: Progress 
     if settings.reference is not None and settings.reference >= count:
         cause = f"it has no phase {settings.reference}: its {count} phases count from 0, and not in percent"
         raise InputError(label, cause, "Give ", Setting("reference"), f" from 0 to {count - 1}")
+    dicom = dict(series.source.dicom)
+    kept = stated_phases(dicom.pop(PHASES_KEY, "").split("\\")) or ()
+    if not scan.stated and len(kept) == count:  # it was read earlier, and given as a series or a node
+        scan = replace(scan, stated=kept)
     notes = [note for note in series.source.notes if note != DEFAULT_INTERVAL and not _OF_TIME.search(note)]
     notes += _gap_notes(label, scan.stated or (), settings.allow_missing_phases)
     modality = series.source.modality if settings.modality == "auto" else settings.modality
-    source, stored = replace(series.source, notes=tuple(notes), modality=modality), series.load
+    source, stored = replace(series.source, dicom=dicom, notes=tuple(notes), modality=modality), series.load
     load = (lambda phase: without_padding(stored(phase))) if modality == "CT" else stored
     return replace(scan, series=replace(series, load=load, times_s=None, source=source))
 

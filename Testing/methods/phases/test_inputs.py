@@ -266,3 +266,13 @@ def test_a_file_whose_sidecar_names_another_patient_is_no_phase(tmp_path):
         (tmp_path / f"ct{phase}.json").write_text(json.dumps({"PatientID": "AB"[phase == 2]}), "utf-8")
     with pytest.raises(tr.InputError, match=r"ct2\.nii.*different patients"):
         found(tmp_path)
+
+
+def test_stated_phases_last_through_a_series_and_the_file_that_slicer_hands_to_its_worker(tmp_path):
+    write_scan(tmp_path / "scan", phases=[0, 1, 2, 3, 4, 6, 7, 8, 9])
+    series = tr.read_series(tmp_path / "scan")
+    tr.write_series(tmp_path / "staged.seq.nrrd", series, identity=True)
+    for given in (series, tmp_path / "staged.seq.nrrd"):
+        with pytest.raises(tr.InputError, match="missing between 40% and 60%"):
+            found(given)
+    assert found(series.select(range(5))).stated is None
