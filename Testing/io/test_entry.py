@@ -1,7 +1,7 @@
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
-from TR4DMRILib.io.entry import Entry
+from TR4DMRILib.io.entry import Entry, Opened
 
 
 def test_two_series_open_at_the_same_time_and_each_only_once():
@@ -9,7 +9,8 @@ def test_two_series_open_at_the_same_time_and_each_only_once():
 
     def opener(address):
         calls.append(address)
-        return both.wait()
+        both.wait()
+        return Opened(None)
 
     entries = [Entry(name, (), "NIfTI", None, opener, alone=True) for name in "ab"]
     with ThreadPoolExecutor(2) as pool:

@@ -6,7 +6,7 @@ import numpy as np
 
 _DOUBT = (
     "GE's converter does not say which way its partitions and readouts run, or whether the slab is shifted by half. "
-    "Check every side of the image, and that it is not wrapped. If it is mirrored along the slice, negate the trajectory."
+    "Check every side of the image, and that it is not wrapped. If it is mirrored, negate the trajectory."
 )
 
 

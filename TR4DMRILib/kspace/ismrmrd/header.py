@@ -11,8 +11,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from xml.etree import ElementTree
 
-import numpy as np
-
 _DICOM_KEYWORDS = {
     "subjectInformation/patientName": "PatientName",
     "subjectInformation/patientID": "PatientID",
@@ -26,7 +24,7 @@ _DICOM_KEYWORDS = {
     "measurementInformation/frameOfReferenceUID": "FrameOfReferenceUID",
 }
 _VENDORS = {"siemens": "siemens", "philips": "philips", "ge": r"^ge(?![a-z])|^gehc|^gems|general electric"}
-_THICKEST_SLICE_MM = 20.0
+THICKEST_SLICE_MM = 20.0
 
 
 @dataclass(frozen=True)
@@ -72,12 +70,8 @@ def read_encoding(xml: bytes | str, index: int = 0) -> Encoding:
         rest = _number(encoding, f"{name}/y"), _number(encoding, f"{name}/x")
         if vendor == "ge" and not float(encoding.findtext(f"{name}/z") or 0):
             return otherwise_mm, *rest
-        if 0 < (size := _number(encoding, f"{name}/z")) <= _THICKEST_SLICE_MM and slices > 1:
-            if vendor == "ge":
-                return size * slices, *rest
-            if size / slices < 0.1 * min(rest / np.array(triple(f"{space}/matrixSize")[1:]).clip(1)):
-                raise ValueError(f"its {space} has {slices:.0f} slices in {size:g} mm, as if that were one's thickness")
-        return size, *rest
+        size = _number(encoding, f"{name}/z")
+        return size * slices if vendor == "ge" and size <= THICKEST_SLICE_MM else size, *rest
 
     encoded_mm = field_of_view("encodedSpace")
     return Encoding(

@@ -23,7 +23,7 @@ from TR4DMRILib.core.progress import SILENT, Progress
 from TR4DMRILib.core.volume import Source
 from TR4DMRILib.kspace.ismrmrd.belt import Belt, read_belt
 from TR4DMRILib.kspace.ismrmrd.ge_slices import slices_as_partitions
-from TR4DMRILib.kspace.ismrmrd.header import Encoding, read_encoding, read_study, read_table_position
+from TR4DMRILib.kspace.ismrmrd.header import THICKEST_SLICE_MM, Encoding, read_encoding, read_study, read_table_position
 from TR4DMRILib.kspace.ismrmrd.placement import Placement
 
 _BLOCK = 256
@@ -218,6 +218,14 @@ def open_raw(
         table_mm = read_table_position(xml)
     except ValueError as error:
         raise InputError(path, f"its header is unusable: {error}", _CONVERT_AGAIN) from None
+    slices, slab_mm = encoding.recon_shape[0], encoding.recon_fov_mm[0]
+    if (
+        slab_mm <= THICKEST_SLICE_MM
+        and slab_mm / slices < 0.1 * encoding.recon_fov_mm[2] / encoding.recon_shape[2]
+        and slices > 1
+    ):
+        cause = f"its reconSpace has {slices} slices in {slab_mm:g} mm, as if that were the thickness of one"
+        raise InputError(path, cause, "Give its field of view the thickness of the whole slab")
     notes: list[str] = []
     study, placed = read_study(xml), heads[image]
     were_slices = encoding.vendor == "ge" and slices_as_partitions(placed, encoding.encoded_shape[0], notes)
