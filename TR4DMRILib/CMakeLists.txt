@@ -375,6 +375,7 @@ set(MODULE_PYTHON_SCRIPTS
   methods/reconstruct/cross_checks.py
   methods/reconstruct/inputs.py
   methods/reconstruct/live.py
+  methods/reconstruct/same_anatomy.py
   methods/reconstruct/settings.py
   methods/reconstruct/steps.py
   methods/reconstruct/t2_preparation.py

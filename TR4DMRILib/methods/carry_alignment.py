@@ -16,6 +16,7 @@ from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.orientation import axial_order
 from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.imaging.coarsening import coarsen
+from TR4DMRILib.imaging.correlation import LocalAgreement
 from TR4DMRILib.imaging.fields import compose, jacobian, resample_field
 from TR4DMRILib.imaging.hounsfield import as_signal
 from TR4DMRILib.imaging.masks import grown, mask_on
@@ -25,7 +26,7 @@ from TR4DMRILib.imaging.warp import warp
 from TR4DMRILib.methods.carry_inputs import CarriedImage, placing_advice
 from TR4DMRILib.registration.api import BetweenContrasts, register
 
-_FINEST_MM, _COMPARED_MM, _WINDOW_MM, _NOISE = 2.0, 4.0, 6.0, 0.03
+_FINEST_MM, _COMPARED_MM, _WINDOW_MM = 2.0, 4.0, 6.0
 _WALL_MM = 20.0
 """Stands for the body wall's thickness where no cavity is known."""
 _LEAST_GAIN, _LEAST_GAIN_SHARE = 0.03, 0.08
@@ -59,7 +60,7 @@ class Aligner:
     def __init__(self, reference: Volume, cavity: Volume | None) -> None:
         self._reference, self._cavity = axial_order(_signal(reference)), cavity
         self._grid = grid = _no_finer(self._reference.grid, _COMPARED_MM)
-        self._compared = normalised(coarsen(self._reference, grid).array)
+        self._compared = self._comparable(self._reference)
         self._body = mask_on(Outline.of(self._reference).body, grid).array
         inner = ~grown(~self._body, _WALL_MM / grid.spacing) if cavity is None else mask_on(cavity, grid).array
         self._inner, self._domes = inner, dome_columns(self._reference)
@@ -148,14 +149,12 @@ class Aligner:
     def _on_reference(self, image: Volume, correction: Field | None) -> Volume:
         return warp(image, correction or Field.zero(self._grid), self._reference.grid)
 
+    def _comparable(self, image: Volume) -> LocalAgreement:
+        return LocalAgreement(Volume(normalised(coarsen(image, self._grid).array), self._grid))
+
     def _agreement(self, image: Volume, correction: Field | None, seen: np.ndarray) -> float:
         """The viscera's mean squared local correlation: 0 for unrelated images, and up to 1 in any two contrasts."""
-        one, other = self._compared, normalised(coarsen(self._on_reference(image, correction), self._grid).array)
-        a, b, aa, bb, ab = (
-            blurred(Volume(values, self._grid), _WINDOW_MM).array
-            for values in (one, other, one * one, other * other, one * other)
-        )
-        shared = (ab - a * b) ** 2 / ((aa - a * a + _NOISE**2) * (bb - b * b + _NOISE**2))
+        shared = self._compared.with_other(self._comparable(self._on_reference(image, correction)))
         return _mean(shared, seen & self._inner if (seen & self._inner).any() else seen)
 
     def _gap(self, moves: Field, seen: np.ndarray) -> float:

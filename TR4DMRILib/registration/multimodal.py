@@ -77,7 +77,7 @@ class WholeBody:
     """Two contrasts, registered with one field for all of the body."""
 
     def __init__(self, reference: Volume, target: Volume, method: BetweenContrasts) -> None:
-        self._target_is_t1 = method.target_is_t1
+        self.reference, self.target, self._target_is_t1 = reference, target, method.target_is_t1
         t1, other = (axial_order(target), reference) if method.target_is_t1 else (axial_order(reference), target)
         self._grid = grid = t1.grid.with_spacing(np.maximum(t1.grid.spacing, _FINE_MM))
         self._covered = other.grid.contains(grid.points()) | grid.is_slice
@@ -93,6 +93,15 @@ class WholeBody:
             self._wall = self._whole = self._fitted(self._spline.zeros(), body, _BODY)
             self._last = _PART
         self._lung, self._lumps = self._placed(outline.lungs), self._placed(lung_lumps(t1, outline))
+
+    @property
+    def field(self) -> Field:
+        return self._spline.field(self._whole, self._grid)
+
+    @property
+    def body(self) -> Volume:
+        """Where it was fitted, in voxels of about 4 mm."""
+        return Volume(self._body & self._covered, self._grid)
 
     def in_parts(self, cavity: Volume | None) -> Field:
         """The field once lung, the rest of the ``cavity`` and the wall are each registered on their own."""
@@ -125,7 +134,7 @@ class WholeBody:
     def _placed(self, mask: Volume) -> np.ndarray:
         """A mask of T1, on the target."""
         grid = self._grid
-        there = resample(mask, grid) if self._target_is_t1 else warp(mask, self._spline.field(self._whole, grid), grid)
+        there = resample(mask, grid) if self._target_is_t1 else warp(mask, self.field, grid)
         return there.array > 0.5
 
 

@@ -14,6 +14,7 @@ from TR4DMRILib.imaging.coarsening import coarsen
 from TR4DMRILib.imaging.warp import resample
 from TR4DMRILib.methods.carry import deformer
 from TR4DMRILib.methods.reconstruct.inputs import Inputs, registration_method
+from TR4DMRILib.methods.reconstruct.same_anatomy import check_anatomy
 from TR4DMRILib.methods.reconstruct.settings import ReconstructSettings
 from TR4DMRILib.registration.api import engine_for, register
 
@@ -34,6 +35,8 @@ class CrossChecks:
             if settings.engine == "demons" and self._default.redrawn is not None:
                 self.warnings.append("The demons need one contrast, but the cine has another. Use the fast engine.")
         if inputs.bh2 is not None:
+            role, allowed = "The second breath-hold", settings.allow_different_patients
+            self.warnings += check_anatomy(inputs.bh, inputs.bh2, role, None, allowed)
             second = inputs.in_view(inputs.bh2)
             engine = engine_for(second, inputs.cine, registration_method(settings), progress.part(0.5, 1))
             self._second = (

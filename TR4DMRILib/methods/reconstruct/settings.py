@@ -76,7 +76,7 @@ class ReconstructSettings(MethodSettings):
         applies=lambda run: _with_t2(run) and run["t2_repair"],
     )
     echo: int | None = setting(None, "which echo to read from scans that have several", within=(1, 1000))
-    allow_different_patients: bool = setting(False, "go on although the inputs name different patients")
+    allow_different_patients: bool = setting(False, "go on although the inputs name or show different patients")
 
 
 def memory_needed(bh_grid: Grid, cine_grid: Grid, frames: int, with_t2: bool) -> int:

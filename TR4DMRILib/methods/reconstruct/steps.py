@@ -17,6 +17,7 @@ from TR4DMRILib.io.result.reader import T2_BIN
 from TR4DMRILib.methods.carry import Carrier, deformer
 from TR4DMRILib.methods.reconstruct.cross_checks import CrossChecks
 from TR4DMRILib.methods.reconstruct.inputs import Inputs, registration_method
+from TR4DMRILib.methods.reconstruct.same_anatomy import check_anatomy
 from TR4DMRILib.methods.reconstruct.settings import ReconstructSettings
 from TR4DMRILib.methods.reconstruct.t2_preparation import PreparedT2, prepare_t2
 from TR4DMRILib.registration.api import BetweenContrasts, WholeBody, engine_for, register
@@ -70,9 +71,15 @@ def _t2_on_whole_body(inputs: Inputs, settings: ReconstructSettings) -> tuple[Pr
         return None, None
     chosen = prepare_t2(inputs.bh, inputs.t2, settings.t2_plane, settings.t2_repair)
     t1, t2 = inputs.reference, inputs.in_view(chosen.volume)
-    if settings.method == "A":
-        return replace(chosen, volume=t2), BetweenContrasts(target_is_t1=True).whole_body(t2, t1)
-    return replace(chosen, volume=t2), BetweenContrasts().whole_body(t1, t2)
+    pair = (t2, t1) if settings.method == "A" else (t1, t2)
+    registered = BetweenContrasts(target_is_t1=settings.method == "A").whole_body(*pair)
+    # Beside a cine of one slice, the whole volumes tell more.
+    held, own = (t1, registered) if t2 is chosen.volume or inputs.bh.grid.is_slice else (inputs.bh, None)
+    shown = replace(
+        chosen.volume if own is None else t2, source=inputs.t2[chosen.details["t2_bin"]["chosen"] - 1].source
+    )
+    doubts = check_anatomy(held, shown, "T2", own, settings.allow_different_patients)
+    return replace(chosen, volume=t2, warnings=[*doubts, *chosen.warnings]), registered
 
 
 def _t2_carrier(
