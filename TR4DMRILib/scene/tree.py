@@ -27,7 +27,8 @@ def all_or_nothing(scene: slicer.vtkMRMLScene) -> Iterator[None]:
 
     observer = scene.AddObserver(slicer.vtkMRMLScene.NodeAddedEvent, note)
     try:
-        yield
+        with undrawn():
+            yield
     except BaseException:
         for node in reversed(added):
             remove(node)
@@ -36,6 +37,11 @@ def all_or_nothing(scene: slicer.vtkMRMLScene) -> Iterator[None]:
         raise
     finally:
         scene.RemoveObserver(observer)
+
+
+def undrawn() -> contextlib.AbstractContextManager[Any]:
+    """The application draws its views once, after the block, and not after each change in it."""
+    return slicer.util.RenderBlocker() if hasattr(slicer, "app") else contextlib.nullcontext()
 
 
 def _top_items(tree: slicer.vtkMRMLSubjectHierarchyNode) -> set[int]:

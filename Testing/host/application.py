@@ -92,6 +92,8 @@ def install(host):
         startupCompleted=widgets.Signal(),
         userSettings=lambda: settings,
         processEvents=host.idle,
+        pauseRender=lambda: None,
+        resumeRender=lambda: None,
     )
     sequences = Members(showSequenceBrowser=host.toolbar.append)
     _module("slicer.modules", sequences=sequences)

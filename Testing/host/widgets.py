@@ -11,7 +11,7 @@ import slicer
 
 from Testing.host.binding import qt
 
-_EDITOR_PX = 330  # Segment Editor with its brush, in the application
+_EDITOR_PX = 290  # Segment Editor with its brush, in the application
 _alive = []  # PythonQt forgets a Python subclass as soon as nothing refers to its instance
 
 

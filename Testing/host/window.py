@@ -16,7 +16,7 @@ from Testing.host.views import PLOT_SIZE, SLICE_SIZE, WIDE_SLICE_SIZE, PlotView,
 
 MODULE = Path(__file__).resolve().parents[2] / "TR4DMRI" / "TR4DMRI.py"
 _LOGICS = ("Markups", "Segmentations", "Sequences", "Transform", "Color")
-_PANEL_SIZE = (450, 684)
+_PANEL_SIZE = (404, 684)
 """What a module has in the application's window at 1920 x 1080."""
 
 

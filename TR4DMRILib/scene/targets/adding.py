@@ -38,6 +38,10 @@ from TR4DMRILib.scene.targets.segments import (
 )
 from TR4DMRILib.scene.translation import _
 
+_KEPT = (
+    *("name", "warnings", "verdict", "reasons", "visibility_text", "frame_verdicts", "left_out"),
+    *("corrected_frames", "is_itv_edited"),
+)
 _PATH_COLOUR = (0.1, 0.35, 1.0)
 
 
@@ -69,11 +73,29 @@ def prepare_target(master: slicer.vtkMRMLSequenceNode, target: Target, progress:
 def add_target(nodes: ResultNodes, prepared: Prepared) -> TargetNodes:
     """Add a target to the scene, in place of any of the same name."""
     target, sequence, volumes = prepared
-    browser, name = nodes.browser, target.name
     ptv = ptv_of(target, nodes.margin, nodes.ptv_from)
-    drop_target(nodes, name)
+    with slicer.util.NodeModify(nodes.browser):  # each change of it would renew every image in the views
+        drop_target(nodes, target.name)
+        table, contour = _add_table(nodes, target), add_to_browser(nodes.browser, sequence, target.name)
+        parts = {"contours": sequence, "contour": contour, "itv": _add_itv(nodes, target, volumes)}
+        parts |= {"path": _add_path(nodes, target), "chart": _add_plot(nodes, target)}
+        for role, node in parts.items():
+            table.SetNodeReferenceID(PREFIX + role, node.GetID())
+        added = TargetNodes(nodes.keep("target", table))
+    contour.CreateDefaultDisplayNodes()
+    contour.GetDisplayNode().SetOpacity2DFill(0.15)
+    contour.GetDisplayNode().SetSliceIntersectionThickness(2)
+    show_in_3d(contour, 0.6)
+    tree.fold(contour)
+    set_ptv(added, ptv)
+    include_uncertainty(nodes, nodes.includes_uncertainty)
+    keep_edits(nodes, added)
+    return added
 
-    table = tree.add_support("vtkMRMLTableNode", _("{name} statistics").format(name=name), browser)
+
+def _add_table(nodes: ResultNodes, target: Target) -> slicer.vtkMRMLTableNode:
+    """It shows the figures, and holds all else that the scene knows of the target."""
+    table = tree.add_support("vtkMRMLTableNode", _("{name} statistics").format(name=target.name), nodes.browser)
     summary = target.summary(ras=True)
     for title, texts in zip((_("Measure"), _("Value")), zip(*summary, strict=True), strict=True):
         column = vtk.vtkStringArray()
@@ -83,30 +105,9 @@ def add_target(nodes: ResultNodes, prepared: Prepared) -> TargetNodes:
         table.GetTable().AddColumn(column)
     table.SetUseColumnTitleAsColumnHeader(True)
     table.SetLocked(True)
-    facts = {"name": name, "summary": summary, "warnings": target.warnings, "path_mm": target.path_mm.tolist()}
-    facts |= {"verdict": target.verdict, "reasons": target.reasons, "visibility_text": target.visibility_text}
-    facts |= {"frame_verdicts": target.frame_verdicts, "left_out": target.left_out, "headline": _headline(target)}
-    facts |= {
-        "corrected_frames": target.corrected_frames,
-        "is_itv_edited": target.is_itv_edited,
-    }
-    table.SetAttribute(FACTS, json.dumps(facts))
-
-    contour = add_to_browser(browser, sequence, name)
-    contour.CreateDefaultDisplayNodes()
-    contour.GetDisplayNode().SetOpacity2DFill(0.15)
-    contour.GetDisplayNode().SetSliceIntersectionThickness(2)
-    show_in_3d(contour, 0.6)
-    tree.fold(contour)
-    parts = {"contours": sequence, "contour": contour, "itv": _add_itv(nodes, target, volumes)}
-    parts |= {"path": _add_path(nodes, target), "chart": _add_plot(nodes, target)}
-    for role, node in parts.items():
-        table.SetNodeReferenceID(PREFIX + role, node.GetID())
-    added = TargetNodes(nodes.keep("target", table))
-    set_ptv(added, ptv)
-    include_uncertainty(nodes, nodes.includes_uncertainty)
-    keep_edits(nodes, added)
-    return added
+    facts = {"summary": summary, "headline": _headline(target), "path_mm": target.path_mm.tolist()}
+    table.SetAttribute(FACTS, json.dumps(facts | {name: getattr(target, name) for name in _KEPT}))
+    return table
 
 
 def drop_target(nodes: ResultNodes, name: str) -> None:
