@@ -53,6 +53,22 @@ class TR4DMRI(ScriptedLoadableModule):
             " Bruijnen et al. 2022."
         )
         slicer.app.startupCompleted.connect(_register_sample)
+        slicer.app.startupCompleted.connect(_watch_scene)
+
+
+def _watch_scene() -> None:
+    scene = slicer.mrmlScene
+    scene.AddObserver(scene.EndImportEvent, lambda *cause: qt.QTimer.singleShot(0, _resume))
+    _resume()  # a scene may have been named on the command line
+
+
+def _resume() -> None:
+    """Take up the results of an opened scene, so that they play and close cleanly before the panel is ever shown."""
+    browsers = slicer.util.getNodesByClass("vtkMRMLSequenceBrowserNode")
+    if any(browser.GetAttribute("TR4DMRI.Record") for browser in browsers) and not slicer.mrmlScene.IsBatchProcessing():
+        from TR4DMRILib.scene import TR4DMRILogic
+
+        TR4DMRILogic().resume()
 
 
 def _register_sample() -> None:

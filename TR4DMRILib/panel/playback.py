@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from TR4DMRILib.core.frame_lists import frames_in_words
 from TR4DMRILib.panel.findings import VERDICT_WORDS, as_paragraphs, first_sentence, show_verdict
 from TR4DMRILib.panel.section import Section
 from TR4DMRILib.panel.trace import Traced, TraceView
@@ -138,9 +137,8 @@ class PlaybackSection(Section):
     def _leave_out(self) -> None:
         chosen, before = set(self.trace.chosen_frames()), set(shown_left_out(self.nodes))
         frames = sorted(before - chosen if chosen <= before else before | chosen)
-        text = _("Left out of ITVs and statistics: {frames}.").format(frames=frames_in_words(frames) or _("none"))
         self.editor.close()
-        self.start(self.logic.leave_out.start(self.nodes, frames), lambda done: self.activity.tell(text))
+        self.start(self.logic.leave_out.start(self.nodes, frames))
 
 
 def _when(nodes: ResultNodes, number: int) -> str:

@@ -18,6 +18,8 @@ from TR4DMRILib.scene.review.charts import restore_curves
 from TR4DMRILib.scene.review.overlays import beside_shown, check_overlay, overlay_of, remove_overlay, set_overlay
 from TR4DMRILib.scene.review.playback import follow
 from TR4DMRILib.scene.sequences import browser_of, proxies, sequence_behind
+from TR4DMRILib.scene.targets.current import is_outlining
+from TR4DMRILib.scene.targets.drafts import draft_centre
 from TR4DMRILib.scene.targets.nodes import chosen_target, keep_edits, target_named, targets_of
 
 
@@ -50,10 +52,11 @@ def arrange(nodes: ResultNodes, plots: bool, side_by_side: bool) -> None:
     show_charts(nodes, middle=_middle_chart(nodes))
     views.fit_views(nodes.proxy(nodes.shown))
     views.prepare_3d(nodes.scene, with_slice=True)
-    if target := chosen_target(nodes):
+    if is_outlining(nodes) and nodes.draft is not None and (point := draft_centre(nodes)) is not None:
+        close_in(nodes, point)
+    elif target := chosen_target(nodes):
         show_target(nodes, target.name)
-    if beside:
-        set_overlay(nodes, overlay_of(nodes))
+    set_overlay(nodes, overlay_of(nodes))
 
 
 def show_still(

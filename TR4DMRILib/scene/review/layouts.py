@@ -53,7 +53,6 @@ def fill_lower_rows(scene: slicer.vtkMRMLScene, images: Sequence[slicer.vtkMRMLV
             view, leader = (scene.GetSingletonNode(each, "vtkMRMLSliceNode") for each in (tag, head))
             if layers := scene.GetSingletonNode(tag, "vtkMRMLSliceCompositeNode"):
                 layers.SetBackgroundVolumeID(image.GetID())
-                layers.SetForegroundVolumeID(None)
             if view and leader:
                 view.SetViewGroup(leader.GetViewGroup())
                 view.GetSliceToRAS().DeepCopy(leader.GetSliceToRAS())

@@ -26,9 +26,11 @@ def backgrounds(scene: slicer.vtkMRMLScene) -> list[slicer.vtkMRMLVolumeNode | N
 def show_images(
     background: slicer.vtkMRMLVolumeNode, foreground: slicer.vtkMRMLVolumeNode | None = None, opacity: float = 0.0
 ) -> None:
+    """The rows under the first are emptied: even while they are hidden, they would be resliced for each frame."""
     for layers in tree.all_of(background.GetScene(), "vtkMRMLSliceCompositeNode"):
-        layers.SetBackgroundVolumeID(background.GetID())
-        layers.SetForegroundVolumeID(None if foreground is None else foreground.GetID())
+        is_lower = layers.GetLayoutName() in LOWER_VIEWS
+        layers.SetBackgroundVolumeID(None if is_lower else background.GetID())
+        layers.SetForegroundVolumeID(None if is_lower or foreground is None else foreground.GetID())
         layers.SetForegroundOpacity(opacity)
         layers.SetCompositing(layers.Alpha)
 

@@ -94,6 +94,9 @@ def drawing(host):
     host.widget.cleanup()
     host.scene.Clear()
     assert host.scene.ReadFromMRB(str(host.documents / "before the module.mrb"))
+    host.idle()
+    browser = host.scene.GetFirstNodeByClass("vtkMRMLSequenceBrowserNode")
+    assert hasattr(browser, "tr4dmri_observers"), "unwatched, it would not close quietly"
     camera, unclipped = host.scene.AddNewNodeByClass("vtkMRMLCameraNode"), []
     camera.AddObserver(camera.ResetCameraClippingEvent, lambda *cause: unclipped.append(cause))
     host.reload()
