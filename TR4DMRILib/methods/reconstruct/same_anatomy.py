@@ -68,7 +68,7 @@ class DetailMatch:
 
 @dataclass(frozen=True)
 class AnatomyMatch:
-    """``ratio`` is the best `DetailMatch` found. ``apart_mm`` is the shift that it took, where the first one fell short."""
+    """``ratio`` is the best `DetailMatch`. ``apart_mm`` is the shift that it took, if the first one fell short."""
 
     patient: Literal["same", "doubtful", "other"]
     ratio: float
