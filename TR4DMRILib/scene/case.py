@@ -14,6 +14,7 @@ from typing import Any
 import slicer
 
 from TR4DMRILib.core.errors import TR4DMRIError
+from TR4DMRILib.io.dicom.identity import PATIENT, patient_difference
 from TR4DMRILib.io.result.reader import Result
 from TR4DMRILib.methods.table import METHODS, TEACHING, method_named
 from TR4DMRILib.scene.inputs.identity import dicom_of, folder_key, origin_of
@@ -21,7 +22,7 @@ from TR4DMRILib.scene.parameters import CARRIED, Parameters
 from TR4DMRILib.scene.results.nodes import PREFIX, ResultNodes
 from TR4DMRILib.scene.translation import _
 
-_CASE, _OF_INPUTS = PREFIX + "Case", "case_of_inputs"
+_CASE, _FILLED = PREFIX + "Case", "filled_from"
 _OF_A_CASE = (
     "plan.",
     "registration.",
@@ -43,7 +44,7 @@ class PatientCase:
 
     key: str
     caption: str
-    patient: str = ""
+    patient: dict[str, str]
 
     @classmethod
     def of(cls, dicom: Mapping[str, str], key: str, folder_name: str) -> PatientCase:
@@ -54,10 +55,12 @@ class PatientCase:
         who = [name, number and _("ID {number}").format(number=number)]
         who = who if any(who) else [folder_name, _("no patient named")]
         caption = " \N{MIDDLE DOT} ".join(filter(None, [*who, day or _("no date")]))
-        return cls(dicom.get("StudyInstanceUID") or key, caption, number or name)
+        return cls(
+            dicom.get("StudyInstanceUID") or key, caption, {each: dicom[each] for each in PATIENT if dicom.get(each)}
+        )
 
     def is_of_another_patient(self, other: PatientCase) -> bool:
-        return bool(self.patient and other.patient) and self.patient.casefold() != other.patient.casefold()
+        return bool(patient_difference(self.patient, other.patient))
 
 
 def case_of(item: slicer.vtkMRMLNode | str | os.PathLike[str]) -> PatientCase:
@@ -91,9 +94,9 @@ def current_case(parameters: Parameters, key: str = "case") -> PatientCase | Non
     return PatientCase(*stored) if stored else None
 
 
-def case_of_inputs(parameters: Parameters) -> PatientCase | None:
-    """It is another than the current one while the user looks at an earlier result."""
-    return current_case(parameters, _OF_INPUTS)
+def case_of_inputs(parameters: Parameters, method: str | None = None) -> PatientCase | None:
+    """By default of the chosen method's. It is not the current case while the user looks at another's images."""
+    return current_case(parameters, f"{method or parameters.method}.case")
 
 
 def enter_case(parameters: Parameters, case: PatientCase) -> None:
@@ -104,45 +107,48 @@ def enter_case(parameters: Parameters, case: PatientCase) -> None:
 
 
 def choose_inputs(parameters: Parameters, method: str, inputs: Mapping[str, Any]) -> bool:
-    """Choose some of a method's inputs. True if they begin a new case, so that those of other cases were dropped.
+    """Choose some of a method's inputs. True if they begin a new case, so that those of the last were dropped.
 
-    They do if they name another patient, or replace a required input by one from another study or folder.
+    They do if they name another patient, or if a required input had been filled from another study or folder.
     """
-    before, chosen, wanted = case_of_inputs(parameters), parameters.inputs(method), method_named(method).inputs
-    beginnings = []
-    for each in (each for each in wanted if each.name in inputs and each.kind != "mask"):
-        old, new = each.items(chosen[each.name]), [item for item in each.items(inputs[each.name]) if _exists(item)]
-        earlier = {case_of(item).key for item in old if _exists(item)} or {before.key if before else ""}
-        is_replaced = each.least and old and not all(item in new for item in old)
-        beginnings += [
-            case
-            for case in map(case_of, new)
-            if (each.least and before is None)
-            or (before is not None and case.is_of_another_patient(before))
-            or (is_replaced and case.key not in earlier)
-        ]
-    is_new = bool(beginnings) and before is not None
-    if is_new:
-        _drop_inputs(parameters, but=beginnings[0])
-    parameters.set_inputs(method, inputs)
+    before, chosen = case_of_inputs(parameters, method), parameters.inputs(method)
+    filled, beginnings = {}, []
+    for each in (each for each in method_named(method).inputs if each.name in inputs and each.kind != "mask"):
+        old, new = _existing(each.items(chosen[each.name])), _existing(each.items(inputs[each.name]))
+        cases, key = list(map(case_of, new)), f"{method}.{_FILLED}.{each.name}"
+        earlier = parameters.get(key) or [case_of(item).key for item in old]
+        is_added_to = bool(old) and all(item in new for item in old)
+        if each.least and new:
+            filled[key] = [case.key for case in cases]
+        if each.least and earlier and not is_added_to:
+            beginnings += [case for case in cases if case.key not in earlier]
+        beginnings += [case for case in cases if before is not None and case.is_of_another_patient(before)]
     if beginnings:
-        parameters.set(_OF_INPUTS, dataclasses.astuple(beginnings[0]))
-        enter_case(parameters, beginnings[0])
-    return is_new
+        _drop_inputs(parameters, method, but=beginnings[0])
+    parameters.set_inputs(method, inputs)
+    for key, origins in filled.items():
+        parameters.set(key, origins)
+    if case := next(iter(beginnings), None) or _first_case(parameters, method):
+        parameters.set(f"{method}.case", dataclasses.astuple(case))
+        if case != before:
+            enter_case(parameters, case)
+    return bool(beginnings)
 
 
-def _exists(item: Any) -> bool:
-    return isinstance(item, slicer.vtkMRMLNode) or (isinstance(item, str | os.PathLike) and os.path.exists(item))
+def _first_case(parameters: Parameters, method: str) -> PatientCase | None:
+    chosen = parameters.inputs(method)
+    items = (item for each in method_named(method).inputs for item in _existing(each.items(chosen[each.name])))
+    return next(map(case_of, items), None)
 
 
-def _drop_inputs(parameters: Parameters, but: PatientCase) -> None:
-    def kept(items: list[Any]) -> list[Any]:
-        return [item for item in items if case_of(item).key == but.key]
+def _existing(items: list[Any]) -> list[Any]:
+    """A path is still being typed until it names something."""
+    return [item for item in items if isinstance(item, slicer.vtkMRMLNode) or os.path.exists(item)]
 
-    for name, method in TEACHING.items():
-        chosen = parameters.inputs(name)
-        left = {each: kept(each.items(chosen[each.name])) for each in method.inputs}
-        parameters.set_inputs(
-            name, {each.name: its if each.many else next(iter(its), None) for each, its in left.items()}
-        )
-        parameters.forget(f"{name}.{CARRIED}", *(f"{name}.{each}" for each in _OF_A_SCAN))
+
+def _drop_inputs(parameters: Parameters, method: str, but: PatientCase) -> None:
+    chosen = parameters.inputs(method)
+    for each in method_named(method).inputs:
+        kept = [item for item in each.items(chosen[each.name]) if case_of(item).key == but.key]
+        parameters.set_inputs(method, {each.name: kept if each.many else next(iter(kept), None)})
+    parameters.forget(*(f"{method}.{each}" for each in (CARRIED, _FILLED, *_OF_A_SCAN)))

@@ -5,7 +5,7 @@ from Testing.io.results import write_result
 from Testing.io.scanner_files import classic, frames_of, oblique_grid, save, voxels
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.volume import Series, Source, Volume
-from TR4DMRILib.io.dicom.identity import check_same_patient
+from TR4DMRILib.io.dicom.identity import check_same_patient, identity_of_inputs
 from TR4DMRILib.io.read import read_series
 from TR4DMRILib.io.study import choose_inputs, frame_warnings
 from TR4DMRILib.io.write import write_series, write_volume
@@ -104,3 +104,9 @@ def test_spelling_of_a_name_passes_and_another_frame_of_reference_warns():
     assert check_same_patient(sources(PatientName="JANE DOE^^^")) == []
     (warning,) = frame_warnings(sources(FrameOfReferenceUID="1.3"))
     assert "frame of reference of fb differs from that of bh" in warning
+
+
+def test_a_result_knows_the_patient_of_any_input_but_the_study_of_the_first_alone():
+    cine = Source(dicom={"PatientID": "7", "StudyInstanceUID": "1.2"})
+    assert identity_of_inputs([Source(), cine]) == {"PatientID": "7"}
+    assert identity_of_inputs([cine, Source(dicom={"PatientID": "8"})]) == cine.dicom

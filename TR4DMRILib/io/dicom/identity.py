@@ -7,7 +7,7 @@ import os
 import re
 import unicodedata
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from TR4DMRILib.core.errors import InputError, Setting
@@ -15,6 +15,7 @@ from TR4DMRILib.core.volume import Source
 from TR4DMRILib.io.dicom import tags
 from TR4DMRILib.io.dicom.parser import Parser, Values, private
 
+PATIENT = ("PatientID", "IssuerOfPatientID", "PatientName", "PatientBirthDate", "PatientSex")
 ONE_IMAGE = "ReferencedSOPInstanceUID"
 """The key of the UID of a volume's middle slice, by which other objects' lists of images are checked."""
 
@@ -55,6 +56,13 @@ def patient_difference(one: Mapping[str, str], other: Mapping[str, str]) -> str:
         if differ:
             return label
     return ""
+
+
+def identity_of_inputs(sources: Sequence[Source]) -> dict[str, str]:
+    """The first one's. If that names no patient, it gets the patient, but not the study, of the first that does."""
+    known = [dict(source.dicom) for source in sources] or [{}]
+    named = next((each for each in known if each.get("PatientID") or each.get("PatientName")), {})
+    return known[0] | {keyword: named[keyword] for keyword in PATIENT if keyword in named}
 
 
 def _source(given: Source | str | os.PathLike[str] | None) -> Source:

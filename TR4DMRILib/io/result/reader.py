@@ -242,7 +242,7 @@ class Result:
 
     @functools.cached_property
     def dicom_source(self) -> Mapping[str, str]:
-        """The first input's patient, study and frame of reference, by DICOM keyword. Empty if it was not DICOM."""
+        """The patient, and the first input's study and frame of reference, by DICOM keyword, as far as known."""
         path = self.folder / DICOM_FILE
         try:
             check_file(path)

@@ -25,6 +25,7 @@ from TR4DMRILib.core.reconstruction import Frame, FrameRecord, Reconstruction
 from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.imaging.deformed import Deformed
 from TR4DMRILib.io.destination import check_destination
+from TR4DMRILib.io.dicom.identity import identity_of_inputs
 from TR4DMRILib.io.disk import check_free_space, long_path, write_failure
 from TR4DMRILib.io.images.checksums import SummedFile
 from TR4DMRILib.io.images.nrrd_writer import nrrd_header
@@ -104,9 +105,8 @@ class ResultWriter:
         }
         for name, volume in {"reference": reconstruction.reference, **reconstruction.volumes}.items():
             write_volume(self._staging / f"{name}.nrrd", volume)
-        first = next(iter(sources.values()), None)
-        if first is not None and first.dicom:
-            write_json(self._staging / DICOM_FILE, first.dicom)
+        if identity := identity_of_inputs(list(sources.values())):
+            write_json(self._staging / DICOM_FILE, identity)
 
     def add(self, frame: Frame, frame_record: FrameRecord) -> None:
         """Append one frame. The first shows how large the result will be, and is refused if the disk lacks room."""
