@@ -128,7 +128,7 @@ _TABLE = (
             Input("bh2", "Second breath-hold", "At another depth, for the cross-consistency check.", "volume", "bh2"),
             Input("cavity", "Body cavity", _CAVITY, "mask", "cavity"),
         ),
-        {"frames": 16, "quick": True},
+        {"frames": 16, "quick": True, "treatment": True},
         {"bh": ("bh.nii.gz",), "fb": ("fb.nii.gz",), "t2": ("t2_1.nii.gz", "t2_2.nii.gz", "t2_3.nii.gz")},
         from_study=("bh", "fb", "t2", "bh2"),
         carries=True,

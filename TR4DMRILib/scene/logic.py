@@ -21,11 +21,12 @@ from TR4DMRILib.io.result.reader import Result
 from TR4DMRILib.io.study import choose_inputs
 from TR4DMRILib.methods.table import method_named
 from TR4DMRILib.scene import case, database
-from TR4DMRILib.scene.decisions import DecisionCalls
+from TR4DMRILib.scene.decisions.calls import DecisionCalls
+from TR4DMRILib.scene.decisions.renewal import check_unedited
 from TR4DMRILib.scene.inputs import loading, running
 from TR4DMRILib.scene.job import Steps, long_work
 from TR4DMRILib.scene.memory import check_memory
-from TR4DMRILib.scene.parameters import CARRIED, Parameters
+from TR4DMRILib.scene.parameters import CARRIED, LIES_ON, Parameters
 from TR4DMRILib.scene.results.folders import copy_result, default_results_folder, fresh_folder, without_leftovers
 from TR4DMRILib.scene.results.loading import open_in_scene
 from TR4DMRILib.scene.results.nodes import ResultNodes
@@ -96,7 +97,12 @@ class TR4DMRILogic(DecisionCalls):
         """Simulate a method's inputs, and choose them. ``settings`` are those of ``tr4dmri phantom``."""
         kept = fresh_folder(self.results_folder, "sample").absolute()
         inputs = yield from loading.add_sample(self.scene, method_named(method), settings, kept, progress)
-        return self._choose(method, inputs)
+        self._choose(method, inputs)
+        if (kept / "plan").is_dir():
+            self.parameters.set(LIES_ON, "mr")
+            for key, name in loading.SAMPLE_TREATMENT.items():
+                self.parameters.set(key, str(kept / name))
+        return inputs
 
     def _choose(self, method: str, inputs: dict[str, Any]) -> dict[str, Any]:
         self.parameters.set("method", method)
@@ -192,7 +198,10 @@ class TR4DMRILogic(DecisionCalls):
         """`run` a result's model by a 2D cine: paths or sequences. ``more`` is ``trace``, ``out`` or settings."""
         source = result.result if isinstance(result, ResultNodes) else result
         folder = source.folder if isinstance(source, Result) else source
-        return self.run.steps("guide", result=folder, cine=cine, progress=progress, **more)
+        nodes = yield from self.run.steps("guide", result=folder, cine=cine, progress=progress, **more)
+        if (model := self._in_scene(result)) is not None:
+            nodes.keep("model", model.browser)
+        return nodes
 
     @long_work
     def open_result(self, folder: AnyPath, *, on_demand: bool = False, progress: Progress) -> Steps[ResultNodes]:
@@ -229,6 +238,7 @@ class TR4DMRILogic(DecisionCalls):
             raise InputError("format", f"{format!r} is not offered", "Use dicom, nifti or result")
         result, folder = nodes.result, Path(out).absolute()
         check_as_stored(nodes, result)
+        check_unedited(nodes)
         if format == "result":
             if setting_flags(make_settings(ExportSettings, settings)):
                 raise InputError("format", "a result is copied whole", "Leave the settings out, or use dicom or nifti")

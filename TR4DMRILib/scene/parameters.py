@@ -14,6 +14,8 @@ from TR4DMRILib.core.settings import Settings
 from TR4DMRILib.methods.table import TEACHING, Input, method_named
 from TR4DMRILib.scene import tree
 
+LIES_ON = "plan.lies_on"
+"""The key of the image in whose coordinates the plan's files are: ``ct`` or ``mr``."""
 CARRIED = "carried"
 """After a method's name, the key of the further images that it is to carry."""
 

@@ -52,11 +52,23 @@ def _top_items(tree: slicer.vtkMRMLSubjectHierarchyNode) -> set[int]:
 
 def add(scene: slicer.vtkMRMLScene, kind: str, name: str, beside: slicer.vtkMRMLNode | None = None) -> Any:
     """A new node with a name of its own, in the folder of ``beside``."""
-    name = name.replace("<", "(").replace(">", ")")  # Slicer keeps these in file names, which Windows refuses
-    node = scene.AddNewNodeByClass(kind, scene.GenerateUniqueName(name) if scene.GetFirstNodeByName(name) else name)
+    node = scene.AddNewNodeByClass(kind, _free_name(scene, name))
     if beside is not None:
         file_beside(node, beside)
     return node
+
+
+def _free_name(scene: slicer.vtkMRMLScene, name: str) -> str:
+    name = name.replace("<", "(").replace(">", ")")  # Slicer keeps these in file names, which Windows refuses
+    return scene.GenerateUniqueName(name) if scene.GetFirstNodeByName(name) else name
+
+
+def rename_with_folder(node: slicer.vtkMRMLNode, name: str) -> None:
+    """Rename a node, and its folder if that was named after it."""
+    tree, before = node.GetScene().GetSubjectHierarchyNode(), node.GetName()
+    node.SetName(_free_name(node.GetScene(), name))
+    if (item := tree.GetItemByDataNode(node)) and tree.GetItemName(folder := tree.GetItemParent(item)) == before:
+        tree.SetItemName(folder, node.GetName())
 
 
 def new_folder(name: str, first: slicer.vtkMRMLNode) -> None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import os
 import re
+import shutil
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -34,6 +35,8 @@ from TR4DMRILib.scene.worker import Worker
 
 #: A path as the command line takes it, or a series that `list_series` has found.
 Loadable = str | os.PathLike[str] | Entry
+#: The sample's further files, by the keys under which the user's choices of such files are kept.
+SAMPLE_TREATMENT = {"plan.contours": "plan/structures.seg.nrrd", "plan.dose": "plan/dose.nrrd", "plan.cine": "fraction"}
 
 
 def checked(entries: list[Entry], progress: Progress) -> Steps[list[Entry]]:
@@ -122,7 +125,7 @@ def add_inputs(
 def add_sample(
     scene: slicer.vtkMRMLScene, method: Method, settings: Mapping[str, Any], kept: Path, progress: Progress
 ) -> Steps[dict[str, Any]]:
-    """All of a method's inputs for a simulated study. Raw data cannot enter the scene, and is written to ``kept``."""
+    """All of a method's inputs for a simulated study. Raw data, a plan and a 2D cine stay files, in ``kept``."""
     options = {**method.sample, **settings}
     acquisition = [flag("acquisition", options.pop("acquisition"))] if "acquisition" in options else []
     flags = [*acquisition, *setting_flags(make_settings(PhantomSettings, options))]
@@ -134,6 +137,9 @@ def add_sample(
         if method.is_raw:
             found = {name: str(path) for name, (path,) in files.items()}
         else:
+            if options.get("treatment"):
+                for name in ("plan", "fraction"):
+                    shutil.copytree(folder / name, kept / name)
             found = yield from add_inputs(scene, method, files, progress.part(0.9, 1))
     return {wanted.name: found.get(wanted.name) for wanted in method.inputs}
 

@@ -13,9 +13,11 @@ from TR4DMRILib.analysis.tumour.targets import Target, read_targets
 from TR4DMRILib.core.field import Field
 from TR4DMRILib.core.progress import Progress
 from TR4DMRILib.core.volume import Volume
+from TR4DMRILib.io.result.label import read_label
 from TR4DMRILib.io.result.reader import Result
 from TR4DMRILib.io.result.schema import SHARP
 from TR4DMRILib.scene import tree
+from TR4DMRILib.scene.decisions.renewal import apply_changes, prepare_decisions
 from TR4DMRILib.scene.images import grey_range, hold_window, set_volume
 from TR4DMRILib.scene.job import Steps, in_thread
 from TR4DMRILib.scene.memory import check_memory
@@ -31,7 +33,7 @@ from TR4DMRILib.scene.results.nodes import (
     sequence_role,
 )
 from TR4DMRILib.scene.results.on_demand import attach
-from TR4DMRILib.scene.results.ranges import add_sequence, build_sequences, bytes_in_scene, label_of, name_ends
+from TR4DMRILib.scene.results.ranges import add_sequence, build_sequences, bytes_in_scene, label_in, name_ends
 from TR4DMRILib.scene.review.breathing import keep_breathing, measured_breathing
 from TR4DMRILib.scene.review.charts import add_result_charts
 from TR4DMRILib.scene.sequences import add_browser, build_sequence
@@ -41,6 +43,7 @@ from TR4DMRILib.scene.targets.segments import add_segmentation, set_segment
 from TR4DMRILib.scene.translation import _
 
 _TOO_LARGE = "Open it on demand, so that the scene holds one frame at a time"
+_SHORT_DETAILS = ("stated_phases", "percents_from_inhale", "period_s", "summary")
 _MOST_MEASURED = 100
 """Played on demand, so many frames set the colour scale of the displacement."""
 _CAVITY_COLOUR = (0.35, 0.7, 0.9)
@@ -57,13 +60,21 @@ def open_in_scene(
             stored = [target for target in read_targets(result) if target.name.casefold() not in edited]
             for prepared in (yield from _prepared(nodes.browser.GetMasterSequenceNode(), stored, progress)):
                 add_target(nodes, prepared)
+            changes = yield from prepare_decisions(result, nodes)
             nodes.browser.SetAttribute(FOLDER, str(result.folder))
             if nodes.is_on_demand:
                 attach(nodes)
+            yield from apply_changes(nodes, changes)
             return nodes
     if not on_demand:
         check_memory(str(result.folder), bytes_in_scene(result, len(result.frames)), _TOO_LARGE)
     return (yield from _add_result(scene, result, on_demand, progress))
+
+
+def name_result(nodes: ResultNodes, result: Result) -> None:
+    """Call a result that has a label by that, as its report does."""
+    if (label := read_label(result.folder)) and label != nodes.browser.GetName():
+        tree.rename_with_folder(nodes.browser, label)
 
 
 def mend_motion(nodes: ResultNodes) -> None:
@@ -105,6 +116,7 @@ def _add_result(scene: slicer.vtkMRMLScene, result: Result, on_demand: bool, pro
     done = progress.part(1, 1)
     targets = yield from _prepared(next(iter(sequences.values())), read_targets(result), done)
     breathing = yield from in_thread(lambda: measured_breathing(result))
+    decisions = yield from prepare_decisions(result)
     volumes = {name: result.volume(name) for name in ("reference", *result.volume_names) if not name.endswith(SHARP)}
 
     with tree.all_or_nothing(scene):
@@ -112,7 +124,7 @@ def _add_result(scene: slicer.vtkMRMLScene, result: Result, on_demand: bool, pro
         tree.new_folder(browser.GetName(), browser)
         nodes = ResultNodes(browser)
         for name, sequence in sequences.items():
-            label = _("Time") if on_demand else label_of(result.schema, name)
+            label = _("Time") if on_demand else label_in(result, name)
             proxy = add_sequence(browser, sequence, result.schema, name, label)
             if on_demand:
                 tree.tuck_away(proxy, browser)
@@ -120,7 +132,8 @@ def _add_result(scene: slicer.vtkMRMLScene, result: Result, on_demand: bool, pro
         for name, volume in volumes.items():
             nodes.keep(name, (_add_cavity if name == "cavity" else _add_volume)(nodes, name, volume))
         add_result_charts(nodes, result)
-        record: dict[str, Any] = {"warnings": []} | result.record | {"series": result.series_names, "details": {}}
+        record: dict[str, Any] = {"warnings": []} | result.record | {"series": result.series_names}
+        record["details"] = {key: value for key, value in record.get("details", {}).items() if key in _SHORT_DETAILS}
         browser.SetAttribute(LARGEST_MOTION, f"{max(lengths):.1f}")
         browser.SetAttribute(FOLDER, str(result.folder))
         browser.SetAttribute(FINGERPRINT, fingerprint(result))
@@ -134,6 +147,8 @@ def _add_result(scene: slicer.vtkMRMLScene, result: Result, on_demand: bool, pro
         name_ends(nodes.proxy("motion"), nodes.reference, nodes.proxy(nodes.shown))
         for target in targets:
             add_target(nodes, target)
+        name_result(nodes, result)
+    yield from apply_changes(nodes, decisions)
     return nodes
 
 

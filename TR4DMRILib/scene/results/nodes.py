@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import hashlib
 import json
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -47,6 +48,11 @@ def _parsed(text: str) -> Result:
 def sequence_role(name: str) -> str:
     """The role of a sequence's node. Users name their series, and may choose the name of another part."""
     return name if name in (*OWN_SERIES, "motion") else f"series.{name}"
+
+
+def plane_roles(record: Mapping[str, Any]) -> list[str]:
+    """Those of the planes of the 2D cine that drove a result. No series can have these names."""
+    return [f"plane-{number + 1}" for number in range(len((record.get("driven") or {}).get("planes", ())))]
 
 
 def _part(role: str, description: str) -> Any:
@@ -98,6 +104,21 @@ class ResultNodes:
         return self.proxy(role) if self.is_on_demand else self.sequence(role).GetNthDataNode(self.frame)
 
     @property
+    def planes(self) -> list[slicer.vtkMRMLScalarVolumeNode]:
+        """For each plane of the 2D cine that drove the result, the node that shows its latest image."""
+        return list(filter(None, map(self.proxy, plane_roles(self.record))))
+
+    @property
+    def model(self) -> ResultNodes | None:
+        """The result whose model was driven to make this one, if that was done in this scene."""
+        return None if (browser := self.part("model")) is None else ResultNodes(browser)
+
+    @property
+    def phase_names(self) -> list[str] | None:
+        """What a sorted scan's files call its phases, such as ``50%``, if they do."""
+        return self.record["details"].get("stated_phases")
+
+    @property
     def is_on_demand(self) -> bool:
         """Whether the scene holds only the frame that is shown. There are then no sequences of images or motion."""
         return self.part("clock") is not None
@@ -114,7 +135,7 @@ class ResultNodes:
 
     @functools.cached_property
     def record(self) -> dict[str, Any]:
-        """The scene's copy of ``result.json``, without its details."""
+        """The scene's copy of ``result.json``. Of its details it has the summary, and what the phases are."""
         return _parsed(self.browser.GetAttribute(RECORD)).record
 
     @functools.cached_property

@@ -16,7 +16,8 @@ from TR4DMRILib.core.parallel import ordered_map, single_threaded_blas
 from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.io.result.reader import Result
 from TR4DMRILib.scene.images import grey_range, hold_window, local_volume, set_field, set_volume
-from TR4DMRILib.scene.results.nodes import DRAWN_AS, NOT_DRAWN, PREFIX, ResultNodes
+from TR4DMRILib.scene.results.nodes import DRAWN_AS, NOT_DRAWN, PREFIX, ResultNodes, plane_roles
+from TR4DMRILib.scene.results.planes import latest_image, plane_labels
 from TR4DMRILib.scene.results.ranges import label_of
 from TR4DMRILib.scene.review.drawings import add_drawing, keep_unsaved
 
@@ -33,10 +34,10 @@ class _Drawer:
 
 def attach(nodes: ResultNodes) -> None:
     """Add any missing node that shows a frame, draw from where the folder now is, and follow the browser."""
-    for role in (*nodes.schema.series, "motion"):
+    for role in _roles(nodes):
         if nodes.proxy(role) is None:
             node = slicer.vtkMRMLTransformNode() if role == "motion" else slicer.vtkMRMLScalarVolumeNode()
-            name = label_of(nodes.schema, role)
+            name = plane_labels(nodes.record).get(role) or label_of(nodes.schema, role)
             node.SetName(nodes.scene.GenerateUniqueName(name) if nodes.scene.GetFirstNodeByName(name) else name)
             node.SetAttribute(DRAWN_AS, role)
             nodes.browser.RemoveNodeReferenceIDs(f"{PREFIX}drawn.{role}")  # a saved scene names a node that is gone
@@ -46,6 +47,10 @@ def attach(nodes: ResultNodes) -> None:
         nodes.browser.AddObserver(vtk.vtkCommand.ModifiedEvent, _on_frame, _BEFORE_OVERLAYS)
     nodes.browser.tr4dmri_drawer = _Drawer()
     _draw(nodes)
+
+
+def _roles(nodes: ResultNodes) -> list[str]:
+    return [*nodes.schema.series, *plane_roles(nodes.record), "motion"]
 
 
 def _on_frame(browser: slicer.vtkMRMLSequenceBrowserNode, event: str) -> None:
@@ -58,7 +63,7 @@ def _draw(nodes: ResultNodes) -> None:
     if drawer.frame == nodes.frame:
         return
     drawer.frame = nodes.frame
-    shown = {role: node for role in (*nodes.schema.series, "motion") if (node := nodes.proxy(role)) is not None}
+    shown = {role: node for role in _roles(nodes) if (node := nodes.proxy(role)) is not None}
     try:
         if not nodes.is_whole:  # the browser's numbers are no longer the result's
             drawer.result = None
@@ -78,6 +83,8 @@ def _contents(nodes: ResultNodes, drawer: _Drawer, roles: list[str]) -> list[Vol
     result = drawer.result = drawer.result or nodes.result
 
     def content(role: str) -> Volume | Field:
+        if role in plane_roles(result.record):
+            return latest_image(result, role, frame)
         return result.motion(frame) if role == "motion" else result.series(role)[frame]
 
     try:

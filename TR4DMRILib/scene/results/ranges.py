@@ -13,13 +13,14 @@ import slicer
 from TR4DMRILib.core.errors import Cancelled, InputError
 from TR4DMRILib.core.field import Field
 from TR4DMRILib.core.progress import Progress
-from TR4DMRILib.io.result.reader import Result
+from TR4DMRILib.io.result.reader import Result, acquired_planes
 from TR4DMRILib.io.result.schema import OWN_SERIES, Schema
 from TR4DMRILib.scene import tree
 from TR4DMRILib.scene.images import set_field
 from TR4DMRILib.scene.job import Steps
 from TR4DMRILib.scene.memory import check_memory
 from TR4DMRILib.scene.results.nodes import ResultNodes
+from TR4DMRILib.scene.results.planes import build_planes, plane_labels
 from TR4DMRILib.scene.sequences import add_browser, add_to_browser, build_image_sequence, build_sequence
 from TR4DMRILib.scene.translation import _
 
@@ -30,7 +31,7 @@ _TRANSLATED = {"Phases": _("Phases"), "Cine": _("Cine")}
 class SequenceNodes:
     """Ordinary sequences under a browser of their own. One that the result lacks is None.
 
-    ``series`` holds all the images' sequences by name, carried ones too.
+    ``series`` holds all the images' sequences by name: carried ones too, and a 2D cine's as ``plane-1`` and so on.
     """
 
     browser: slicer.vtkMRMLSequenceBrowserNode
@@ -48,6 +49,11 @@ def label_of(schema: Schema, name: str) -> str:
     return _TRANSLATED.get(label, label)
 
 
+def label_in(result: Result, name: str) -> str:
+    """The same for any of the sequences that `build_sequences` gives."""
+    return plane_labels(result.record).get(name) or label_of(result.schema, name)
+
+
 def add_sequence(
     browser: slicer.vtkMRMLSequenceBrowserNode, sequence: slicer.vtkMRMLSequenceNode, schema: Schema, name: str,
     label: str,
@@ -59,6 +65,7 @@ def add_sequence(
 def bytes_in_scene(result: Result, count: int) -> int:
     """Of that many frames as sequences, with their proxies."""
     values = sum(math.prod(result.series(name).grid.shape) for name in result.series_names)
+    values += max((math.prod(grid.shape) for grid, _frames in acquired_planes(result)), default=0)
     return 4 * (values + result.motion(0).vectors.size) * (count + 1)
 
 
@@ -71,6 +78,8 @@ def build_sequences(
     for number, name in enumerate(result.series_names):
         part = progress.part(number / shares, (number + 1) / shares)
         sequences[name] = yield from build_image_sequence(result.series(name).select(frames), part)
+
+    sequences |= yield from build_planes(result, frames, progress.part(1 - 1 / shares, 1 - 1 / shares))
 
     def fill(node: slicer.vtkMRMLTransformNode, position: int) -> None:
         motion = result.motion(frames[position])
@@ -112,11 +121,11 @@ def add_range(nodes: ResultNodes, frames: range, progress: Progress) -> Steps[Se
         name = _("{result}, frames {span}").format(result=nodes.browser.GetName(), span=span)
         browser = add_browser(nodes.scene, name, result.times_s[frames.start : frames.stop])
         tree.new_folder(browser.GetName(), browser)
-        labels = {name: f"{label_of(result.schema, name)} {span}" for name in sequences}
+        labels = {name: f"{label_in(result, name)} {span}" for name in sequences}
         shown = {
             name: add_sequence(browser, each, result.schema, name, labels[name]) for name, each in sequences.items()
         }
         name_ends(shown["motion"], nodes.reference, shown[result.schema.main])
-    series = {name: sequences[name] for name in result.series_names}
+    series = {name: sequences[name] for name in sequences if name != "motion"}
     own = {name: sequences.get(name) for name in OWN_SERIES}
     return SequenceNodes(browser, sequences["motion"], series=series, **own)

@@ -7,6 +7,7 @@ import slicer
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.progress import Progress
 from TR4DMRILib.scene.case import case_of_result, enter_case
+from TR4DMRILib.scene.decisions.renewal import renew
 from TR4DMRILib.scene.job import Steps, long_work
 from TR4DMRILib.scene.parameters import Parameters
 from TR4DMRILib.scene.results.loading import mend_motion
@@ -72,6 +73,7 @@ class ReviewCalls:
             if nodes.is_whole:
                 (attach if nodes.is_on_demand else mend_motion)(nodes)
                 review.resume(nodes, is_current=nodes == self.current)
+                renew(nodes)
         if self.current is not None:
             enter_case(self.parameters, case_of_result(self.current))
 

@@ -13,6 +13,7 @@ from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.scene import desktop
 from TR4DMRILib.scene.images import flipped
 from TR4DMRILib.scene.results.nodes import SHOWN, ResultNodes, results_in
+from TR4DMRILib.scene.results.planes import want_planes
 from TR4DMRILib.scene.review import breathing, layouts, marks, views
 from TR4DMRILib.scene.review.charts import restore_curves
 from TR4DMRILib.scene.review.overlays import beside_shown, check_overlay, overlay_of, remove_overlay, set_overlay
@@ -30,6 +31,8 @@ def show(nodes: ResultNodes, series: str | None, overlay: str | None, *, is_new:
     if overlay is not None:
         check_overlay(nodes, overlay)
     nodes.browser.SetAttribute(SHOWN, series or nodes.shown)
+    if series is not None:
+        want_planes(nodes, False)
     if is_new:
         for other in results_in(nodes.scene):
             if other != nodes:

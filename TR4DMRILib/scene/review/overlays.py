@@ -15,7 +15,6 @@ from TR4DMRILib.core.volume import Source, Volume
 from TR4DMRILib.imaging.coarsening import coarsen
 from TR4DMRILib.imaging.hounsfield import as_signal
 from TR4DMRILib.imaging.warp import warp
-from TR4DMRILib.scene import tree
 from TR4DMRILib.scene.images import (
     field_of,
     grey_range,
@@ -26,6 +25,7 @@ from TR4DMRILib.scene.images import (
     set_volume,
 )
 from TR4DMRILib.scene.results.nodes import LARGEST_MOTION, PREFIX, ResultNodes
+from TR4DMRILib.scene.results.planes import place_planes, wants_planes
 from TR4DMRILib.scene.review import layouts, views
 from TR4DMRILib.scene.review.drawings import add_drawing, keep_unsaved, remove_drawing
 from TR4DMRILib.scene.translation import _
@@ -74,6 +74,8 @@ def set_overlay(nodes: ResultNodes, kind: str) -> None:
     shown = nodes.proxy(nodes.shown)
     if kind == "none":
         views.show_images(shown)
+        if wants_planes(nodes):
+            place_planes(nodes)
     elif kind == "blend":
         views.show_images(nodes.proxy(nodes.made(nodes.shown)), _acquired(nodes), 0.5)
     else:
@@ -89,8 +91,6 @@ def set_overlay(nodes: ResultNodes, kind: str) -> None:
         for each in (node, *nodes.parts("arrows")):
             keep_unsaved(each)
         views.show_images(shown, node, 0.4 if kind in ("displacement", "uncertainty") else 1.0)
-        for display in tree.references(node, "display"):
-            display.Modified()  # only then does a legend notice that its volume is shown
     layouts.fill_lower_rows(nodes.scene, [nodes.proxy(name) for name in beside_shown(nodes)])
 
 
@@ -109,7 +109,7 @@ def remove_overlay(nodes: ResultNodes) -> None:
 def is_on_show(nodes: ResultNodes) -> bool:
     """Whether the slice views have the series under review, and not some other image."""
     expected = nodes.proxy(nodes.made(nodes.shown) if overlay_of(nodes) == "blend" else nodes.shown)
-    return all(image is expected for image in views.backgrounds(nodes.scene))
+    return all(image is expected or image in nodes.planes for image in views.backgrounds(nodes.scene))
 
 
 def redraw(nodes: ResultNodes) -> None:
@@ -214,7 +214,7 @@ def _uncertainty(nodes: ResultNodes) -> Volume:
 
 def _style_difference(nodes: ResultNodes, node: slicer.vtkMRMLScalarVolumeNode) -> None:
     hold_window(node, -_DIFFERENCE_PERCENT, _DIFFERENCE_PERCENT)
-    _add_legend(node, "%")
+    add_legend(node, "%")
 
 
 def _style_checkerboard(nodes: ResultNodes, node: slicer.vtkMRMLScalarVolumeNode) -> None:
@@ -228,7 +228,7 @@ def _style_motion(nodes: ResultNodes, node: slicer.vtkMRMLScalarVolumeNode) -> N
     node.GetDisplayNode().SetAndObserveColorNodeID("vtkMRMLPETProceduralColorNodePET-HotMetalBlue")
     node.GetDisplayNode().SetThreshold(_STILL_MM, 1e6)
     node.GetDisplayNode().ApplyThresholdOn()
-    _add_legend(node, _("mm"))
+    add_legend(node, _("mm"))
     drawn = slicer.vtkMRMLGridTransformNode()
     drawn.SetHideFromEditors(True)  # it is for drawing, and must not be offered as a transform
     add_drawing(nodes, "arrows", drawn)
@@ -249,13 +249,13 @@ def _style_uncertainty(nodes: ResultNodes, node: slicer.vtkMRMLScalarVolumeNode)
     node.GetDisplayNode().SetAndObserveColorNodeID("vtkMRMLPETProceduralColorNodePET-Rainbow2")
     node.GetDisplayNode().SetThreshold(0.04, 1e6)
     node.GetDisplayNode().ApplyThresholdOn()
-    _add_legend(node, _("\N{PLUS-MINUS SIGN} mm"))
+    add_legend(node, _("\N{PLUS-MINUS SIGN} mm"))
 
 
-def _add_legend(node: slicer.vtkMRMLScalarVolumeNode, unit: str) -> None:
+def add_legend(node: slicer.vtkMRMLScalarVolumeNode, unit: str, labels: str = "%.0f") -> None:
     legend = slicer.vtkSlicerColorLogic.AddDefaultColorLegendDisplayNode(node)
     legend.SetTitleText(unit)
-    legend.SetLabelFormat("%.0f")
+    legend.SetLabelFormat(labels)
     legend.SetSize(0.1, 0.35)
 
 

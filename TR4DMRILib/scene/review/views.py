@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,10 +10,12 @@ import slicer
 from numpy.typing import ArrayLike
 
 from TR4DMRILib.scene import tree
-from TR4DMRILib.scene.review.layouts import LOWER_VIEWS
+from TR4DMRILib.scene.images import matrix_array, vtk_matrix
+from TR4DMRILib.scene.review.layouts import LOWER_VIEWS, layout_of
 
 _PLOT_VIEWS = ("PlotView1", "PlotView2", "PlotView3")
 _CLOSE_UP_MM = 180.0
+_TURNED_FROM = "TR4DMRI.TurnedFrom"
 
 
 def backgrounds(scene: slicer.vtkMRMLScene) -> list[slicer.vtkMRMLVolumeNode | None]:
@@ -27,12 +30,42 @@ def show_images(
     background: slicer.vtkMRMLVolumeNode, foreground: slicer.vtkMRMLVolumeNode | None = None, opacity: float = 0.0
 ) -> None:
     """The rows under the first are emptied: even while they are hidden, they would be resliced for each frame."""
+    leave_planes(background.GetScene())
     for layers in tree.all_of(background.GetScene(), "vtkMRMLSliceCompositeNode"):
         is_lower = layers.GetLayoutName() in LOWER_VIEWS
         layers.SetBackgroundVolumeID(None if is_lower else background.GetID())
         layers.SetForegroundVolumeID(None if is_lower or foreground is None else foreground.GetID())
         layers.SetForegroundOpacity(opacity)
         layers.SetCompositing(layers.Alpha)
+    for legend in tree.all_of(background.GetScene(), "vtkMRMLColorLegendDisplayNode"):
+        legend.Modified()  # only then does it notice that its volume is shown, or no longer
+
+
+def stand_on_plane(view: slicer.vtkMRMLSliceNode, point_ras: np.ndarray, axes_ras: np.ndarray) -> None:
+    """Turn a view as little as puts it on a plane, whose first axis is its normal, until `leave_planes`."""
+    to_ras = matrix_array(view.GetSliceToRAS())
+    view.SetAttribute(_TURNED_FROM, json.dumps(to_ras[:3, :3].tolist()))
+    normal, *within = axes_ras
+    if abs(within[0] @ to_ras[:3, 0]) < abs(within[1] @ to_ras[:3, 0]):
+        within.reverse()
+    for column, axis in enumerate((*within, normal)):
+        to_ras[:3, column] = axis if axis @ to_ras[:3, column] >= 0 else -axis
+    to_ras[:3, 3] -= ((to_ras[:3, 3] - point_ras) @ normal) * normal
+    _set_pose(view, to_ras)
+
+
+def leave_planes(scene: slicer.vtkMRMLScene) -> None:
+    for view in tree.all_of(scene, "vtkMRMLSliceNode"):
+        if before := view.GetAttribute(_TURNED_FROM):
+            view.SetAttribute(_TURNED_FROM, None)
+            to_ras = matrix_array(view.GetSliceToRAS())
+            to_ras[:3, :3] = json.loads(before)
+            _set_pose(view, to_ras)
+
+
+def _set_pose(view: slicer.vtkMRMLSliceNode, to_ras: np.ndarray) -> None:
+    view.GetSliceToRAS().DeepCopy(vtk_matrix(to_ras))
+    view.UpdateMatrices()
 
 
 def fit_views(node: slicer.vtkMRMLScalarVolumeNode) -> None:
@@ -62,7 +95,9 @@ def centre_views(scene: slicer.vtkMRMLScene, point_ras: ArrayLike, *, zoom: bool
         if zoom and (scale := _CLOSE_UP_MM / min(width, height)) < 1:
             view.SetFieldOfView(scale * width, scale * height, depth)
         view.SetXYZOrigin(0, 0, 0)
-        view.JumpSliceByCentering(*point)
+        normal, origin = matrix_array(view.GetSliceToRAS())[:3, 2:].T
+        is_held = view.GetAttribute(_TURNED_FROM) is not None
+        view.JumpSliceByCentering(*(point - is_held * ((point - origin) @ normal) * normal))
     for camera in tree.all_of(scene, "vtkMRMLCameraNode"):
         away = np.subtract(camera.GetPosition(), camera.GetFocalPoint())
         if zoom:
@@ -115,6 +150,12 @@ def is_placing(markup: slicer.vtkMRMLMarkupsNode | None) -> bool:
 
 def stop_placing(scene: slicer.vtkMRMLScene) -> None:
     scene.GetNodeByID("vtkMRMLInteractionNodeSingleton").SwitchToViewTransformMode()
+
+
+def chart_beside_slices(scene: slicer.vtkMRMLScene) -> str | None:
+    """The ID of the chart that stands in the 3D view's place, if one does."""
+    view = scene.GetSingletonNode(_PLOT_VIEWS[0], "vtkMRMLPlotViewNode")
+    return view.GetPlotChartNodeID() if view is not None and layout_of(scene) == "one plot" else None
 
 
 def middle_chart(scene: slicer.vtkMRMLScene) -> str | None:

@@ -18,6 +18,7 @@ from TR4DMRILib.scene import tree
 from TR4DMRILib.scene.images import flipped
 from TR4DMRILib.scene.job import Steps
 from TR4DMRILib.scene.results.nodes import PREFIX, ResultNodes
+from TR4DMRILib.scene.results.tables import fill_table
 from TR4DMRILib.scene.review.charts import add_chart, remove_chart
 from TR4DMRILib.scene.sequences import add_to_browser, empty_like
 from TR4DMRILib.scene.targets.nodes import (
@@ -97,14 +98,7 @@ def _add_table(nodes: ResultNodes, target: Target) -> slicer.vtkMRMLTableNode:
     """It shows the figures, and holds all else that the scene knows of the target."""
     table = tree.add_support("vtkMRMLTableNode", _("{name} statistics").format(name=target.name), nodes.browser)
     summary = target.summary(ras=True)
-    for title, texts in zip((_("Measure"), _("Value")), zip(*summary, strict=True), strict=True):
-        column = vtk.vtkStringArray()
-        column.SetName(title)
-        for text in texts:
-            column.InsertNextValue(text)
-        table.GetTable().AddColumn(column)
-    table.SetUseColumnTitleAsColumnHeader(True)
-    table.SetLocked(True)
+    fill_table(table, (_("Measure"), _("Value")), summary)
     facts = {"summary": summary, "headline": _headline(target), "path_mm": target.path_mm.tolist()}
     table.SetAttribute(FACTS, json.dumps(facts | {name: getattr(target, name) for name in _KEPT}))
     return table

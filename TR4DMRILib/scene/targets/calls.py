@@ -19,6 +19,7 @@ from TR4DMRILib.core.settings import make_settings
 from TR4DMRILib.export.settings import ExportSettings
 from TR4DMRILib.methods.track_settings import BOX_MM, TrackSettings
 from TR4DMRILib.scene import tree
+from TR4DMRILib.scene.decisions.renewal import renew
 from TR4DMRILib.scene.job import Job, Steps, long_work
 from TR4DMRILib.scene.results.nodes import LEFT_OUT, ResultNodes
 from TR4DMRILib.scene.review import display as review
@@ -215,6 +216,7 @@ class TargetCalls(ReviewCalls):
             marks.show_marks(nodes)
             review.show_charts(nodes)
         nodes.browser.SetAttribute(LEFT_OUT, json.dumps(numbers))
+        renew(nodes)
 
     def set_margin(
         self, nodes: ResultNodes, margin_mm: float, head_foot_mm: float | None = None, *, ptv_from: str = "itv"

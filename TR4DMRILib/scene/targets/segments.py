@@ -15,7 +15,7 @@ from TR4DMRILib.core.volume import Source, Volume
 from TR4DMRILib.scene import tree
 from TR4DMRILib.scene.images import FLIP, fill_image, matrix_array, voxels, vtk_matrix
 
-_LABELMAP = slicer.vtkSegmentationConverter.GetSegmentationBinaryLabelmapRepresentationName()
+LABELMAP = slicer.vtkSegmentationConverter.GetSegmentationBinaryLabelmapRepresentationName()
 _SURFACE = slicer.vtkSegmentationConverter.GetSegmentationClosedSurfaceRepresentationName()
 _MIXERS = np.array([0x9E3779B97F4A7C15, 0xC2B2AE3D27D4EB4F, 0x165667B19E3779F9], np.uint64)
 _MEASURES_KEPT = 4096
@@ -46,7 +46,7 @@ def set_canvas(node: slicer.vtkMRMLSegmentationNode, grid: Grid) -> None:
     """Without this, Segment Editor paints only within the box round the present segments."""
     node.GetSegmentation().SetConversionParameter(
         slicer.vtkSegmentationConverter.GetReferenceImageGeometryParameterName(),
-        slicer.vtkSegmentationConverter.SerializeImageGeometry(_placed_image(grid)),
+        slicer.vtkSegmentationConverter.SerializeImageGeometry(placed_image(grid)),
     )
 
 
@@ -54,26 +54,28 @@ def show_in_3d(node: slicer.vtkMRMLSegmentationNode, opacity: float = 1.0) -> No
     """Give the segments smooth surfaces. The slice views still draw the voxels, which are what is exported."""
     node.GetSegmentation().CreateRepresentation(_SURFACE)
     if display := node.GetDisplayNode():
-        display.SetPreferredDisplayRepresentationName2D(_LABELMAP)
+        display.SetPreferredDisplayRepresentationName2D(LABELMAP)
         display.SetPreferredDisplayRepresentationName3D(_SURFACE)
         display.SetOpacity3D(opacity)
 
 
 def measure(node: slicer.vtkMRMLSegmentationNode) -> dict[str, Measures]:
     """Each segment that has voxels, by ID."""
-    segmentation, found = node.GetSegmentation(), {}
+    segmentation = node.GetSegmentation()
+    found = {key: measure_segment(segmentation.GetSegment(key)) for key in segmentation.GetSegmentIDs()}
+    return {key: measures for key, measures in found.items() if measures is not None and measures.volume_ml}
+
+
+def measure_segment(segment: slicer.vtkSegment) -> Measures | None:
+    image = segment.GetRepresentation(LABELMAP)
+    if image is None or image.IsEmpty():
+        return None
     if len(_measured) > _MEASURES_KEPT:
         _measured.clear()
-    for key in segmentation.GetSegmentIDs():
-        segment = segmentation.GetSegment(key)
-        image = segment.GetRepresentation(_LABELMAP)
-        if image is not None and not image.IsEmpty():
-            state = (image.GetMTime(), segment.GetLabelValue())  # no two objects of VTK have the same time
-            if state not in _measured:
-                _measured[state] = _measure(image, segment.GetLabelValue())
-            if _measured[state].volume_ml:
-                found[key] = _measured[state]
-    return found
+    state = (image.GetMTime(), segment.GetLabelValue())  # no two objects of VTK have the same time
+    if state not in _measured:
+        _measured[state] = _measure(image, segment.GetLabelValue())
+    return _measured[state]
 
 
 def digests(node: slicer.vtkMRMLSegmentationNode) -> dict[str, str]:
@@ -98,12 +100,12 @@ def set_segment(
     """Add a segment, or replace the one with that ID. Only the box round the mask is stored."""
     filled = [np.flatnonzero(mask.array.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1))]
     box = [slice(int(along[0]), int(along[-1]) + 1) if along.size else slice(0, 0) for along in filled]
-    image = fill_image(_placed_image(mask.grid), mask.array[tuple(box)].astype(bool))
+    image = fill_image(placed_image(mask.grid), mask.array[tuple(box)].astype(bool))
     image.SetExtent([end for along in box[::-1] for end in (along.start, along.stop - 1)])
     segment = slicer.vtkSegment()
     segment.SetName(name)
     segment.SetColor(*colour)
-    segment.AddRepresentation(_LABELMAP, image)
+    segment.AddRepresentation(LABELMAP, image)
     if node.GetSegmentation().GetSegment(segment_id) is not None:
         node.RemoveSegment(segment_id)
     node.GetSegmentation().AddSegment(segment, segment_id)
@@ -118,8 +120,8 @@ def segment_mask(node: slicer.vtkMRMLSegmentationNode, grid: Grid, segment: str 
     logic = slicer.vtkSlicerSegmentationsModuleLogic
     if logic.GetSegmentBinaryLabelmapRepresentation(node, segment_id, image, True) and not image.IsEmpty():
         resampler = slicer.vtkOrientedImageDataResample
-        if resampler.ResampleOrientedImageToReferenceOrientedImage(image, _placed_image(grid), placed):
-            array = voxels(placed) > 0
+        if resampler.ResampleOrientedImageToReferenceOrientedImage(image, placed_image(grid), placed):
+            array = voxels(placed) == node.GetSegmentation().GetSegment(segment_id).GetLabelValue()  # may be shared
     if not array.any():
         raise InputError(node.GetName(), "the segment is empty or lies outside the image", "Draw it on the image")
     return Volume(array, grid, Source(node.GetName()))
@@ -140,7 +142,7 @@ def _chosen_segment(node: slicer.vtkMRMLSegmentationNode, wanted: str | None) ->
     return chosen[0]
 
 
-def _placed_image(grid: Grid) -> vtk.vtkImageData:
+def placed_image(grid: Grid) -> vtk.vtkImageData:
     image = slicer.vtkOrientedImageData()
     image.SetDimensions(grid.shape[::-1])
     image.SetImageToWorldMatrix(vtk_matrix(FLIP @ grid.affine))

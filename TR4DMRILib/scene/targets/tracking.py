@@ -19,6 +19,7 @@ from TR4DMRILib.core.volume import Source
 from TR4DMRILib.methods.track import grow
 from TR4DMRILib.methods.track_settings import TrackSettings
 from TR4DMRILib.scene import tree
+from TR4DMRILib.scene.decisions.renewal import renew
 from TR4DMRILib.scene.images import flipped, local_volume
 from TR4DMRILib.scene.inputs.running import drawn_mask, stage_image, stage_registration
 from TR4DMRILib.scene.job import Steps
@@ -160,6 +161,7 @@ def remove(nodes: ResultNodes, name: str, progress: Progress) -> Steps[None]:
             yield from worker.run(["track", str(result.folder), flag("remove", name)], progress)
     _check_still_there(nodes)
     drop_target(nodes, name)
+    renew(nodes)
 
 
 def _place(frame: int | None) -> list[str]:
@@ -190,7 +192,9 @@ def show_stored(nodes: ResultNodes, name: str, progress: Progress) -> Steps[Targ
     prepared = yield from prepare_target(master, read_target(nodes.result, name), progress)
     _check_still_there(nodes)
     with tree.all_or_nothing(nodes.scene):
-        return add_target(nodes, prepared)
+        target = add_target(nodes, prepared)
+    renew(nodes)
+    return target
 
 
 def _check_still_there(nodes: ResultNodes) -> None:

@@ -1,0 +1,1 @@
+"""Organs, margins, doses and comparisons of fractions, as nodes of the scene."""
