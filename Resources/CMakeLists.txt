@@ -2,11 +2,13 @@
 set(MODULE_PYTHON_RESOURCES
   Icons/TR4DMRI.png
   UI/Export.ui
+  UI/Plan.ui
   UI/Playback.ui
   UI/Review.ui
   UI/Scan.ui
   UI/TR4DMRI.ui
   UI/Target.ui
+  UI/Treatment.ui
   requirements-kspace.txt
   requirements.txt
   )

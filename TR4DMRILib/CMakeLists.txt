@@ -419,6 +419,13 @@ set(MODULE_PYTHON_SCRIPTS
   panel/steps/header.py
   panel/steps/inputs.py
   panel/steps/outline.py
+  panel/steps/planning/__init__.py
+  panel/steps/planning/compare.py
+  panel/steps/planning/dose.py
+  panel/steps/planning/guide.py
+  panel/steps/planning/margins.py
+  panel/steps/planning/organs.py
+  panel/steps/planning/shared.py
   panel/steps/review.py
   panel/steps/run.py
   panel/steps/sequences.py
@@ -524,7 +531,16 @@ set(MODULE_PYTHON_SCRIPTS
   scene/__init__.py
   scene/case.py
   scene/database.py
-  scene/decisions.py
+  scene/decisions/__init__.py
+  scene/decisions/calls.py
+  scene/decisions/doses.py
+  scene/decisions/fractions.py
+  scene/decisions/kept.py
+  scene/decisions/layers.py
+  scene/decisions/margins.py
+  scene/decisions/organs.py
+  scene/decisions/renewal.py
+  scene/decisions/showing.py
   scene/desktop.py
   scene/images.py
   scene/inputs/__init__.py
@@ -541,8 +557,10 @@ set(MODULE_PYTHON_SCRIPTS
   scene/results/loading.py
   scene/results/nodes.py
   scene/results/on_demand.py
+  scene/results/planes.py
   scene/results/ranges.py
   scene/results/stills.py
+  scene/results/tables.py
   scene/review/__init__.py
   scene/review/breathing.py
   scene/review/calls.py

@@ -17,6 +17,11 @@ from TR4DMRILib.panel.steps.hand import HandSection
 from TR4DMRILib.panel.steps.header import HeaderSection
 from TR4DMRILib.panel.steps.inputs import InputsSection
 from TR4DMRILib.panel.steps.outline import OutlineSection
+from TR4DMRILib.panel.steps.planning.compare import CompareSection
+from TR4DMRILib.panel.steps.planning.dose import DoseSection
+from TR4DMRILib.panel.steps.planning.guide import GuideSection
+from TR4DMRILib.panel.steps.planning.margins import MarginsSection
+from TR4DMRILib.panel.steps.planning.organs import OrgansSection
 from TR4DMRILib.panel.steps.review import ReviewSection
 from TR4DMRILib.panel.steps.run import RunSection
 from TR4DMRILib.panel.steps.sequences import SequencesSection
@@ -32,6 +37,8 @@ STEPS = {
     "Scan": _("Scan"),
     "Review": _("Review"),
     "Target": _("Target"),
+    "Plan": _("Plan"),
+    "Treatment": _("Treatment"),
     "Export": _("Export"),
 }
 """The tabs, by the names of their .ui files. All but the first need a result."""
@@ -42,6 +49,8 @@ _SECTIONS = (
     SequencesSection,
     TargetsSection,
     HandSection,
+    *(OrgansSection, MarginsSection, DoseSection),
+    *(GuideSection, CompareSection),
     ExportSection,
 )
 _BESIDE_PAGE_PX = 24

@@ -7,6 +7,7 @@ from TR4DMRILib.panel.section import Section
 from TR4DMRILib.panel.trace import Traced, TraceView
 from TR4DMRILib.panel.widgets import choice_of, offer
 from TR4DMRILib.scene.results.nodes import ResultNodes
+from TR4DMRILib.scene.results.planes import are_planes_shown
 from TR4DMRILib.scene.results.ranges import label_of
 from TR4DMRILib.scene.review import layouts, marks
 from TR4DMRILib.scene.review.breathing import breathing_of, shown_left_out, shown_verdicts
@@ -16,8 +17,8 @@ from TR4DMRILib.scene.review.views import backgrounds
 from TR4DMRILib.scene.targets.current import current_target
 from TR4DMRILib.scene.translation import _
 
-_STILL = "still:"
-"""Begins the keys of still images. No series' name has a colon."""
+_STILL, _PLANES = "still:", "planes:"
+"""The first begins the keys of still images. No series' name has a colon."""
 _LAYOUTS = {"slices": _("Slices and 3D"), "side by side": _("Side by side"), "plots": _("Plots")}
 
 
@@ -106,9 +107,10 @@ class PlaybackSection(Section):
 
     def _offer_images(self, nodes: ResultNodes) -> None:
         labels = {name: label_of(nodes.schema, name) for name in nodes.series_names}
+        labels = ({_PLANES: _("Acquired 2D cine")} if nodes.planes else {}) | labels
         labels |= {_STILL + kind: text for kind, text in STILLS.items()}
         still = "reference" if set(backgrounds(nodes.scene)) == {nodes.reference} else marks.still_shown(nodes)
-        shown = nodes.shown if is_on_show(nodes) else f"{_STILL}{still}"
+        shown = _PLANES if are_planes_shown(nodes) else nodes.shown if is_on_show(nodes) else f"{_STILL}{still}"
         offer(self.ui.seriesChoice, *((labels, shown) if shown in labels else (labels | {"": _("Another image")}, "")))
 
     def _on_show(self) -> ResultNodes:
@@ -127,6 +129,8 @@ class PlaybackSection(Section):
     def _show(self, name: str) -> None:
         if name.startswith(_STILL):
             self.start(self.logic.show_still.start(self.nodes, name.removeprefix(_STILL)))
+        elif name == _PLANES:
+            self.logic.show_planes(self.nodes)
         elif name:
             self.logic.show(self.nodes, series=name)
 
@@ -143,5 +147,7 @@ class PlaybackSection(Section):
 
 def _when(nodes: ResultNodes, number: int) -> str:
     if nodes.record.get("cyclic"):
-        return _("Phase {number}").format(number=number)
+        return _("Phase {number}").format(number=number) + (
+            f" ({names[number]})" if (names := nodes.phase_names) else ""
+        )
     return _("Frame {number} at {time:.1f} s").format(number=number, time=nodes.frames[number].time_s)

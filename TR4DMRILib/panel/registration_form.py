@@ -11,6 +11,7 @@ from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.panel.section import Section
 from TR4DMRILib.panel.widgets import choice_of, form_in, offer, path_in, set_up_selector, show_path
 from TR4DMRILib.scene import desktop
+from TR4DMRILib.scene.parameters import LIES_ON, Parameters
 from TR4DMRILib.scene.translation import _
 
 _FILE, _NODE, _MOVES = "registration.file", "registration.node", "registration.moves"
@@ -45,10 +46,19 @@ class RegistrationForm:
         offer(self._moves, _DIRECTIONS, self._parameters.get(_MOVES, "mr"))
 
     def values(self) -> dict[str, Any]:
-        """The keywords for tracking and export; none if no registration is chosen."""
-        path, node = self._parameters.get(_FILE), self._parameters.node.GetNodeReference(_NODE)
-        if path and node is not None:
-            raise InputError("registration", "both a file and a transform are chosen", "Clear one of them")
-        if not path and node is None:
-            return {}
-        return {"registration": path or node, "invert_registration": self._parameters.get(_MOVES) == "ct"}
+        return chosen_registration(self._parameters)
+
+
+def chosen_registration(parameters: Parameters) -> dict[str, Any]:
+    """The keywords for tracking, dose and export; none if no registration is chosen."""
+    path, node = parameters.get(_FILE), parameters.node.GetNodeReference(_NODE)
+    if path and node is not None:
+        raise InputError("registration", "both a file and a transform are chosen", "Clear one of them")
+    if not path and node is None:
+        return {}
+    return {"registration": path or node, "invert_registration": parameters.get(_MOVES) == "ct"}
+
+
+def lies_on_mr(parameters: Parameters) -> bool:
+    """Whether the user has said that the plan needs no registration."""
+    return parameters.get(LIES_ON) == "mr"

@@ -48,3 +48,7 @@ def test_the_panel_works_with_slicers_bundled_packages_alone(tmp_path):
     scenarios += ("methods", "sample_data", "failures")
     printed = run_host(*scenarios, PYTHONPATH=path_without_extras(tmp_path / "blocked"))
     assert printed.count("passed") == len(scenarios)
+
+
+def test_a_newcomer_plans_and_follows_a_fraction_of_the_sample():
+    assert "planning passed" in run_host("planning")

@@ -15,16 +15,29 @@ _ERROR = (0, 20)
 
 @dataclass(frozen=True, kw_only=True)
 class _BeamSettings(Settings):
-    latency_s: float = setting(0.3, "seconds by which gating and tracking lag behind the target", within=(0, 2))
+    latency_s: float = setting(
+        0.3,
+        "seconds by which gating and tracking lag behind the target",
+        within=(0, 2),
+        applies=lambda given: given.get("delivery") != "free",
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
 class DoseSettings(_BeamSettings):
     delivery: str = setting("free", "how the beam meets the breathing", choices=("free", "gating", "tracking"))
     setup: str = setting(
-        "none", "move the dose onto the spine, or onto the target's mean position", choices=("none", "bone", "tumour")
+        "none",
+        "move the dose onto the spine, or onto the target's mean position",
+        choices=("none", "bone", "tumour"),
+        applies=lambda given: given["delivery"] != "tracking",
     )
-    gate_mm: float = setting(5.0, "depth of the gating window, from end-exhale", within=(0.1, 100))
+    gate_mm: float = setting(
+        5.0,
+        "depth of the gating window, from end-exhale",
+        within=(0.1, 100),
+        applies=lambda given: given["delivery"] == "gating",
+    )
     planned_on: str | None = setting(
         None,
         "the anatomy that the plan was made on (default: where the target was drawn)",
@@ -56,13 +69,21 @@ class MarginSettings(_BeamSettings):
     tolerance_mm: float = setting(1.0, "how far outside a PTV still counts as covered", within=(0, 50))
 
 
+def _has_no_row(given: Mapping[str, Any]) -> bool:
+    return given["strategy"] is None
+
+
 @dataclass(frozen=True, kw_only=True)
 class CompareSettings(Settings):
     align: str = setting(
         "spine", "align the results on the spine, or keep their coordinates", choices=("spine", "none")
     )
-    ptv_mm: float = setting(5.0, "the first result's PTV is its ITV with this margin", within=(0, 50))
-    ptv_head_foot_mm: float | None = setting(None, "the PTV's head-foot margin (default: the same)", within=(0, 50))
+    ptv_mm: float = setting(
+        5.0, "the first result's PTV is its ITV with this margin", within=(0, 50), applies=_has_no_row
+    )
+    ptv_head_foot_mm: float | None = setting(
+        None, "the PTV's head-foot margin (default: the same)", within=(0, 50), applies=_has_no_row
+    )
     strategy: str | None = setting(
         None, "take the PTV from this row of the first result's margins instead", choices=("itv", "mid-position")
     )

@@ -9,7 +9,7 @@ from TR4DMRILib.analysis.tumour.target_masks import structure_names
 from TR4DMRILib.core.errors import InputError, TR4DMRIError
 from TR4DMRILib.methods.track_settings import TrackSettings
 from TR4DMRILib.panel.findings import first_sentence
-from TR4DMRILib.panel.registration_form import RegistrationForm
+from TR4DMRILib.panel.registration_form import RegistrationForm, lies_on_mr
 from TR4DMRILib.panel.section import Section
 from TR4DMRILib.panel.settings_form import SettingsForm
 from TR4DMRILib.panel.steps.targets import OWN_SETTINGS
@@ -218,7 +218,7 @@ class OutlineSection(Section):
         place = {"frame": self.nodes.frame} if image == "frame" else {"drawn_on": image or None}
         if self._source == "scene":
             return {"contour": self.parameters.node.GetNodeReference(_CONTOUR), **place}
-        if not (registration := self._registration.values()):
+        if not (registration := self._registration.values()) and not lies_on_mr(self.parameters):
             remedy = "Choose the clinic's registration, or type identity if the contours lie on the MR"
             raise InputError("registration", "none is chosen", remedy)
         structure = choice_of(self.ui.structureChoice) or None

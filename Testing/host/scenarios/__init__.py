@@ -1,5 +1,6 @@
 """What the host does with the module. Each scenario begins with an empty scene."""
 
+from Testing.host.scenarios.planning import planning
 from Testing.host.scenarios.review import compact, review, self_test
 from Testing.host.scenarios.scan import (
     failures,
@@ -15,6 +16,7 @@ from Testing.host.scenarios.targets import corrections, drawing, no_dead_end
 _ALL = (
     *(self_test, inputs, second_patient, speed_offer, review, compact),
     *(drawing, corrections, no_dead_end),
+    planning,
     *(methods, sample_data, failures, other_samples),
 )
 SCENARIOS = {each.__name__: each for each in _ALL}

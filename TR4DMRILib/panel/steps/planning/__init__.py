@@ -1,0 +1,1 @@
+"""The steps Plan and Treatment, with a section for each of their tabs."""
