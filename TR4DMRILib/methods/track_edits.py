@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from TR4DMRILib.analysis.motion.body_shift import body_shift
 from TR4DMRILib.analysis.motion.breathing_trace import breathing_trace
 from TR4DMRILib.analysis.motion.time_shares import time_shares
 from TR4DMRILib.analysis.trust.surface import cropped
@@ -19,10 +20,11 @@ from TR4DMRILib.analysis.tumour.measuring import left_out_of
 from TR4DMRILib.analysis.tumour.placement import image_referred_to, space_of
 from TR4DMRILib.analysis.tumour.target_masks import MaskFile, does_not_overlap, read_mask
 from TR4DMRILib.analysis.tumour.target_names import volume_name
-from TR4DMRILib.core.errors import InputError, Setting
+from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.progress import Progress
 from TR4DMRILib.core.volume import Volume
+from TR4DMRILib.imaging.regions import Region
 from TR4DMRILib.imaging.sliding import still
 from TR4DMRILib.io.result.reader import Result
 from TR4DMRILib.methods.track_outline import Outlined
@@ -107,11 +109,13 @@ def _read(result: Result, file: MaskFile, name: str, place: Place | None) -> Vol
         cause = f"it holds {len(file.names)} structures, and none is named {name}"
         raise InputError(file.subject, cause, "Give that structure this name, or a file of its own")
     try:
-        image_referred_to(result, file.images(file.chosen(structure)) if place is not None else (), place, file.subject)
+        image = image_referred_to(result, file.images(file.chosen(structure)), place, file.subject)
     except InputError as error:
-        raise InputError(file.subject, error.cause, "Give that image's number in ", Setting("correct")) from None
+        raise InputError(file.subject, error.cause, "Give a mask that was drawn on the image meant") from None
     drawn = read_mask(file, structure, grid, space_of(result))
-    placed = _on_grid(drawn, grid)
+    if place is None and image == "reference" and (shift := body_shift(result)):  # its export took that move out
+        drawn = Region.of_mask(drawn).carried(shift.to_frames, shift.to_reference).on(grid)
+    placed = _on_grid(drawn, grid) if drawn.array.any() else drawn.array
     if not placed.any():
         raise does_not_overlap(file.subject)
     return Volume(placed, grid)

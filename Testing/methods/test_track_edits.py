@@ -131,6 +131,19 @@ def test_an_edited_itv_outlives_corrections_and_is_exported(plain, folder, tmp_p
     assert (target.is_itv_edited, target.corrected_frames, target.itv.array[added].any()) == (False, (4,), False)
 
 
+@pytest.mark.slow
+def test_exported_structures_come_back_where_they_were_although_the_patient_moved(plain, folder, tmp_path):
+    result = tr.Result(folder)
+    result.record["body_shift"] = {"centre_mm": [0, 0, 0], "shift_mm": [6, 0, 0], "turn_degrees": [0, 0, 0]}
+    out = tr.export_result(result, format="dicom", out=tmp_path / "out", frames=[4], series="t1", mid_position=False)
+    on_frame = out / "t1-frame-004" / "RTSTRUCT.dcm"
+    with pytest.raises(tr.InputError, match="drawn on frame 4, not on frame 5"):
+        tr.track(result, corrections={5: on_frame})
+    target = tr.track(result, corrections={4: on_frame}, itv=out / "reference" / "RTSTRUCT.dcm")
+    assert same(target.mask(4), plain.mask(4))
+    assert same(target.itv, plain.itv)
+
+
 @pytest.mark.parametrize(
     ("words", "cause"),
     [
