@@ -10,6 +10,7 @@ import slicer
 
 from TR4DMRILib.core.child import flag, setting_flags
 from TR4DMRILib.core.errors import InputError
+from TR4DMRILib.core.frame_lists import frames_in_words
 from TR4DMRILib.core.progress import Progress
 from TR4DMRILib.core.settings import make_settings
 from TR4DMRILib.export.settings import ExportSettings
@@ -247,6 +248,8 @@ class TR4DMRILogic(DecisionCalls):
         if not {"ptv_mm", "ptv_head_foot_mm"} & settings.keys() and any(nodes.margin):
             settings["ptv_mm"], settings["ptv_head_foot_mm"] = nodes.margin
             settings.setdefault("ptv_from", nodes.ptv_from)
+        if settings.get("planning") and settings.get("frames", "all") == "all" and not self.targets(nodes):
+            settings["frames"] = frames_in_words(n for n in range(len(nodes.frames)) if n not in nodes.left_out)
         if nodes.includes_uncertainty:
             settings.setdefault("itv_uncertainty", True)
         with without_leftovers(folder), Worker() as worker:

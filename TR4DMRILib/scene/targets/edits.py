@@ -57,8 +57,8 @@ def _same(shown: TargetNodes, stored: Target) -> bool:
     return True
 
 
-def stage_edits(nodes: ResultNodes, target: TargetNodes, worker: Worker) -> Steps[list[str]]:
-    """Write a target's edited contours and ITV for the worker, and return the arguments that name them."""
+def stage_edits(nodes: ResultNodes, target: TargetNodes, worker: Worker) -> Steps[tuple[list[str], list[str]]]:
+    """Write a target's edits for the worker. Returns the arguments for its contours, and those for its ITV."""
     if set(edited_volumes(target)) - {"itv"}:
         cause = "a volume that is made from its ITV, such as the PTV, was edited by hand"
         raise InputError(target.name, cause, "Discard the edits, and edit the contour or the ITV itself")
@@ -75,6 +75,4 @@ def stage_edits(nodes: ResultNodes, target: TargetNodes, worker: Worker) -> Step
         label = _("{name} on frame {frame}").format(name=target.name, frame=frame)
         words.append(flag("correct", f"{frame}={staged(target.contours.GetNthDataNode(frame), 'gtv', label)}"))
         yield None
-    if edited_volumes(target):
-        words.append(flag("itv", staged(target.itv, "itv", target.itv.GetName())))
-    return words
+    return words, [flag("itv", staged(target.itv, "itv", target.itv.GetName()))] if edited_volumes(target) else []

@@ -181,8 +181,11 @@ def update(nodes: ResultNodes, name: str, words: list[str], progress: Progress) 
     seeding.check_unmoved(nodes)
     shown = next((each for own, each in targets_of(nodes).items() if own.casefold() == name.casefold()), None)
     with Worker() as worker:
-        edits = [] if shown is None else (yield from stage_edits(nodes, shown, worker))
-        return (yield from run_track(nodes, worker, name, [*edits, *words], progress))
+        contours, itv = ([], []) if shown is None else (yield from stage_edits(nodes, shown, worker))
+        if itv and (contours or words):  # it was painted on the old ITV, and must not undo what those change
+            yield from worker.run(["track", str(nodes.result.folder), flag("name", name), *itv], progress.part(0, 0.5))
+            itv, progress = [], progress.part(0.5, 1)
+        return (yield from run_track(nodes, worker, name, [*contours, *itv, *words], progress))
 
 
 def show_stored(nodes: ResultNodes, name: str, progress: Progress) -> Steps[TargetNodes]:

@@ -68,3 +68,12 @@ def test_an_edited_itv_is_stored_as_painted_and_new_targets_leave_out_the_same_f
     logic.leave_out(tracked, [3])
     paint(logic.draw(tracked), "draft", 8)
     assert logic.track(tracked, name="Node").left_out == logic.targets(tracked)["GTV"].left_out == (3,)
+
+
+@pytest.mark.slow
+def test_an_edit_of_the_itv_does_not_cut_off_a_contour_that_was_edited_with_it(logic, tracked):
+    target = logic.targets(tracked)["GTV"]
+    wider, contour = paint(target.itv, "itv", 17), paint(target.contour, "gtv", 11, (-14, 0, 0))
+    assert not wider[contour].all()
+    logic.apply_edits(tracked, "GTV")
+    assert read_target(tracked.folder, "GTV").itv.array[contour & (GRID.points()[..., 0] < BALL_LPS[0] - 12)].all()
