@@ -61,7 +61,14 @@ class PlaybackSection(Section):
         offer(ui.overlayChoice, overlays_of(nodes), overlay_of(nodes))
         layout = "side by side" if layouts.is_side_by_side(nodes.scene) else layouts.layout_of(nodes.scene)
         offered = {key: text for key, text in _LAYOUTS.items() if key != "side by side" or len(nodes.series_names) > 1}
-        offer(ui.layoutChoice, *((offered, layout) if layout in offered else (offered | {"": _("Other")}, "")))
+        offer(
+            ui.layoutChoice,
+            *(
+                (offered, layout)
+                if layout in offered
+                else (offered | {"": _("Slices and a plot") if layout == "one plot" else _("Other")}, "")
+            ),
+        )
         self.refresh_frame(nodes)
 
     def refresh_frame(self, nodes: ResultNodes) -> None:
@@ -84,7 +91,7 @@ class PlaybackSection(Section):
             show_verdict(
                 ui.frameLabel,
                 None,
-                _("The views show a still image. Click the trace to return to the frames."),
+                _("The views do not show the frames. Click the trace to return to them."),
                 bold=False,
             )
         else:

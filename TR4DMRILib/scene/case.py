@@ -17,9 +17,12 @@ from TR4DMRILib.core.errors import TR4DMRIError
 from TR4DMRILib.io.dicom.identity import PATIENT, patient_difference
 from TR4DMRILib.io.result.reader import Result
 from TR4DMRILib.methods.table import METHODS, TEACHING, method_named
+from TR4DMRILib.scene import tree
 from TR4DMRILib.scene.inputs.identity import dicom_of, folder_key, origin_of
 from TR4DMRILib.scene.parameters import CARRIED, Parameters
 from TR4DMRILib.scene.results.nodes import PREFIX, ResultNodes
+from TR4DMRILib.scene.review.views import backgrounds
+from TR4DMRILib.scene.sequences import sequence_behind
 from TR4DMRILib.scene.translation import _
 
 _CASE, _FILLED = PREFIX + "Case", "filled_from"
@@ -59,6 +62,10 @@ class PatientCase:
             dicom.get("StudyInstanceUID") or key, caption, {each: dicom[each] for each in PATIENT if dicom.get(each)}
         )
 
+    def is_of_the_same_patient(self, other: PatientCase) -> bool:
+        """Where either has no ID, that is not known."""
+        return all("PatientID" in each.patient for each in (self, other)) and not self.is_of_another_patient(other)
+
     def is_of_another_patient(self, other: PatientCase) -> bool:
         return bool(patient_difference(self.patient, other.patient))
 
@@ -97,6 +104,20 @@ def current_case(parameters: Parameters, key: str = "case") -> PatientCase | Non
 def case_of_inputs(parameters: Parameters, method: str | None = None) -> PatientCase | None:
     """By default of the chosen method's. It is not the current case while the user looks at another's images."""
     return current_case(parameters, f"{method or parameters.method}.case")
+
+
+def strange_case(parameters: Parameters, nodes: ResultNodes | None) -> PatientCase | None:
+    """That of an image in the views, if it is not the current one. Slicer shows whatever any module loads."""
+    current, scene = current_case(parameters), parameters.node.GetScene()
+    chosen = [*parameters.inputs(parameters.method).values(), *parameters.nodes(f"{parameters.method}.{CARRIED}")]
+    own = [item for each in chosen for item in (each if isinstance(each, list) else [each])]
+    if nodes is not None:
+        is_of_inputs = (inputs := case_of_inputs(parameters)) and current and inputs.key == current.key
+        roles = map(nodes.browser.GetNthNodeReferenceRole, range(nodes.browser.GetNumberOfNodeReferenceRoles()))
+        own = [*own * bool(is_of_inputs), *(node for role in roles for node in tree.references(nodes.browser, role))]
+    images = (sequence_behind(image) or image for image in backgrounds(scene) if image is not None and image not in own)
+    cases = (case_of(image) for image in images if image not in own)
+    return next((case for case in cases if current is not None and case.key != current.key), None)
 
 
 def enter_case(parameters: Parameters, case: PatientCase) -> None:

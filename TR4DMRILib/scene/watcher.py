@@ -38,11 +38,11 @@ class Watcher:
         node = self._logic.parameters.node
         changes = (node.ReferenceAddedEvent, node.ReferenceModifiedEvent, node.ReferenceRemovedEvent)
         self._watch(node, self._on_change, _MODIFIED, *changes)
+        for kind in ("vtkMRMLSliceCompositeNode", "vtkMRMLLayoutNode", "vtkMRMLInteractionNode"):
+            for node in tree.all_of(scene, kind):
+                self._watch(node, self._on_change, _MODIFIED)
         if nodes is not None:
             self._watch(nodes.browser, self._on_frame, _MODIFIED)
-            for kind in ("vtkMRMLSliceCompositeNode", "vtkMRMLLayoutNode", "vtkMRMLInteractionNode"):
-                for node in tree.all_of(scene, kind):
-                    self._watch(node, self._on_change, _MODIFIED)
             if seed := nodes.seed:
                 self._watch(seed, self._on_change, seed.PointPositionDefinedEvent, seed.PointPositionUndefinedEvent)
             if clicks := nodes.clicks:

@@ -46,11 +46,10 @@ def folder_key(path: str | os.PathLike[str]) -> str:
 
 def origin_of(node: slicer.vtkMRMLNode) -> tuple[str, str]:
     """The `folder_key` of an image's file and that folder's name or, if it came from no file, its own ID and name."""
-    if key := node.GetAttribute(_ORIGIN):
-        return key, node.GetAttribute(_ORIGIN_NAME) or node.GetName()
     storage = node.GetStorageNode()
-    path = storage and storage.GetFileName()
-    return (folder_key(path), _folder_name(path)) if path else (node.GetID(), node.GetName())
+    if not node.GetAttribute(_ORIGIN) and storage and storage.GetFileName():
+        keep_origin(node, storage.GetFileName())  # saving the scene will change that name
+    return node.GetAttribute(_ORIGIN) or node.GetID(), node.GetAttribute(_ORIGIN_NAME) or node.GetName()
 
 
 def _folder_name(path: str) -> str:

@@ -6,6 +6,7 @@ import slicer
 
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.progress import Progress
+from TR4DMRILib.scene import tree
 from TR4DMRILib.scene.case import case_of_result, enter_case
 from TR4DMRILib.scene.decisions.renewal import renew
 from TR4DMRILib.scene.job import Steps, long_work
@@ -48,8 +49,9 @@ class ReviewCalls:
 
     def review(self, nodes: ResultNodes, *, plots: bool = False, side_by_side: bool = False) -> None:
         """Show a result in three fitted slices: with the 3D view, over three plots, or over its other series."""
-        self.show(nodes)
-        review.arrange(nodes, plots, side_by_side)
+        with tree.undrawn():
+            self.show(nodes)
+            review.arrange(nodes, plots, side_by_side)
 
     @long_work
     def show_still(self, nodes: ResultNodes, kind: str, *, progress: Progress) -> Steps[slicer.vtkMRMLVolumeNode]:

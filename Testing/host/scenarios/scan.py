@@ -228,6 +228,10 @@ def second_patient(host):
     pick(ui.resultSelector, first.browser)
     host.idle()
     assert (ui.nameEdit.property("text"), text_of(ui.caseLabel)[:8]) == ("Ann's node", "Abel Ann")
+    assert not ui.otherCaseLabel.isVisible()
+    host.slices[0].logic.GetSliceCompositeNode().SetBackgroundVolumeID(chosen["bh"].GetID())  # as Add Data does
+    host.idle()
+    assert text_of(ui.otherCaseLabel).startswith("The views show an image from elsewhere: second")
 
 
 def speed_offer(host):

@@ -92,7 +92,7 @@ class CompareSection(shared.TabSection):
         own, ticks, found = case_of_result(baseline), self.parameters.get(_TICKS, {}), {}
         for each in self.logic.results:
             case = case_of_result(each)
-            is_same = case.key == own.key or bool(own.patient and case.patient.casefold() == own.patient.casefold())
+            is_same = case.key == own.key or case.is_of_the_same_patient(own)
             found[str(each.folder)] = (each.browser.GetName(), is_same)
         found = {folder: (label, True) for folder, label in self.parameters.get(_FOLDERS, {}).items()} | found
         del found[str(baseline.folder)]
