@@ -45,10 +45,8 @@ def _dose(study: Study) -> Volume:
     places = np.array([study.torso.tumour_centres(state)[-1] for state in (study.bh_state, *study.states)])
     ranks = np.linspace(0, len(places) - 1, _PLACES_IN_ITV).round().astype(int)
     radius, points = study.torso.tumours[-1].radius_mm() + MARGIN_MM, grid.points()
-    offsets = np.full(points.shape, 1e4, np.float32)
-    for place in places[np.argsort(places[:, 2])][ranks].astype(np.float32):
-        is_nearer = np.square(points - place).sum(axis=-1) < np.square(offsets).sum(axis=-1)
-        offsets[is_nearer] = points[is_nearer] - place
+    places = places[np.argsort(places[:, 2])][ranks].astype(np.float32)
+    offsets = points - places[np.argmin(np.square(places).sum(axis=1) - 2 * points @ places.T, axis=-1)]  # the nearest
     distance = np.linalg.norm(offsets, axis=-1)
     head_foot = np.square(offsets[..., 2] / np.maximum(distance, 1e-3))  # beams in the axial plane spare those ways
     beyond = np.maximum(distance - radius, 0) * (1 + (_SHARPER_HEAD_FOOT - 1) * head_foot)

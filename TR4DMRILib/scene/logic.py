@@ -22,7 +22,7 @@ from TR4DMRILib.io.result.reader import Result
 from TR4DMRILib.io.study import choose_inputs
 from TR4DMRILib.methods.table import method_named
 from TR4DMRILib.scene import case, database
-from TR4DMRILib.scene.decisions.calls import DecisionCalls
+from TR4DMRILib.scene.decisions.calls import DecisionCalls, as_stored
 from TR4DMRILib.scene.decisions.renewal import check_unedited
 from TR4DMRILib.scene.inputs import loading, running
 from TR4DMRILib.scene.job import Steps, long_work
@@ -197,7 +197,7 @@ class TR4DMRILogic(DecisionCalls):
     @long_work
     def guide(self, result: Any, cine: Any = None, *, progress: Progress, **more: Any) -> Steps[ResultNodes]:
         """`run` a result's model by a 2D cine: paths or sequences. ``more`` is ``trace``, ``out`` or settings."""
-        source = result.result if isinstance(result, ResultNodes) else result
+        source = as_stored(result) if isinstance(result, ResultNodes) else result
         folder = source.folder if isinstance(source, Result) else source
         nodes = yield from self.run.steps("guide", result=folder, cine=cine, progress=progress, **more)
         if (model := self._in_scene(result)) is not None:

@@ -16,7 +16,7 @@ from TR4DMRILib.phantom.scans.study import Study
 from TR4DMRILib.phantom.settings import PhantomSettings
 
 _HARD_ONLY = ("hard", "heartbeat", "bowel")
-_FRACTION_IMAGES = 40
+_FRACTION_IMAGES = 32
 
 
 def write_cine(folder: Path, settings: PhantomSettings, progress: Progress = SILENT) -> None:

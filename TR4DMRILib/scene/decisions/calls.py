@@ -60,7 +60,7 @@ class DecisionCalls(DecisionViews):
 
         ``flags`` are those of ``tr4dmri track`` that bear on organs, such as ``prv_mm`` and ``drawn_on``.
         """
-        result, organs = _stored(nodes, with_organs=False), [organ] if isinstance(organ, str | int) else list(organ)
+        result, organs = as_stored(nodes, with_organs=False), [organ] if isinstance(organ, str | int) else list(organ)
         if unknown := flags.keys() - _ORGAN_FLAGS:
             raise InputError(min(unknown), "organs have no such setting", "Leave it out")
         words = [flag(name, value) for name, value in flags.items() if value is not None and value is not False]
@@ -92,7 +92,7 @@ class DecisionCalls(DecisionViews):
     @long_work
     def remove_organ(self, nodes: ResultNodes, name: str, *, progress: Progress) -> Steps[None]:
         """Remove an organ from the scene, the result's folder and its report."""
-        result = _stored(nodes, with_organs=False)
+        result = as_stored(nodes, with_organs=False)
         if name not in stored_names(Organ, result) or name.casefold() in map(str.casefold, target_names(result)):
             raise InputError("name", f"{name!r} is not an organ, or is a target too", "Name one of the organs")
         with Worker() as worker:
@@ -105,7 +105,7 @@ class DecisionCalls(DecisionViews):
         self, nodes: AnyResult, *, target: str | None = None, progress: Progress, **settings: Any
     ) -> Steps[list[MarginTable]]:
         """Compare the ways to treat one target, or each, as ``tr4dmri margins`` does."""
-        result, words = _stored(nodes), setting_flags(make_settings(MarginSettings, with_lists_as_text(settings)))
+        result, words = as_stored(nodes), setting_flags(make_settings(MarginSettings, with_lists_as_text(settings)))
         names = target_names(result) if target is None else [read_target(result, target).name]
         with Worker() as worker:
             yield from worker.run(["margins", str(result.folder), *_named("target", target), *words], progress)
@@ -119,7 +119,7 @@ class DecisionCalls(DecisionViews):
         progress: Progress, **settings: Any,
     ) -> Steps[AccumulatedDose]:  # fmt: skip
         """Accumulate a planned dose as ``tr4dmri dose`` does. It is a path, or a volume node in Gy."""
-        result, name = _stored(nodes), checked_name(name)
+        result, name = as_stored(nodes), checked_name(name)
         words = [flag("name", name), *_named("target", target)]
         words += setting_flags(make_settings(DoseSettings, with_lists_as_text(settings)))
         with Worker() as worker:
@@ -141,8 +141,8 @@ class DecisionCalls(DecisionViews):
         The comparison's nodes hang from the first of them that is in the scene.
         """
         folder = Path(fresh_folder(self.results_folder, "comparison") if out is None else out).absolute()
-        stored = [_stored(each, with_organs=False) for each in results]
-        words, sources = [str(each.folder) for each in stored], sources_of(stored)
+        stored = [as_stored(each, with_organs=False) for each in results]
+        words, sources = [str(each.folder) for each in stored], sources_of(stored, settings.get("strategy"))
         words += [flag("out", folder), *(flag("label", each) for each in label), *["--overwrite"] * overwrite]
         with Worker() as worker:
             yield from worker.run(
@@ -156,7 +156,7 @@ class DecisionCalls(DecisionViews):
     def set_label(self, nodes: AnyResult, label: str, *, progress: Progress) -> Steps[None]:
         """Head the result's report with a label. An empty one removes it. The scene calls the result so too."""
         with Worker() as worker:
-            yield from worker.run(["report", str(_stored(nodes).folder), flag("label", str(label))], progress)
+            yield from worker.run(["report", str(as_stored(nodes).folder), flag("label", str(label))], progress)
         if shown := self._in_scene(nodes):
             name_result(shown, shown.result)
 
@@ -183,7 +183,7 @@ def _still_holds(nodes: ResultNodes) -> bool:
         return False
 
 
-def _stored(nodes: AnyResult, *, with_organs: bool = True) -> Result:
+def as_stored(nodes: AnyResult, *, with_organs: bool = True) -> Result:
     """The work is done on the folder, so a target that the scene shows otherwise is refused."""
     if not isinstance(nodes, ResultNodes):
         return nodes if isinstance(nodes, Result) else Result(nodes)

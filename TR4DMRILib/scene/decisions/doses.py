@@ -63,6 +63,11 @@ class DoseNodes(kept.KeptNodes):
         return self._facts["delivery"]
 
     @property
+    def settings(self) -> dict[str, Any]:
+        """The fields of `DoseSettings` that it was made with."""
+        return self._facts["settings"]
+
+    @property
     def hottest_ras(self) -> list[float]:
         """A point in the middle of the high dose."""
         return self._facts["hottest_ras"]
@@ -116,7 +121,8 @@ def _facts(dose: AccumulatedDose, volume: Volume) -> dict[str, Any]:
     hottest = hot[np.argmin(np.linalg.norm(hot - hot.mean(axis=0), axis=1))]
     return kept.facts_of(
         dose, [name for name, each in stored.items() if each["kind"] == "target"], structures=structures,
-        delivery=delivery_in_words(dose.record), hottest_ras=flipped(hottest).tolist(),
+        delivery=delivery_in_words(dose.record), settings=dose.record["settings"],
+        hottest_ras=flipped(hottest).tolist(),
     )  # fmt: skip
 
 
@@ -155,7 +161,7 @@ def _add(
         contours.SetDisplayVisibility(False)
         tree.tuck_away(contours, nodes.browser)
     yield None
-    kept.set_charts(added, [_histograms(dose, label)])
+    yield from kept.set_charts(added, [_histograms(dose, label)])
     for chart in added.charts:
         kept.leave_room(chart, (0, dose.record["levels_gy"][-1]), (0, 104))
 

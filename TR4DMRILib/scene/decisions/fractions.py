@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from TR4DMRILib.analysis.margins.tables import AXES
+from TR4DMRILib.analysis.margins.tables import AXES, read_margins
 from TR4DMRILib.analysis.stored import fingerprints
 from TR4DMRILib.analysis.tumour.targets import target_names, target_paths
 from TR4DMRILib.core.plots import Curve, Plot
@@ -57,14 +57,17 @@ def comparison_of(nodes: ResultNodes) -> ComparisonNodes | None:
     return kept.kept_of(ComparisonNodes, nodes).get(_NAME)
 
 
-def sources_of(results: Sequence[Result]) -> dict[str, dict[str, str]]:
-    """The fingerprints of the targets of each, by its folder."""
+def sources_of(results: Sequence[Result], strategy: str | None) -> dict[str, dict[str, str]]:
+    """By folder, the fingerprints of each one's targets, and of the margins that a ``strategy`` is taken from."""
 
     def records(result: Result) -> list[str]:
         paths = (target_paths(result, name)["record"] for name in target_names(result))
         return [path.relative_to(result.folder).as_posix() for path in paths]
 
-    return {str(result.folder): fingerprints(result, records(result)) for result in results}
+    sources = {str(result.folder): fingerprints(result, records(result)) for result in results}
+    if strategy is not None and results:
+        sources[str(results[0].folder)] |= kept.records_of(read_margins(results[0]))
+    return sources
 
 
 def add_comparison(folder: Path, sources: Mapping[str, Mapping[str, str]], nodes: ResultNodes) -> Steps[None]:
@@ -77,7 +80,7 @@ def add_comparison(folder: Path, sources: Mapping[str, Mapping[str, str]], nodes
     headings = [_("Target"), first, _("Baseline shift R, A, S (mm)"), *headings, _("Verdict")]
     rows = [[row["target"], *cells, row["verdict"]] for row, cells in zip(in_ras, rows, strict=True)]
     added = yield from kept.add_kept(ComparisonNodes, nodes, _("Fractions"), facts, headings, rows)
-    kept.set_charts(added, plots := list(_plots(record, in_ras)))
+    yield from kept.set_charts(added, plots := list(_plots(record, in_ras)))
     for chart, plot in zip(added.charts, plots, strict=True):
         x, y = (np.concatenate([np.ravel(getattr(curve, axis)) for curve in plot.curves]) for axis in "xy")
         kept.leave_room(chart, (x.min(), x.max()), (y.min() - _ROOM_MM, y.max() + _ROOM_MM))

@@ -152,11 +152,13 @@ def own(kept: KeptNodes, node: slicer.vtkMRMLNode, role: str | None = None) -> A
     return node
 
 
-def set_charts(kept: KeptNodes, plots: Iterable[Plot], cursor_at: Sequence[float] | None = None) -> None:
+def set_charts(kept: KeptNodes, plots: Iterable[Plot], cursor_at: Sequence[float] | None = None) -> Steps[None]:
     for chart in kept.charts:
         remove_chart(kept.nodes, chart)
+        yield None
     for chart in filter(None, (add_chart(kept.nodes, plot, cursor_at) for plot in plots)):
         kept.table.AddNodeReferenceID(_CHART, chart.GetID())
+        yield None
 
 
 def leave_room(chart: slicer.vtkMRMLPlotChartNode, x: Sequence[float], y: Sequence[float]) -> None:
@@ -168,10 +170,10 @@ def leave_room(chart: slicer.vtkMRMLPlotChartNode, x: Sequence[float], y: Sequen
 
 
 def drop(kept: KeptNodes) -> Steps[None]:
-    set_charts(kept, ())
+    yield from set_charts(kept, ())
     for node in (*tree.references(kept.table, _OWNED)[::-1], kept.table):
-        yield None
         tree.remove(node)
+        yield None
 
 
 def mark(kept: KeptNodes) -> None:

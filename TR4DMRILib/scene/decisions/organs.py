@@ -25,6 +25,9 @@ from TR4DMRILib.scene.review.marks import LASTING, MOVING
 from TR4DMRILib.scene.translation import _
 
 _MOST_CURVES = 6
+_NAMED_KINDS = {"GTV": "GTV", "CTV": "CTV", "ITV": "ITV", "PTV": "PTV", "BODY": "EXTERNAL", "EXTERNAL": "EXTERNAL"}
+_FIXED_IN_ROOM = ("ITV", "PTV", "SUPPORT", "FIXATION")
+"""These are hidden. A plan's PTV that went along with the tumour would always seem to cover it."""
 _TITLE = _("Distance of organs from {name}")
 _LABELS = {"contours": _("Organs"), "envelopes": _("Organ envelopes"), "prvs": _("Organ PRVs")}
 
@@ -54,6 +57,12 @@ class OrganNodes(kept.KeptNodes):
         return is_of_other_frames or super()._has_changed_in_scene()
 
 
+def likely_kind(name: str, kind: str) -> str:
+    """DICOM's interpreted type or, where that says nothing more, what the name's beginning does, as in AAPM TG-263."""
+    named = (own for start, own in _NAMED_KINDS.items() if name.upper().startswith(start))
+    return next(named, "ORGAN") if kind in ("", "ORGAN") else kind
+
+
 def organs_of(nodes: ResultNodes) -> OrganNodes | None:
     return kept.kept_of(OrganNodes, nodes).get(kept.ORGANS)
 
@@ -79,7 +88,8 @@ def _add(organs: Sequence[Organ], grid: Grid, segmentations: Mapping[str, Any], 
     facts = {"name": kept.ORGANS, "records": kept.records_of(organs), "warnings": warnings_of(organs)}
     facts["left_out"] = [organ.record["left_out"] for organ in organs if "left_out" in organ.record]
     added = yield from kept.add_kept(OrganNodes, nodes, _("Organ statistics"), facts, (), ())
-    _set_figures(added, organs[0].result, organs)
+    yield from _set_figures(added, organs[0].result, organs)
+    rows = added.rows
     for role, segmentation in segmentations.items():
         yield None
         node = kept.own(added, add_outlines(segmentation, _LABELS[role], grid, nodes.browser), role)
@@ -88,6 +98,8 @@ def _add(organs: Sequence[Organ], grid: Grid, segmentations: Mapping[str, Any], 
         node.GetDisplayNode().SetOpacity2DOutline(0.9 if role == "contours" else 0.7)
         node.GetDisplayNode().SetVisibility2DFill(role == "prvs")
         node.GetDisplayNode().SetOpacity2DFill(0.08)
+        for name in segmentation:
+            node.GetDisplayNode().SetSegmentVisibility(name, rows[name]["kind"] not in _FIXED_IN_ROOM)
         show_parts(added, shown)
         follow_motion(added)
     kept.note_unedited(added, segmentations)
@@ -97,7 +109,8 @@ def renew_distances(organs: OrganNodes, result: Result) -> None:
     """The folder's distances are measured again whenever a target is tracked."""
     stored = read_organs(result)
     if organs._facts["records"] == kept.records_of(stored) and organs._facts["made_from"] != _sources(result, stored):
-        _set_figures(organs, result, stored)
+        with slicer.util.NodeModify(organs.nodes.browser):
+            list(_set_figures(organs, result, stored))
 
 
 def follow_motion(organs: OrganNodes) -> None:
@@ -125,11 +138,11 @@ def _sources(result: Result, organs: Sequence[Organ]) -> dict[str, dict[str, str
     return {kept.OWN_FOLDER: kept.records_of([*organs, *distances])}
 
 
-def _set_figures(added: OrganNodes, result: Result, organs: Sequence[Organ]) -> None:
+def _set_figures(added: OrganNodes, result: Result, organs: Sequence[Organ]) -> Steps[None]:
     gaps = {organ.name: organ.distances_mm for organ in organs}
     rows = {
         organ.name: {
-            "kind": organ.kind,
+            "kind": likely_kind(organ.name, organ.kind),
             "volume_ml": organ.record["sizes_ml"]["mask"],
             "range_mm": organ.record["range_mm"],
             "distance_mm": {target: [mm.min(), mm.max()] for target, mm in gaps[organ.name].items()},
@@ -139,14 +152,18 @@ def _set_figures(added: OrganNodes, result: Result, organs: Sequence[Organ]) -> 
     kept.note(added, rows=rows, made_from=_sources(result, organs), targets=target_names(result))
     fill_table(added.table, *organ_table(organs))
     x = range(len(result.frames)) if result.cyclic else result.times_s
-    kept.set_charts(added, _plots(result, organs, gaps, x), None if added.nodes.is_on_demand else x)
+    yield from kept.set_charts(added, _plots(result, organs, gaps, x), None if added.nodes.is_on_demand else x)
 
 
 def _plots(
     result: Result, organs: Sequence[Organ], gaps: Mapping[str, Mapping[str, np.ndarray]], x: Sequence[float]
 ) -> Iterator[Plot]:
     for target in target_names(result):
-        apart = [organ for organ in organs if organ.is_at_risk and np.any(gaps[organ.name].get(target, 0))]
+        apart = [
+            organ
+            for organ in organs
+            if likely_kind(organ.name, organ.kind) == "ORGAN" and np.any(gaps[organ.name].get(target, 0))
+        ]
         nearest = sorted(apart, key=lambda organ: gaps[organ.name][target].min())[:_MOST_CURVES]
         curves = [Curve(organ.name, x, gaps[organ.name][target], kept.hex_colour(organ.colour)) for organ in nearest]
         yield Plot(_TITLE.format(name=target), _("Phase") if result.cyclic else _("Time (s)"), _("mm"), curves)

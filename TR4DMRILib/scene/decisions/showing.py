@@ -75,7 +75,7 @@ class DecisionViews(TargetCalls):
 
     def show_plot(self, nodes: ResultNodes, chart: Any) -> None:
         """Put one of ``nodes.charts`` beside the three slices, in place of the 3D view."""
-        self.show(nodes)
+        self._turn_to(nodes)
         _beside_slices(nodes, chart)
 
     def show_planes(self, nodes: ResultNodes) -> None:
@@ -87,10 +87,14 @@ class DecisionViews(TargetCalls):
         if target := chosen_target(nodes):
             review.show_target(nodes, target.name)
 
+    def _turn_to(self, nodes: ResultNodes) -> None:
+        if nodes != self.current or marks.is_away(nodes):
+            self.show(nodes)
+
     def _show_on_reference(self, nodes: ResultNodes, name: str, wash: Any, contours: Any) -> None:
         if nodes.reference is None:
             raise InputError(nodes.browser.GetName(), "its reference was deleted from the scene", "Open it again")
-        self.show(nodes)
+        self._turn_to(nodes)
         review.show_still(nodes, name, nodes.reference, wash, _WASH_OPACITY, [contours] * (contours is not None))
 
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 import slicer
+import vtk
 from numpy.typing import ArrayLike
-from vtk.util import numpy_support
 
 from TR4DMRILib.analysis.quality.verdicts import REVIEW_FROM, VIC_DROP
 from TR4DMRILib.core.plots import Curve, Plot
@@ -176,8 +176,10 @@ def _add_cursor(nodes: ResultNodes, title: str, places: np.ndarray, values: np.n
 
 def _fill_table(node: slicer.vtkMRMLTableNode, points: np.ndarray) -> None:
     for name, values in zip("xy", points, strict=True):
-        column = numpy_support.numpy_to_vtk(np.ascontiguousarray(values), deep=True)
+        column = vtk.vtkDoubleArray()  # for a cursor's thousands of two-row tables, this is quicker than numpy_support
         column.SetName(name)
+        for value in values.tolist():
+            column.InsertNextValue(value)
         node.GetTable().AddColumn(column)
 
 

@@ -33,6 +33,7 @@ from TR4DMRILib.scene.targets.nodes import (
 )
 from TR4DMRILib.scene.targets.segments import (
     add_segmentation,
+    measure,
     set_canvas,
     set_segment,
     show_in_3d,
@@ -62,6 +63,7 @@ def prepare_target(master: slicer.vtkMRMLSequenceNode, target: Target, progress:
         set_segment(contour, "gtv", target.name, mask, target.colour)
         set_canvas(contour, target.result.reference.grid)
         show_in_3d(contour)
+        measure(contour)  # now, so that looking for edits is quick from the start
         yield None
     volumes = {}
     for kind in VOLUMES:

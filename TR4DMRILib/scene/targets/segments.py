@@ -18,7 +18,7 @@ from TR4DMRILib.scene.images import FLIP, fill_image, matrix_array, voxels, vtk_
 LABELMAP = slicer.vtkSegmentationConverter.GetSegmentationBinaryLabelmapRepresentationName()
 _SURFACE = slicer.vtkSegmentationConverter.GetSegmentationClosedSurfaceRepresentationName()
 _MIXERS = np.array([0x9E3779B97F4A7C15, 0xC2B2AE3D27D4EB4F, 0x165667B19E3779F9], np.uint64)
-_MEASURES_KEPT = 4096
+_MEASURES_KEPT = 2**16
 
 
 class Measures(NamedTuple):

@@ -38,7 +38,7 @@ def _coloured_pixels(host):
 def planning(host):
     """A newcomer presses only the buttons."""
     ui, logic = host.panel.ui, host.widget.logic
-    host.panel.inputs.sample_settings = {"size": "small", "frames": 10}
+    host.panel.inputs.sample_settings = {"size": "small", "frames": 8}
     host.panel.open_step("Scan")
     press(host, ui.sampleButton)
     press(host, ui.runButton)
@@ -125,7 +125,7 @@ def _fraction(host):
     nodes = logic.current
     assert (nodes.browser.GetName(), nodes.model) == ("Fraction 1", plan)
     assert list(logic.organs(nodes).rows) == list(logic.organs(plan).rows)
-    assert "coronal (20 images)" in text_of(ui.guidedFigures)
+    assert "coronal (16 images)" in text_of(ui.guidedFigures)
     drag_on_trace(host, 7)
     backgrounds = [view.logic.GetBackgroundLayer().GetVolumeNode().GetName() for view in host.slices[1:]]
     assert backgrounds == ["2D cine, coronal", "2D cine, sagittal"]

@@ -147,3 +147,10 @@ def test_edits_in_the_scene_outdate_what_rests_on_them_and_stop_an_export(logic,
     assert dose.is_out_of_date
     with pytest.raises(tr.InputError, match="Track the organs again"):
         logic.margins(nodes)
+
+
+def test_a_plans_ptv_is_not_shown_moving_with_the_tumour(logic, folder):
+    tr.track(folder, mask=around(BALL_LPS, 16), organ="ptv_45")
+    organs = logic.organs(logic.open_result(folder))
+    assert [organs.contours.GetDisplayNode().GetSegmentVisibility(name) for name in ("Cord", "ptv_45")] == [1, 0]
+    assert organs.rows["ptv_45"]["kind"] == "PTV"

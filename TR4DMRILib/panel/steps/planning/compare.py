@@ -65,7 +65,7 @@ class CompareSection(shared.TabSection):
     def _refresh_comparison(self, comparison: ComparisonNodes) -> None:
         ui, rows = self.ui, comparison.rows
         later = [row for row in rows if row["result"] != rows[0]["result"]]
-        later.sort(key=lambda row: row["inside_ptv"])
+        later.sort(key=lambda row: (row["inside_ptv"], row["inside_itv"]))
         text = _("{target} is inside the PTV for {0}% of the time in {result}").format(
             _percent(later[0], "ptv"), **later[0]
         )
@@ -149,5 +149,5 @@ def _percent(row: Mapping[str, Any], volume: str) -> int:
 
 
 def _row_in_words(row: Mapping[str, Any]) -> str:
-    text = _("in the PTV {0}%, ITV {1}%; shifted {2:.1f} mm")
+    text = _("PTV {0}%, ITV {1}%, shift {2:.1f} mm")
     return text.format(_percent(row, "ptv"), _percent(row, "itv"), row["shift_mm"])

@@ -103,7 +103,7 @@ class MarginsSection(shared.TabSection):
 def _row_in_words(margins: MarginNodes, key: str) -> str:
     row = margins.rows[key]
     across, forward, up = by_axis(row, "margin_{}_mm")
-    text = _("In blue: the {base} plus SI {0:.1f}, AP {1:.1f}, LR {2:.1f} mm").format(
+    text = _("In light blue: the {base} plus SI {0:.1f}, AP {1:.1f}, LR {2:.1f} mm").format(
         up, forward, across, base=row["grown_from"]
     )
     return text + (_(", on the reference image.") if row["stands_on"] == "reference" else ".")

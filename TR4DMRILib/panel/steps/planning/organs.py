@@ -18,7 +18,7 @@ from TR4DMRILib.panel.steps.planning import shared
 from TR4DMRILib.panel.steps.targets import OWN_SETTINGS
 from TR4DMRILib.panel.widgets import offer, say, show_path
 from TR4DMRILib.panel.wording import in_panel_words
-from TR4DMRILib.scene.decisions.organs import OrganNodes, shown_parts
+from TR4DMRILib.scene.decisions.organs import OrganNodes, likely_kind, shown_parts
 from TR4DMRILib.scene.job import Job
 from TR4DMRILib.scene.results.nodes import ResultNodes
 from TR4DMRILib.scene.targets.nodes import chosen_target
@@ -68,12 +68,13 @@ class OrgansSection(shared.TabSection):
         self._form.refresh()
         (is_gtv, unreadable), unticked = self._structures(), self.parameters.get(_UNTICKED, [])
         labels = {name: _("{name}, as a target").format(name=name) if gtv else name for name, gtv in is_gtv.items()}
+        labels |= {name: _("{name}: the result's own target stays").format(name=name) for name in self._taken(nodes)}
         shared.offer_ticks(ui.structuresList, {name: (label, name not in unticked) for name, label in labels.items()})
         targets, organs = self._chosen(nodes)
         ui.organsButton.setEnabled(bool(targets or organs))
         ui.chooseStructuresButton.setEnabled(bool(is_gtv))
         found = self.logic.organs(nodes)
-        say(ui.structuresLabel, unreadable or ("" if found else _offer_in_words(targets, organs)))
+        say(ui.structuresLabel, unreadable or ("" if found else _offer_in_words(targets, organs, self._taken(nodes))))
         ui.organsFrame.setVisible(found is not None)
         if found is not None:
             self._refresh_found(nodes, found)
@@ -81,7 +82,7 @@ class OrgansSection(shared.TabSection):
     def _refresh_found(self, nodes: ResultNodes, organs: OrganNodes) -> None:
         ui, target = self.ui, chosen_target(nodes)
         text = _("The organs nearest to {name}").format(name=target.name) if target else _("The organs")
-        text += f" ({shared.MOST_FIGURES} / {len(organs.rows)})" * (len(organs.rows) > shared.MOST_FIGURES)
+        text += _(", of {count}").format(count=len(organs.rows)) * (len(organs.rows) > shared.MOST_FIGURES)
         verdict = "review" if organs.warnings else None
         is_current = shared.show_state(ui.organsVerdict, organs, verdict, text, _("track the structures again"))
         show_figures(ui.organsFigures, _nearest(organs, target.name if target else "") if is_current else [])
@@ -98,14 +99,15 @@ class OrgansSection(shared.TabSection):
         path = self.parameters.get(_FILE, "")
         return _read_structures(path, os.path.getmtime(path)) if os.path.isfile(path) else ({}, "")
 
+    def _taken(self, nodes: ResultNodes) -> list[str]:
+        """The structures whose names are those of targets. These may have been corrected, and so stay."""
+        targets = {name.casefold() for name in self.logic.targets(nodes)}
+        return [name for name in self._structures()[0] if default_name(name).casefold() in targets]
+
     def _chosen(self, nodes: ResultNodes) -> tuple[list[str], list[str]]:
-        """The GTVs and the organs to track. A target that is there may have been corrected, and so stays."""
-        unticked, taken = self.parameters.get(_UNTICKED, []), {name.casefold() for name in self.logic.targets(nodes)}
-        chosen = {
-            name: is_gtv
-            for name, is_gtv in self._structures()[0].items()
-            if name not in unticked and default_name(name).casefold() not in taken
-        }
+        """The GTVs and the organs to track."""
+        passed_over = {*self.parameters.get(_UNTICKED, []), *self._taken(nodes)}
+        chosen = {name: is_gtv for name, is_gtv in self._structures()[0].items() if name not in passed_over}
         return [name for name in chosen if chosen[name]], [name for name in chosen if not chosen[name]]
 
     def _note_ticks(self) -> None:
@@ -157,21 +159,21 @@ class OrgansSection(shared.TabSection):
 
 @functools.lru_cache(maxsize=1)
 def _read_structures(path: str, changed_at: float) -> tuple[dict[str, bool], str]:
-    """A file that gives no types is taken by its names, as in AAPM TG-263."""
     try:
         file = MaskFile(path)
     except (TR4DMRIError, OSError) as error:
         return {}, in_panel_words(error)
-    return {name: (file.kind(name) or name[:3].upper()) == "GTV" for name in file.names}, ""
+    return {name: likely_kind(name, file.kind(name)) == "GTV" for name in file.names}, ""
 
 
-def _offer_in_words(targets: list[str], organs: list[str]) -> str:
+def _offer_in_words(targets: list[str], organs: list[str], taken: list[str]) -> str:
     def listed(names: list[str]) -> str:
         more = _(" and {count} more").format(count=len(names) - _MOST_NAMED) if len(names) > _MOST_NAMED + 1 else ""
         return ", ".join(names[:_MOST_NAMED] if more else names) + more
 
     parts = ((_("Targets: {names}."), targets), (_("Organs: {names}."), organs))
-    return " ".join(text.format(names=listed(names)) for text, names in parts if names)
+    own = (_("The result keeps its own {names}."), taken)
+    return " ".join(text.format(names=listed(names)) for text, names in (*parts, own) if names)
 
 
 def _nearest(organs: OrganNodes, target: str) -> list[tuple[str, str]]:
