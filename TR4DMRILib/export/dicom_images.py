@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 from pydicom import config
+from pydicom.dataelem import DataElement
 from pydicom.dataset import Dataset
 from pydicom.uid import UID, CTImageStorage, MRImageStorage
 
@@ -18,7 +19,7 @@ from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.export.content import Subject
-from TR4DMRILib.export.dicom_study import DicomStudy, save
+from TR4DMRILib.export.dicom_study import DicomStudy, save_each
 from TR4DMRILib.export.dicom_values import SHORT_TEXT, decimals, fitted, item, new_uid, orientation
 from TR4DMRILib.imaging.hounsfield import WINDOW_HU
 from TR4DMRILib.io.dicom.own_uids import own_uid
@@ -54,7 +55,8 @@ class Scale:
         return cls(slope, signed, white if white > 0 else peak or 1.0)
 
     def pixels(self, array: np.ndarray) -> np.ndarray:
-        stored = np.clip(np.rint(array / self.slope), -_LARGEST if self.signed else 0, _LARGEST)
+        stored = array / self.slope
+        np.rint(stored, out=stored).clip(-_LARGEST if self.signed else 0, _LARGEST, out=stored)
         return stored.astype("<i2" if self.signed else "<u2")
 
 
@@ -108,16 +110,19 @@ def write_images(
     dataset.update(_pixel_layout(grid, scale))
     image = subject.label if subject.frame is None else subject.frame
     uids = tuple(new_uid() if subject.is_projection else own_uid(image, record) for _ in array)
-    written = WrittenSeries(grid, dataset.SeriesInstanceUID, uids, sop_class)
-    for number, (uid, values) in enumerate(zip(written.slice_uids, array, strict=True)):
+    pixels = scale.pixels(array)
+
+    def file(number: int) -> tuple[Path, str, list[DataElement]]:
         position = grid.to_world((number, 0, 0))
-        dataset.SOPInstanceUID = uid
-        dataset.InstanceNumber = number + 1
-        dataset.ImagePositionPatient = decimals(position)
-        dataset.SliceLocation = decimals(position @ grid.axes[0])
-        dataset.PixelData = scale.pixels(values).tobytes()
-        save(dataset, folder / f"{modality}{number + 1:04}.dcm")
-    return written
+        return folder / f"{modality}{number + 1:04}.dcm", uids[number], [
+            DataElement("InstanceNumber", "IS", number + 1),
+            DataElement("ImagePositionPatient", "DS", decimals(position)),
+            DataElement("SliceLocation", "DS", decimals(position @ grid.axes[0])),
+            DataElement("PixelData", "OW", pixels[number].tobytes()),
+        ]  # fmt: skip
+
+    save_each(dataset, map(file, range(len(array))))
+    return WrittenSeries(grid, dataset.SeriesInstanceUID, uids, sop_class)
 
 
 def _acquisition(study: DicomStudy, is_ct: bool) -> Dataset:

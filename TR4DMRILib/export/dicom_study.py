@@ -12,7 +12,9 @@ from pathlib import Path
 from pydicom import config
 from pydicom.datadict import dictionary_VR
 from pydicom.dataelem import DataElement
-from pydicom.dataset import Dataset, FileMetaDataset
+from pydicom.dataset import Dataset, FileMetaDataset, validate_file_meta
+from pydicom.filebase import DicomBytesIO
+from pydicom.filewriter import write_data_element
 from pydicom.uid import UID, ExplicitVRLittleEndian
 
 from TR4DMRILib.core.errors import InputError
@@ -107,6 +109,34 @@ def save(dataset: Dataset, path: Path, syntax: UID = ExplicitVRLittleEndian) -> 
     dataset.file_meta = FileMetaDataset()
     dataset.file_meta.TransferSyntaxUID = syntax
     dataset.save_as(path, enforce_file_format=True)
+
+
+def save_each(dataset: Dataset, files: Iterable[tuple[Path, str, Sequence[DataElement]]]) -> None:
+    """As `save`, of instances that each have a path, a UID and a few elements of their own.
+
+    What they share is encoded once, since encoding a slice's header takes far longer than writing its pixels.
+    """
+    meta = FileMetaDataset()
+    meta.TransferSyntaxUID = ExplicitVRLittleEndian
+    meta.MediaStorageSOPClassUID, meta.MediaStorageSOPInstanceUID = dataset.SOPClassUID, dataset.SOPInstanceUID
+    validate_file_meta(meta)  # which also completes it
+
+    def encoded(elements: Iterable[DataElement]) -> dict[int, bytes]:
+        return {int(element.tag): _encoded(element, dataset.SpecificCharacterSet) for element in elements}
+
+    shared, in_meta = encoded([*meta, *dataset]), [int(element.tag) for element in meta]
+    for path, uid, own in files:
+        uids = [DataElement(keyword, "UI", uid) for keyword in ("MediaStorageSOPInstanceUID", "SOPInstanceUID")]
+        parts = shared | encoded([*uids, *own])
+        parts |= encoded([DataElement("FileMetaInformationGroupLength", "UL", sum(len(parts[tag]) for tag in in_meta))])
+        path.write_bytes(b"".join([bytes(128), b"DICM", *(parts[tag] for tag in sorted(parts))]))
+
+
+def _encoded(element: DataElement, character_set: str) -> bytes:
+    buffer = DicomBytesIO()
+    buffer.is_implicit_VR, buffer.is_little_endian = False, True
+    write_data_element(buffer, element, character_set)
+    return buffer.getvalue()
 
 
 def completed_source(result: Result, settings: ExportSettings) -> dict[str, str]:
