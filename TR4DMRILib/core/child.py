@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import IO
 
 from TR4DMRILib.core.errors import InputError, Located, Setting, TR4DMRIError, as_flag
+from TR4DMRILib.core.parallel import blas_environment
 from TR4DMRILib.core.settings import Settings
 
 _LIBRARY_FOLDER = Path(__file__).resolve().parents[2]
@@ -70,7 +71,7 @@ class Child:
         self.process = subprocess.Popen(
             [python, *["-P"] * bool(folder), "-m", "TR4DMRILib", *words],  # -P: import nothing from a user's folder
             cwd=folder or _LIBRARY_FOLDER,  # comes before any installed copy, which PYTHONPATH under Slicer does not
-            env={**inherited, **(environment or {}), **own, _HAS_PARENT: "1"},
+            env={**blas_environment(), **inherited, **(environment or {}), **own, _HAS_PARENT: "1"},
             stdin=subprocess.DEVNULL,
             stdout=subprocess.DEVNULL,
             stderr=output,

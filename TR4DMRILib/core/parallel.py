@@ -5,6 +5,7 @@ from __future__ import annotations
 import collections
 import contextlib
 import functools
+import importlib.util
 import math
 import os
 import threading
@@ -21,6 +22,7 @@ MOST_WORKERS = 8
 """Each worker holds a frame, so more would cost memory while the disk sets the pace."""
 FRAMES_AHEAD = 2
 """So many finished frames may wait for the disk before the workers do."""
+BLAS_VARIABLES = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
 _local = threading.local()
 
@@ -67,6 +69,14 @@ def single_threaded_blas() -> contextlib.AbstractContextManager[object]:
     """The engine's matrix products are small, and BLAS's own threads only slow them."""
     controller = _thread_pools()
     return contextlib.nullcontext() if controller is None else controller.limit(limits=1, user_api="blas")
+
+
+def blas_environment() -> dict[str, str]:
+    """Variables that stand in for `single_threaded_blas` in a new process, where threadpoolctl is not installed.
+
+    BLAS's threads spin while they wait for each other, which on a busy computer takes many times as long as the work.
+    """
+    return {} if importlib.util.find_spec("threadpoolctl") else dict.fromkeys(BLAS_VARIABLES, "1")
 
 
 @functools.cache

@@ -1,7 +1,10 @@
 import pickle
 import subprocess
+import sys
+from unittest import mock
 
 import numpy as np
+import pytest
 
 import TR4DMRILib as tr
 from TR4DMRILib.core.child import Child, flag
@@ -20,3 +23,15 @@ def test_a_refusal_reaches_the_parent_with_its_settings_as_data(tmp_path):
     assert (child.process.returncode, type(error), error.remedy) == (2, tr.InputError, "Exchange --bh and --fb")
     assert error.message(str.upper).startswith(f"{many}: ")
     assert error.message(str.upper).endswith("Exchange BH and FB.")
+
+
+@pytest.mark.parametrize(("installed", "asked", "threads"), [(True, None, None), (False, None, "1"), (False, "3", "3")])
+def test_without_threadpoolctl_a_child_starts_with_one_blas_thread(tmp_path, monkeypatch, installed, asked, threads):
+    monkeypatch.delenv("OPENBLAS_NUM_THREADS", raising=False)
+    if asked:
+        monkeypatch.setenv("OPENBLAS_NUM_THREADS", asked)
+    if not installed:
+        monkeypatch.setitem(sys.modules, "threadpoolctl", None)
+    with mock.patch.object(subprocess, "Popen") as start:
+        Child(["phantom"], tmp_path / "cancel", subprocess.PIPE)
+    assert start.call_args.kwargs["env"].get("OPENBLAS_NUM_THREADS") == threads

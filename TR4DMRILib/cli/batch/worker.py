@@ -20,6 +20,7 @@ from TR4DMRILib.cli.batch.figures import figures
 from TR4DMRILib.cli.batch.stamp import STAMP_FILE, fingerprint, stamped_names, whole_stamp, write_stamp
 from TR4DMRILib.core.child import Child
 from TR4DMRILib.core.errors import TR4DMRIError, as_flag
+from TR4DMRILib.core.parallel import BLAS_VARIABLES
 from TR4DMRILib.core.product import VERSION
 from TR4DMRILib.io.destination import check_destination
 from TR4DMRILib.io.disk import is_within
@@ -28,14 +29,7 @@ from TR4DMRILib.io.result.reader import RECORD_FILE
 from TR4DMRILib.io.result.verification import verify
 from TR4DMRILib.methods.table import METHODS
 
-THREAD_VARIABLES = (
-    "NUMBA_NUM_THREADS",
-    "OMP_NUM_THREADS",
-    "OPENBLAS_NUM_THREADS",
-    "MKL_NUM_THREADS",
-    "VECLIB_MAXIMUM_THREADS",
-    "ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS",
-)
+THREAD_VARIABLES = ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS", *BLAS_VARIABLES)
 _ATTEMPTS = 2
 
 
