@@ -188,6 +188,7 @@ set(MODULE_PYTHON_SCRIPTS
   imaging/kernels/__init__.py
   imaging/kernels/lanes_numba.py
   imaging/kernels/photometry_numba.py
+  imaging/kernels/sampling.py
   imaging/kernels/separable_numba.py
   imaging/kernels/warp_numba.py
   imaging/masks.py

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import itertools
+
 import numpy as np
 
 from TR4DMRILib.core.compiled import compiled_in
+from TR4DMRILib.imaging.kernels.sampling import batches
 from TR4DMRILib.imaging.separable import linear_weights, transform
 
 STEP = 0.25
@@ -50,15 +53,29 @@ def descend(
     direction: np.ndarray, iterations: int,
 ) -> None:  # fmt: skip
     """Primal-dual steps (Chambolle and Pock 2011), in place. ``duals`` holds three parts for area and one for flow."""
-    ahead, step = shares.copy(), np.float32(STEP)
-    for _ in range(iterations):
-        slopes = np.array([np.diff(ahead, axis=axis, append=np.take(ahead, [-1], axis)) for axis in range(3)])
-        duals[:3] += step * slopes
-        duals[:3] *= area / np.maximum(np.linalg.norm(duals[:3], axis=0), area)
-        duals[3] = np.clip(duals[3] + step * (direction * slopes).sum(axis=0), -strength, strength)
-        push = votes.copy()
-        for axis, flux in enumerate(duals[:3] + duals[3] * direction):
-            np.moveaxis(flux, axis, 0)[-1] = 0
-            push += np.diff(flux, axis=axis, prepend=np.float32(0))
-        new = np.clip(shares + step * push, 0, 1)
-        ahead, shares[:] = 2 * new - shares, new
+    shape, size, plane = shares.shape, shares.size, shares[0].size
+    # All arrays are lines here. A voxel's neighbour lies a stride further on, and past the last the step is 0.
+    strides = (plane, shape[2], 1)
+    steps = np.float32(STEP) * (np.indices(shape).reshape(3, -1) < np.reshape(shape, (3, 1)) - 1)
+    state = np.array([shares, *duals], np.float32).reshape(5, -1)
+    prices = np.array([STEP * votes, area, -strength, strength, *direction], np.float32).reshape(7, -1)
+    ahead, fluxes = np.pad(state[0], (0, plane)), np.zeros((3, plane + size), np.float32)
+    for _, some in itertools.product(range(iterations), batches(size, 4)):
+        share, for_area, for_flow = state[0, some], state[1:4, some], state[4, some]
+        (vote, price, least, most), along = prices[:4, some], prices[4:, some]
+        slopes = np.array([ahead[stride:][some] for stride in strides])
+        slopes -= ahead[some]
+        slopes *= steps[:, some]
+        for_area += slopes
+        for_area *= price / np.maximum(np.sqrt(np.einsum("cn,cn->n", for_area, for_area)), price)
+        for_flow += np.einsum("cn,cn->n", along, slopes)
+        np.minimum(np.maximum(for_flow, least), most, out=for_flow)
+        flux = np.multiply(for_flow, along, out=fluxes[:, plane:][:, some])
+        flux += for_area
+        flux *= steps[:, some]
+        new = share + vote
+        for line, stride in zip(fluxes, strides, strict=True):
+            new += line[plane:][some] - line[plane - stride :][some]
+        new.clip(0.0, 1.0, out=new)
+        ahead[some], share[:] = 2 * new - share, new
+    shares[:], duals[:] = state[0].reshape(shape), state[1:].reshape(duals.shape)

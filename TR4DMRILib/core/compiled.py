@@ -1,4 +1,4 @@
-"""Compiled kernels, each standing in for a NumPy twin that is its test oracle and its fallback."""
+"""Compiled kernels, each standing in for a NumPy twin that is its fallback and is tested against it."""
 
 from __future__ import annotations
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable, Sequence
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +16,7 @@ from TR4DMRILib.core.volume import Volume
 
 Matrices = Sequence[np.ndarray]
 """One float32 (new size, old size) matrix for each of the axes z, y and x."""
+_LARGE_PRODUCT, _ROWS = 10**7, 16
 
 
 def transform(array: np.ndarray, matrices: Matrices) -> np.ndarray:
@@ -34,18 +36,33 @@ def transform(array: np.ndarray, matrices: Matrices) -> np.ndarray:
     "TR4DMRILib.imaging.kernels.separable_numba", array="stacks? z y x", along_z="i z", along_y="j y", along_x="k x"
 )
 def along_axes(array: np.ndarray, along_z: np.ndarray, along_y: np.ndarray, along_x: np.ndarray) -> np.ndarray:
-    """The `transform` of a (stacks, z, y, x) array. The compiled twin takes float32, and skips the matrices' zeros."""
+    """The `transform` of a (stacks, z, y, x) array. The compiled twin takes float32."""
     stacks = len(array)
     growing = len(along_z) * len(along_y) * len(along_x) > math.prod(array.shape[1:])
     for axis in (2, 1, 0) if growing else (0, 1, 2):  # this order keeps the arrays between the steps small
         z, y, x = array.shape[1:]
         if axis == 0:
-            array = (along_z @ array.reshape(stacks, z, y * x)).reshape(stacks, -1, y, x)
+            array = _product(along_z, array.reshape(stacks, z, y * x)).reshape(stacks, -1, y, x)
         elif axis == 1:
-            array = along_y @ array
+            array = _product(along_y, array)
         else:
-            array = (array.reshape(-1, x) @ along_x.T).reshape(stacks, z, y, -1)
+            array = _product(along_x, array.reshape(-1, x).T, "F").T.reshape(stacks, z, y, -1)
     return array
+
+
+def _product(matrix: np.ndarray, array: np.ndarray, order: Literal["C", "F"] = "C") -> np.ndarray:
+    """``matrix @ array``. A large one goes a few rows at a time, with only the columns in which they are not zero."""
+    out = np.empty((*array.shape[:-2], len(matrix), array.shape[-1]), np.result_type(matrix, array), order)
+    if matrix.shape == (1, 1):
+        return np.multiply(matrix, array, out=out)
+    if array.size * len(matrix) < _LARGE_PRODUCT:
+        return np.matmul(matrix, array, out=out)
+    for start in range(0, len(matrix), _ROWS):
+        rows = slice(start, start + _ROWS)
+        used = np.flatnonzero(matrix[rows].any(axis=0))
+        columns = slice(used[0], used[-1] + 1) if len(used) else slice(None)
+        np.matmul(matrix[rows, columns], array[..., columns, :], out=out[..., rows, :])
+    return out
 
 
 def remembered(weights: Callable[..., np.ndarray]) -> Callable[..., np.ndarray]:

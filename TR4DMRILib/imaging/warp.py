@@ -5,6 +5,8 @@ Past the edge of its field of view an image keeps the edge's value.
 
 from __future__ import annotations
 
+import functools
+
 import numpy as np
 import scipy
 from numpy.typing import ArrayLike
@@ -15,6 +17,7 @@ from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.orientation import Reordering
 from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.imaging.hounsfield import AIR_HU
+from TR4DMRILib.imaging.kernels.sampling import AlongAxis, CubicSpline, batches, linear
 from TR4DMRILib.imaging.separable import linear_weights
 
 _KERNELS = "TR4DMRILib.imaging.kernels.warp_numba"
@@ -29,9 +32,11 @@ def interpolate(channels: np.ndarray, points: np.ndarray, to_index: np.ndarray) 
 
     The last row of ``to_index`` (4, 3) is the first voxel's place, and the others take steps from there to indices.
     """
-    index = (points - to_index[3]) @ to_index[:3]
-    parts = np.moveaxis(channels, 3, 0)
-    return np.stack([scipy.ndimage.map_coordinates(part, index.T, order=1, mode="nearest") for part in parts], axis=1)
+    channels, samples = np.ascontiguousarray(channels), np.empty((len(points), channels.shape[3]), np.float32)
+    for some in batches(len(points)):
+        found = linear(channels, to_index[:3].T @ (points[some].T - to_index[3, :, None]))
+        np.stack(list(found), axis=1, out=samples[some])
+    return samples
 
 
 @compiled_in(_KERNELS, image="i j k", vectors="a b c 3", per_mm="3 3", to_field="3 2", to_image="3 4", out="z y x")
@@ -43,16 +48,19 @@ def pull(
 
     Row n of ``to_field`` is the scale and offset from z to z', and so on. A cubic ``image`` is B-spline coefficients.
     """
-    y, x = np.arange(out.shape[1])[:, None], np.arange(out.shape[2])
-    along_y, along_x = (
-        linear_weights(to_field[n, 0] * at + to_field[n, 1], vectors.shape[n]) for n, at in ((1, y), (2, x))
-    )
-    rows = np.moveaxis(vectors @ per_mm, 3, 1) @ along_x.T
-    for z in range(len(out)):
-        plane = np.tensordot(linear_weights(to_field[0] @ (z, 1), len(rows))[0], rows, 1)
-        index = along_y @ plane + [a * z + b * y + c * x + d for a, b, c, d in to_image]
-        index = np.clip(index, 0, np.array(image.shape)[:, None, None] - 1)
-        out[z] = scipy.ndimage.map_coordinates(image, index, order=3 if cubic else 1, mode="mirror", prefilter=False)
+    indices = [np.arange(size) for size in out.shape]
+    at_z, at_y, at_x = (scale * index + offset for (scale, offset), index in zip(to_field, indices, strict=True))
+    by_z, by_y, by_x = (np.outer(to_image[:, n], index).astype(np.float32) for n, index in enumerate(indices))
+    # The field is interpolated along x, z and y in turn, and each axis's share of ``to_image`` is added after its turn.
+    moves = (per_mm.T @ vectors.reshape(-1, 3).T).reshape(-1, vectors.shape[2])
+    rows = (moves @ linear_weights(at_x, vectors.shape[2]).T).reshape(3, *vectors.shape[:2], -1)
+    rows += (by_x + to_image[:, 3:].astype(np.float32))[:, None, None]
+    along_z, along_y = AlongAxis(at_z, 1, rows.shape[1]), AlongAxis(at_y, 2, rows.shape[2])
+    sampled = CubicSpline(image) if cubic else functools.partial(linear, image[..., None])
+    for planes in batches(len(out), out[0].size):
+        positions = along_y(along_z(rows, planes) + by_z[:, planes, None, None])
+        positions += by_y[:, None, :, None]
+        out[planes] = sampled(positions.reshape(3, -1)).reshape(positions.shape[1:])
 
 
 class Warper:

@@ -1,1 +1,1 @@
-"""The compiled twins of this package's kernels, and the vector arithmetic that all kernels share."""
+"""The compiled twins of this package's kernels, and the arithmetic that all kernels and their NumPy twins share."""

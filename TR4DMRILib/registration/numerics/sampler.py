@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-import itertools
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from TR4DMRILib.core.compiled import compiled_in
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.volume import Volume
+from TR4DMRILib.imaging.kernels.sampling import batches, linear, linear_with_slopes
 
 _KERNELS = "TR4DMRILib.registration.numerics.sampler_numba"
 _SAMPLING: dict[str, Any] = {"image": "i j k", "geometry": "3 3", "moves": "channels z y x", "weight": "z y x"}
@@ -32,23 +33,27 @@ def sample_with_gradient(
 
     Along axis n, voxel i reads the image at ``geometry[n] @ (i, 1, moves[n])``. Outside, the image is level.
     """
-    voxels = np.nonzero(weight)
-    cells, fractions, slopes = [], [], []
-    for axis, size in enumerate(image.shape):
-        scale, offset, per_mm = geometry[axis]
-        position = scale * voxels[axis].astype(np.float32) + offset + per_mm * moves[axis][voxels]
-        slopes.append(per_mm * ((position > 0) & (position < size - 1)))
-        position = np.clip(position, 0, size - 1)
-        low = np.minimum(position.astype(np.intp), max(size - 2, 0))
-        cells.append((low, np.minimum(low + 1, size - 1)))
-        fractions.append((position - low).astype(np.float32))
-    corners = [image[cells[0][k], cells[1][j], cells[2][i]] for k, j, i in itertools.product((0, 1), repeat=3)]
-    parts = [np.reshape(corners, (2, 2, 2, -1))]
-    for fraction, slope in zip(fractions, slopes, strict=True):
-        parts = [part[0] + fraction * (part[1] - part[0]) for part in parts] + [slope * (parts[0][1] - parts[0][0])]
-    out = np.zeros((4, *weight.shape), np.float32)
-    out[:, weight != 0] = parts
-    return out if gradient else out[:1]
+    out = np.zeros((4 if gradient else 1, weight.size), np.float32)
+    for voxels, positions in _displaced(geometry, moves, weight):
+        if gradient:
+            samples = np.array(linear_with_slopes(image, positions))
+            samples[1:] *= geometry[:, 2:]
+        else:
+            samples = linear(image[..., None], positions)
+        for line, values in zip(out, samples, strict=True):
+            line[voxels] = values
+    return out.reshape(-1, *weight.shape)
+
+
+def _displaced(geometry: np.ndarray, moves: np.ndarray, weight: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """A batch at a time, the flat indices of the voxels that have weight, and the (3, n) places that they read."""
+    positions = geometry[:, 2, None, None, None] * moves[:3]
+    indices: tuple[np.ndarray, ...] = np.indices(weight.shape, np.float32, sparse=True)
+    for position, (scale, offset, _), index in zip(positions, geometry, indices, strict=True):
+        position += scale * index + offset
+    voxels = np.flatnonzero(weight != 0)
+    for some in batches(len(voxels)):
+        yield voxels[some], positions.reshape(3, -1).take(voxels[some], axis=1, mode="clip")
 
 
 def _takes_force(*arguments: Any) -> bool:
@@ -65,13 +70,21 @@ def misfit(
 
     ``moves`` and ``force`` are (3, z, y, x), or (4, z, y, x) with a change of gain in steps of `GAIN_STEP`.
     """
-    samples = sample_with_gradient.twin(image, geometry, moves, weight)
-    gain = gain_of(moves)
-    residual = samples[0] * gain - target
-    root = np.sqrt(1 + (residual / np.float32(knee)) ** 2)
-    force[:3] += weight * residual / root * gain * samples[1:]
-    force[3:] += weight * residual / root * np.float32(GAIN_STEP) * samples[0]
-    return float(np.sum(weight * residual**2 / (1 + root), dtype=np.float64))
+    cost, gains, lines = 0.0, np.ravel(gain_of(moves)), force.reshape(len(force), -1)
+    for voxels, positions in _displaced(geometry, moves, weight):
+        values, *slopes = linear_with_slopes(image, positions)
+        gain = gains.take(voxels, mode="clip")  # without a change of gain there is only one
+        residual = values * gain - target.take(voxels)
+        root = np.sqrt(1 + np.square(residual / np.float32(knee)))
+        pull = weight.take(voxels) * residual
+        cost += float(np.dot(pull, residual / (1 + root)))
+        pull /= root
+        if len(lines) > 3:
+            np.add.at(lines[3], voxels, pull * np.float32(GAIN_STEP) * values)
+        pull *= gain
+        for line, slope, per_mm in zip(lines, slopes, geometry[:, 2], strict=False):
+            np.add.at(line, voxels, pull * per_mm * slope)
+    return cost
 
 
 @functools.lru_cache(maxsize=8)
