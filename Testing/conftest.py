@@ -27,6 +27,9 @@ SLOW_FILES = ("test_manual.py", "test_host.py", "test_bodies.py", "test_workflow
 
 def pytest_collection_modifyitems(config, items):
     """Another system's tests are left out. The slow files go first, so that no worker runs one alone at the end."""
+    for item in items:
+        if "program" in item.fixturenames:  # those are Debian's
+            item.add_marker("posix")
     foreign = [item for item in items if item.get_closest_marker("posix" if os.name == "nt" else "windows")]
     config.hook.pytest_deselected(items=foreign)
     items[:] = [item for item in items if item not in foreign]
