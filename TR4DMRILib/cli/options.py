@@ -37,13 +37,14 @@ def check_single_values(arguments: argparse.Namespace) -> None:
 
 
 def lift_path_limit(arguments: argparse.Namespace) -> None:
-    """`long_path` for every path that was given. Text counts as a path if there is such a file."""
+    """`long_path` for every path that was given. Text, or that after NAME=, is one if there is such a file."""
 
     def lifted(value: Any) -> Any:
         if isinstance(value, list):
             return list(map(lifted, value))
         if isinstance(value, str) and re.search(r"[/\\.]", value) and (path := long_path(value)) != Path(value):
-            return str(path) if os.path.exists(path) else value
+            name, equals, rest = value.partition("=")
+            return str(path) if os.path.exists(path) else name + equals + lifted(rest)
         return long_path(value) if isinstance(value, Path) else value
 
     vars(arguments).update({name: lifted(value) for name, value in vars(arguments).items()})

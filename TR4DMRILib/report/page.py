@@ -11,7 +11,7 @@ from pathlib import Path
 from TR4DMRILib.analysis.dose.doses import AccumulatedDose
 from TR4DMRILib.analysis.margins.tables import MarginTable
 from TR4DMRILib.analysis.motion.breathing_trace import breathing_trace
-from TR4DMRILib.analysis.organs.organs import Organ
+from TR4DMRILib.analysis.organs.organs import Distances, Organ
 from TR4DMRILib.analysis.stored import Stored, stored_names
 from TR4DMRILib.analysis.tumour.targets import Target, as_result, target_names
 from TR4DMRILib.core.errors import InputError
@@ -121,6 +121,11 @@ def _decisions(result: Result, targets: list[Target], problems: list[str]) -> di
             problems.append(f"The organ {name} cannot be read, so it is left out. Track it again.")
         else:
             organs.append(organ)
+    for name in stored_names(Distances, result):
+        try:
+            Distances(result, name)
+        except InputError:
+            problems.append(f"The distances from {name} cannot be read, so they are left out. Track it again.")
     if organs:
         parts["organs"] = ("Organs", organs_section(result, organs, targets))
     for title, kind, drawn in kinds:

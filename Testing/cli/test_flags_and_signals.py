@@ -9,8 +9,9 @@ import pytest
 from Testing.io.compact_results import write_compact
 from TR4DMRILib.cli.batch.cohort import read_cohort
 from TR4DMRILib.cli.main import build_parser, main
-from TR4DMRILib.cli.options import check_single_values
+from TR4DMRILib.cli.options import check_single_values, lift_path_limit
 from TR4DMRILib.core.errors import InputError
+from TR4DMRILib.io.disk import long_path
 
 PARSER = build_parser()
 COMMANDS = PARSER._subparsers._group_actions[0].choices
@@ -56,6 +57,21 @@ def test_a_second_cine_is_refused_in_one_line_but_a_later_setting_overrides(tmp_
     assert capsys.readouterr().err.startswith("tr4dmri: --fb: it is given 2 times")
     check_single_values(arguments := PARSER.parse_args(words))
     assert arguments.last_frame == 2
+
+
+def test_a_second_mask_for_one_frame_is_refused(tmp_path, capsys):
+    folder = write_compact(tmp_path / "result").folder
+    assert main(["track", str(folder), "--correct=1=a.nrrd", "--correct=01=b.nrrd", "--progress=none"]) == 2
+    assert "--correct: 1 is given 2 masks" in capsys.readouterr().err
+
+
+@pytest.mark.windows
+def test_long_paths_are_lifted_and_other_text_is_left(tmp_path):
+    long_path(path := tmp_path.joinpath(*["x" * 100] * 3, "a.nrrd")).mkdir(parents=True)
+    label = "1.5 T " * 50
+    lift_path_limit(given := argparse.Namespace(out=path, t2=[str(path)], carry=[f"ct={path}"], label=label))
+    lifted = long_path(path)
+    assert vars(given) == {"out": lifted, "t2": [str(lifted)], "carry": [f"ct={lifted}"], "label": label}
 
 
 @pytest.mark.parametrize("columns", ["fb,fb", "FB 1,FB 2", "mask,Mask", "dose,dose"])

@@ -176,13 +176,16 @@ def _jobs(arguments: argparse.Namespace, stored: list[str]) -> list[dict[str, An
 
 
 def _corrections(words: Sequence[str], count: int) -> dict[str, str | None]:
-    """A later word overrules an earlier one."""
+    """A later word overrules an earlier one, but a second mask for one frame is refused."""
     corrections: dict[str, str | None] = {}
     for word in words:
         place, _, path = word.partition("=")
         if word.strip().casefold() == "none":
             corrections = dict.fromkeys(["reference", *map(str, range(count))])
         elif path.strip():
+            place = str(int(place)) if place.strip().isdecimal() else place
+            if "none" not in (path.strip().casefold(), (corrections.get(place) or "none").strip().casefold()):
+                raise InputError("--correct", f"{place} is given 2 masks, but takes one", "Give each frame once")
             corrections[place] = os.path.expanduser(path)  # the shell does not, after a number and =
         else:
             raise InputError("--correct", f"{word!r} is not a frame and a mask", "Write it like --correct 3=gtv.nrrd")

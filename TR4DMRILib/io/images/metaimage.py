@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import re
 from pathlib import Path
 from typing import Any
 
@@ -39,6 +40,15 @@ def _read_header(path: Path) -> tuple[dict[str, str], list[str], int]:
         return fields, [line.decode("utf-8", "surrogateescape") for line in lines], size
 
 
+def _numbers(name: str, text: str, dimension: int) -> str:
+    """On Windows, ITK crashes on a line that it cannot read to its end."""
+    values = [float(word) for word in text.split()]
+    needed = dimension**2 if name in _ORIENTATION else 1 if name in ("NDims", "ElementNumberOfChannels") else dimension
+    if len(values) < needed or not np.isfinite(values).all():
+        raise ValueError(f"{name} needs {needed} numbers")
+    return " ".join(map(str, values))
+
+
 def _open(path: Path, fields: dict[str, str], listed: list[str], header_size: int) -> StoredImage:
     """ITK interprets the header. It would read damaged compressed voxels without an error, so they are ours."""
     import SimpleITK as sitk
@@ -51,8 +61,10 @@ def _open(path: Path, fields: dict[str, str], listed: list[str], header_size: in
     if "ElementSpacing" not in fields and "ElementSize" not in fields:
         raise InputError(path, "it states no voxel size", "Save it with ElementSpacing")
     given = [name for name in (*_NUMBERS, "ElementNumberOfChannels") if name in fields]
-    header = "".join(f"{name} = {' '.join(str(float(word)) for word in fields[name].split())}\n" for name in given)
-    header += f"ElementType = {fields['ElementType'][:30]}\nElementDataFile = LOCAL\n"
+    header = "".join(f"{name} = {_numbers(name, fields[name], dimension)}\n" for name in given)
+    if "DimSize" not in fields or not re.fullmatch(r"MET_[A-Z_]{1,26}", fields["ElementType"]):
+        raise ValueError("it lacks its size or type")
+    header += f"ElementType = {fields['ElementType']}\nElementDataFile = LOCAL\n"
     itk = through_itk(header.encode("ascii", "replace"), ".mhd", voxels=False)
     order: Any = ">" if is_true("BinaryDataByteOrderMSB") or is_true("ElementByteOrderMSB") else "<"
     dtype = sitk.GetArrayFromImage(sitk.Image((1, 1), itk.GetPixelID())).dtype.newbyteorder(order)

@@ -227,6 +227,8 @@ def test_organs_margins_and_doses_are_checked(tmp_path):
         if path.suffix == ".nrrd" or (path.suffix == ".json" and read):
             with pytest.raises(tr.InputError, match="checksum"):
                 read(result) if path.suffix == ".json" else list(tr.read_series(path))
+        elif path.suffix == ".json":
+            assert "The distances from GTV cannot be read" in tr.write_report(result).read_text(encoding="utf-8")
         flip(path, place)
 
 
