@@ -66,6 +66,15 @@ def move(source: Path, target: Path) -> None:
     return os.replace(source, target)
 
 
+def remove_folder(folder: Path) -> None:
+    """As far as that can be done. On Windows a process that has just ended may still hold a file for a moment."""
+    for pause_s in (0, *_PAUSES_S):
+        time.sleep(pause_s)
+        shutil.rmtree(folder, ignore_errors=True)
+        if not os.path.lexists(folder):
+            return
+
+
 def nearest_existing(path: Path) -> Path:
     return next((place for place in (path, *path.absolute().parents) if place.exists()), path)
 

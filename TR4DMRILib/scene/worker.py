@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import shutil
 import subprocess
 import tempfile
 import time
@@ -12,6 +11,7 @@ from pathlib import Path
 from TR4DMRILib.core.child import Child
 from TR4DMRILib.core.errors import Cancelled, TR4DMRIError
 from TR4DMRILib.core.progress import Progress
+from TR4DMRILib.io.disk import remove_folder
 from TR4DMRILib.scene.job import Steps
 
 _GRACE_S = 10.0
@@ -32,7 +32,7 @@ class Worker:
         return self
 
     def __exit__(self, *error: object) -> None:
-        shutil.rmtree(self.folder, ignore_errors=True)
+        remove_folder(self.folder)
         if self._killed:  # the interpreter may have outlived its launcher, and must still find the request to stop
             self.folder.mkdir(exist_ok=True)
             (self.folder / "cancel").touch()
