@@ -1,4 +1,4 @@
-"""Time, size and memory of `reconstruct` at clinical size, beside another checkout. Run it on an idle Linux machine."""
+"""Time, size and memory at clinical size, beside another checkout. Run it on an idle Linux machine."""
 
 import argparse
 import collections
@@ -10,6 +10,7 @@ import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from unittest import mock
 
@@ -24,7 +25,8 @@ from TR4DMRILib.io.result import uncertainty
 from TR4DMRILib.phantom.settings import PhantomSettings
 
 HERE = Path(__file__).resolve().parents[3]
-PARTS = ("whole", "pair", "frames", "uncertainty", "live", "compiling", "long")
+PARTS = ("whole", "pair", "frames", "uncertainty", "live", "compiling", "long", "numpy", "dicom")
+SHORT_SCAN = "--last-frame=15"
 
 
 def python(checkout, *words, cores=None, skip=0, **environment):
@@ -137,6 +139,34 @@ def long_scan(study, folder, out, count=1200):
     print(f"{count} frames, compact: {seconds:.0f} s, {memory:.2f} GB of memory, {size:.2f} GB written")
 
 
+def processor_times(title, runs, repeats):
+    """``runs`` are functions by name, which take turns. Each is compared with the first."""
+    seconds = np.median([[run()[1] for run in runs.values()] for _ in range(repeats)], axis=0)
+    for name, each in zip(runs, seconds, strict=True):
+        print(f"{title}, {name}: processor {each:.1f} s, {each / seconds[0]:.2f} of the first row")
+
+
+def without_numba(folder, out, checkouts, repeats):
+    """16 frames with T2, checks and report."""
+    runs = {name: partial(whole_process, checkout, folder, out, SHORT_SCAN) for name, checkout in checkouts.items()}
+    runs["this version without numba"] = partial(runs["this version"], TR4DMRI_KERNELS="numpy")
+    processor_times("16 frames", runs, repeats)
+
+
+def dicom_export(folder, out, checkouts, repeats):
+    """Each checkout exports its own full result of 16 frames, with T1, T2, motion and mid-position."""
+
+    def export(name, *flags):
+        shutil.rmtree(out / "dicom", ignore_errors=True)
+        words = ["export", out / name, "--format", "dicom", "--out", out / "dicom", "--progress", "none", *flags]
+        return python(checkouts[name], "-m", "TR4DMRILib", *words)
+
+    for name, checkout in checkouts.items():
+        whole_process(checkout, folder, out / name, SHORT_SCAN)
+        export(name, "--frames=0")  # which compiles what only an export needs
+    processor_times("DICOM export", {name: partial(export, name) for name in checkouts}, repeats)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
@@ -157,6 +187,8 @@ def main():
         "live": lambda: [live(*each, study, folder, warm) for warm in (16, 0) for each in checkouts.items()],
         "compiling": lambda: compiling(folder, out),
         "long": lambda: long_scan(study, folder, out),
+        "numpy": lambda: without_numba(folder, out, checkouts, arguments.repeats),
+        "dicom": lambda: dicom_export(folder, out, checkouts, arguments.repeats),
     }
     # An installation keeps its bytecode, and its kernels after the first run.
     os.environ |= {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": str(scratch / "bytecode")}
