@@ -14,6 +14,7 @@ from TR4DMRILib.scene.sequences import browser_of
 from TR4DMRILib.scene.targets.current import current_contour, current_target
 from TR4DMRILib.scene.targets.drafts import blank_draft
 from TR4DMRILib.scene.targets.nodes import targets_of
+from TR4DMRILib.scene.targets.seeding import start_afresh
 
 _EFFECTS = ["Paint", "Erase", "Draw", "Level tracing", "Scissors", "Islands", "Smoothing", "Margin"]
 _UNDO_STATES = 10
@@ -79,7 +80,9 @@ def hand_over(nodes: ResultNodes) -> None:
         return
     ours = [each for result in results_in(nodes.scene) for each in _contours(result)]
     if state.GetSegmentationNode() in (None, *ours):
-        if current_target(nodes) is None and nodes.draft is None:
+        if current_target(nodes) is None and current_contour(nodes) is None:
+            if nodes.draft is not None:  # of a target that has been removed
+                start_afresh(nodes)
             blank_draft(nodes)
         state.SetAndObserveSegmentationNode(current_contour(nodes))
         state.SetAndObserveSourceVolumeNode(nodes.proxy(nodes.made(nodes.shown)))

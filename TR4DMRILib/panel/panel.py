@@ -110,8 +110,9 @@ class Panel:
         """The user turns to another module. A job goes on."""
         self.editor.close()
         self._is_open = False
-        self._dock.setVisible(False)
-        if (nodes := self.logic.current) and not self.is_deaf():
+        if self._dock is not None:
+            self._dock.setVisible(False)
+        if not self.is_deaf() and (nodes := self.logic.current):
             hand_over(nodes)
 
     def close(self) -> None:

@@ -114,11 +114,18 @@ class Host:
             self._logic.SetModuleLogic(
                 {"Color": "Colors", "Transform": "Transforms"}.get(name, name), self._logics[name]
             )
+        self.scene.AddObserver(self.scene.StartCloseEvent, lambda *cause: self._close_views(), -1.0)
         self._layout = slicer.vtkMRMLLayoutLogic()
         self._layout.SetMRMLScene(self.scene)
         self._logic.SetSliceLogics(vtk.vtkCollection())
         self.slices = [SliceView(self._logic, name) for name in ("Red", "Green", "Yellow")]
         self.plots = [PlotView(self.scene, f"PlotView{number}") for number in (1, 2, 3)]
+
+    def _close_views(self):
+        """The application's slice controls show each segmentation as the scene closes, and its data tree objects."""
+        for display in self.scene.GetNodesByClass("vtkMRMLSegmentationDisplayNode"):
+            if not display.GetDisableModifiedEvent():
+                vtk.vtkOutputWindow.GetInstance().DisplayErrorText("Unable to find subject hierarchy item")
 
     def _resize_views(self):
         """As in the application, views get the size of a new layout only when events are next handled."""

@@ -35,17 +35,8 @@ def test_the_self_test_clicks_from_the_sample_to_an_export(tmp_path):
 
 
 def test_the_panel_works_with_slicers_bundled_packages_alone(tmp_path):
-    scenarios = (
-        "inputs",
-        "second_patient",
-        "speed_offer",
-        "review",
-        "compact",
-        "drawing",
-        "corrections",
-        "no_dead_end",
-    )
-    scenarios += ("methods", "sample_data", "failures")
+    scenarios = ("released_scene", "inputs", "second_patient", "speed_offer", "review", "compact", "drawing")
+    scenarios += ("corrections", "no_dead_end", "other_sources", "methods", "sample_data", "failures")
     printed = run_host(*scenarios, PYTHONPATH=path_without_extras(tmp_path / "blocked"))
     assert printed.count("passed") == len(scenarios)
 

@@ -34,7 +34,7 @@ from TR4DMRILib.scene.results.nodes import (
 )
 from TR4DMRILib.scene.results.on_demand import attach
 from TR4DMRILib.scene.results.ranges import add_sequence, build_sequences, bytes_in_scene, label_in, name_ends
-from TR4DMRILib.scene.review.breathing import keep_breathing, measured_breathing
+from TR4DMRILib.scene.review.breathing import add_missing_breathing, keep_breathing, measured_breathing
 from TR4DMRILib.scene.review.charts import add_result_charts
 from TR4DMRILib.scene.sequences import add_browser, build_sequence
 from TR4DMRILib.scene.targets.adding import Prepared, add_target, prepare_target
@@ -62,6 +62,7 @@ def open_in_scene(
                 add_target(nodes, prepared)
             changes = yield from prepare_decisions(result, nodes)
             nodes.browser.SetAttribute(FOLDER, str(result.folder))
+            add_missing_breathing(nodes)
             if nodes.is_on_demand:
                 attach(nodes)
             yield from apply_changes(nodes, changes)

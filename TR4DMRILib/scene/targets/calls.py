@@ -133,7 +133,7 @@ class TargetCalls(ReviewCalls):
         self,
         nodes: ResultNodes,
         *,
-        name: str = "GTV",
+        name: str | None = None,
         contour: slicer.vtkMRMLNode | str | os.PathLike[str] | None = None,
         segment: str | None = None,
         frame: int | None = None,
@@ -145,8 +145,11 @@ class TargetCalls(ReviewCalls):
         """Carry the draft, as corrected, through all frames; or else ``contour``: a segmentation, label map or file.
 
         ``contour`` lies on the reference unless ``frame`` is given. ``segment`` picks one of several. A file of the
-        planning CT's contours needs the ``registration`` that moves the MR onto the CT.
+        planning CT's contours needs the ``registration`` that moves the MR onto the CT. ``name`` is by default the one
+        that the draft was given, or else GTV.
         """
+        if name is None:
+            name = (contour is None and current.given_name(nodes).strip()) or "GTV"
         chosen = make_settings(TrackSettings, {"leave_out": frames_in_words(nodes.left_out) or None} | settings)
         if isinstance(contour, str | os.PathLike):
             way = (registration, invert_registration)

@@ -1,7 +1,7 @@
 """What the host does with the module. Each scenario begins with an empty scene."""
 
 from Testing.host.scenarios.planning import planning
-from Testing.host.scenarios.review import compact, review, self_test
+from Testing.host.scenarios.review import compact, released_scene, review, self_test
 from Testing.host.scenarios.scan import (
     failures,
     inputs,
@@ -11,11 +11,11 @@ from Testing.host.scenarios.scan import (
     second_patient,
     speed_offer,
 )
-from Testing.host.scenarios.targets import corrections, drawing, no_dead_end
+from Testing.host.scenarios.targets import corrections, drawing, no_dead_end, other_sources
 
 _ALL = (
-    *(self_test, inputs, second_patient, speed_offer, review, compact),
-    *(drawing, corrections, no_dead_end),
+    *(released_scene, self_test, inputs, second_patient, speed_offer, review, compact),
+    *(drawing, corrections, no_dead_end, other_sources),
     planning,
     *(methods, sample_data, failures, other_samples),
 )

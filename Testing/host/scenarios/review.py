@@ -5,6 +5,7 @@ import slicer
 
 from Testing.host.actions import drag_on_trace, open_result, press, text_of
 from Testing.host.binding import qt
+from Testing.released.folders import RELEASE
 from Testing.scene import samples
 from TR4DMRILib.panel.widgets import choice_of, choose
 from TR4DMRILib.scene.sequences import add_browser
@@ -139,3 +140,19 @@ def compact(host):
     ui.frameSpin.setValue(1)
     assert "no longer there" in ui.frameLabel.property("text")
     assert not (sagittal.pixels().min(axis=2) > 128).any()
+
+
+def released_scene(host):
+    """A release's scene closes quietly before the panel was ever shown, and resumes in it. Run this one first."""
+    for is_shown in (False, True):
+        (host.reload if is_shown else host.widget.cleanup)()
+        assert host.scene.ReadFromMRB(str(RELEASE / "scene.mrb"), True)
+        host.idle()
+        if is_shown:
+            host.panel.open_step("Target")
+            drag_on_trace(host, 2)
+            assert (host.widget.logic.current.frame, text_of(host.panel.ui.verdictLabel)) == (
+                2,
+                "Review the path of GTV",
+            )
+        host.scene.Clear()

@@ -3,12 +3,15 @@
 import numpy as np
 
 from Testing.host.actions import click, drag_on_trace, open_result, press, text_of
+from Testing.host.widgets import pick
 from Testing.scene import samples
 from TR4DMRILib.analysis.tumour.targets import read_target
+from TR4DMRILib.core.volume import Volume
+from TR4DMRILib.io.write import write_volume
 from TR4DMRILib.methods.track import track
 from TR4DMRILib.panel.widgets import choice_of, choose
 from TR4DMRILib.scene.targets.drafts import draft_of
-from TR4DMRILib.scene.targets.segments import segment_mask
+from TR4DMRILib.scene.targets.segments import add_segmentation, segment_mask, set_segment
 
 
 def two_targets(host, name):
@@ -94,9 +97,6 @@ def drawing(host):
     host.widget.cleanup()
     host.scene.Clear()
     assert host.scene.ReadFromMRB(str(host.documents / "before the module.mrb"))
-    host.idle()
-    browser = host.scene.GetFirstNodeByClass("vtkMRMLSequenceBrowserNode")
-    assert hasattr(browser, "tr4dmri_observers"), "unwatched, it would not close quietly"
     camera, unclipped = host.scene.AddNewNodeByClass("vtkMRMLCameraNode"), []
     camera.AddObserver(camera.ResetCameraClippingEvent, lambda *cause: unclipped.append(cause))
     host.reload()
@@ -152,3 +152,37 @@ def no_dead_end(host):
     press(host, ui.trackButton)
     path = host.widget.logic.targets(nodes)["GTV"].path_ras
     np.testing.assert_allclose(path, (samples.BALL_LPS + samples.SHIFTS_LPS) * samples.TO_RAS, atol=1)
+
+
+def other_sources(host):
+    """A target from the planning CT's file, which needs its registration, and one from a segmentation."""
+    ui, nodes = host.panel.ui, open_result(host, samples.write_result(host.documents / "sources").folder)
+    ball = Volume(samples.ball(samples.GRID).array > 200, samples.GRID)
+    write_volume(host.documents / "from the CT.nrrd", ball)
+    host.panel.open_step("Target")
+    choose(ui.sourceChoice, "plan")
+    ui.contourPath.setCurrentPath(str(host.documents / "from the CT.nrrd"))
+    press(host, ui.trackButton)
+    assert "none is chosen" in text_of(ui.messageLabel)
+    ui.track_registration.setCurrentPath("identity")
+    press(host, ui.trackButton)
+
+    choose(ui.targetChoice, "")
+    choose(ui.sourceChoice, "scene")
+    drawn = add_segmentation("Drawn", samples.GRID, nodes.browser)
+    set_segment(
+        drawn,
+        "a",
+        "Node",
+        Volume(samples.ball(samples.GRID, samples.SHIFTS_LPS[2]).array > 200, samples.GRID),
+        (1, 0, 0),
+    )
+    pick(ui.contourSelector, drawn)
+    drag_on_trace(host, 2)
+    choose(ui.drawnOnChoice, "frame")
+    press(host, ui.trackButton)
+    paths = {name: target.path_ras for name, target in host.widget.logic.targets(nodes).items()}
+    assert list(paths) == ["GTV", "GTV2"]
+    np.testing.assert_allclose(
+        list(paths.values()), [(samples.BALL_LPS + samples.SHIFTS_LPS) * samples.TO_RAS] * 2, atol=1
+    )

@@ -265,6 +265,7 @@ def test_a_released_scene_is_whole_and_knows_its_folder(tmp_path, kind):
     assert not logic.targets(nodes)["GTV"].is_edited
     opened = logic.open_result(unpacked(kind, tmp_path))
     assert (opened == nodes) == (kind == "full")
+    logic.go_to_frame(opened, "inhale")  # the scene had no breathing trace
     logic.go_to_frame(opened, 2)
     shown = slicer.util.arrayFromVolume(opened.proxy("t2"))
     np.testing.assert_allclose(shown, opened.result.series("t2")[2].array, atol=0.5)

@@ -66,8 +66,10 @@ def test_an_edited_itv_is_stored_as_painted_and_new_targets_leave_out_the_same_f
     np.testing.assert_array_equal(read_target(tracked.folder, "GTV").itv.array, painted)
     np.testing.assert_array_equal(segment_mask(target.itv, GRID, "itv").array, painted)
     logic.leave_out(tracked, [3])
+    logic.new_target(tracked, "Node")
     paint(logic.draw(tracked), "draft", 8)
-    assert logic.track(tracked, name="Node").left_out == logic.targets(tracked)["GTV"].left_out == (3,)
+    logic.track(tracked)
+    assert {name: each.left_out for name, each in logic.targets(tracked).items()} == {"GTV": (3,), "Node": (3,)}
 
 
 @pytest.mark.slow
