@@ -1,11 +1,12 @@
 """Loading, choosing and running."""
 
 import dataclasses
-import platform
+import functools
 import sys
 from unittest import mock
 
 import numpy as np
+from packaging.markers import Marker
 
 from Testing.host.actions import load_study, open_result, press, settle, text_of
 from Testing.host.application import Members
@@ -237,11 +238,8 @@ def second_patient(host):
 def speed_offer(host):
     """Slicer's Mac download has no numba, so it is not offered there."""
     desktop = sys.modules["TR4DMRILib.scene.desktop"]
-    with (
-        mock.patch.object(desktop, "_offered", set()),
-        mock.patch.object(sys, "platform", "darwin"),
-        mock.patch.object(platform, "machine", return_value="x86_64"),
-    ):
+    on_a_mac = functools.partialmethod(Marker.evaluate, {"sys_platform": "darwin", "platform_machine": "x86_64"})
+    with mock.patch.object(desktop, "_offered", set()), mock.patch.object(Marker, "evaluate", on_a_mac):
         desktop.offer_speed()
     assert "threadpoolctl" in host.asked[-1]
     assert "numba" not in host.asked[-1]
