@@ -39,7 +39,10 @@ def review(host):
         assert (np.ptp(bounds.reshape(3, 2), axis=1)[1:] / sagittal.node.GetFieldOfView()[:2]).max().round(2) == 1
     titles = [plot.chart_node.GetTitle() for plot in host.plots]
     assert titles == ["Voxel intensity correlation (VIC)", "T2 slice repair", "Mismatch by frame"]
-    for selector, node in ((ui.reconstruct_fb_0, nodes.motion), (ui.resultSelector, add_browser(host.scene, "", None))):
+    for selector, node in (
+        (ui.reconstruct_fb_0, nodes.motion),
+        (ui.resultSelector, add_browser(host.scene, "x", None)),
+    ):
         selector.setCurrentNodeID(node.GetID())
         assert selector.currentNode() is None
 
