@@ -5,6 +5,7 @@ from __future__ import annotations
 import qt
 
 from TR4DMRILib.core.frame_lists import frames_in_words
+from TR4DMRILib.methods.table import METHODS
 from TR4DMRILib.panel.findings import VERDICT_WORDS, as_paragraphs, first_sentence, show_figures, show_verdict
 from TR4DMRILib.panel.section import Section
 from TR4DMRILib.panel.widgets import choice_of, offer, say
@@ -30,7 +31,9 @@ class ReviewSection(Section):
             return
         is_editing = self.editor.is_editing(nodes.part("cavity"))
         ui.reviewFrame.setVisible(not is_editing)
-        ui.cavityButton.setVisible(nodes.part("cavity") is not None)
+        method = METHODS.get(nodes.record.get("method", ""), METHODS["reconstruct"])
+        takes_one = any(each.name == "cavity" for each in method.inputs)
+        ui.cavityButton.setVisible(takes_one and nodes.part("cavity") is not None)
         ui.cavityButton.setChecked(is_editing)
         verdicts = [frame.verdict for frame in nodes.frames]
         show_verdict(
