@@ -1,4 +1,4 @@
-"""The experiments of Nie 2020 and Li 2018 on our phantom at clinical size: the tables of docs/validation.md."""
+"""The experiments of Nie 2020 and Li 2018 on our phantom at clinical size, for docs/validation/published.md."""
 
 import argparse
 import functools
