@@ -25,7 +25,7 @@ from TR4DMRILib.io.result import uncertainty
 from TR4DMRILib.phantom.settings import PhantomSettings
 
 HERE = Path(__file__).resolve().parents[3]
-PARTS = ("whole", "pair", "frames", "uncertainty", "live", "compiling", "long", "numpy", "dicom")
+PARTS = ("work", "whole", "pair", "frames", "uncertainty", "live", "compiling", "long", "numpy", "dicom")
 SHORT_SCAN = "--last-frame=15"
 
 
@@ -122,13 +122,6 @@ def live(name, checkout, study, folder, warm):
         print(f"  its uncertainty takes {further:.3f} s more at the 95th percentile, and holds {within:.0%} of errors")
 
 
-def compiling(folder, out):
-    """What the first run after installing takes longer."""
-    cache = {"NUMBA_CACHE_DIR": str(out / "cache")}
-    first, second = (whole_process(HERE, folder, out / "result", "--last-frame=1", **cache)[0] for _ in range(2))
-    print(f"compiling: {first - second:.1f} s")
-
-
 def long_scan(study, folder, out, count=1200):
     """Ten minutes: the study's frames, over and over."""
     if not (folder / "long.nii").exists():
@@ -144,6 +137,23 @@ def processor_times(title, runs, repeats):
     seconds = np.median([[run()[1] for run in runs.values()] for _ in range(repeats)], axis=0)
     for name, each in zip(runs, seconds, strict=True):
         print(f"{title}, {name}: processor {each:.1f} s, {each / seconds[0]:.2f} of the first row")
+
+
+def main_job(folder, out, checkouts, repeats):
+    """All frames with T2, checks and report, compact."""
+    runs = {name: partial(whole_process, checkout, folder, out, "--compact") for name, checkout in checkouts.items()}
+    processor_times("80 frames, compact", runs, repeats)
+
+
+def compiling(folder, out, checkouts, repeats):
+    """What the first run after installing takes longer."""
+
+    def longer(checkout):
+        shutil.rmtree(out / "cache", ignore_errors=True)
+        run = partial(whole_process, checkout, folder, out / "result", "--last-frame=1", NUMBA_CACHE_DIR=out / "cache")
+        return np.subtract(run(), run())
+
+    processor_times("compiling", {name: partial(longer, checkout) for name, checkout in checkouts.items()}, repeats)
 
 
 def without_numba(folder, out, checkouts, repeats):
@@ -180,12 +190,13 @@ def main():
     out = scratch / "result"
     checkouts = ({"beside": beside} if beside else {}) | {"this version": HERE}
     jobs = {
+        "work": lambda: main_job(folder, out, checkouts, arguments.repeats),
         "whole": lambda: whole(folder, out, beside, arguments.repeats),
         "pair": lambda: pair(folder, out),
         "frames": lambda: frames(folder, out),
         "uncertainty": lambda: uncertainty_share(folder, out),
         "live": lambda: [live(*each, study, folder, warm) for warm in (16, 0) for each in checkouts.items()],
-        "compiling": lambda: compiling(folder, out),
+        "compiling": lambda: compiling(folder, out, checkouts, arguments.repeats),
         "long": lambda: long_scan(study, folder, out),
         "numpy": lambda: without_numba(folder, out, checkouts, arguments.repeats),
         "dicom": lambda: dicom_export(folder, out, checkouts, arguments.repeats),
