@@ -1,4 +1,4 @@
-"""Crude breaths of every depth, from which a registration can start."""
+"""Simple head-foot displacements for every depth of breath, as initial guesses for a registration."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ _MOST_SQUEEZE = 0.6
 """No breath shortens a lung by more than this share."""
 
 
-def crude_breaths(lungs: Volume, planes: np.ndarray) -> list[np.ndarray]:
+def initial_breaths(lungs: Volume, planes: np.ndarray) -> list[np.ndarray]:
     """For each breath, the head-foot displacement in mm at ``planes``, which are indices of the axial ``lungs``.
 
     Either everything shifts, or the lung stretches evenly and all below it shifts.

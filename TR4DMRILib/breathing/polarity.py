@@ -48,7 +48,7 @@ def polarity(
     motion, pause = descent(low_image, high_image, superior), dwell(signal)
     if known and motion < -_CLEAR_MOTION:
         doubt = (
-            "The organs rise as the belt does, which is unusual. The images were believed. If they are upside down, "
+            "The organs rise as the belt does, which is unusual. The images were used. If they are upside down, "
             "the file's k-space runs the other way: negate the trajectory."
         )
         return Polarity(False, "the organs' descent", doubt)
@@ -56,13 +56,13 @@ def polarity(
         return Polarity(True, "the belt, which rises on inhaling")
     if abs(motion) < _CLEAR_MOTION:
         doubt = (
-            "The images show little motion along the body, so exhale was taken to be where the breathing lingers. "
+            "The images show little motion along the body, so exhale was taken to be where the breathing pauses. "
             "Check that the first phase is exhale; if not, swap exhale and inhale."
         )
         return Polarity(pause > 0, "the pause at exhale", doubt)
     if motion * pause < 0 and abs(pause) > _CLEAR_SKEW:
         doubt = (
-            "The breathing lingers where the organs are lowest, which is unusual. If the image is upside down, the "
+            "The breathing pauses where the organs are lowest, which is unusual. If the image is upside down, the "
             "file's k-space runs the other way: negate the trajectory."
         )
         return Polarity(motion > 0, "the organs' descent", doubt)

@@ -156,8 +156,8 @@ class Content:
                 yield f"The MIP, the average and the mid-position are of other frames than the ITV of {target.name}."
         if self.body_shift and self.series:
             yield (
-                "The structures fit the reference. The other images show the patient as they lay during the frames: "
-                "register them to the reference on the spine before you lay the structures over them."
+                "The structures fit the reference. The other images show the patient's position during the frames: "
+                "register them to the reference on the spine before you overlay the structures."
             )
 
     def frame(self, number: int, series: str = "") -> Subject:

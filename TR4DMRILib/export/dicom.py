@@ -31,7 +31,7 @@ def write_dicom(folder: Path, content: Content, progress: Progress) -> None:
     study = DicomStudy(completed_source(result, settings), texts, content.times_s)
     if not study.source.get("PatientPosition"):
         content.warnings.append(
-            "How the patient lay is unknown. If the planning system asks, state the patient position, and export again."
+            "The patient position is unknown. If the planning system asks for it, state it and export again."
         )
     content.warnings += [
         f"{kind.label} is written as MR images, although it is {kind.modality}."

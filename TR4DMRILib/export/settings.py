@@ -48,7 +48,7 @@ class ExportSettings(Settings):
         None, "DICOM patient name as Family^Given, where the input had none", applies=_in_dicom
     )
     patient_position: str | None = setting(
-        None, "how the patient lay, where the input did not say", choices=_POSITIONS, applies=_in_dicom
+        None, "the patient position, where the input did not state it", choices=_POSITIONS, applies=_in_dicom
     )
     ct: str | None = setting(None, "the planning CT as DICOM: also write the targets as a structure set on its slices")
     registration: str | None = setting(

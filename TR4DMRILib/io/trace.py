@@ -23,7 +23,7 @@ _log = logging.getLogger(__name__)
 
 _DRIFT_S = 20.0
 _TURNED = (
-    "The trace does not say which way is inhale. It was turned over, so that it lingers at exhale. "
+    "The trace does not say which way is inhale. It was inverted, so that it pauses at exhale. "
     "If that is wrong, give it as a table whose position column is headed with 'inhale up' or 'inhale down'."
 )
 

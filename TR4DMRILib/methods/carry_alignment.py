@@ -78,17 +78,23 @@ class Aligner:
         gap_mm = self._gap(moves, seen)
         strain = max(wall_mm / _FAR_WALL_MM, inner_mm / _FAR_VISCERA_MM, gap_mm / _WIDE_GAP_MM)
         is_lost = strain > (1 if after < _WEAK_AGREEMENT else _MOST_STRAIN)
-        moved = f"its viscera by {inner_mm:.0f} mm and its wall by {wall_mm:.0f} mm, and parts them by {gap_mm:.0f} mm"
+        moved = (
+            f"its viscera by {inner_mm:.0f} mm and its wall by {wall_mm:.0f} mm, with a gap or overlap of "
+            f"{gap_mm:.0f} mm between them"
+        )
         if (is_kept and is_lost) or (after < _NO_AGREEMENT and carried.image.source.modality == "CT"):
-            cause = f"{name} could not be brought onto the reference. The best fit, of {after:.2f}, moves {moved}"
+            cause = (
+                f"{name} could not be registered to the reference. The best fit, with an agreement of {after:.2f}, "
+                f"moves {moved}"
+            )
             raise InputError(carried.image.source.label, cause, *placing_advice(carried.request))
 
         warnings = []
         if after < _WEAK_AGREEMENT or (not is_kept and inner_mm > _IDLE_MM):
             done = "its registration is uncertain" if is_kept else "it was left in place, and may be of another breath"
             warnings.append(
-                f"The carried image {name} shares little anatomy with the reference, so {done}. Check it, or let it "
-                "go with an image of the same breath that shows more."
+                f"The carried image {name} shares little anatomy with the reference, so {done}. Check it, or align it "
+                "with an image of the same breath that shows more anatomy."
             )
         record = {"agreement_before": round(before, 3), "agreement": round(after if is_kept else before, 3)}
         if not is_kept:

@@ -130,7 +130,8 @@ def from_target(result: Result, target: Target) -> Outlined:
         lost = ["the corrections of single frames"] * bool(target.record.get("corrections_change_shape"))
         lost += ["the edits of the ITV"] * target.is_itv_edited
         note = (
-            f"This is the source's GTV on the reference. Its frames are others, so {' and '.join(lost)} are not here."
+            f"This is the source's GTV on the reference. This result has other frames, so {' and '.join(lost)} "
+            "were not copied."
         )
         origin |= {"notes": [*origin["notes"], *[note] * bool(lost)], "is_brought": True}
     return Outlined(shape, origin, contoured_points(target, first=is_own))
@@ -157,8 +158,8 @@ def _placed(result: Result, shape: TargetShape, series: str | None, origin: dict
     origin["contrast_offset"], label = dataclasses.asdict(found), result.schema.series[series].label
     if not found.is_found:
         origin["notes"].append(
-            f"It was drawn on {label}, and its edge is not found on the reference. So only the tissue round it "
-            f"confirms that {label} shows it in the right place, and the uncertainty allows for that."
+            f"It was drawn on {label}, and its edge is not found on the reference. So its position depends on the "
+            f"registration of {label} alone, and the uncertainty allows for that."
         )
     elif (away := np.linalg.norm(found.offset_mm)) > _WORTH_SAYING_MM:
         origin["notes"].append(

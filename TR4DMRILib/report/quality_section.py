@@ -28,7 +28,7 @@ _PER_FRAME = {
     "wall_shift_mm": "Wall shift (mm)",
     "local_residual": "Local residual",
     "folded_percent": "Folded (%)",
-    "inverse_consistency_mm": "Round trip (mm)",
+    "inverse_consistency_mm": "Inversion error (mm)",
     "ccc": "CCC",
 }
 _LIMITS = {limit.metric: limit for limit in LIMITS}

@@ -189,7 +189,7 @@ def test_a_ct_that_its_registration_leaves_far_off_is_refused(small_study, align
     astray[:3, 3] = off_mm
     ct = ct_of(small_study, to_ct=astray)
     (carried,) = read(small_study.bh, carry={"ct": ct}, carry_registration={"ct": "identity"})
-    with pytest.raises(tr.InputError, match=r"could not be brought onto the reference.*--carry-invert"):
+    with pytest.raises(tr.InputError, match=r"could not be registered to the reference.*--carry-invert"):
         aligner.registered(carried)
 
 

@@ -63,9 +63,11 @@ class SpineMatch:
     def doubts(self) -> list[str]:
         doubts = []
         if self.lead is not None and self.lead < _CLEAR_LEAD:
-            doubts.append("No level of its spine fits clearly best. It may be a vertebra out, or another patient's.")
+            doubts.append(
+                "The vertebral level is ambiguous. The match may be a vertebra out, or with another patient's spine."
+            )
         if (turn := np.linalg.norm(self.turn_degrees)) > _FAR_TURN_DEGREES:
-            doubts.append(f"Its spine is turned by {turn:.0f} degrees, which is more than a set-up explains.")
+            doubts.append(f"Its spine is rotated by {turn:.0f} degrees, which is more than a set-up error explains.")
         return doubts
 
 

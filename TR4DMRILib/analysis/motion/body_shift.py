@@ -66,7 +66,7 @@ class BodyShift:
         parts += [f"turned by {turn:.1f}\N{DEGREE SIGN}"] * (turn >= 0.5)
         return (
             f"The patient moved {np.linalg.norm(self.shift_mm):.1f} mm between the scans, measured on the spine "
-            f"({', '.join(parts)}). Frames, paths and ITVs are in the scanner's coordinates and hold that shift. "
+            f"({', '.join(parts)}). Frames, paths and ITVs are in the scanner's coordinates and include that shift. "
             "Exports take it out of the structures on the reference image and on the planning CT."
         )
 

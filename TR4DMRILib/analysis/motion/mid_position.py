@@ -35,7 +35,7 @@ def mid_positions(
     reference, motion = result.reference, functools.cache(lambda: mid_position_motion(result, progress, left_out))
     frames = sorted(set(range(len(result.frames))) - set(left_out))
     failed = sum(result.frames[frame].verdict == "fail" for frame in frames)
-    notes = (f"The mid-position rests on {failed} frame(s) that failed the quality check.",) if failed else ()
+    notes = (f"The mid-position includes {failed} frame(s) that failed the quality check.",) if failed else ()
 
     @functools.cache
     def from_nearest() -> tuple[int, Field]:

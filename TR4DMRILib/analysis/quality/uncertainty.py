@@ -1,6 +1,6 @@
 """The radius that holds a point's true position 95% of the time, whichever engine found the motion.
 
-Its parts add in quadrature. The first is a share of the motion nearby, in each direction that no edge there faces.
+Its parts add in quadrature. The first is a share of the motion nearby, along each direction without an image gradient.
 ``Testing/benchmarks/trust/radii.py`` fits the weights, and tests them on subjects that it leaves out.
 """
 
@@ -20,7 +20,7 @@ MOST_MM = 50.0
 """The radius where nothing is known."""
 _NEARBY_MM, _EDGES_MM = 11.0, 5.0
 """The Gaussian deviations over which motion and edges are taken."""
-_HALF_PINNED = 0.1
+_HALVING_INFORMATION = 0.1
 """So much information, per square millimetre, halves the variance along its direction."""
 _OF_LARGEST = 0.3
 """The share of a frame's largest motion that is expected even where little is found."""
@@ -31,8 +31,8 @@ _MOST_DRAG_MM, _BODY_SHIFT_MM = 2.0, 2.0
 
 @dataclass(frozen=True)
 class Weights:
-    unpinned: float = 0.35
-    """Of the motion nearby, where no edge pins it down."""
+    unconstrained: float = 0.35
+    """Of the motion nearby, along directions in which the image has no gradient."""
     shift: float = 0.9
     """Of the shift that the images still show."""
     drag: float = 1.85
@@ -83,7 +83,8 @@ def radii(
     shared = (weights.drag * np.minimum(np.abs(without[2]), _MOST_DRAG_MM)) ** 2 + cyclic * weights.phases_mm**2
     variances = []
     for evidence, mean, share in ((viscera, within, 1), (wall, without, _WALL_SHARE)):
-        loose = (weights.unpinned * (np.linalg.norm(mean, axis=0) + expected)) ** 2 * _unpinned(evidence, grid)
+        size = np.linalg.norm(mean, axis=0) + expected
+        loose = (weights.unconstrained * size) ** 2 * _unconstrained(evidence, grid)
         variances.append(share**2 * (loose + weights.floor_mm**2) + (weights.shift * evidence.shift_mm) ** 2 + shared)
     slip = np.linalg.norm(within - without, axis=0)
     inner, outer, slip = transform(np.array([*np.sqrt(variances), slip], np.float32), linear_matrices(cells, grid))
@@ -109,11 +110,11 @@ def _body_shift(moves: np.ndarray, wall: Evidence) -> np.ndarray:
     return (shift * (np.linalg.norm(shift) > _BODY_SHIFT_MM)).reshape(3, 1, 1, 1)
 
 
-def _unpinned(evidence: Evidence, grid: Grid) -> np.ndarray:
+def _unconstrained(evidence: Evidence, grid: Grid) -> np.ndarray:
     """From 0 to 1 (z, y, x): the share of a prior variance that the edges leave, over the directions of ``grid``."""
     cells, solid = evidence.grid, np.array(grid.shape) > 1
     information = transform(evidence.information.astype(np.float32), gaussian_matrices(cells, cells, _EDGES_MM))
-    left = inverse(np.eye(3).reshape(3, 3, 1, 1, 1) + information / _HALF_PINNED)
+    left = inverse(np.eye(3).reshape(3, 3, 1, 1, 1) + information / _HALVING_INFORMATION)
     return np.mean(np.diagonal(left)[..., solid | ~solid.any()], axis=-1)
 
 

@@ -13,20 +13,20 @@ Metrics = Mapping[str, float | None]
 
 METRIC_LABELS = {
     "vic": "Correlation with the acquired image (VIC)",
-    "edge_agreement": "Agreement of a 2D image's edges with the model, against the plane's usual",
-    "correction_mm": "Free correction that a 2D image needed beyond the model (mm)",
-    "beyond_model_percent": "Breath beyond the model's range (% of that range)",
+    "edge_agreement": "Edge agreement of a 2D image with the model, relative to its plane's usual",
+    "correction_mm": "Deformation that a 2D image needed in addition to the model (mm)",
+    "beyond_model_percent": "Extrapolation beyond the model's breathing range (% of that range)",
     "local_shift_mm": "Worst local shift (mm)",
     "local_residual": "Worst local residual (share of tissue signal)",
     "lung_residual": "The same in the lung",
     "pleura_residual": "The same in the wall beside the lung",
-    "redrawn_local_shift_mm": "Worst local shift against the redrawn reference alone (mm)",
-    "redrawn_lung_residual": "Worst residual in the lung against the redrawn reference alone",
-    "misplaced_mm": "Structure found elsewhere by search (mm)",
+    "redrawn_local_shift_mm": "Worst local shift against the contrast-matched reference (mm)",
+    "redrawn_lung_residual": "Worst residual in the lung against the contrast-matched reference",
+    "misplaced_mm": "Displacement of a structure, by block matching (mm)",
     "heart_shift_mm": "Worst shift in the heart's region (mm)",
     "uncertainty_mm": "Median uncertainty in the body (mm)",
-    "rival_organ_mm": "Worst organ against the default settings (mm)",
-    "rival_lump_mm": "Worst structure against the default settings (mm)",
+    "rival_organ_mm": "Largest regional difference from the default settings (mm)",
+    "rival_lump_mm": "Largest difference of a small structure from the default settings (mm)",
     "wall_shift_mm": "Worst shift in the body wall and spine (mm)",
     "diaphragm_left_mm": "Left diaphragm mismatch (mm)",
     "diaphragm_right_mm": "Right diaphragm mismatch (mm)",
@@ -34,7 +34,7 @@ METRIC_LABELS = {
     "jacobian_min": "Smallest Jacobian",
     "jacobian_max": "Largest Jacobian",
     "folded_percent": "Folded tissue (%)",
-    "inverse_consistency_mm": "Round trip through the field's own inverse (mm)",
+    "inverse_consistency_mm": "Inversion error of the displacement field (mm)",
     "ice_viscera_mm": "Inverse consistency error (ICE) in the viscera (mm)",
     "ice_wall_mm": "The same in the body wall (mm)",
     "covered_percent": "Body that the reference covers (%)",
@@ -70,9 +70,9 @@ _DEPTH = "Compare the two images at the domes; a reference nearer this depth of 
 _DEFAULTS = "Repeat the reconstruction with the default engine, sliding and cavity, and compare the two"
 _ARTEFACT = "Look at the acquired image for ghosts, wrap or a cough, and leave the frame out if it has them"
 _NEARER = "Use the fast engine, and a breath-hold nearer this depth of breath"
-_FOLDS = "Do not carry contours or dose through this frame; check the body cavity, if there is one"
+_FOLDS = "Do not propagate contours or dose through this frame; check the body cavity, if there is one"
 _CONTRAST = "The two contrasts differ. Compare the images at the worst spot, and use a cine of the reference's contrast"
-_MODEL = "Do not trust what no plane shows; a model from a scan of such breathing would do better"
+_MODEL = "Do not trust the motion outside the imaged planes; use a model from a scan with similar breathing"
 _SHOWN = "from where the acquired image shows it"
 
 LIMITS = (
@@ -82,14 +82,20 @@ LIMITS = (
     Limit(
         "edge_agreement", 0.88, 0.7, "The model explains only {:.0%} as much of this image as usual", _ARTEFACT, True
     ),
-    Limit("correction_mm", 3.0, 6.0, "In the plane, tissue lies {:.1f} mm from where the model can put it", _MODEL),
-    Limit("beyond_model_percent", 60, 150, "The breath goes {:.0f}% beyond the range that the model saw", _MODEL),
+    Limit("correction_mm", 3.0, 6.0, "In the imaged plane, the motion model is {:.1f} mm off", _MODEL),
+    Limit(
+        "beyond_model_percent",
+        60,
+        150,
+        "The breath goes {:.0f}% beyond the motion model's range, so the motion is extrapolated",
+        _MODEL,
+    ),
     Limit("misplaced_mm", 5.5, 9.0, f"A structure is about {{:.0f}} mm {_SHOWN}", _LOOK),
     Limit(
         "heart_shift_mm",
         5.0,
         None,
-        f"The heart's region is about {{:.0f}} mm {_SHOWN}, more than a beat explains",
+        f"The heart's region is about {{:.0f}} mm {_SHOWN}, more than cardiac motion explains",
         _LOOK,
     ),
     Limit("diaphragm_left_mm", 2.8, 5.0, f"The left diaphragm is {{:.1f}} mm {_SHOWN}", _DEPTH),
@@ -145,13 +151,23 @@ LIMITS = (
         "Check that both scans are of one patient and one session",
         True,
     ),
-    Limit("folded_percent", 0.1, 2.0, "The motion folds {:.1f}% of the body over itself", _FOLDS),
     Limit(
-        "jacobian_max", 8.0, None, "The motion squeezes some tissue {:.1f} times, which can hide a structure", _FOLDS
+        "folded_percent",
+        0.1,
+        2.0,
+        "The displacement field folds (Jacobian not positive) in {:.1f}% of the body",
+        _FOLDS,
     ),
-    Limit("inverse_consistency_mm", 2.0, 5.0, "Points carried to the reference and back miss by {:.1f} mm", _FOLDS),
-    Limit("ice_viscera_mm", 5.0, None, "Registering backwards puts the viscera {:.1f} mm elsewhere", _NEARER),
-    Limit("ice_wall_mm", 5.0, None, "Registering backwards puts the body wall {:.1f} mm elsewhere", _NEARER),
+    Limit(
+        "jacobian_max",
+        8.0,
+        None,
+        "The displacement field compresses some tissue {:.1f} times, which can hide a structure",
+        _FOLDS,
+    ),
+    Limit("inverse_consistency_mm", 2.0, 5.0, "The inversion error of the displacement field is {:.1f} mm", _FOLDS),
+    Limit("ice_viscera_mm", 5.0, None, "The inverse consistency error in the viscera is {:.1f} mm", _NEARER),
+    Limit("ice_wall_mm", 5.0, None, "The inverse consistency error in the body wall is {:.1f} mm", _NEARER),
     Limit(
         "covered_percent",
         70,
@@ -185,7 +201,7 @@ _NOT_RUN = {
     "diaphragm_left_mm": "The left diaphragm was not checked: it was not found in both images",
     "diaphragm_right_mm": "The right diaphragm was not checked: it was not found in both images",
     "t2_diaphragm_mm": "The T2 image was not checked: no diaphragm was found in both it and the acquired image",
-    "inverse_consistency_mm": "The round trip was not checked: too little of the body is in view",
+    "inverse_consistency_mm": "The inversion error was not checked: too little of the body is in view",
     "folded_percent": "Folding was not checked: too little of the body is in view",
     "second_shift_mm": "The two breath-holds' results were not compared locally: they share too little of the body",
     "ccc": "The cross-consistency check could not run: the two results have nothing to compare",
@@ -247,7 +263,7 @@ def _findings(
     if correlation is not None and usual_vic is not None and correlation < usual_vic - VIC_DROP:
         drop = f"The correlation is {correlation:.2f}, against {usual_vic:.2f} in most frames"
         if settling and (metrics.get("lung_residual") or 0) < REVIEW_FROM["lung_residual"]:
-            yield "pass", f"{drop}, as while the signal settles. To leave the first frames out, set the first frame"
+            yield "pass", f"{drop}, as before the steady state. To leave the first frames out, set the first frame"
         else:
             yield "review", f"{drop}. {_ARTEFACT}"
     if ccc is not None and ccc < usual_ccc - CCC_DROP:
@@ -264,7 +280,7 @@ def _findings(
             f"One region's signal differs by {residual:.0%} but is in place, as with flow or bowel gas. Accept it",
         )
     if REVIEW_FROM["local_shift_mm"] < (beat := metrics.get("heart_shift_mm") or 0) <= REVIEW_FROM["heart_shift_mm"]:
-        yield "pass", f"The heart is {beat:.0f} mm out, as it beats. Allow for that if the target touches it"
+        yield "pass", f"The heart is {beat:.0f} mm off, from cardiac motion. Allow for that if the target touches it"
     if (covered := metrics.get("covered_percent")) is not None and covered < 97:
         yield (
             "pass",

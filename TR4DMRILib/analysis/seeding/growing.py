@@ -27,11 +27,13 @@ _ORGAN_ML = 300.0
 _MOST_OF_THE_FACES = 1 / 3
 _MUCH_MORE = 1.5  # times the volume without the further points
 
-_CUT_FROM_WALL = "The tumour touches a vessel or a wall. There the contour continues its free surface: check it."
+_CUT_FROM_WALL = (
+    "The tumour touches a vessel or a wall. There the contour is extrapolated from its visible edge: check it."
+)
 _FAINT = "The edge is faint, so the region may be the organ's texture and not a tumour: check it."
 _CUT_BY_BOX = "The box cuts the region, so the contour there is the box's and not the tumour's."
 _CUT_BY_IMAGE = "The tumour reaches the edge of the image, so part of it may be missing."
-_MUCH_ADDED = "The further points made the region much larger: check that all of it is tumour."
+_MUCH_ADDED = "The additional points made the region much larger: check that all of it is tumour."
 _LARGE = "The region is as large as an organ: check that it is the tumour."
 
 

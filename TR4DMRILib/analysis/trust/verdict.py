@@ -39,13 +39,14 @@ def frame_findings(
     )
     yield Finding(
         _REVIEW * (moved > FAIL_MM),
-        "it is found up to {:.0f} mm from where its surroundings would take it, and its path goes there. Check in the "
-        "acquired images that this is the target",
+        "it is found up to {:.0f} mm from where the registration puts it, and its path was corrected. Check "
+        "in the acquired images that this is the target",
         moved,
     )
     yield Finding(
         sighting.lost * np.where(sighting.is_seen & (of_frames > _PASS), _FAIL, _REVIEW),
-        "it is not found near its path, although it stands out on the reference. Look for it in the acquired images",
+        "it is not found near its path, although it is clearly visible on the reference. Look for it in the "
+        "acquired images",
     )
     if radii_mm is not None:
         text = "its position is uncertain by up to {:.1f} mm. Use the ITV with uncertainty"
@@ -55,7 +56,7 @@ def frame_findings(
         yield Finding(np.full(len(found), _REVIEW), text)
     # A fault elsewhere in a frame says nothing of a target that is found in it.
     yield Finding(
-        of_frames * ~found, "the quality checks found a fault that may reach it. See their reasons in the report"
+        of_frames * ~found, "the quality checks found a fault that may affect it. See their reasons in the report"
     )
 
 
@@ -65,8 +66,8 @@ def range_doubts(statistics: Mapping[str, Any], blur: MotionBlur, holds_a_breath
         yield f"{statistics['undersampled']} The ITV may be too small: use a faster scan."
     elif not holds_a_breath:
         yield (
-            "The frames do not hold a whole breath, with both of its turning points, so the ITV and the range may be "
-            "far too small. Use ten breaths or more."
+            "The frames do not cover a whole breath, from end-exhale to end-inhale, so the ITV and the range may "
+            "be far too small. Use ten breaths or more."
         )
     if blur.is_shared and blur.lag_mm.max() > REVIEW_MM:
         yield (

@@ -151,7 +151,7 @@ def with_corrections(
     blend = _Blend({None: ways.movable(shape.shares), **shapes}, grid, ways)
     weights = [likeness.weights(depth, frame) for frame, depth in enumerate(depths)]
     frames, reached = list(followed.frames), []
-    for frame in progress.over(range(len(frames)), len(frames), "Carrying the corrections to the frames like them"):
+    for frame in progress.over(range(len(frames)), len(frames), "Propagating the corrections"):
         if frame in drawn:
             frames[frame] = drawn[frame].at_rest
         elif list(weights[frame]) != [None]:

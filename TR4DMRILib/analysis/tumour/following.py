@@ -55,7 +55,7 @@ def follow(result: Result, shape: TargetShape, placing_mm: float, progress: Prog
     stored = np.array([each.centre_mm for each in carried])
     sighting = search.sighting(looks, stored)
     if sighting.was_never_imaged:
-        cause = "the acquired images do not reach it, so any path would be invented"
+        cause = "the acquired images do not reach it, so its motion cannot be measured"
         raise InputError("target", cause, "Track what lies inside them, or scan a field of view that holds the target")
 
     stated = np.array([_UNSTATED_MM if each.uncertainty_mm is None else each.uncertainty_mm for each in carried])

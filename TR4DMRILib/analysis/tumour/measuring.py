@@ -158,8 +158,8 @@ def _of_corrections(
     counted = [place for place in edits.contours if isinstance(place, int) and place not in left_out]
     if failed := [frame for frame in counted if "fail" in (result.frames[frame].verdict, verdicts[frame])]:
         yield (
-            f"The motion failed its check in {places_in_words(failed)}, so it may carry what was drawn there wrongly "
-            "to other frames. A frame that is left out keeps its correction to itself."
+            f"The motion failed its check in {places_in_words(failed)}, so the contour drawn there may propagate "
+            "wrongly to other frames. Leave that frame out to keep its correction from propagating."
         )
 
 
@@ -192,10 +192,12 @@ def _notes(result: Result, followed: Followed, breaths: int, is_doubted: bool) -
         yield shift.in_words()
     if (furthest := np.linalg.norm(followed.corrections_mm, axis=1).max()) > REVIEW_MM:
         yield (
-            f"The acquired images show the target up to {furthest:.0f} mm from where the tissue round it would take "
-            "it. Its path, contours and ITV follow those images; the deformed frames and their fields do not."
+            f"The acquired images show the target up to {furthest:.0f} mm from where the registration puts it. Its "
+            "path, contours and ITV follow those images; the deformed frames and their fields do not."
         )
     if 0 < breaths < _FEW_BREATHS and not result.cyclic and not is_doubted:
-        yield f"The ITV rests on {breaths} whole breath{'s' * (breaths > 1)}. Others will go deeper: scan ten or more."
+        yield (
+            f"The ITV is based on {breaths} whole breath{'s' * (breaths > 1)}. Others will go deeper: scan ten or more."
+        )
     if result.reference.grid.is_slice:
         yield "This is a single slice: volumes and the verdict are those within it, and motion through it is not seen."

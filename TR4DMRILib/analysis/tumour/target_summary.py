@@ -35,7 +35,7 @@ def visibility_in_words(visibility: str | None, cyclic: bool) -> str:
     images, see = ("acquired phases", "show") if cyclic else ("cine", "shows")
     return {
         "seen": f"The {images} {see} this target.",
-        "inferred": f"The {images} {see} no clear edge round it, so its motion is inferred from its surroundings.",
+        "inferred": f"The {images} {see} no clear edge around it, so its motion is inferred from its surroundings.",
     }.get(visibility or "", f"Whether the {images} {see} it was not checked: track it again.")
 
 
@@ -45,7 +45,7 @@ def fidelity_rows(record: Mapping[str, Any], schema: Schema) -> list[tuple[str, 
         return []
     text = "not measured: that takes that image in the result, and a diaphragm in view"
     if found := record["t2_fidelity"]:
-        text = "SSIM {ssim:.2f}, VIC {vic:.2f} round the tumour in frame {frame}".format(**found)
+        text = "SSIM {ssim:.2f}, VIC {vic:.2f} around the tumour in frame {frame}".format(**found)
     return [(f"Likeness to the acquired {schema.series[record['origin']['series']].label}", text)]
 
 

@@ -124,7 +124,7 @@ def _case(case: str, table: Table, row: Row, columns: list[str], commands: dict[
         option = columns[index] if index < len(columns) else ""
         if cell and not option:
             cause = f"column {index + 1} has a value but no heading"
-            raise InputError(table.path, cause, "Put quotes round a cell that holds the separator, such as a seed")
+            raise InputError(table.path, cause, "Put quotes around a cell that holds the separator, such as a seed")
         if cell and option not in ("#", "case"):
             cells.setdefault(option, []).append(index)
     name = row.cell(cells.pop("command")[0]).lower() if "command" in cells else next(iter(METHODS))

@@ -239,7 +239,7 @@ def _plane(rows: float, columns: float, spacing: Any, orientation: Any) -> Plane
     if not _are_numbers(spacing, 2) or min(spacing) <= 0:
         raise ValueError("it does not give the size of its pixels (Pixel Spacing)")
     if not _are_numbers(orientation, 6) or any(abs(math.hypot(*orientation[at : at + 3]) - 1) > 0.01 for at in (0, 3)):
-        raise ValueError("it does not say how its slice is turned (Image Orientation)")
+        raise ValueError("it does not state its slice's orientation (Image Orientation)")
     return Plane(int(rows), int(columns), spacing, orientation)
 
 

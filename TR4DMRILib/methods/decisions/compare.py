@@ -192,7 +192,7 @@ def _matches(
         matches.append(match_spines(first, SpineImage(own, str(result.folder))))
         if matches[-1].lead == 0:
             remedy = ("Check that they are of one patient and region, or give none as ", Setting("align"))
-            raise InputError(result.folder, "its spine cannot be laid on the first result's", *remedy)
+            raise InputError(result.folder, "its spine cannot be registered to the first result's", *remedy)
     return matches, None if first is None else first.middle
 
 

@@ -191,12 +191,12 @@ def _doubts(result: Result, targets: Sequence[Target], delivery: Delivery, recor
         yield f"Frames that did not pass the quality checks give {doubted:.0%} of this dose."
     for target in targets:
         if target.verdict != "pass":
-            yield f"The path of {target.name} has the verdict {target.verdict}, and its dose is no surer than its path."
+            yield f"The path of {target.name} has the verdict {target.verdict}, which also applies to its dose."
         yield from shape_caveats(target, "This dose moves")
     if result.cyclic:
         yield "These are the phases of one averaged breath, so deeper breaths and drift are not in this dose."
     elif record["structures"] and record["breaths"] < 2:
-        yield "The scan holds fewer than two whole breaths, so it may not stand for a treatment. It gives no spread."
+        yield "The scan holds fewer than two whole breaths, so it may not represent a treatment. It gives no spread."
 
 
 def _aim(room: RoomDose, targets: Sequence[Target], tissues: Sequence[Tissue], on_mid_position: bool) -> Iterator[str]:

@@ -186,9 +186,12 @@ def _doubts(target: Target, track: Track, chosen: MarginSettings, found: Sequenc
     if track.cyclic:
         yield "These are the phases of one averaged breath. They hide deeper breaths, so the forecast may be too high."
     elif _seconds(track) < _ENOUGH_S:
-        yield f"The breathing was watched for only {_seconds(track):.0f} s, so the forecast is wide. Scan 40 s or more."
+        yield (
+            f"The breathing was recorded for only {_seconds(track):.0f} s, so the forecast is uncertain. Scan 40 s "
+            "or more."
+        )
     if target.verdict != "pass":
-        yield f"The path of {target.name} has the verdict {target.verdict}, and these margins are no surer than it."
+        yield f"The path of {target.name} has the verdict {target.verdict}, which also applies to these margins."
     yield from shape_caveats(target, "All but the ITV's row, and every forecast, move")
     if target.is_itv_edited:
         yield "The ITV was edited by hand. Its PTV follows that, but its coverage is forecast for the unedited ITV."
@@ -198,8 +201,8 @@ def _doubts(target: Target, track: Track, chosen: MarginSettings, found: Sequenc
             yield f"No frame lies within a gate of {width:g} mm, so it has no row."
     if max(target.statistics["range_mm"]) > _FAR_MM:
         yield (
-            f"The target moves by over {_FAR_MM:g} mm. The recipe treats breathing as a normal distribution, which it "
-            "then is not: check the mid-position row with dose."
+            f"The target moves by over {_FAR_MM:g} mm. The recipe assumes a normal distribution, which such "
+            "breathing does not have: check the mid-position row by accumulating the dose."
         )
     if target.result.reference.grid.is_slice:
         yield "This is a single slice: volumes are those within it, and motion through it is not in the margins."

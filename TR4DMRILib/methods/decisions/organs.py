@@ -215,7 +215,7 @@ def _follow(
 
     gaps = np.zeros((len(targets), count, len(shapes)))
     with single_threaded_blas():
-        steps = progress.over(ordered_map(in_frame, range(count)), count, "Carrying the organs through the frames")
+        steps = progress.over(ordered_map(in_frame, range(count)), count, "Propagating the organs through the frames")
         for frame, (placed, found) in enumerate(steps):
             gaps[:, frame] = np.reshape(found, (len(targets), len(shapes)))
             for each, (mask, centre, size) in zip(followed, placed, strict=True):

@@ -117,7 +117,7 @@ def _details(match: Match, cine: Cine, fits: Sequence[ImageFit]) -> dict[str, An
     }
     names = ("Left", "Posterior", "Superior")
     plots = [
-        Plot("Depth of breath: the model saw 0 to 100%", "Time (s)", "Depth (%)", [Curve("", times, depths)]),
+        Plot("Depth of breath: the model's range is 0 to 100%", "Time (s)", "Depth (%)", [Curve("", times, depths)]),
         Plot(
             "Shift of the body",
             "Time (s)",

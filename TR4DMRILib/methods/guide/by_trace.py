@@ -32,7 +32,7 @@ motion beyond the source's range. They come from ``Testing/benchmarks/guide/trac
 _INTERVAL_S, _LONGEST_GAP_S = 0.2, 1.0
 _LEAST_CORRELATION, _FEWEST_TO_LEARN = 0.8, 6
 _ASSUMED = (
-    "No trace of the source's scan was given, so this trace's usual breath was taken to be as deep as the source's."
+    "No trace of the source's scan was given, so this trace's typical breath was assumed to be as deep as the source's."
 )
 
 
@@ -146,7 +146,9 @@ def _upright(relation: Relation, breaths: Breaths) -> float:
 
 def _details(source: ModelSource, how: str, times: np.ndarray, depths: np.ndarray) -> dict[str, Any]:
     percents = 100 * (depths - source.weights[:, 0].min()) / np.ptp(source.weights[:, 0])
-    plot = Plot("Depth of breath: the model saw 0 to 100%", "Time (s)", "Depth (%)", [Curve("", times, percents)])
+    plot = Plot(
+        "Depth of breath: the model's range is 0 to 100%", "Time (s)", "Depth (%)", [Curve("", times, percents)]
+    )
     summary = {
         "Relation": how,
         "Depth of breath": f"{percents.min():z.0f} to {percents.max():z.0f}% of the model's range",

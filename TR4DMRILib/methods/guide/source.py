@@ -55,7 +55,9 @@ class ModelSource:
         is_known = np.isfinite(self.weights).all(axis=1)
         self.frames, self.weights = self.frames[is_known], self.weights[is_known]
         if not self.model.modes or np.percentile(self.breath_mm(self.body), 99) < _LEAST_BREATH_MM:
-            raise InputError(result.folder, "it shows no breathing, so it is no model", "Give the result of a 4D scan")
+            raise InputError(
+                result.folder, "it shows no breathing, so it gives no motion model", "Give the result of a 4D scan"
+            )
 
     @property
     def origin(self) -> Source:

@@ -106,7 +106,7 @@ def _bring_along(
         try:
             bring_organs(source, made, progress.part(0.5, 1))
         except InputError as error:
-            warnings.append(f"The source's organs did not come along: {error.cause}.")
+            warnings.append(f"The source's organs could not be tracked here: {error.cause}.")
 
 
 def _bring_targets(source: Result, warnings: list[str], progress: Progress, made: Result) -> None:
@@ -121,7 +121,7 @@ def _bring_targets(source: Result, warnings: list[str], progress: Progress, made
                 made, target.name, from_target(made, target), settings, dataclasses.replace(progress, on_update=None)
             )
         except InputError as error:
-            return f"The source's target {name} did not come along: {error.cause}."
+            return f"The source's target {name} could not be tracked here: {error.cause}."
         return None
 
     warnings += filter(None, progress.over(ordered_map(brought, names), len(names), "Tracking the source's targets"))

@@ -68,7 +68,7 @@ def sorted_breath(phases: Iterable[Volume], stated: Sequence[StatedPhase] | None
     runs_one_way = count > 2 and abs(depths[-1] - depths[0]) > 0.8
     if runs_one_way:
         warnings.append(
-            "The phases run one way, as bins of depth do. Each is assumed to last equally long; if they are even "
+            "The phases run one way, as amplitude bins do. Each is assumed to last equally long; if they are even "
             "steps of depth, the true mid-position lies nearer exhale."
         )
     if stated and not any(phase.limb for phase in stated):
@@ -93,8 +93,8 @@ def _by_depth(depths: np.ndarray, stated: Sequence[StatedPhase], warnings: list[
         shares = _nearest(usual / 2, levels / 2)
     from_inhale = 100 * np.arccos((levels / 100) ** 0.25) / np.pi
     warnings.append(
-        "The phases are depths of breath, which do not say how long each lasts. Their time shares, and so the "
-        "mid-position, are assumed from a usual breath that lingers at exhale."
+        "The phases are amplitude bins, which do not say how long each lasts. Their time shares, and so the "
+        "mid-position, are assumed from a typical breath with a pause at exhale."
     )
     percents = np.where(is_in, 100 - from_inhale, from_inhale) % 100
     return SortedBreath(depths, shares, percents.round(1), "assumed from a usual breath", warnings)

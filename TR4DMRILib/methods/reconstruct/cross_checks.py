@@ -33,7 +33,9 @@ class CrossChecks:
         if settings.second_opinion and registration_method(settings, inputs.cavity) != default:
             self._default = engine_for(inputs.reference, inputs.cine, default, progress.part(0, 0.5))
             if settings.engine == "demons" and self._default.redrawn is not None:
-                self.warnings.append("The demons need one contrast, but the cine has another. Use the fast engine.")
+                self.warnings.append(
+                    "Demons registration needs equal contrasts, but the cine has another. Use the fast engine."
+                )
         if inputs.bh2 is not None:
             role, allowed = "The second breath-hold", settings.allow_different_patients
             self.warnings += check_anatomy(inputs.bh, inputs.bh2, role, None, allowed)

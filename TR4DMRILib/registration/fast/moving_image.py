@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from TR4DMRILib.anatomy.breaths import crude_breaths
+from TR4DMRILib.anatomy.breaths import initial_breaths
 from TR4DMRILib.anatomy.outline import Outline
 from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.imaging.coverage import completed
@@ -41,9 +41,9 @@ class MovingImage:
         return MovingImage(image, self.known, anatomy, Outline.of(anatomy))
 
     def breaths(self, spline: Spline) -> list[np.ndarray]:
-        """The coefficients of crude breaths of every depth."""
+        """The coefficients of the initial guesses, one for each depth of breath."""
         lungs = self.outline.lungs
         along_z = np.eye(spline.channels, 1, dtype=np.float32)[..., None, None]
-        profiles = crude_breaths(lungs, positions(spline.knots, lungs.grid)[0]) if spline.knots.shape[0] > 1 else []
+        profiles = initial_breaths(lungs, positions(spline.knots, lungs.grid)[0]) if spline.knots.shape[0] > 1 else []
         shape = spline.zeros().shape
         return [np.broadcast_to(along_z * profile.astype(np.float32)[:, None, None], shape) for profile in profiles]

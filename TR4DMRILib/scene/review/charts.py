@@ -27,7 +27,7 @@ _MISMATCHES = {
     "diaphragm_left_mm": _("Left diaphragm"),
     "diaphragm_right_mm": _("Right diaphragm"),
     "wall_shift_mm": _("Wall and spine"),
-    "misplaced_mm": _("Found elsewhere"),
+    "misplaced_mm": _("Block matching"),
     "rival_organ_mm": _("Against the defaults"),
     "correction_mm": _("Beyond the model"),
 }

@@ -57,7 +57,7 @@ def test_a_frame_that_correlates_worse_than_the_rest_needs_review():
 
 @pytest.mark.parametrize(
     ("change", "word"),
-    [({"vic": 0.88}, "settles"), ({"local_residual": 0.2}, "flow"), ({"heart_shift_mm": 4}, "beats")],
+    [({"vic": 0.88}, "steady state"), ({"local_residual": 0.2}, "flow"), ({"heart_shift_mm": 4}, "cardiac motion")],
 )
 def test_a_harmless_difference_is_named_and_passes(change, word):
     first = verdicts(change, {}, {})[0]

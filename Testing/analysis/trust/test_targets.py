@@ -77,7 +77,7 @@ def test_a_target_that_was_never_imaged_gets_no_path(tmp_path, kind):
         return image.with_array(image.array * (height < -12))
 
     result = write_result(tmp_path / "r", PATH[:3], acquired=cut)
-    with pytest.raises(tr.InputError, match="any path would be invented"):
+    with pytest.raises(tr.InputError, match="its motion cannot be measured"):
         tr.track(result, mask=ball(GRID))
     assert tr.read_targets(result) == []
     assert tr.track(result, mask=ball(GRID, IN_LIVER, 5)).path_mm == pytest.approx(IN_LIVER + PATH[:3], abs=0.2)

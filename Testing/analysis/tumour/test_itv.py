@@ -76,7 +76,7 @@ def test_a_radius_under_half_a_voxel_counts_and_a_ptv_grows_from_any_itv(tmp_pat
 def test_part_of_a_breath_does_not_pass(tmp_path, first_s, count, verdict):
     target = tr.track(write_result(tmp_path / "r", breathing(first_s + np.arange(count) / 2)), mask=ball(GRID))
     assert (target.verdict, set(target.frame_verdicts)) == (verdict, {"pass"})
-    assert any("do not hold a whole breath" in text for text in target.reasons) == (verdict == "review")
+    assert any("do not cover a whole breath" in text for text in target.reasons) == (verdict == "review")
 
 
 @pytest.mark.parametrize(("spanned", "interval_s", "words"), [(4, 0.5, "view sharing"), (1, 1.2, "motion blur")])

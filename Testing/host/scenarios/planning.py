@@ -97,7 +97,7 @@ def _margins(host):
     settle(host)
     assert logic.margin_tables(logic.current)["GTV_plan"].shown == "itv"
     assert "ITV plus SI 3.8" in text_of(ui.marginsLabel)  # 2.5 times the systematic error
-    assert "watched for only" in _details(host, ui.marginsDetailsButton)
+    assert "recorded for only" in _details(host, ui.marginsDetailsButton)
     host.on_message("Margins")
 
 

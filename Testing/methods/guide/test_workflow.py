@@ -72,7 +72,7 @@ def test_a_guided_result_says_which_edits_stayed_behind(source, cine, tmp_path):
     tr.track(target.result, corrections={"reference": wider}, itv=wider)
     (brought,) = tr.read_targets(tr.guide(target.result, cine, out=tmp_path / "guided"))
     assert (brought.gtv.array == wider.array).all()
-    assert "the edits of the ITV are not here" in brought.warnings[0]
+    assert "the edits of the ITV were not copied" in brought.warnings[0]
 
 
 def tumour_errors(result, study, linac):
@@ -197,7 +197,7 @@ def test_a_breath_far_beyond_the_model_is_flagged_and_less_certain(source, study
     linac = LinacStudy(replace(SETTINGS, amplitude=62), [PLANES["sagittal"]])
     result = tr.guide(source, in_memory(linac), out=tmp_path, targets=False)
     depths, (errors, radii) = [state.diaphragm_mm for state in linac.states], tumour_errors(result, study, linac)
-    assert any("beyond the range" in reason for reason in result.frames[np.argmax(depths)].reasons)
+    assert any("beyond the motion model's range" in reason for reason in result.frames[np.argmax(depths)].reasons)
     assert np.mean(radii[np.argmax(depths)] ** 2 - radii[np.argmin(depths)] ** 2) > 3**2  # parts add in quadrature
     assert np.mean(errors < radii) > 0.8
 
