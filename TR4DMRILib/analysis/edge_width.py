@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy import ndimage, optimize
+from scipy import ndimage
 
 from TR4DMRILib.core.orientation import axial_order
 from TR4DMRILib.core.volume import Volume
@@ -26,7 +27,7 @@ def edge_width(line: ArrayLike, spacing_mm: float) -> float | None:
         return height * np.exp(-0.5 * ((x - place) / width) ** 2) - slope
 
     bounds = ((0, -1, 0.1), (3, len(x), len(x)))
-    fit = optimize.least_squares(misfit, (1, slope.argmax(), 1), bounds=bounds)
+    fit = scipy.optimize.least_squares(misfit, (1, slope.argmax(), 1), bounds=bounds)
     return float(fit.x[2] * spacing_mm) if fit.success and fit.x[2] < len(x) / 2 else None
 
 

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.interpolate import CubicSpline
 
 _FASTEST_HZ = 1.0
 _SAMPLES_PER_BREATH = 64
@@ -136,7 +136,7 @@ class _Signal:
         step = min(interval, 1 / (frequency * _SAMPLES_PER_BREATH))
         fine = np.linspace(times[0], times[-1], round(duration / step) + 1)
         in_gap = np.diff(times)[np.clip(np.searchsorted(times, fine) - 1, 0, len(times) - 2)] > 3.5 * interval
-        values = np.where(in_gap, np.interp(fine, times, samples), CubicSpline(times, samples)(fine))
+        values = np.where(in_gap, np.interp(fine, times, samples), scipy.interpolate.CubicSpline(times, samples)(fine))
         values = _low_pass(values, _HARMONICS_KEPT * frequency * (fine[1] - fine[0]))
         span = round(1.5 / (frequency * step))
         depth = np.median([np.ptp(part) for part in np.array_split(values, max(len(values) // span, 1))])

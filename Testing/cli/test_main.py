@@ -35,6 +35,13 @@ def test_the_command_line_is_parsed_without_the_slow_imports():
     assert not loaded & {"numba", "scipy.ndimage", "scipy.fft", "scipy.special"}
 
 
+def test_the_main_job_does_not_import_what_only_tracking_needs():
+    script = "import sys, TR4DMRILib.methods.reconstruct.workflow; print(*sys.modules)"
+    loaded = set(subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout.split())
+    assert "TR4DMRILib.report.page" in loaded
+    assert not loaded & {"scipy.signal", "scipy.stats", "scipy.optimize"}
+
+
 @pytest.mark.slow
 def test_the_demo_prints_errors_and_animates(tmp_path, capsys):
     assert main(["demo", "--size", "small", "--out", str(tmp_path)]) == 0

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+import scipy
 
 from TR4DMRILib.analysis.motion.statistics import Track
 from TR4DMRILib.analysis.tumour.targets import Target
@@ -29,10 +29,12 @@ def earlier(track: Track, latency_s: float) -> np.ndarray:
             0, np.cumsum(track.time_shares + np.roll(track.time_shares, -1)) / 2
         )
         knots += 1e-9 * np.arange(len(knots))  # phases that were left out take no time
-        return CubicSpline(knots, np.vstack([path, path[:1]]), bc_type="periodic")(knots[:-1] - latency_s)
+        return scipy.interpolate.CubicSpline(knots, np.vstack([path, path[:1]]), bc_type="periodic")(
+            knots[:-1] - latency_s
+        )
     used = track.time_shares > 0
     times_then = np.maximum(times - latency_s, times[used][0])
-    found = CubicSpline(times[used], path[used])(times_then) if used.sum() > 2 else path.copy()
+    found = scipy.interpolate.CubicSpline(times[used], path[used])(times_then) if used.sum() > 2 else path.copy()
     gaps = np.diff(times[used], prepend=times[used][0])
     in_gap = gaps[np.minimum(np.searchsorted(times[used], times_then), len(gaps) - 1)] > 3.5 * np.median(gaps)
     return np.where(in_gap[:, None], path, found)

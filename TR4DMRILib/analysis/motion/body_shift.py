@@ -7,7 +7,7 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
-from scipy.spatial.transform import Rotation
+import scipy
 
 from TR4DMRILib.anatomy.spine import spine_mask
 from TR4DMRILib.core.grid import Grid
@@ -75,8 +75,8 @@ class BodyShift:
         return {name: value.round(3).tolist() for name, value in vars(self).items()}
 
     @property
-    def _turn(self) -> Rotation:
-        return Rotation.from_rotvec(self.turn_degrees, degrees=True)
+    def _turn(self) -> scipy.spatial.transform.Rotation:
+        return scipy.spatial.transform.Rotation.from_rotvec(self.turn_degrees, degrees=True)
 
 
 def body_shift(result: Result) -> BodyShift:

@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import scipy
 from scipy import ndimage
-from scipy.interpolate import CubicSpline
 
 from TR4DMRILib.analysis.motion.intervals import drift_with_interval, mean_interval, range_interval
 from TR4DMRILib.analysis.motion.time_shares import time_shares
@@ -170,7 +170,7 @@ class _Trajectory:
         times = _subdivided(frames)
         intervals = np.diff(frames)
         in_gap = np.append(np.repeat(intervals > 3.5 * np.median(intervals), _STEPS_BETWEEN_FRAMES), False)
-        points = CubicSpline(frames, track.path_mm)(times)
+        points = scipy.interpolate.CubicSpline(frames, track.path_mm)(times)
         points[in_gap] = _between(times[in_gap], frames, track.path_mm)
         cycles = find_cycles(frames, track.path_mm @ axis, least_amplitude=LEAST_BREATH_MM)
         return cls(times, points, np.gradient(times) * ~in_gap, cycles)

@@ -10,7 +10,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage, optimize, signal
+import scipy
+from scipy import ndimage
 
 from TR4DMRILib.analysis.trust.surface import cropped
 from TR4DMRILib.core.grid import Grid
@@ -89,7 +90,7 @@ def _directions(array: np.ndarray, grid: Grid) -> np.ndarray:
 
 
 def _correlation(image: np.ndarray, pattern: np.ndarray) -> np.ndarray:
-    return np.sum([signal.correlate(a, b, "same", "fft") for a, b in zip(image, pattern, strict=True)], axis=0)
+    return np.sum([scipy.signal.correlate(a, b, "same", "fft") for a, b in zip(image, pattern, strict=True)], axis=0)
 
 
 def _peak(match: np.ndarray, grid: Grid) -> tuple[np.ndarray, float, float]:
@@ -123,7 +124,7 @@ def _between_voxels(edge: np.ndarray, slopes: np.ndarray, grid: Grid, offset: np
     start = np.zeros(1 + len(axes))
     usual = np.percentile(steepness(start), 80) + 1e-30
     options = {"initial_simplex": np.eye(len(start) + 1, len(start)), "xatol": 0.05}
-    best = optimize.minimize(
+    best = scipy.optimize.minimize(
         lambda step: -np.mean(np.tanh(steepness(step) / usual) ** 2), start, method="Nelder-Mead", options=options
     )
     return offset + best.x[1:] @ axes

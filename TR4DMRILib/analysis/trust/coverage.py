@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.spatial import ConvexHull
+import scipy
 
 from TR4DMRILib.core.volume import Volume
 
@@ -30,7 +30,7 @@ class Coverage:
             ends = (along.argmax(axis=1) - 0.5, along.shape[1] - 0.5 - along[:, ::-1].argmax(axis=1))
             corners = np.moveaxis(np.indices((2,) * rows.shape[1]), 0, -1).reshape(-1, rows.shape[1]) - 0.5
             points = np.concatenate([np.column_stack([rows + corner, end]) for end in ends for corner in corners])
-            self._planes = np.unique(ConvexHull(points).equations.round(9), axis=0)
+            self._planes = np.unique(scipy.spatial.ConvexHull(points).equations.round(9), axis=0)
 
     def share_of(self, points: np.ndarray) -> float:
         """The share of (n, 3) LPS points that were imaged. A single slice is taken to hold what lies across it."""

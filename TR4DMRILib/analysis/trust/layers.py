@@ -10,7 +10,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage, signal
+import scipy
+from scipy import ndimage
 
 from TR4DMRILib.analysis.trust.surface import cropped
 from TR4DMRILib.core.grid import Grid
@@ -197,7 +198,7 @@ class _Scene:
         left = np.tanh(((self._observed - offset) / max(gain, 1e-30) - self._behind) / usual)
         pattern = near * (np.tanh(excess / usual) - np.average(np.tanh(excess / usual), weights=near))
         pairs = ((left, pattern), (left, near), (left**2, near))
-        product, total, square = (signal.correlate(image, kernel, "same", "fft") for image, kernel in pairs)
+        product, total, square = (scipy.signal.correlate(image, kernel, "same", "fft") for image, kernel in pairs)
         variance = np.maximum(square - total**2 / near.sum(), 1e-3 * square.max())
         match = product / np.sqrt(variance * np.sum(pattern**2) + 1e-30)
         offsets = (np.moveaxis(np.indices(match.shape), 0, -1) - np.array(match.shape) // 2) @ self._box.steps

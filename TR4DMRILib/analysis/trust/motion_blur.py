@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from scipy import ndimage
-from scipy.interpolate import CubicSpline
 
 from TR4DMRILib.imaging.view_sharing import HARMLESS_S, SHARED_FROM, frames_spanned
 from TR4DMRILib.io.result.reader import Result
@@ -37,7 +37,7 @@ def motion_blur(result: Result, path_mm: np.ndarray) -> MotionBlur:
         return MotionBlur(0.0, False, none, none[:, 0])
     spanned = (result.record.get("details") or {}).get("frames_spanned")
     spanned = spanned or frames_spanned(result.series(result.schema.acquired))
-    interval, path = float(np.median(np.diff(times))), CubicSpline(times, path_mm, bc_type="natural")
+    interval, path = float(np.median(np.diff(times))), scipy.interpolate.CubicSpline(times, path_mm, bc_type="natural")
     span_s = interval * (spanned if spanned >= SHARED_FROM else 1)
     if span_s == interval or span_s < HARMLESS_S:
         # The mean over a time T lies T^2 / 24 times the acceleration from the middle instant's place.

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
 from scipy import ndimage
-from scipy.spatial import KDTree
 
 from TR4DMRILib.analysis.trust.surface import cropped
 from TR4DMRILib.core.volume import Volume
@@ -43,7 +43,7 @@ def with_margins(mask: Volume, lps_mm: ArrayLike, opposite_mm: ArrayLike | None 
     centres = (_just_inside(part, depth) + (plus - minus) / 2) / radii
     # Thin margins need points close together, and wide ones would be slow with them.
     centres = centres[np.unique(np.floor(centres * np.sqrt(radii.max() / (3 * _SAG_MM))), axis=0, return_index=True)[1]]
-    tree = KDTree(centres, compact_nodes=False)
+    tree = scipy.spatial.KDTree(centres, compact_nodes=False)
 
     def reach(points: np.ndarray) -> np.ndarray:
         """At most 1 within the margin."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from TR4DMRILib.analysis.evaluation import diaphragm_matched_frame, tumour_box_similarity
 from TR4DMRILib.core.errors import InputError
@@ -30,7 +30,7 @@ def t2_fidelity(result: Result, series: str, path_mm: np.ndarray) -> dict[str, A
         frame, centre = result.series(series)[number], path_mm[number]
         near = centre + np.moveaxis(np.mgrid[-20:21:2.5, -20:21:2.5, -20:21:2.5], 0, -1)
         seen = sample(frame, near)
-        shift = optimize.minimize(
+        shift = scipy.optimize.minimize(
             lambda shift: -np.nan_to_num(vic(seen, sample(original, near + shift))),
             np.zeros(3),
             method="Nelder-Mead",

@@ -6,8 +6,8 @@ import functools
 from pathlib import Path
 
 import numpy as np
+import scipy
 from scipy import ndimage
-from scipy.interpolate import RBFInterpolator
 
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.field import Field
@@ -118,4 +118,4 @@ def _thin_plate(path: Path, stored: StoredTransform, kernel: str) -> TwoWay:
         raise InputError(path, cause, "Add landmarks on other slices, or give a rigid registration")
     if len(np.unique(sources, axis=0)) < len(sources):
         raise InputError(path, "two of its landmarks lie in one place, and go to two", "Delete one of them")
-    return deformable(path, RBFInterpolator(sources, targets, kernel=kernel, degree=1))
+    return deformable(path, scipy.interpolate.RBFInterpolator(sources, targets, kernel=kernel, degree=1))
