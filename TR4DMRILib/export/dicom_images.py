@@ -107,7 +107,7 @@ def write_images(
     dataset.update(_acquisition(study, scale.is_ct))
     dataset.update(_derivation(subject, dataset))
     dataset.update(_timing(subject, study))
-    dataset.update(_pixel_layout(grid, scale))
+    dataset.update(pixel_layout(grid, scale))
     image = subject.label if subject.frame is None else subject.frame
     uids = tuple(new_uid() if subject.is_projection else own_uid(image, record) for _ in array)
     pixels = scale.pixels(array)
@@ -176,7 +176,7 @@ def _timing(subject: Subject, study: DicomStudy) -> Dataset:
     return dataset
 
 
-def _pixel_layout(grid: Grid, scale: Scale) -> Dataset:
+def pixel_layout(grid: Grid, scale: Scale) -> Dataset:
     return item(
         ImageOrientationPatient=orientation(grid),
         PixelSpacing=decimals(grid.spacing[1:], places=8),

@@ -24,8 +24,9 @@ def write_phantom(
     """Simulate one of `ACQUISITIONS` into the folder ``out``. ``overwrite`` replaces a phantom, never other files."""
     if acquisition not in ACQUISITIONS:
         raise InputError("acquisition", f"{acquisition!r} is not offered", f"Use one of {', '.join(ACQUISITIONS)}")
-    if settings is not None and settings.treatment and acquisition != "cine":
-        raise InputError("treatment", "it belongs to the study of breath-hold and cine", "Leave it out")
+    for name in ("treatment", "dicom"):
+        if settings is not None and getattr(settings, name) and acquisition != "cine":
+            raise InputError(name, "it belongs to the study of breath-hold and cine", "Leave it out")
     folder = long_path(out).resolve()
     earlier = check_new_folder(folder, overwrite, "a phantom", _own_files(folder))
     write = getattr(importlib.import_module(f"{__package__}.scans.{acquisition}"), f"write_{acquisition}")

@@ -24,22 +24,22 @@ _PLACES_IN_ITV = 12
 def write_plan(folder: Path, study: Study) -> None:
     """``structures.seg.nrrd`` and ``dose.nrrd``, for the last tumour, which is the one that the 2D cine shows."""
     folder.mkdir()
-    _write_segments(folder / "structures.seg.nrrd", *_structures(study))
-    write_volume(folder / "dose.nrrd", _dose(study))
-
-
-def _structures(study: Study) -> tuple[Grid, dict[str, np.ndarray]]:
     grid = study.grid.with_spacing(_ORGAN_VOXEL_MM)
+    _write_segments(folder / "structures.seg.nrrd", grid, planned_structures(study, grid))
+    write_volume(folder / "dose.nrrd", planned_dose(study))
+
+
+def planned_structures(study: Study, grid: Grid) -> dict[str, np.ndarray]:
     labels = study.torso.labels(grid, study.bh_state).array
     gtv = study.torso.tumour_mask(len(study.torso.tumours) - 1, grid, study.bh_state).array
     is_left = grid.points()[..., 0] > 0
     lungs = labels == Label.LUNG
     organs = {"Lung_R": lungs & ~is_left, "Lung_L": lungs & is_left}
     organs |= {"Liver": labels == Label.LIVER, "Heart": labels == Label.HEART}
-    return grid, {"GTV_plan": gtv} | {name: mask & ~gtv for name, mask in organs.items()}
+    return {"GTV_plan": gtv} | {name: mask & ~gtv for name, mask in organs.items()}
 
 
-def _dose(study: Study) -> Volume:
+def planned_dose(study: Study) -> Volume:
     """The prescription encloses the tumour, wherever the breath-hold or the cine has it, with a margin."""
     grid = study.grid.with_spacing(_DOSE_VOXEL_MM)
     places = np.array([study.torso.tumour_centres(state)[-1] for state in (study.bh_state, *study.states)])

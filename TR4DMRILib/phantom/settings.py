@@ -31,6 +31,7 @@ class PhantomSettings(Settings):
     hard: bool = setting(False, "a harder torso: varied bodies, one coil field, a heartbeat, wall and liver tumours")
     quick: bool = setting(False, "simulate coarsely and without motion blur: to look at, not to measure on")
     treatment: bool = setting(False, "add a plan and a later 2D cine to the breath-hold and cine study")
+    dicom: bool = setting(False, "write that study as a scanner's DICOM export, and its plan as RTSTRUCT and RTDOSE")
 
     def breathing(self, duration_s: float) -> BreathingCurve:
         """The breathing that these settings ask for, lasting at least ``duration_s``."""

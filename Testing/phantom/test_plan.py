@@ -39,6 +39,7 @@ def test_the_plan_fits_the_tumour_and_changes_no_other_file(tmp_path):
     assert all(abs((centres["GTV_plan"] - plane.grid.centre) @ plane.grid.axes[0]) < 10 for plane in cine.planes)
 
 
-def test_only_the_main_study_has_a_treatment(tmp_path):
-    with pytest.raises(tr.InputError, match="treatment"):
-        write_phantom(tmp_path / "out", PhantomSettings(treatment=True), acquisition="phases")
+@pytest.mark.parametrize("setting", ["treatment", "dicom"])
+def test_only_the_main_study_has_a_treatment_or_a_scanners_export(tmp_path, setting):
+    with pytest.raises(tr.InputError, match=setting):
+        write_phantom(tmp_path / "out", PhantomSettings(**{setting: True}), acquisition="phases")

@@ -26,18 +26,26 @@ def write_rtdose(
     path: Path, dose: Volume, planned: PlannedDose, source: Mapping[str, str], name: str, comment: str
 ) -> list[str]:
     """Write it on axial planes, in the patient, study and frame of reference of ``source``. Gives any warnings."""
+    study = DicomStudy({"PatientName": "", "PatientID": "", **source}, [name, comment])
+    title = f"{fitted(name, 32)} accumulated {NAME} research"
+    dataset = rtdose(dose, planned, study, title, "Accumulated over breathing. Research only")
+    dataset.ImageComments = fitted(f"{DISCLAIMER} {comment}", SHORT_TEXT)
+    save(dataset, path, ImplicitVRLittleEndian)
+    return study.warnings
+
+
+def rtdose(dose: Volume, planned: PlannedDose, study: DicomStudy, title: str, comment: str) -> Dataset:
+    """A new series of the study, which refers to the same plans as ``planned``."""
     grid = axial_grid(dose.grid)
     gy = Regridder(dose.grid, grid)(dose)
     (scale,) = decimals(max(float(gy.max()), 1e-3) / _LEVELS, places=12)
-    study = DicomStudy({"PatientName": "", "PatientID": "", **source}, [name, comment])
-    dataset = study.new_series(RTDoseStorage, "RTDOSE", f"{fitted(name, 32)} accumulated {NAME} research")
+    dataset = study.new_series(RTDoseStorage, "RTDOSE", title)
     summation, plans = _references(planned)
     dataset.update(
         item(
             OperatorsName="",
             ContentDate=dataset.SeriesDate,
             ContentTime=dataset.SeriesTime,
-            ImageComments=fitted(f"{DISCLAIMER} {comment}", SHORT_TEXT),
             ImagePositionPatient=decimals(grid.origin),
             ImageOrientationPatient=orientation(grid),
             PixelSpacing=decimals(grid.spacing[1:], places=8),
@@ -54,7 +62,7 @@ def write_rtdose(
             PixelRepresentation=0,
             DoseUnits="GY",
             DoseType=planned.kind,
-            DoseComment="Accumulated over breathing. Research only",
+            DoseComment=comment,
             DoseSummationType=summation,
             ReferencedRTPlanSequence=plans,
             GridFrameOffsetVector=decimals(grid.spacing[0] * np.arange(grid.shape[0])),
@@ -62,8 +70,7 @@ def write_rtdose(
             PixelData=np.rint(np.maximum(gy, 0) / float(scale)).astype("<u2").tobytes(),
         )
     )
-    save(dataset, path, ImplicitVRLittleEndian)
-    return study.warnings
+    return dataset
 
 
 def _references(planned: PlannedDose) -> tuple[str, list[Dataset]]:

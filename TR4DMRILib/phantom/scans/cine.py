@@ -23,12 +23,23 @@ def write_cine(folder: Path, settings: PhantomSettings, progress: Progress = SIL
     """``bh.nii.gz``, ``fb.nii.gz``, ``t2_1.nii.gz`` to ``t2_3.nii.gz``, and their truth in ``truth.json``.
 
     The hard study also has a folder ``truth``. With ``treatment`` there are the folders ``plan`` and ``fraction``.
+    With ``dicom`` the images are in the folder ``scanner``.
     """
     study, split = Study(settings), 0.85 if settings.treatment else 1
-    write_study(folder, study, progress.part(0, split))
+    if settings.dicom:
+        from TR4DMRILib.phantom.scans.scanner_export import ScannerExport
+
+        export = ScannerExport(study)
+        export.write_scans(folder / "scanner", progress.part(0, split))
+        _write_truth(folder, study)
+    else:
+        write_study(folder, study, progress.part(0, split))
     if settings.treatment:
         progress.update(split, "Drawing the plan")
-        write_plan(folder / "plan", study)
+        if settings.dicom:
+            export.write_plan(folder / "plan")
+        else:
+            write_plan(folder / "plan", study)
         (folder / "fraction").mkdir()
         later = LinacStudy(dataclasses.replace(settings, frames=_FRACTION_IMAGES))
         write_planes(folder / "fraction", later, progress.part(0.9, 1))
@@ -43,12 +54,15 @@ def write_study(folder: Path, study: Study, progress: Progress = SILENT) -> None
     for number, volume in enumerate(study.t2, start=1):
         write_volume(folder / f"t2_{number}.nii.gz", volume)
     write_series(folder / "fb.nii.gz", study.cine, progress=progress.part(share, 1))
+    _write_truth(folder, study)
 
+
+def _write_truth(folder: Path, study: Study) -> None:
     if study.settings.hard:
         write_truth(folder / "truth", study)
 
     def fields(record: BreathState | PhantomSettings) -> dict[str, object]:
-        left_out = ("treatment", *(() if study.settings.hard else _HARD_ONLY))
+        left_out = ("treatment", "dicom", *(() if study.settings.hard else _HARD_ONLY))
         return {name: value for name, value in dataclasses.asdict(record).items() if name not in left_out}
 
     def described(state: BreathState) -> dict[str, object]:
