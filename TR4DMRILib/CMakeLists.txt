@@ -460,6 +460,7 @@ set(MODULE_PYTHON_SCRIPTS
   phantom/scans/radial.py
   phantom/scans/rcaspr.py
   phantom/scans/scanner.py
+  phantom/scans/scanner_export.py
   phantom/scans/slices.py
   phantom/scans/stars.py
   phantom/scans/study.py
@@ -528,6 +529,7 @@ set(MODULE_PYTHON_SCRIPTS
   report/planes.py
   report/player.py
   report/quality_section.py
+  report/uncertainty_section.py
   report/verdict_section.py
   scene/__init__.py
   scene/case.py

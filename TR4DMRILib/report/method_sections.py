@@ -5,7 +5,7 @@ from __future__ import annotations
 import datetime
 import itertools
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,8 +15,9 @@ from TR4DMRILib.core.plots import Curve, Plot, Span
 from TR4DMRILib.core.product import NAME, VERSION
 from TR4DMRILib.io.result.reader import Result
 from TR4DMRILib.report.chart import COLOURS, HALF, VERDICT_COLOURS, WIDE, chart
-from TR4DMRILib.report.markup import Markup, facts, figure, section, tag
+from TR4DMRILib.report.markup import Markup, facts, figure, join, number, section, table, tag
 
+_STAGES = ("Before", "After")
 _BEFORE, _AFTER = "#b3731a", COLOURS[0]
 _SPAN_COLOURS = (VERDICT_COLOURS["review"], VERDICT_COLOURS["fail"], COLOURS[2], COLOURS[3])
 _LONG_CURVE = 150
@@ -35,7 +36,7 @@ def t2_repair_section(repair: Mapping[str, Any]) -> Markup | None:
     known = [values[np.isfinite(values)] for values in stages[:, pairs]]
     curves = [
         Curve(name, pairs + 0.5, values, colour, dots=False)
-        for name, values, colour in zip(("Before", "After"), stages[:, pairs], (_BEFORE, _AFTER), strict=True)
+        for name, values, colour in zip(_STAGES, stages[:, pairs], (_BEFORE, _AFTER), strict=True)
     ]
     edges = np.histogram_bin_edges(np.concatenate(known), 30)
     steps = [
@@ -49,13 +50,9 @@ def t2_repair_section(repair: Mapping[str, Any]) -> Markup | None:
         for curve, values in zip(curves, known, strict=True)
     ]
     spans = [Span(index - 0.5, index + 0.5, "repaired") for index in repaired]
-    before, after = (f"{values.mean():.3f} ± {values.std():.3f}" for values in known)
-    done = (
-        f"Slices repaired, counted from 0: {', '.join(map(str, repaired))}." if repaired else "No slice was repaired."
-    )
     return section(
         "Repair of T2 binning artefacts",
-        tag("p", f"{done} Within the body, the VIC of neighbouring slices was {before} before, and {after} after."),
+        _effect(stages, repaired, pairs) if repaired else tag("p", "No slice was repaired."),
         tag(
             "div",
             figure("VIC of each slice with the next", chart(curves, "Slice", "VIC", spans=spans)),
@@ -63,6 +60,27 @@ def t2_repair_section(repair: Mapping[str, Any]) -> Markup | None:
             class_="columns",
         ),
         anchor="t2-repair",
+    )
+
+
+def _effect(stages: np.ndarray, repaired: Sequence[int], body: np.ndarray) -> Markup:
+    """On the repaired slices alone: a mean over all would hide it. Pair n is of the slices n and n + 1."""
+
+    def mean(values: np.ndarray) -> str:
+        return number(np.nanmean(values) if np.isfinite(values).any() else None, 3)
+
+    own = [np.intersect1d((index - 1, index), np.arange(stages.shape[1])) for index in repaired]
+    touched = np.unique(np.concatenate(own))
+    before, after = map(mean, stages[:, touched])
+    rows = [(stage, *(mean(values[each]) for each in own)) for stage, values in zip(_STAGES, stages, strict=True)]
+    return join(
+        tag(
+            "p",
+            f"Slices repaired, counted from 0: {', '.join(map(str, repaired))}. ",
+            tag("b", f"Their VIC with their neighbours was {before} before the repair, and {after} after."),
+            f" Between the body's other slices it is {mean(stages[1, np.setdiff1d(body, touched)])}.",
+        ),
+        table(["Slice", *map(str, repaired)], rows),
     )
 
 
@@ -106,9 +124,19 @@ def provenance_section(result: Result) -> Markup:
         rows.append(("Time taken (s)", ", ".join(f"{step} {_text(time)}" for step, time in timings.items())))
     return section(
         "Settings and provenance",
-        tag("div", _facts_of(record.get("settings") or {}), facts(rows), class_="columns"),
+        tag("div", _settings(record), facts(rows), class_="columns"),
         anchor="provenance",
     )
+
+
+def _settings(record: Mapping[str, Any]) -> Markup:
+    unused = record.get("unused_settings")
+    settings = (record.get("settings") or {}).items()
+    applied = {name: value for name, value in settings if value is not None and name not in (unused or ())}
+    note = "Settings that had no effect, or were left empty, are only in result.json."
+    if unused is None:
+        note = "This result does not record which of its settings had no effect, so all are listed."
+    return tag("div", _facts_of(applied), tag("p", note, class_="note"))
 
 
 def _plot(plot: Plot) -> Markup:

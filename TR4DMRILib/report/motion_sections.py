@@ -20,7 +20,7 @@ from TR4DMRILib.report.verdict_section import badge, frame_link, worst_of
 _MOST_BREATHS = 300
 _DIRECTIONS = ((2, "Superior"), (1, "Posterior"), (0, "Left"))
 _AVERAGED = " The phases are an average, so deeper breaths take the target outside this ITV."
-_BREATH_SHADE, _LEFT_OUT_SHADE = "#9aa7b6", "#d9362b"
+_BREATH_SHADE, _LEFT_OUT_SHADE, _PALE = "#9aa7b6", "#d9362b", "#9db4d0"
 
 
 def breathing_section(result: Result, trace: BreathingTrace, *, in_full: bool) -> Markup:
@@ -68,6 +68,7 @@ def target_section(result: Result, target: Target, anchor: str) -> Markup:
         tag("div", facts(rows[:half]), facts(rows[half:]), class_="columns"),
         tag("p", _origin(target.record["origin"], result), _AVERAGED if result.cyclic else None, class_="note"),
         _trace(result, target.path_mm, statistics, "Position of the centre", verdicts, bands, target.left_out),
+        _gate(result, target, verdicts),
         tag("div", figures, class_="columns"),
         _breaths(result, statistics, verdicts),
         anchor=anchor,
@@ -146,6 +147,29 @@ def _trace(
     return figure(title, drawn, caption, wide=True)
 
 
+def _gate(result: Result, target: Target, verdicts: Sequence[str]) -> Markup | None:
+    """The target along its main axis of motion, with exhale at the top, against the edge of the exhale gate."""
+    statistics, (x, x_label) = target.statistics, time_axis(result)
+    if not statistics.get("holds_a_breath", True):
+        return None
+    gating = statistics["gating"]
+    height = gating["exhale_level_mm"] - target.path_mm @ statistics["main_axis"]
+    in_gate = (height >= -gating["window_mm"]) & (target.time_shares > 0)
+    curves = [
+        Curve("Beam off", x, height, _PALE, verdicts),
+        Curve("Beam on", x, np.where(in_gate, height, np.nan), COLOURS[1]),
+    ]
+    levels = [(-gating["window_mm"], "edge of the gate")]
+    drawn = chart(curves, x_label, "From end-exhale (mm)", width=WIDE, height=190, levels=levels, least_range=4)
+    residual = ", ".join(f"{axis} {mm:.1f}" for axis, mm in zip(AXES, gating["residual_mm"], strict=True))
+    caption = (
+        f"Along the main axis of motion. The beam is on for {gating['duty_cycle']:.0%} of the time, and meanwhile the "
+        f"centre still moves {residual} mm peak to peak, counting the path between frames. That can exceed the gate's "
+        "width, because an exhale beyond the median one keeps the beam on. There is no latency here."
+    )
+    return figure(f"Residual motion in a {gating['window_mm']:g} mm exhale gate", drawn, caption, wide=True)
+
+
 def _path(result: Result, path_mm: np.ndarray, statistics: Mapping[str, Any], verdicts: Sequence[str]) -> Markup:
     offsets = _closed(result, path_mm - statistics["mid_position_mm"])
     return figure("Path in 3D", path_figure(offsets, verdicts), "To scale, with its shadows on the walls.")
@@ -154,7 +178,7 @@ def _path(result: Result, path_mm: np.ndarray, statistics: Mapping[str, Any], ve
 def _side_view(result: Result, target: Target) -> Markup:
     middle, cycle = target.statistics["mid_position_mm"], target.statistics["mean_cycle"]
     offsets = _closed(result, target.path_mm - middle)
-    curves = [Curve("Path", offsets[:, 1], offsets[:, 2], "#9db4d0", _marks(result, target))]
+    curves = [Curve("Path", offsets[:, 1], offsets[:, 2], _PALE, _marks(result, target))]
     if cycle and not result.cyclic:
         loop = np.subtract([*cycle["position_mm"], cycle["position_mm"][0]], middle)
         curves.append(Curve("Mean cycle", loop[:, 1], loop[:, 2], COLOURS[0]))

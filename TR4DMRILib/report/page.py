@@ -29,6 +29,7 @@ from TR4DMRILib.report.method_sections import method_section, provenance_section
 from TR4DMRILib.report.motion_sections import breathing_section, target_section
 from TR4DMRILib.report.player import Player
 from TR4DMRILib.report.quality_section import quality_section
+from TR4DMRILib.report.uncertainty_section import uncertainty_section
 from TR4DMRILib.report.verdict_section import verdict_section
 
 REPORT_FILE = "report.html"
@@ -88,6 +89,7 @@ def _content(result: Result) -> Markup:
     parts: dict[str, tuple[str, Markup | None]] = {"player": ("Images", player.section())}
     for number, target in enumerate(targets, start=1):
         parts[f"target-{number}"] = (target.name, target_section(result, target, f"target-{number}"))
+    parts["uncertainty"] = ("Uncertainty", uncertainty_section(result, targets, player))
     parts |= _decisions(result, targets, problems)
     projection = section("Colour-intensity projection", player.projections(), anchor="projection")
     parts |= {

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain
 from typing import Any
@@ -23,8 +23,8 @@ from TR4DMRILib.imaging.deformed import Deformer
 from TR4DMRILib.imaging.hounsfield import WINDOW_HU
 from TR4DMRILib.io.result.reader import Result, for_cropping
 from TR4DMRILib.report import cine_planes
-from TR4DMRILib.report.markup import Markup, figure, join, section, tag
-from TR4DMRILib.report.pictures import compact_url, data_url, png
+from TR4DMRILib.report.markup import Markup, join, section, tag
+from TR4DMRILib.report.pictures import compact_url, css, data_url, in_a_row, png
 from TR4DMRILib.report.planes import PicturePlane, PlaneSampler, planes_through
 
 _MOST_FRAMES = 120
@@ -71,11 +71,11 @@ class Player:
         self._pixels = sum(math.prod(plane.grid.shape) for views in tiles.values() for plane in chain(*views))
         room = _MOST_PIXELS / max(self._pixels, 1)
         verdicts = [frame.verdict for frame in result.frames]
-        self._frames = choose_frames(verdicts, trace.depth_mm, int(min(_MOST_FRAMES, room)))
+        self.frames = choose_frames(verdicts, trace.depth_mm, int(min(_MOST_FRAMES, room)))
         severity = {"fail": 2, "review": 1}
         away = np.linalg.norm(trace.path_mm, axis=1)
-        self._opening = max(self._frames, key=lambda frame: (severity.get(verdicts[frame], 0), away[frame]))
-        self._cine = cine_planes.cine_planes(result, self._frames)
+        self._opening = max(self.frames, key=lambda frame: (severity.get(verdicts[frame], 0), away[frame]))
+        self._cine = cine_planes.cine_planes(result, self.frames)
         self._pixels += sum(stack[0].size for each in self._cine for stack in each.stacks.values())
         self._stacks = self._read(grids, tiles)
 
@@ -91,8 +91,8 @@ class Player:
                 id="position",
                 type="range",
                 min=0,
-                max=len(self._frames) - 1,
-                value=self._frames.index(self._opening),
+                max=len(self.frames) - 1,
+                value=self.frames.index(self._opening),
                 aria_label="Frame",
             ),
             tag("label", "Through ", tag("select", options, id="view")),
@@ -118,18 +118,19 @@ class Player:
     def projections(self) -> Markup:
         """Colour-intensity projections of the result in the first view's planes."""
         name = self._result.schema.main
-        pictures = []
-        for plane, stack in zip(self._views[0].planes, self._stacks[name][0], strict=True):
-            source = data_url(png(colour_intensity_projection(stack, 255)))
-            height, width = plane.grid.extent[1:]
-            image = tag("img", src=source, alt=f"{plane.name} projection", style=f"aspect-ratio:{width / height:.4f}")
-            pictures.append(tag("div", figure(plane.name, image), style=f"flex:{width / height:.4f}"))
+        urls = (data_url(png(colour_intensity_projection(stack, 255))) for stack in self._stacks[name][0])
         caption = f"{self._title(name)}, in the player's frames, through {self._views[0].name}. {_PROJECTION}"
-        return join(tag("div", pictures, class_="pictures"), tag("p", caption, class_="note"))
+        return join(in_a_row(zip(self._views[0].planes, urls, strict=True)), tag("p", caption, class_="note"))
+
+    def pictures(self, frame: int) -> Iterator[tuple[str, list[tuple[PicturePlane, np.ndarray]]]]:
+        """For one of `frames`, each view's name, and its planes with their grey pictures of the result."""
+        position = self.frames.index(frame)
+        for view, stacks in zip(self._views, self._stacks[self._result.schema.main], strict=True):
+            yield view.name, [(plane, stack[position]) for plane, stack in zip(view.planes, stacks, strict=True)]
 
     def _read(self, grids: dict[str, Grid], tiles: dict[str, list[list[PicturePlane]]]) -> dict[str, _Stacks]:
         """Each series' pictures, all in one grey window."""
-        result, count = self._result, len(self._frames)
+        result, count = self._result, len(self.frames)
 
         def frame_of(name: str, frame: int) -> Volume:
             if name == REDRAWN and self._redrawn:
@@ -138,7 +139,7 @@ class Player:
 
         def prepared(name: str) -> tuple[list[list[PlaneSampler]], float, float]:
             is_ct = name != REDRAWN and result.schema.series[name].modality == "CT"
-            black, white = WINDOW_HU if is_ct else _window(frame_of(name, self._frames[0]))
+            black, white = WINDOW_HU if is_ct else _window(frame_of(name, self.frames[0]))
             return [[PlaneSampler(one, grids[name], black) for one in planes] for planes in tiles[name]], black, white
 
         readers = dict(zip(grids, ordered_map(prepared, grids), strict=True))
@@ -149,7 +150,7 @@ class Player:
 
         def fill(position: int) -> None:
             for name, (samplers, black, white) in readers.items():
-                image = frame_of(name, self._frames[position])
+                image = frame_of(name, self.frames[position])
                 for sampler, stack in zip(chain(*samplers), chain(*stacks[name]), strict=True):
                     grey = (sampler(image) - black) * (255 / (white - black)) + 0.5
                     stack[position] = np.fmin(np.fmax(grey, 0), 255)
@@ -168,7 +169,7 @@ class Player:
                 "verdict": result.frames[index].verdict,
                 "reasons": result.frames[index].reasons if result.frames[index].verdict != "pass" else (),
             }
-            for index in self._frames
+            for index in self.frames
         ]
         views = [
             {
@@ -233,7 +234,7 @@ class Player:
         """The target's pixels as runs, by view, plane and frame. The script traces them."""
         samplers = [[PlaneSampler(plane, target.masks.grid) for plane in view.planes] for view in self._views]
         planes, itv = [view.planes for view in self._views], target.itv
-        masks = (target.masks[frame] for frame in sorted(set(self._frames)))
+        masks = (target.masks[frame] for frame in sorted(set(self.frames)))
         runs = [[[_runs(sampler(mask)) for sampler in view] for view in samplers] for mask in masks]
         if self._cine:
             planes.insert(0, [each.plane for each in self._cine])
@@ -244,7 +245,7 @@ class Player:
         size = sum(len(plane) for frame in runs for view in frame for plane in view)
         return {
             "name": target.name,
-            "colour": css_colour(target),
+            "colour": css(target.colour),
             "gtv": runs if size <= room else None,
             "itv": [[_runs(PlaneSampler(plane, itv.grid)(itv)) for plane in view] for view in planes],
         }
@@ -265,9 +266,9 @@ class Player:
         if self._targets:
             notes.append("Thick lines are the targets in this frame, and thin lines their ITVs.")
         notes += [f"{each['name']} is too intricate to draw in each frame." for each in contours if each["gtv"] is None]
-        if len(self._frames) < len(self._result.frames):
+        if len(self.frames) < len(self._result.frames):
             notes.append(
-                f"To keep the file small, {len(self._frames)} of {len(self._result.frames)} frames are here: the "
+                f"To keep the file small, {len(self.frames)} of {len(self._result.frames)} frames are here: the "
                 "first ones, the deepest inhale and exhale, and frames that did not pass. Plots cover all."
             )
         notes.append("Pictures are compressed: contour and measure on the image files.")
@@ -282,10 +283,6 @@ def choose_frames(verdicts: Sequence[str], depth_mm: np.ndarray, count: int) -> 
         flagged = [index for index, each in enumerate(verdicts) if each == verdict]
         chosen += flagged[:: len(flagged) // max(count // 6, 1) + 1]
     return sorted(list(dict.fromkeys([*chosen, *range(len(verdicts))]))[:count])
-
-
-def css_colour(target: Target) -> str:
-    return "#" + "".join(f"{round(255 * min(max(part, 0), 1)):02x}" for part in target.colour)
 
 
 def _resized(picture: np.ndarray, shape: np.ndarray) -> np.ndarray:

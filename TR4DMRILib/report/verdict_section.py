@@ -12,7 +12,7 @@ from TR4DMRILib.core.reconstruction import FrameRecord
 from TR4DMRILib.io.result.reader import Result
 from TR4DMRILib.report.chart import VERDICT_COLOURS, WIDE, svg
 from TR4DMRILib.report.markup import Markup, join, notices, tag
-from TR4DMRILib.report.player import css_colour
+from TR4DMRILib.report.pictures import css
 
 _MOST_RANGES = 12
 _MOST_REASONS = 20
@@ -140,7 +140,7 @@ def _target_line(target: Target) -> Markup:
     volumes, amplitude = statistics["volumes_ml"], statistics["amplitude_3d_mm"]
     return tag(
         "li",
-        tag("span", class_="swatch", style=f"background:{css_colour(target)}"),
+        tag("span", class_="swatch", style=f"background:{css(target.colour)}"),
         tag("b", target.name),
         [" ", badge(target.verdict)],
         f": {volumes['gtv']:.1f} ml, ITV {volumes['itv']:.1f} ml",

@@ -122,7 +122,7 @@ def test_the_player_plays_pauses_and_zooms(page):
 def test_every_motion_figure_and_table_marks_the_frames_that_did_not_pass(page):
     script = """return [...document.querySelectorAll('#target-1 figure, #breathing figure')].map(figure =>
         figure.querySelectorAll('.mark.review, .mark.fail').length >= 2 || figure.innerText.includes('did not pass'))"""
-    assert page.run(script) == [True] * 6
+    assert page.run(script) == [True] * 7
     rows = page.run("return [...document.querySelectorAll('#target-1 .figures tbody tr')].map(row => row.className)")
     assert rows == ["review", "pass", "fail"]
 

@@ -125,6 +125,7 @@ def breath_rows(statistics: Mapping[str, Any], order: int = 1) -> list[tuple[str
     gate = f"Duty cycle of a {gating['window_mm']:g} mm exhale gate"
     if statistics.get("holds_a_breath", True):
         rows.append((gate, f"{gating['duty_cycle']:.0%}" + ci("duty_cycle", ".0%")))
+        rows.append(("Residual motion in that gate", f"{_by_axis(gating['residual_mm'], order)} mm"))
     if statistics["frames_not_passed"]:
         rows.append(("Frames that did not pass", f"{statistics['frames_not_passed']}, included in these figures"))
     return rows

@@ -8,6 +8,7 @@ import functools
 import json
 import math
 import os
+import re
 import shutil
 import unicodedata
 from collections.abc import Mapping, Sequence
@@ -22,6 +23,7 @@ from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.parallel import MOST_WORKERS
 from TR4DMRILib.core.product import DISCLAIMER, NAME, VERSION
 from TR4DMRILib.core.reconstruction import Frame, FrameRecord, Reconstruction
+from TR4DMRILib.core.settings import applying
 from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.imaging.deformed import Deformed
 from TR4DMRILib.io.destination import check_destination
@@ -181,6 +183,7 @@ class ResultWriter:
             "method": reconstruction.method,
             "cyclic": reconstruction.cyclic,
             "settings": reconstruction.settings,
+            "unused_settings": _unused_settings(reconstruction),
             "inputs": self._inputs,
             "series": list(self._series),
             "schema": new_schema(self._series, reconstruction.reference_kind, driver),
@@ -243,6 +246,14 @@ class ResultWriter:
         file = SummedFile(self._files.enter_context((self._staging / name).open("wb")))
         self._summed[unicodedata.normalize("NFC", name)] = file
         return file
+
+
+def _unused_settings(reconstruction: Reconstruction) -> list[str]:
+    """Those that had no effect. A rule knows the inputs ``t2_1`` and ``carried CT`` as ``t2`` and ``carry``."""
+    given = {"carry" if role.startswith("carried ") else re.sub(r"_\d+$", "", role) for role in reconstruction.inputs}
+    settings = reconstruction.settings
+    used = applying(type(settings), vars(settings) | dict.fromkeys(given, True))
+    return [name for name in vars(settings) if name not in used]
 
 
 def _stored_type(sequence: str) -> np.dtype:

@@ -98,7 +98,7 @@ def radial(
         method="radial",
         settings=chosen,
         times_s=sorting.times_s.tolist(),
-        inputs={"raw": file.source},
+        inputs={"raw": file.source} | ({} if trace is None else {"trace": motion.source}),
         details=details,
         warnings=file.notes,
         progress=progress.part(0.85, 0.95),

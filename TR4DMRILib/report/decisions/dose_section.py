@@ -11,8 +11,9 @@ from TR4DMRILib.analysis.dose.doses import ASSUMPTION, OUTSIDE, AccumulatedDose,
 from TR4DMRILib.analysis.tumour.targets import Target
 from TR4DMRILib.core.plots import Curve
 from TR4DMRILib.report.chart import WIDE, chart
-from TR4DMRILib.report.decisions.overlays import css, views
+from TR4DMRILib.report.decisions.overlays import views
 from TR4DMRILib.report.markup import Markup, figure, notices, number, section, table, tag
+from TR4DMRILib.report.pictures import css
 
 _MOST_CURVES = 16
 _SIDE_MM = 180.0

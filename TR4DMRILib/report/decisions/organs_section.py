@@ -11,9 +11,10 @@ from TR4DMRILib.analysis.tumour.targets import Target
 from TR4DMRILib.core.plots import Curve
 from TR4DMRILib.io.result.reader import Result
 from TR4DMRILib.report.chart import WIDE, chart
-from TR4DMRILib.report.decisions.overlays import css, views
+from TR4DMRILib.report.decisions.overlays import views
 from TR4DMRILib.report.markup import Markup, figure, notices, number, section, table, tag
 from TR4DMRILib.report.motion_sections import time_axis
+from TR4DMRILib.report.pictures import css
 
 _MOST_OUTLINES, _MOST_CURVES = 15, 6
 _SIDE_MM = 220.0

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import io
 from collections.abc import Sequence
 
 import numpy as np
-from PIL import Image
 from scipy import ndimage
 
 from TR4DMRILib.analysis.organs.shapes import boxed
@@ -15,7 +13,7 @@ from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.imaging.hounsfield import WINDOW_HU
 from TR4DMRILib.imaging.warp import sample
 from TR4DMRILib.report.markup import Markup, join, tag
-from TR4DMRILib.report.pictures import data_url
+from TR4DMRILib.report.pictures import colour_key, jpeg_url, sides
 from TR4DMRILib.report.planes import planes_through
 
 Outlined = tuple[str, Volume, Sequence[float]]
@@ -51,23 +49,12 @@ def views(
                 continue
             inside = sample(mask, points) >= 0.5
             picture[inside & ~ndimage.binary_erosion(inside, iterations=2, border_value=1)] = 255 * np.array(colour)
-        Image.fromarray(picture.astype(np.uint8)).save(buffer := io.BytesIO(), "JPEG", quality=82, subsampling=0)
-        caption = "{}: {} to {}, {} to {}".format(plane.name, *plane.letters)
-        shown = tag("img", src=data_url(buffer.getvalue(), "jpeg"), alt=f"{plane.name} plane")
-        pictures.append(tag("div", shown, tag("div", caption, class_="legend")))
-    keys = [_key(colour, name) for name, _, colour in outlines]
-    keys += [_key(colour / 255, f"from {level:g} {unit}") for level, colour in zip(levels, _WASH, strict=False)]
+        shown = tag("img", src=jpeg_url(picture.astype(np.uint8)), alt=f"{plane.name} plane")
+        pictures.append(tag("div", shown, sides(plane)))
+    keys = [colour_key(colour, name) for name, _, colour in outlines]
+    keys += [colour_key(colour / 255, f"from {level:g} {unit}") for level, colour in zip(levels, _WASH, strict=False)]
     return join(tag("div", pictures, class_="pictures"), tag("div", keys, class_="legend"))
-
-
-def css(colour: Sequence[float], shade: float = 1.0) -> str:
-    """With a ``shade`` below 1 it is darker, for lines on white."""
-    return "#" + "".join(f"{round(255 * shade * float(part)):02x}" for part in colour)
 
 
 def _shown(volume: Volume, points: np.ndarray, outside: float) -> np.ndarray:
     return np.where(volume.grid.contains(points), sample(volume, points), outside)
-
-
-def _key(colour: Sequence[float], text: str) -> Markup:
-    return tag("span", tag("span", class_="swatch", style=f"background:{css(colour)}"), text)
