@@ -1,4 +1,4 @@
-"""The manual's examples run, and its links lead somewhere."""
+"""The manual's examples run, it names every flag, and its links lead somewhere."""
 
 import re
 import shlex
@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import TR4DMRILib as tr
-from TR4DMRILib.cli.main import main
+from TR4DMRILib.cli.main import build_parser, main
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -46,6 +46,13 @@ def test_the_python_examples_run(tmp_path, monkeypatch):
 def test_every_public_name_is_in_the_python_reference():
     page = (ROOT / "docs" / "python.md").read_text(encoding="utf-8")
     assert [name for name in tr.__all__ if f"`{name}" not in page] == ["__version__"]
+
+
+def test_every_flag_is_in_the_manual():
+    named = set(re.findall(r"--[\w-]+", " ".join(page.read_text(encoding="utf-8") for page in PAGES)))
+    commands = build_parser()._subparsers._group_actions[0].choices.values()
+    spellings = [action.option_strings for command in commands for action in command._actions]
+    assert [flags for flags in spellings if flags and named.isdisjoint(flags)] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
