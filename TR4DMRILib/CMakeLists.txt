@@ -393,6 +393,7 @@ set(MODULE_PYTHON_SCRIPTS
   methods/slices/motion_model.py
   methods/slices/settings.py
   methods/slices/sorting.py
+  methods/slices/spooled.py
   methods/slices/stitching.py
   methods/slices/workflow.py
   methods/table.py

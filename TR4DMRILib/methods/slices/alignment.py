@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
@@ -38,9 +38,9 @@ def match_gain(stack: SortedStack, leading: SortedStack) -> SortedStack:
     if not shared.any():
         subject = f"{leading.source.label} and {stack.source.label}"
         raise InputError(subject, "the stacks overlap only where one is blank", "Give stacks of the same region")
-    own = stack.mean().array[shared].mean(dtype=float)
-    wanted = resample(leading.mean(), stack.grid).array[shared].mean(dtype=float)
-    return replace(stack, images=stack.images * np.float32(wanted / own)) if own * wanted > 0 else stack
+    own = stack.mean.array[shared].mean(dtype=float)
+    wanted = resample(leading.mean, stack.grid).array[shared].mean(dtype=float)
+    return stack.with_images(each.array * np.float32(wanted / own) for each in stack) if own * wanted > 0 else stack
 
 
 def align(copy: Copy, leading: Copy) -> Alignment:

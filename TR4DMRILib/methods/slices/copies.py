@@ -16,7 +16,8 @@ from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.imaging.warp import resample, warp
 from TR4DMRILib.methods.slices.geometry import orientation, shrink
 from TR4DMRILib.methods.slices.sorting import SortedStack
-from TR4DMRILib.methods.slices.stitching import placement, register_slices
+from TR4DMRILib.methods.slices.spooled import SpooledSlices
+from TR4DMRILib.methods.slices.stitching import placement, placement_grid, register_slices
 
 _COMPARED_MM = 3.0
 _SPARE_PLANES = 3
@@ -48,25 +49,39 @@ def copy_to_mid_position(stack: SortedStack, depths: np.ndarray, path: Field, pr
     grid, ranks = stack.grid, range(len(depths))
     step = f"Repairing and copying the {orientation(grid)} slices"
     valid = Volume(np.pad(stack.valid.array, 1).astype(np.float32), grid.window((-1, -1, -1), np.add(grid.shape, 1)))
-    placements = list(ordered_map(lambda each: placement(path, grid, each), depths))
+    placements = _Placements(stack, depths, path)
 
     def moved(image: Volume, field: Field, height: Volume, cubic: bool) -> _Slices:
         inside = warp(valid, field, image.grid).array >= 0.5
         return warp(image, field, cubic=cubic).array, resample(height, image.grid).array, inside
 
     def by_model(rank: int) -> _Slices:
-        return moved(shrink(stack.volume(stack.images[rank]), _COMPARED_MM), *placements[rank], cubic=False)
+        return moved(shrink(stack[rank], _COMPARED_MM), *placements[rank], cubic=False)
 
     def repaired(rank: int) -> _Slices:
-        image, (start, height) = stack.volume(stack.images[rank]), placements[rank]
+        image, (start, height) = stack[rank], placements[rank]
         seen = shrink(image, _COMPARED_MM)
         expected = warp(model, Field(height.array[..., None] * grid.axes[0], height.grid), seen.grid)
         return moved(image, register_slices(seen, expected, start), height, cubic=True)
 
-    mean = stack.mean()
+    mean = stack.mean
     coarse = progress.part(0, 0.3).over(ordered_map(by_model, ranks), len(ranks), step)
     model = _laid_down(coarse, len(ranks), shrink(mean, _COMPARED_MM)).image
     return _laid_down(progress.part(0.3, 1).over(ordered_map(repaired, ranks), len(ranks), step), len(ranks), mean)
+
+
+class _Placements:
+    """The `placement` of each rank, which both passes need."""
+
+    def __init__(self, stack: SortedStack, depths: np.ndarray, path: Field) -> None:
+        self._grid = placement_grid(stack.grid)
+        self._spooled = SpooledSlices(stack.source.label, (len(stack), *self._grid.shape, 4))
+        for rank, (field, height) in enumerate(ordered_map(lambda each: placement(path, stack.grid, each), depths)):
+            self._spooled[rank] = np.concatenate([field.vectors, height.array[..., None]], axis=-1)
+
+    def __getitem__(self, rank: int) -> tuple[Field, Volume]:
+        both = self._spooled[rank]
+        return Field(both[..., :3].copy(), self._grid), Volume(both[..., 3].copy(), self._grid)
 
 
 def _laid_down(volumes: Iterable[_Slices], count: int, filler: Volume) -> Copy:

@@ -7,6 +7,8 @@ another stack cross all of these at one instant, so they show by how much.
 
 from __future__ import annotations
 
+import functools
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -103,14 +105,15 @@ def settle_model(model: BreathPath, stacks: Sequence[SortedStack], progress: Pro
 def level_model(model: BreathPath, stacks: Sequence[SortedStack], progress: Progress = SILENT) -> BreathPath:
     """Give the model an offset and a gain in each slice of the first stack, to fit the other stacks' images."""
     leading = stacks[0].grid
-    tables = _mismatches(model, stacks[1:], leading, progress)
-    table = _refined(np.concatenate([each.reshape(-1, *each.shape[2:]) for each in tables]))
-    images, slabs = np.arange(len(table))[:, None], np.arange(leading.shape[0])
+    slabs = np.arange(leading.shape[0])
     offset, gain = np.zeros(len(slabs)), np.ones(len(slabs))
+    tables = _mismatches(model, stacks[1:], leading, progress)
     for _ in range(_ROUNDS):
-        depth = _FINE[table[:, slabs, _nearest(offset + gain * _FINE[:, None])].sum(axis=2).argmin(axis=1)]
-        tried = _nearest(_OFFSETS.ravel() + _GAINS.ravel() * depth[:, None])
-        cost = np.array([table[images, slab, tried].sum(axis=0) for slab in slabs])
+        cost = np.zeros((len(slabs), _OFFSETS.size))
+        for table in map(_refined, itertools.chain(*tables)):
+            depth = _FINE[table[:, slabs, _nearest(offset + gain * _FINE[:, None])].sum(axis=2).argmin(axis=1)]
+            tried = _nearest(_OFFSETS.ravel() + _GAINS.ravel() * depth[:, None])
+            cost += table[np.arange(len(table))[:, None], :, tried].sum(axis=0).T
         cost = ndimage.gaussian_filter1d(cost, _SLAB_SMOOTHING_MM / leading.spacing[0], axis=0, mode="nearest")
         # Slabs in which little moves keep the model as it is.
         cost += 0.05 * np.ptp(cost, axis=1).max() * (_OFFSETS**2 + (_GAINS - 1) ** 2).ravel()
@@ -158,9 +161,14 @@ def _mismatches(
     descent = Volume(model.path.vectors[..., 2] / model.excursion_mm(), model.path.grid)
     comparisons = [_Comparison(stack, slabs, descent) for stack in stacks]
     image = blurred(model.image, _MODEL_BLUR_MM)
-    costs = ordered_map(lambda field: [each.cost(image, field) for each in comparisons], model.rough_fields(_TRIED))
-    by_depth = list(progress.over(costs, len(_TRIED), "Measuring the depth of each slice"))
-    return [np.stack(tables, axis=-1) for tables in zip(*by_depth, strict=True)]
+    views = ordered_map(lambda field: [each.view(image, field) for each in comparisons], model.rough_fields(_TRIED))
+    step, tables = "Measuring the depth of each slice", []
+    by_stack = zip(*progress.part(0, 0.5).over(views, len(_TRIED), step), strict=True)
+    for number, (stack, comparison, expected) in enumerate(zip(stacks, comparisons, by_stack, strict=True)):
+        costs = ordered_map(functools.partial(comparison.cost, expected), stack)
+        part = progress.part(0.5, 1).part(number / len(stacks), (number + 1) / len(stacks))
+        tables.append(np.array(list(part.over(costs, len(stack), step))))
+    return tables
 
 
 class _Comparison:
@@ -179,20 +187,23 @@ class _Comparison:
         used = np.flatnonzero(valid.array > 0.99)
         self._used = used[np.argsort(cell.ravel()[used], kind="stable")]
         self._cells, self._starts = np.unique(cell.ravel()[self._used], return_index=True)
-        self._images = np.array(
-            [shrink(stack.volume(image), _PIXEL_MM).array.ravel()[self._used] for image in stack.images]
-        )
         self._weight = np.square(resample(descent, self._grid).array.ravel()[self._used]) + 1e-3
-        self._knee = 0.3 * np.abs(self._images).mean()
+        self._knee = 0.3 * np.abs(self._pixels(stack.mean)).mean()
 
-    def cost(self, image: Volume, field: Field) -> np.ndarray:
-        """Differences count squared below the knee and linearly above it."""
-        expected = warp(image, field, self._grid).array.ravel()[self._used]
-        table = np.zeros((len(self._images), self._shape[0] * self._shape[1]), np.float32)
-        for row, seen in zip(table, self._images, strict=True):
+    def view(self, image: Volume, field: Field) -> np.ndarray:
+        """The pixels that the stack would show of a deformed image."""
+        return warp(image, field, self._grid).array.ravel()[self._used]
+
+    def cost(self, views: Sequence[np.ndarray], volume: Volume) -> np.ndarray:
+        """(slice, slab, view). Differences count squared below the knee and linearly above it."""
+        seen, table = self._pixels(volume), np.zeros((self._shape[0] * self._shape[1], len(views)), np.float32)
+        for column, expected in zip(table.T, views, strict=True):
             cost = np.sqrt(1 + np.square((seen - expected) / self._knee)) - 1
-            row[self._cells] = np.add.reduceat(self._weight * cost, self._starts)
-        return table.reshape(-1, *self._shape)
+            column[self._cells] = np.add.reduceat(self._weight * cost, self._starts)
+        return table.reshape(*self._shape, -1)
+
+    def _pixels(self, volume: Volume) -> np.ndarray:
+        return shrink(volume, _PIXEL_MM).array.ravel()[self._used]
 
 
 def _refined(table: np.ndarray) -> np.ndarray:

@@ -70,8 +70,6 @@ def correct_distortion(
     if valid.mean() < 0.5:
         cause = "it would fold most of a stack, or move it out of view"
         raise InputError(coil.source.label, cause, "Check that it is this scanner's file, and the isocentre setting")
-    corrected = ordered_map(lambda image: warp(stack.volume(image), field, cubic=True).array * trusted, stack.images)
-    images = np.empty_like(stack.images)
-    for rank, image in enumerate(progress.over(corrected, len(images), "Correcting gradient non-linearity")):
-        images[rank] = image
-    return replace(stack, images=images, valid=stack.volume(valid))
+    corrected = ordered_map(lambda image: warp(image, field, cubic=True).array * trusted, stack)
+    stack = stack.with_images(progress.over(corrected, len(stack), "Correcting gradient non-linearity"))
+    return replace(stack, valid=stack.volume(valid))

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,6 +17,7 @@ from TR4DMRILib.core.progress import SILENT, Progress
 from TR4DMRILib.core.volume import Series, Source, Volume
 from TR4DMRILib.imaging.warp import sample
 from TR4DMRILib.methods.slices.geometry import orientation, shrink
+from TR4DMRILib.methods.slices.spooled import SpooledSlices
 
 _SMOOTH_MM = 6.0
 _LEAST_COHERENCE = 0.3
@@ -23,12 +25,12 @@ _LEAST_COHERENCE = 0.3
 
 @dataclass(frozen=True, eq=False)
 class SortedStack:
-    """``images`` is (rank, slice, row, column): each slice's dynamics in the order of its own respiratory signal.
+    """Volumes by rank: each slice's images in the order of its own respiratory signal. Each is read when asked for.
 
-    ``dynamics`` (rank, slice) tells which dynamic each image was, and ``valid`` marks the voxels that were acquired.
+    ``dynamics`` (rank, slice) tells which of the ``images`` has each rank. ``valid`` marks what was acquired.
     """
 
-    images: np.ndarray
+    images: SpooledSlices
     dynamics: np.ndarray
     valid: Volume
     source: Source
@@ -40,13 +42,37 @@ class SortedStack:
     def volume(self, array: np.ndarray) -> Volume:
         return Volume(array, self.grid, self.source)
 
+    def __len__(self) -> int:
+        return len(self.dynamics)
+
+    def __getitem__(self, ranks: int | np.ndarray) -> Volume:
+        """The volume of one rank, or of a rank for each slice."""
+        return self.volume(self.images[self.dynamics[ranks, np.arange(self.grid.shape[0])]])
+
+    def __iter__(self) -> Iterator[Volume]:
+        return (self[rank] for rank in range(len(self)))
+
+    def with_images(self, ranked: Iterable[np.ndarray]) -> SortedStack:
+        images = SpooledSlices(self.source.label, self.images.shape)
+        for dynamics, array in zip(self.dynamics, ranked, strict=True):
+            images[dynamics] = array
+        return replace(self, images=images)
+
+    def weighted_sum(self, weights: np.ndarray) -> Volume:
+        """With a weight for each rank."""
+        total = np.zeros(self.grid.shape, np.float32)
+        for rank in np.flatnonzero(weights).tolist():
+            total += np.float32(weights[rank]) * self[rank].array
+        return self.volume(total)
+
+    @functools.cached_property
     def mean(self) -> Volume:
-        return self.volume(self.images.mean(axis=0))
+        return self.weighted_sum(np.full(len(self), 1 / len(self)))
 
     def phases(self, count: int) -> list[Volume]:
         """The means of bins of equal count."""
-        bins = equal_count_bins(np.arange(len(self.images)), count)
-        return [self.volume(self.images[bins == number].mean(axis=0)) for number in range(count)]
+        bins = equal_count_bins(np.arange(len(self)), count)
+        return [self.weighted_sum((bins == number) / np.sum(bins == number)) for number in range(count)]
 
 
 def no_breathing(source: Source, evidence: str) -> InputError:
@@ -57,20 +83,20 @@ def no_breathing(source: Source, evidence: str) -> InputError:
 def sort_stack(series: Series, progress: Progress = SILENT) -> SortedStack:
     """Order each slice's images by its principal respiratory signal. Which end is exhale is left to `exhale_first`."""
     name = orientation(series.grid)
-    images = np.empty((len(series), *series.grid.shape), np.float32)
-    for index in progress.part(0, 0.3).over(range(len(series)), len(series), f"Reading the {name} stack"):
-        images[index] = series.load(index)
     slices = series.grid.shape[0]
+    images, acquired = SpooledSlices(series.source.label, (len(series), *series.grid.shape)), np.zeros(slices, bool)
+    for dynamic in progress.part(0, 0.3).over(range(len(series)), len(series), f"Reading the {name} stack"):
+        images[dynamic] = array = series.load(dynamic)
+        acquired |= array.any(axis=(1, 2))
     # A slice of zeros is padding, not air. Its nearest neighbour stands in, so that no false edge is registered.
-    acquired = np.asarray(images.any(axis=(0, 2, 3)))
     kept = np.flatnonzero(acquired)
-    for index in np.flatnonzero(~acquired).tolist():
-        images[:, index] = images[:, kept[np.abs(kept - index).argmin()]]
+    nearest = kept[np.abs(kept - np.arange(slices)[:, None]).argmin(axis=1)]
+    for dynamic in range(len(series)) if len(kept) < slices else ():
+        images[dynamic] = images[dynamic][nearest]
     valid = Volume(np.broadcast_to(acquired[:, None, None], series.grid.shape).copy(), series.grid)
     dynamics = np.empty((len(series), slices), np.intp)
     for index in progress.part(0.3, 1).over(range(slices), slices, f"Sorting the {name} stack"):
-        dynamics[:, index] = np.argsort(principal_signal(np.ascontiguousarray(images[:, index])), kind="stable")
-        images[:, index] = images[dynamics[:, index], index]
+        dynamics[:, index] = np.argsort(principal_signal(images.of_slice(index)), kind="stable")
     return SortedStack(images, dynamics, valid, series.source)
 
 
@@ -101,9 +127,8 @@ def exhale_first(stacks: Sequence[SortedStack]) -> list[SortedStack]:
 
 def _change(stack: SortedStack) -> Volume:
     """Each slice's trend from first image to last, less what a mere change of gain would give."""
-    slope = np.linspace(-1, 1, len(stack.images), dtype=np.float32)
-    trend = shrink(stack.volume(np.tensordot(slope, stack.images, 1)), _SMOOTH_MM)
-    mean = shrink(stack.mean(), _SMOOTH_MM).array.astype(float)
+    trend = shrink(stack.weighted_sum(np.linspace(-1, 1, len(stack))), _SMOOTH_MM)
+    mean = shrink(stack.mean, _SMOOTH_MM).array.astype(float)
     gain = (trend.array * mean).sum(axis=(1, 2)) / np.maximum(np.square(mean).sum(axis=(1, 2)), 1e-300)
     change = trend.array - gain[:, None, None] * mean
     return trend.with_array(np.where(np.abs(change) > 1e-4 * np.abs(mean).max(), change, 0))  # not rounding errors
@@ -132,7 +157,7 @@ def _likeness_at_crossings(first: Volume, second: Volume) -> np.ndarray:
 
 def _descent(stack: SortedStack, change: Volume) -> np.ndarray:
     """Positive for each slice whose change is that of an image moving towards the feet."""
-    mean = shrink(stack.mean(), _SMOOTH_MM)
+    mean = shrink(stack.mean, _SMOOTH_MM)
     upwards = sum(
         np.gradient(mean.array, mean.grid.spacing[axis], axis=axis) * mean.grid.axes[axis, 2] for axis in (1, 2)
     )
@@ -140,5 +165,4 @@ def _descent(stack: SortedStack, change: Volume) -> np.ndarray:
 
 
 def _reversed(stack: SortedStack, which: np.ndarray) -> SortedStack:
-    images = np.where(which[:, None, None], stack.images[::-1], stack.images)
-    return replace(stack, images=images, dynamics=np.where(which, stack.dynamics[::-1], stack.dynamics))
+    return replace(stack, dynamics=np.where(which, stack.dynamics[::-1], stack.dynamics))

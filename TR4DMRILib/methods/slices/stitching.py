@@ -25,12 +25,16 @@ _DAMPING = 0.15
 _LONGEST_STEP_MM = 2.0
 
 
+def placement_grid(slices: Grid) -> Grid:
+    return coarse_grid(slices, _FIELD_MM)
+
+
 def placement(path: Field, slices: Grid, depths: np.ndarray) -> tuple[Field, Volume]:
     """How the model moves each slice, whose depth counts from the start of ``path``.
 
     For each pixel: the shift within the slice of the tissue that moves into it, and the height that it comes from.
     """
-    grid = coarse_grid(slices, _FIELD_MM)
+    grid = placement_grid(slices)
     points, normal = grid.points(), grid.axes[0].astype(np.float32)
     height = np.zeros(grid.shape, np.float32)
     for _ in range(_PLACING_STEPS):
@@ -41,8 +45,8 @@ def placement(path: Field, slices: Grid, depths: np.ndarray) -> tuple[Field, Vol
 
 def nearest_images(stack: SortedStack, depths: np.ndarray, path: Field) -> Volume:
     """For the quality checks: each slice's image nearest to depth 0, moved in its plane by what little remains."""
-    nearest = np.abs(depths).argmin(axis=0), np.arange(depths.shape[1])
-    return warp(stack.volume(stack.images[nearest]), placement(path, stack.grid, depths[nearest])[0])
+    ranks = np.abs(depths).argmin(axis=0)
+    return warp(stack[ranks], placement(path, stack.grid, depths[ranks, np.arange(len(ranks))])[0])
 
 
 def register_slices(seen: Volume, expected: Volume, start: Field) -> Field:

@@ -69,8 +69,8 @@ def memory_needed(stacks: Sequence[str | os.PathLike[str] | Series], **settings:
     chosen = SlicesSettings(**settings)
     series, _ = open_stacks(stacks, chosen)
     volume = 4 * math.prod(enclosing_grid([each.grid for each in series], chosen.voxel_mm).shape)
-    acquired = sum(4 * len(each) * math.prod(each.grid.shape) for each in series)
-    return 500 * 2**20 + 2 * acquired + (8 + 3 * len(series)) * volume, chosen.bins * volume
+    dynamic = sum(4 * math.prod(each.grid.shape) for each in series)
+    return 500 * 2**20 + 2 * chosen.bins * dynamic + (8 + 3 * len(series)) * volume, chosen.bins * volume
 
 
 def _reconstruct(

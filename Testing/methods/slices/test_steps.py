@@ -16,6 +16,7 @@ from TR4DMRILib.methods.slices.geometry import slice_thickness
 from TR4DMRILib.methods.slices.inputs import open_stacks
 from TR4DMRILib.methods.slices.settings import SlicesSettings
 from TR4DMRILib.methods.slices.sorting import SortedStack, exhale_first, sort_stack
+from TR4DMRILib.methods.slices.spooled import SpooledSlices
 from TR4DMRILib.methods.slices.stitching import register_slices
 
 COIL = GradientCoil(100, {Harmonic("a", 3, 0, "z"): -0.2}, Source())
@@ -40,12 +41,12 @@ def test_exhale_comes_first_in_every_slice_whatever_the_signals_signs(pair, seed
     stacks = []
     for stack in map(sort_stack, pair):
         flip = np.random.default_rng(seed).random(18) < seed / 2
-        stack.images[:, flip], stack.dynamics[:, flip] = stack.images[::-1, flip], stack.dynamics[::-1, flip]
+        stack.dynamics[:, flip] = stack.dynamics[::-1, flip]
         stacks.append(stack)
     for number, stack in enumerate(exhale_first(stacks)):
         depths = np.take_along_axis(breaths(number), stack.dynamics, axis=0)[:, 3:-3]  # the outer slices are still
         assert (depths[:3].mean(axis=0) < depths[-3:].mean(axis=0)).all()
-        np.testing.assert_array_equal(stack.images[0, 9], pair[number][stack.dynamics[0, 9]].array[9])
+        np.testing.assert_array_equal(stack[0].array[9], pair[number][stack.dynamics[0, 9]].array[9])
 
 
 def test_each_slice_is_registered_on_its_own():
@@ -65,9 +66,11 @@ def test_correction_restores_the_place_and_the_signal_of_a_distorted_ball():
         true[..., 2] = np.minimum(true[..., 2], 110)
     ball, seen = (np.exp(-np.square(points - centre).sum(axis=-1) / 72) for points in (grid.points(), true))
     seen /= 1 - 0.2 * (3 * true[..., 2] ** 2 - 1.5 * across) / 1e4
-    stack = SortedStack(seen[None].astype(np.float32), np.zeros((1, 50)), Volume(ball >= 0, grid), Source())
+    images = SpooledSlices("ball", (1, *grid.shape))
+    images[0] = seen
+    stack = SortedStack(images, np.zeros((1, 50), int), Volume(ball >= 0, grid), Source())
     assert grid.to_world(ndimage.center_of_mass(seen))[2] < 60
-    np.testing.assert_allclose(correct_distortion(stack, COIL).images[0], ball, atol=0.02)
+    np.testing.assert_allclose(correct_distortion(stack, COIL)[0].array, ball, atol=0.02)
 
 
 @pytest.mark.parametrize(
