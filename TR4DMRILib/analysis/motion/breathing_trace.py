@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,6 +18,8 @@ from TR4DMRILib.io.result.reader import Result
 _CANDIDATES = 30_000
 _EDGES = 1500
 _MOBILE_SHARE = 0.04
+_SURVEYED_FRAMES = 120
+"""So many frames choose the edges. They are drawn at random, since even steps could keep time with the breath."""
 
 
 @dataclass(frozen=True)
@@ -42,12 +45,14 @@ def breathing_trace(result: Result) -> BreathingTrace:
     slopes = _slopes(result.reference, grid.to_world(nodes), 0.6 * stride * float(np.median(grid.spacing)))
     edges = np.argsort(-np.abs(slopes) @ (0.3, 0.5, 1.0), kind="stable")[:_EDGES]
     nodes, slopes = nodes[edges], slopes[edges]
-    moves = _moves(result, nodes)
-    # Each field is read at fixed places, so -u is the displacement of the tissue that is passing through them.
-    moves = -np.nan_to_num(moves, posinf=0, neginf=0)
+    surveyed, others = np.split(np.random.default_rng(0).permutation(len(result.frames)), [_SURVEYED_FRAMES])
+    moves = np.array(list(_moves(result, nodes, surveyed)))
     mobility = np.einsum("fnk,nk->fn", moves, slopes).std(axis=0)
     mobile = np.argsort(-mobility, kind="stable")[: math.ceil(_MOBILE_SHARE * len(nodes))]
-    path = moves[:, mobile].mean(axis=1, dtype=float)
+    path = np.empty((len(result.frames), 3))
+    path[surveyed] = moves[:, mobile].mean(axis=1, dtype=float)
+    for frame, move in zip(others, _moves(result, nodes[mobile], others), strict=True):
+        path[frame] = move.mean(axis=0, dtype=float)
     points = grid.to_world(nodes[mobile])
     crowding = np.exp(-np.sum((points[:, None] - points) ** 2, axis=-1) / (2 * 25.0**2)) @ mobility[mobile]
     best = int(np.argmax(crowding))
@@ -55,16 +60,21 @@ def breathing_trace(result: Result) -> BreathingTrace:
     return BreathingTrace(path, focus, motion_statistics(Track.of(result, path)))
 
 
-def _moves(result: Result, nodes: np.ndarray) -> np.ndarray:
-    """(frames, n, 3) at (n, 3) voxels of the motion. A driven result's model gives them without drawing each field."""
+def _moves(result: Result, nodes: np.ndarray, frames: np.ndarray) -> Iterator[np.ndarray]:
+    """A field is read at fixed places, so -u is the displacement of the tissue that is passing through them."""
+    return (-np.nan_to_num(vectors, posinf=0, neginf=0) for vectors in _vectors(result, nodes, frames.tolist()))
+
+
+def _vectors(result: Result, nodes: np.ndarray, frames: Sequence[int]) -> Iterator[np.ndarray]:
+    """Each frame's motion at (n, 3) voxels. A driven result's model gives it without drawing the field."""
     if not result.schema.driven:
-        frames = range(len(result.frames))
-        return np.array(list(ordered_map(lambda frame: result.mapped("motion", frame)[tuple(nodes.T)], frames)))
+        return ordered_map(lambda frame: result.mapped("motion", frame)[tuple(nodes.T)], frames)
     model = result.model
     points = model.grid.to_world(nodes)
     inside = model.mean.holds(points)
     mean, *modes = (part.to_reference(points, inside) - points for part in (model.mean, *model.modes))
-    return mean + np.tensordot(result.weights, np.reshape(modes, (-1, *mean.shape)), 1)
+    stack = np.reshape(modes, (-1, *mean.shape))
+    return (mean + np.tensordot(result.weights[frame], stack, 1) for frame in frames)
 
 
 def _slopes(image: Volume, points: np.ndarray, step_mm: float) -> np.ndarray:

@@ -24,6 +24,7 @@ LEAST_BREATH_MM = 0.7
 
 _TOWARDS_INHALE = np.array([0.0, -0.5, -1.0])
 _STEPS_BETWEEN_FRAMES = 16
+_MARGIN_STEPS = 100_000
 
 
 @dataclass(frozen=True)
@@ -195,14 +196,18 @@ class _Trajectory:
         return cls(times, _between(times, knots, track.path_mm[order]), np.gradient(times), cycles, is_loop)
 
     def at(self, times: Any) -> np.ndarray:
-        return _between(times, self.times, self.points)
+        first, last = np.searchsorted(self.times, (np.min(times), np.max(times)))
+        near = slice(max(first - 1, 0), last + 1)  # NumPy would copy the whole path for each breath
+        return _between(times, self.times[near], self.points[near])
 
     def during(self, cycle: Cycle, count: int) -> np.ndarray:
         return self.at(np.linspace(cycle.start_s, cycle.stop_s, count))
 
 
 def _breath(track: Track, curve: _Trajectory, cycle: Cycle, axis: np.ndarray, in_gate: np.ndarray) -> dict[str, Any]:
-    within = (curve.times >= cycle.start_s) & (curve.times <= cycle.stop_s + 1e-9)
+    within = slice(
+        np.searchsorted(curve.times, cycle.start_s), np.searchsorted(curve.times, cycle.stop_s + 1e-9, "right")
+    )
     points = curve.points[within]
     loop = curve.during(cycle, 201)
     return {
@@ -251,20 +256,26 @@ def _single_breath_itv(
     Surfaces are compared along each direction rather than voxel by voxel: that is finer than a voxel, and does not
     count the notches between one frame's mask and the next, which the target passes through.
     """
-    itvs = (reach_mm[breath["first_frame"] : breath["last_frame"] + 1].max(axis=0) for breath in breaths)
-    outside = np.array([(reach_mm - itv).max(axis=1) for itv in itvs])
-    missed = (outside > tolerance_mm) @ shares
-    for breath, value in zip(breaths, missed, strict=True):
-        breath["missed_share"] = float(value)
-    weights = np.broadcast_to(shares, outside.shape)
+    # The time spent at each distance outside, over all breaths' ITVs. A table of breaths by frames would be too large.
+    time_at, step_mm = np.zeros(_MARGIN_STEPS + 2), np.ptp(reach_mm, axis=0).max() / _MARGIN_STEPS or 1.0
+    missed, furthest = np.empty((len(breaths), 1 + len(MARGINS_MM))), 0.0
+    for breath, own in zip(breaths, missed, strict=True):
+        outside = (reach_mm - reach_mm[breath["first_frame"] : breath["last_frame"] + 1].max(axis=0)).max(axis=1)
+        own[:] = (outside > np.array([tolerance_mm, *MARGINS_MM])[:, None]) @ shares
+        breath["missed_share"], furthest = float(own[0]), max(furthest, float(outside.max()))
+        steps = np.ceil(np.maximum(outside, 0) / step_mm).astype(int)
+        time_at += np.bincount(steps, shares, len(time_at))
+    margin_mm = np.quantile(step_mm * np.arange(len(time_at)), share, weights=time_at, method="inverted_cdf")
+    plain, *by_margin = missed.T
     return {
         "tolerance_mm": tolerance_mm,
-        "missed_share": {"mean": float(missed.mean()), "min": float(missed.min()), "max": float(missed.max())},
+        "missed_share": {"mean": float(plain.mean()), "min": float(plain.min()), "max": float(plain.max())},
         "missed_share_by_margin": [
-            {"margin_mm": margin, "mean": float(np.mean((outside > margin) @ shares))} for margin in MARGINS_MM
+            {"margin_mm": margin, "mean": float(each.mean())}
+            for margin, each in zip(MARGINS_MM, by_margin, strict=True)
         ],
-        "margin_for_share_mm": max(float(np.quantile(outside, share, weights=weights, method="inverted_cdf")), 0.0),
-        "furthest_mm": float(outside.max()),
+        "margin_for_share_mm": min(float(margin_mm), furthest),
+        "furthest_mm": furthest,
     }
 
 

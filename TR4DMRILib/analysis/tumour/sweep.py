@@ -16,6 +16,7 @@ from TR4DMRILib.imaging.masks import moved
 _STEP_VOXELS = 0.6
 _RADIUS_STEP = 1.1
 _WIDEST_MM = 50.0
+_FRAMES_PER_DROP = 1000
 
 
 class Sweep:
@@ -72,21 +73,23 @@ class Sweep:
     def covering(self, share: float) -> tuple[Volume, list[int]]:
         """A small volume that holds the whole target for ``share`` of the time, and the frames left out of it.
 
-        Frames are dropped one at a time, always the one that lies most where few others do.
+        Frames are dropped one at a time, always the one that lies most where few others do. A long scan drops
+        one more at a time for each thousand frames, or the work would grow with the square of their number.
         """
         counts, spare, shares = self._counts.copy(), 1 - share + 1e-9, self._time_shares[self._kept]
         rare = (counts > 0) & (counts <= spare / max(shares.min(), 1e-6) + 1)  # no other voxel can be freed
         holds = np.array([self.mask(frame)[rare] for frame in self._kept])
         dropped: set[int] = set()
-        while True:
+        before, at_once = -1, len(holds) // _FRAMES_PER_DROP + 1
+        while len(dropped) > before:
+            before = len(dropped)
             gain = np.einsum("fv,v->f", holds, 1 / np.maximum(counts[rare], 1) ** 2) * (shares <= spare)
-            worst = int(np.argmax(gain))
-            if gain[worst] <= 0 or len(dropped) + 1 == len(holds):
-                break
-            dropped.add(self._kept[worst])
-            spare -= shares[worst]
-            counts -= self.mask(self._kept[worst])
-            holds[worst] = False
+            for worst in np.argsort(-gain, kind="stable")[:at_once].tolist():
+                if gain[worst] > 0 and shares[worst] <= spare and len(dropped) + 1 < len(holds):
+                    dropped.add(self._kept[worst])
+                    spare -= shares[worst]
+                    counts -= self.mask(self._kept[worst])
+                    holds[worst] = False
         swept = self._swept(set(self._kept) - dropped)
         return self._whole(swept), sorted(frame for frame in dropped if not swept[self.mask(frame)].all())
 

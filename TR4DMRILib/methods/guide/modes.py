@@ -19,7 +19,7 @@ Motion = Callable[[np.ndarray, np.ndarray, bool], np.ndarray]
 
 _ENOUGH_MM, _MOST_MODES = 0.12, 24
 """Modes are added until they give every frame to this, on average over the probes."""
-_POINTS_AT_ONCE = 30_000
+_POINTS_AT_ONCE, _FRAMES_AT_ONCE = 30_000, 32
 _FOLD_MM = 12.0
 
 
@@ -39,15 +39,18 @@ def principal_rows(
     sizes, directions = np.linalg.eigh(basis.astype(float) @ basis.T)
     scores = np.linalg.svd((rows - mean) @ (directions * np.sqrt(np.maximum(sizes, 0))), full_matrices=False)[0]
     scores = scores[:, : min(len(rows) - 1, _MOST_MODES)] * np.sqrt(len(rows))
-    modes, left = list[np.ndarray](), (rows - mean).astype(np.float32) @ basis
-    for score in scores.T:
-        if np.linalg.norm(left.reshape(len(rows), -1, 3), axis=2).mean(axis=1).max() < (_ENOUGH_MM if modes else 1e-3):
-            break
-        moved = (score @ (rows - mean) / len(rows)) @ basis
-        score *= 1 if moved[2::3].sum() >= 0 else -1  # a positive weight moves tissue towards the feet
-        modes.append(score @ (rows - mean) / len(rows))
-        left -= np.outer(score, modes[-1] @ basis).astype(np.float32)
-    return np.array([mean, *modes]), scores[:, : len(modes)]
+    moved = (scores.T @ (rows - mean) / len(rows)) @ basis
+    signs = np.where(moved[:, 2::3].sum(axis=1) >= 0, 1, -1)  # a positive weight moves tissue towards the feet
+    scores, moved = scores * signs, (moved * signs[:, None]).astype(np.float32)
+    worst_mm = np.zeros(len(moved))  # what is left of any frame before each mode
+    for part in np.array_split(np.arange(len(rows)), len(rows) // _FRAMES_AT_ONCE + 1):
+        left = (rows[part] - mean).astype(np.float32) @ basis
+        for mode, score in enumerate(scores[part].T.astype(np.float32)):
+            errors = np.linalg.norm(left.reshape(len(part), -1, 3), axis=2).mean(axis=1)
+            worst_mm[mode] = max(worst_mm[mode], errors.max())
+            left -= np.outer(score, moved[mode])
+    count = next((mode for mode, mm in enumerate(worst_mm) if mm < (_ENOUGH_MM if mode else 1e-3)), len(moved))
+    return np.vstack([mean, scores[:, :count].T @ (rows - mean) / len(rows)]), scores[:, :count]
 
 
 def on_grid(motion: Motion, rows: np.ndarray, grid: Grid, is_viscera: bool) -> list[Field]:

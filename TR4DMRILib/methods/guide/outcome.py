@@ -42,4 +42,4 @@ def radius_parts(parts_at: Callable[[np.ndarray], np.ndarray], grid: Grid) -> np
 def median_radii(radii: Radii, points: np.ndarray) -> list[float]:
     """Of each frame, over (n, 3) points."""
     squares = sample_channels(np.moveaxis(radii.parts, 0, 3), radii.grid, points) ** 2
-    return np.minimum(np.sqrt(np.median(radii.shares @ squares.T, axis=1)), MOST_MM).round(4).tolist()
+    return np.minimum(np.sqrt([np.median(squares @ shares) for shares in radii.shares]), MOST_MM).round(4).tolist()

@@ -143,5 +143,5 @@ class ModelSource:
     @functools.cached_property
     def _stillest(self) -> int:
         fields = np.array([field_at(part.viscera, self.body) for part in (self.model.mean, *self.model.modes)])
-        moved = fields[0] + np.tensordot(self.weights, fields[1:], 1)
-        return int(self.frames[np.linalg.norm(moved, axis=2).mean(axis=1).argmin()])
+        moved = (fields[0] + np.tensordot(weights, fields[1:], 1) for weights in self.weights)
+        return int(self.frames[np.argmin([np.linalg.norm(each, axis=1).mean() for each in moved])])
