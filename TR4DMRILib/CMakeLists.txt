@@ -86,6 +86,7 @@ set(MODULE_PYTHON_SCRIPTS
   analysis/tumour/target_masks.py
   analysis/tumour/target_names.py
   analysis/tumour/target_summary.py
+  analysis/tumour/target_tables.py
   analysis/tumour/target_writer.py
   analysis/tumour/targets.py
   anatomy/__init__.py
@@ -203,6 +204,7 @@ set(MODULE_PYTHON_SCRIPTS
   imaging/warp.py
   io/__init__.py
   io/archive.py
+  io/arguments.py
   io/catalogue.py
   io/choice.py
   io/cine/__init__.py
@@ -229,6 +231,7 @@ set(MODULE_PYTHON_SCRIPTS
   io/images/encodings.py
   io/images/frame_files.py
   io/images/image_file.py
+  io/images/in_memory.py
   io/images/metaimage.py
   io/images/nifti.py
   io/images/nifti_header.py
@@ -280,6 +283,7 @@ set(MODULE_PYTHON_SCRIPTS
   io/scanner/stated_phases.py
   io/study.py
   io/tables/__init__.py
+  io/tables/columns.py
   io/tables/gating_logs.py
   io/tables/recording.py
   io/tables/table.py
@@ -469,6 +473,9 @@ set(MODULE_PYTHON_SCRIPTS
   phantom/settings.py
   phantom/torso.py
   phantom/vessels.py
+  public/__init__.py
+  public/deforming.py
+  public/measures.py
   registration/__init__.py
   registration/api.py
   registration/contrast.py
@@ -595,6 +602,7 @@ set(MODULE_PYTHON_SCRIPTS
   )
 
 set(MODULE_PYTHON_RESOURCES
+  __init__.pyi
   py.typed
   report/player.js
   report/report.css

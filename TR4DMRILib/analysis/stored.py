@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import contextlib
 import hashlib
+import os
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, ClassVar
 
 from TR4DMRILib.analysis.tumour.target_names import checked_name, name_of, stem_of
-from TR4DMRILib.analysis.tumour.targets import target_names, target_paths
+from TR4DMRILib.analysis.tumour.targets import as_result, target_names, target_paths
 from TR4DMRILib.core.errors import InputError
+from TR4DMRILib.io.arguments import checked
 from TR4DMRILib.io.publish import changing, publish, recover
 from TR4DMRILib.io.result.reader import Result, read_record
 from TR4DMRILib.io.result.records import read_stored_record, write_stored_record
@@ -26,9 +28,10 @@ class Stored:
     _FILES: ClassVar[Mapping[str, str]]
     _KEYS: ClassVar[tuple[str, ...]]
 
-    def __init__(self, result: Result, name: str) -> None:
-        self.result, self.name = result, name
-        self._paths = {kind: result.folder / file for kind, file in _file_names(type(self), name).items()}
+    @checked
+    def __init__(self, result: Result | str | os.PathLike[str], name: str) -> None:
+        self.result, self.name = as_result(result), name
+        self._paths = {kind: self.result.folder / file for kind, file in _file_names(type(self), name).items()}
         try:
             self.record: dict[str, Any] = read_stored_record(self._paths["record"])
             is_newer, is_whole = self.record["format"] > _FORMAT, all(key in self.record for key in self._KEYS)
@@ -46,7 +49,12 @@ class Stored:
             self.warnings = (changed, *self.warnings)
 
     def __repr__(self) -> str:
-        return f"<{type(self).__name__} {self.name!r}>"
+        facts = [*self._facts(), *["out of date"] * self.is_out_of_date]
+        return f"<{type(self).__name__} {self.name!r}{': ' * bool(facts)}{', '.join(facts)}>"
+
+    def _facts(self) -> list[str]:
+        """For its repr."""
+        return []
 
     @property
     def files(self) -> tuple[Path, ...]:

@@ -63,11 +63,6 @@ def body_mask(volume: Volume) -> Volume:
     return mask_on(Outline.of(volume).body, volume.grid)
 
 
-def lung_mask(volume: Volume) -> Volume:
-    """The large dark spaces that the body encloses; empty if there are none."""
-    return mask_on(Outline.of(volume).lungs, volume.grid)
-
-
 def _tissue(smooth: Volume) -> np.ndarray:
     """What is brighter than air, against the tissue round it, so that coil shading does not matter."""
     air, level = signal_levels(smooth.array)

@@ -71,6 +71,12 @@ class InputError(TR4DMRIError, ValueError):
     """Input or settings that are refused. The command line exits with 2."""
 
 
+def wrong_type(name: str, value: object, wanted: str) -> InputError:
+    """It names the value's type alone, since the value may be long or name a patient."""
+    found = "None" if value is None else f"a value of type {type(value).__name__}"
+    return InputError(name, f"{found} cannot be used", f"Give {wanted}")
+
+
 @contextlib.contextmanager
 def failing_in_ras() -> Iterator[None]:
     """For a call of the library on behalf of Slicer."""

@@ -1,12 +1,27 @@
-"""Lists of frames as people write them, such as 0,4,10-19."""
+"""Frame numbers, and lists of them as people write them, such as 0,4,10-19."""
 
 from __future__ import annotations
 
 import itertools
+import operator
 import re
 from collections.abc import Iterable, Mapping
 
-from TR4DMRILib.core.errors import InputError
+from TR4DMRILib.core.errors import InputError, wrong_type
+
+
+class NoSuchFrame(InputError, IndexError):
+    """A frame number that is out of range."""
+
+
+def frame_number(frame: int, count: int) -> int:
+    """One of ``count`` frames, counted from 0. A negative number counts from the end."""
+    try:
+        return range(count)[operator.index(frame)]
+    except TypeError:
+        raise wrong_type("frame", frame, "a whole number") from None
+    except IndexError:
+        raise NoSuchFrame("frame", f"there is no frame {frame}", f"Use 0 to {count - 1}") from None
 
 
 def listed_frames(setting: str, text: str, count: int, words: Mapping[str, Iterable[int]]) -> list[int]:

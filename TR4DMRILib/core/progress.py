@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
-from TR4DMRILib.core.errors import Cancelled
+from TR4DMRILib.core.errors import Cancelled, wrong_type
 
 T = TypeVar("T")
 
@@ -21,8 +21,13 @@ class Progress:
 
     on_update: Callable[[float, str], None] | None = None
     is_cancelled: Callable[[], bool] | None = None
-    _start: float = 0.0
-    _width: float = 1.0
+    _start: float = field(default=0.0, repr=False)
+    _width: float = field(default=1.0, repr=False)
+
+    def __post_init__(self) -> None:
+        for name in ("on_update", "is_cancelled"):
+            if not ((given := getattr(self, name)) is None or callable(given)):
+                raise wrong_type(name, given, "a function")
 
     def update(self, fraction: float, step: str) -> None:
         """Report how much of this part is done, or raise `Cancelled`."""

@@ -5,12 +5,13 @@ from __future__ import annotations
 import dataclasses
 import math
 import numbers
+import os
 import typing
 from collections.abc import Callable, Mapping, Sequence
 from types import NoneType
 from typing import Any, TypeVar
 
-from TR4DMRILib.core.errors import InputError
+from TR4DMRILib.core.errors import InputError, wrong_type
 
 
 def setting(
@@ -27,13 +28,16 @@ def setting(
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Settings:
-    """Base of every settings class. It refuses values that a field's `setting` rules out."""
+    """Base of every settings class. It refuses values of another type, and those that a field's `setting` rules out."""
 
     def __post_init__(self) -> None:
+        kinds = setting_kinds(type(self))
         for field in dataclasses.fields(self):
             value = getattr(self, field.name)
             if value is None and field.default is None:
                 continue
+            value = _of_kind(field.name, value, kinds[field.name])
+            object.__setattr__(self, field.name, value)
             choices, within = field.metadata.get("choices"), field.metadata.get("within")
             if choices and value not in choices:
                 raise InputError(field.name, f"{value!r} is not offered", f"Use one of {', '.join(map(str, choices))}")
@@ -69,18 +73,29 @@ def applying(kind: type[Settings], values: Mapping[str, Any]) -> list[str]:
 def make_settings(kind: type[S], values: Mapping[str, Any]) -> S:
     """Settings from values that were typed, and so may have any name or type. None stands for the default."""
     kinds = setting_kinds(kind)
-    checked = {}
-    for name, value in values.items():
-        if name not in kinds:
-            raise InputError(name, "there is no such input or setting", f"The settings are {', '.join(kinds)}")
-        if value is None:
-            continue
-        accepted, what = {
-            bool: (numbers.Integral, "True or False"),
-            int: (numbers.Integral, "a whole number"),
-            float: (numbers.Real, "a number"),
-        }.get(kinds[name], (object, ""))
-        if not isinstance(value, accepted):
-            raise InputError(name, f"{value!r} is not {what}", "Correct it, or leave it empty for the default")
-        checked[name] = kinds[name](value)
-    return kind(**checked)
+    if unknown := next((name for name in values if name not in kinds), None):
+        raise InputError(unknown, "there is no such input or setting", f"The settings are {', '.join(kinds)}")
+    given = {name: value for name, value in values.items() if value is not None}
+    return kind(**{name: kinds[name](_of_kind(name, value, kinds[name])) for name, value in given.items()})
+
+
+def _of_kind(name: str, value: Any, kind: type) -> Any:
+    """The value as a bool, an int, a number or text. Text may be given as a path, or as whole numbers."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if kind is str:
+        if isinstance(value, str | os.PathLike):
+            return os.fspath(value)
+        parts = value if isinstance(value, list | tuple | range) else [value]
+        if parts and all(isinstance(part, numbers.Integral) and not isinstance(part, bool) for part in parts):
+            return ",".join(map(str, parts))
+        raise wrong_type(name, value, "text")
+    if kind is bool and isinstance(value, int | None):
+        return bool(value)
+    if kind is float and isinstance(value, numbers.Real):
+        return value
+    if kind is int and isinstance(value, int | float) and float(value).is_integer():
+        return int(value)
+    what = {bool: "True or False", int: "a whole number", float: "a number"}[kind]
+    if not isinstance(value, str | numbers.Real):
+        raise wrong_type(name, value, what)
+    raise InputError(name, f"{value!r} is not {what}", "Correct it, or leave it empty for the default")

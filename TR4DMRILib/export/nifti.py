@@ -12,7 +12,7 @@ from TR4DMRILib.core.progress import SILENT, Progress
 from TR4DMRILib.core.volume import Series, Volume
 from TR4DMRILib.export.content import Content
 from TR4DMRILib.export.geometry import Regridder, axial_grid, covering
-from TR4DMRILib.io.write import write_field, write_series, write_volume
+from TR4DMRILib.io.write import write_series, write_volume
 
 
 def write_nifti(folder: Path, content: Content, progress: Progress) -> None:
@@ -65,4 +65,4 @@ def write_nifti(folder: Path, content: Content, progress: Progress) -> None:
             subject = content.frame(number)
             name = "-".join(filter(None, [subject.stem, subject.mark]))
             field = covering(result.motion(number), usual.grid, axial=settings.axial)
-            write_field(folder / "motion" / f"{name}.nii.gz", field)
+            write_volume(folder / "motion" / f"{name}.nii.gz", field)

@@ -113,11 +113,6 @@ def invert(field: Field, grid: Grid | None = None) -> Field:
     return Field(to_frame(field, points) - points, grid)
 
 
-def inverse_consistency_error(forward: Field, backward: Field, mask: Volume | None = None) -> float:
-    """The mean ICE in mm of two registrations made in opposite directions (Li 2018, Eq. 9), within ``mask``."""
-    return (one_way_error(forward, backward, mask) + one_way_error(backward, forward, mask)) / 2
-
-
 def one_way_error(first: Field, then: Field, mask: Volume | None = None) -> float:
     """The mean distance by which the voxels of ``first`` in ``mask`` miss home after both fields; 0 for none."""
     miss = np.linalg.norm(compose(first, then).vectors, axis=-1)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.field import Field
-from TR4DMRILib.core.grid import Grid
+from TR4DMRILib.core.grid import Grid, size_in_words
 from TR4DMRILib.core.parallel import ordered_map
 from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.imaging.masks import between
@@ -26,7 +26,7 @@ _MOST_PROBES, _PROBES_IN_ALL = 2000, 1_000_000
 _CLEARANCE_MM = 8.0
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class MotionModel:
     """u = mean + sum(weights[n] * modes[n]), for the viscera and for the wall. The wall carries the surface along.
 
@@ -36,6 +36,10 @@ class MotionModel:
 
     mean: SlidingField
     modes: tuple[SlidingField, ...]
+
+    def __repr__(self) -> str:
+        sliding = "" if self.surface is None else ", sliding"
+        return f"<MotionModel: {len(self.modes)} modes{sliding}, {size_in_words(self.grid)}>"
 
     @property
     def grid(self) -> Grid:

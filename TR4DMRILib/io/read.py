@@ -10,15 +10,16 @@ from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.field import Field
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.progress import SILENT, Progress
-from TR4DMRILib.core.volume import Series, Volume
+from TR4DMRILib.core.volume import Series, ToolkitImage, Volume, is_toolkit_image
 from TR4DMRILib.io.catalogue import find_entries
 from TR4DMRILib.io.choice import choose, split_address
 from TR4DMRILib.io.images.image_file import open_image_file
+from TR4DMRILib.io.images.in_memory import open_in_memory, series_in_memory
 from TR4DMRILib.io.images.stored_image import StoredImage
 
 
 def read_series(
-    path: str | os.PathLike[str],
+    path: str | os.PathLike[str] | ToolkitImage,
     *,
     series: int | str | None = None,
     echo: int | None = None,
@@ -28,15 +29,20 @@ def read_series(
 
     Frames are read on demand, as float32 in the file's own axis order. Where the path holds several series,
     ``series`` chooses one by the name that `list_series` gives, and so does a path that ends in ``#NAME``.
-    ``echo`` chooses among several echoes, counted from 1.
+    ``echo`` chooses among several echoes, counted from 1. A SimpleITK or nibabel image may stand for the path, and
+    keeps its type if that is an integer.
     """
+    if is_toolkit_image(path):
+        if series is not None or echo is not None:
+            raise InputError("image", "one in memory has no series or echoes to choose from", "Give it by itself")
+        return series_in_memory(open_in_memory(path, "image"), "image")
     root, choice = split_address(path)
     choice = ":".join(filter(None, ("" if series is None else str(series), choice)))
     return choose(find_entries(root, progress), choice, echo).open().series
 
 
 def read_volume(
-    path: str | os.PathLike[str],
+    path: str | os.PathLike[str] | ToolkitImage,
     *,
     series: int | str | None = None,
     echo: int | None = None,
@@ -51,6 +57,10 @@ def single_volume(series: Series) -> Volume:
         cause = f"it has {len(series)} frames where one volume is needed"
         raise InputError(series.source.label, cause, "Give a single volume")
     return series[0]
+
+
+def as_volume(image: Volume | str | os.PathLike[str] | ToolkitImage) -> Volume:
+    return image if isinstance(image, Volume) else read_volume(image)
 
 
 class FieldSeries:
@@ -74,6 +84,25 @@ class FieldSeries:
 def read_fields(path: str | os.PathLike[str]) -> FieldSeries:
     """Open a displacement field, or a sequence of them."""
     image = open_image_file(Path(path))
-    if image.components != 3:
-        raise InputError(path, "it is an image, not a displacement field", "Give a file with three values per voxel")
+    _check_vectors(image, path)
     return FieldSeries(image)
+
+
+def read_field(path: str | os.PathLike[str] | ToolkitImage) -> Field:
+    """Read one displacement field from a NIfTI, NRRD or MetaImage file, or from a SimpleITK or nibabel image."""
+    if is_toolkit_image(path):
+        return single_field(open_in_memory(path, "field"), "field")
+    return single_field(open_image_file(Path(path)), path)
+
+
+def single_field(image: StoredImage, subject: str | os.PathLike[str]) -> Field:
+    _check_vectors(image, subject)
+    if image.count > 1:
+        raise InputError(subject, f"it has {image.count} fields where one is needed", "Give a single field")
+    return Field(image.load(0), image.grid)
+
+
+def _check_vectors(image: StoredImage, subject: str | os.PathLike[str]) -> None:
+    if image.components != 3:
+        remedy = "Give three values per voxel. NIfTI needs the shape (x, y, z, 1, 3) and a vector intent"
+        raise InputError(subject, "it is an image, not a displacement field", remedy)

@@ -17,34 +17,35 @@ from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.field import Field
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.progress import SILENT, Progress
-from TR4DMRILib.core.volume import Series, Source, Volume
+from TR4DMRILib.core.volume import Series, Source, ToolkitImage, Volume
 from TR4DMRILib.io.disk import check_free_space, whole_file
-from TR4DMRILib.io.images.nifti_writer import MAX_AXIS, nifti_header
+from TR4DMRILib.io.images.nifti_writer import check_fits_nifti, nifti_header
 from TR4DMRILib.io.images.nrrd_writer import nrrd_header
 
 FLOAT = np.dtype("<f4")
 
 
-def write_volume(path: str | os.PathLike[str], volume: Volume, *, identity: bool = False) -> None:
+def write_volume(
+    path: str | os.PathLike[str], volume: Volume | Field | ToolkitImage, *, identity: bool = False
+) -> None:
     """Write a ``.nrrd``, ``.nii`` or ``.nii.gz`` file. Masks and integers of up to 32 bits keep their type.
 
     With ``identity``, a NRRD file also carries the source's DICOM patient and study, for `read_volume` to restore.
+    Slicer and ITK read a displacement field as a resampling transform.
     """
-    _write(Path(path), volume.grid, [volume.array], source=volume.source if identity else None)
+    if isinstance(volume, Field):
+        _write(Path(path), volume.grid, [volume.vectors], vectors=True)
+    else:
+        _write(Path(path), volume.grid, [volume.array], source=volume.source if identity else None)
 
 
 def write_series(
-    path: str | os.PathLike[str], series: Series, *, identity: bool = False, progress: Progress = SILENT
+    path: str | os.PathLike[str], series: Series | ToolkitImage, *, identity: bool = False, progress: Progress = SILENT
 ) -> None:
     """Write a ``.seq.nrrd``, ``.nii`` or ``.nii.gz`` file, holding one frame in memory at a time."""
     frames = progress.over((frame.array for frame in series), len(series), "Writing frames")
     source = series.source if identity else None
     _write(Path(path), series.grid, frames, count=len(series), times_s=series.times_s, source=source)
-
-
-def write_field(path: str | os.PathLike[str], field: Field) -> None:
-    """Write a displacement field that Slicer and ITK read as a resampling transform."""
-    _write(Path(path), field.grid, [field.vectors], vectors=True)
 
 
 def check_extension(path: Path) -> None:
@@ -76,8 +77,8 @@ def _write(
 ) -> None:
     check_extension(path)
     is_nrrd, gzipped = path.suffix.lower() == ".nrrd", path.suffix.lower() == ".gz"
-    if not is_nrrd and max(*grid.shape, count or 1) > MAX_AXIS:
-        raise InputError(path, f"NIfTI holds at most {MAX_AXIS:,} frames, or voxels along an axis", "Write NRRD")
+    if not is_nrrd:
+        check_fits_nifti(path, grid, count)
     arrays = iter(arrays)
     first = next(arrays)
     dtype = _stored_type(first.dtype)

@@ -9,11 +9,11 @@ import numpy as np
 
 from TR4DMRILib.core.errors import InputError, Setting
 from TR4DMRILib.core.grid import Grid
-from TR4DMRILib.core.volume import Series, Volume, as_series
+from TR4DMRILib.core.volume import Series, ToolkitImage, Volume, as_series
 from TR4DMRILib.io.images.stored_image import DEFAULT_INTERVAL
 from TR4DMRILib.io.read import read_series
 
-Image = str | os.PathLike[str] | Volume | Series
+Image = str | os.PathLike[str] | Volume | Series | ToolkitImage
 """A path, or an image that is already in memory."""
 
 _LEAST_OVERLAP = 0.2

@@ -49,7 +49,7 @@ def track(
     seed: ArrayLike | None = None,
     include: ArrayLike = (),
     exclude: ArrayLike = (),
-    mask: Volume | str | os.PathLike[str] | None = None,
+    mask: Mask | None = None,
     structure: str | None = None,
     organ: str | int | Sequence[str | int] | None = None,
     registration: str | os.PathLike[str] | None = None,

@@ -23,13 +23,13 @@ from TR4DMRILib.analysis.tumour.target_names import volume_name
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.progress import Progress
-from TR4DMRILib.core.volume import Volume
+from TR4DMRILib.core.volume import ToolkitImage, Volume
 from TR4DMRILib.imaging.regions import Region
 from TR4DMRILib.imaging.sliding import still
 from TR4DMRILib.io.result.reader import Result
 from TR4DMRILib.methods.track_outline import Outlined
 
-Mask = Volume | str | os.PathLike[str]
+Mask = Volume | str | os.PathLike[str] | ToolkitImage
 Corrections = Mapping[Any, Mask | None] | str
 NONE = "none"
 

@@ -5,11 +5,12 @@ import pytest
 
 from Testing.benchmarks.slice_repair import thick, trial
 from Testing.registration import barrel
-from TR4DMRILib.anatomy.outline import body_mask, lung_mask
+from TR4DMRILib.anatomy.outline import Outline, body_mask
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.orientation import Reordering, axial_order
 from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.imaging.fields import field_at, invert
+from TR4DMRILib.imaging.masks import mask_on
 from TR4DMRILib.imaging.warp import warp
 from TR4DMRILib.io.read import read_volume
 from TR4DMRILib.methods.reconstruct.t2_preparation import prepare_t2
@@ -23,8 +24,8 @@ from TR4DMRILib.registration.slice_repair import acquired_axis, repair_slices
 
 def test_masks_find_the_body_and_the_lungs(small_study):
     labels = small_study.torso.labels(small_study.grid, small_study.bh_state).array
-    for found, true in ((body_mask, labels != Label.AIR), (lung_mask, np.isin(labels, (Label.LUNG, Label.TUMOUR)))):
-        mask = found(small_study.bh).array
+    body, lungs = body_mask(small_study.bh).array, mask_on(Outline.of(small_study.bh).lungs, small_study.grid).array
+    for mask, true in ((body, labels != Label.AIR), (lungs, np.isin(labels, (Label.LUNG, Label.TUMOUR)))):
         assert 2 * (mask & true).sum() / (mask.sum() + true.sum()) > 0.93
 
 

@@ -17,6 +17,7 @@ from TR4DMRILib.core.grid import sides_in_words
 from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.io.read import read_volume
 from TR4DMRILib.io.result.reader import Result
+from TR4DMRILib.io.tables.columns import Columns, as_columns
 
 ASSUMPTION = (
     "The planned dose is taken as fixed in the room, whatever anatomy moves through it. That leaves out the interplay "
@@ -55,6 +56,26 @@ class AccumulatedDose(Stored):
     def figures(self) -> dict[str, dict[str, dict[str, Any]]]:
         """By structure and figure, such as ``["GTV"]["D95"]``: ``planned``, ``accumulated`` and their spreads."""
         return {name: structure["figures"] for name, structure in self.record["structures"].items()}
+
+    @property
+    def table(self) -> Columns:
+        """A row for each figure of each structure, as in its CSV file."""
+        return as_columns(figure_rows(self.record))
+
+    @property
+    def histogram_table(self) -> Columns:
+        """A row for each dose level of each structure, as in ``histograms/NAME.csv``."""
+        return as_columns(histogram_rows(self.record))
+
+    def _facts(self) -> list[str]:
+        structures = self.record["structures"]
+        facts = [
+            f"D95 of {name} {'at least ' * (each['outside_grid_percent'] > 100 * OUTSIDE)}{d95['accumulated']:.1f} Gy "
+            f"({d95['planned']:.1f} planned)"
+            for name, each in structures.items()
+            if each["kind"] == "target" and (d95 := each["figures"].get("D95"))
+        ]
+        return [*facts[:2], f"{len(structures)} structure{'s' * (len(structures) != 1)}"]
 
 
 def read_doses(result: Result | str | os.PathLike[str]) -> list[AccumulatedDose]:

@@ -14,7 +14,9 @@ from TR4DMRILib.analysis.tumour.targets import Target, as_result, read_target
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.imaging.regions import Region
+from TR4DMRILib.io.arguments import checked
 from TR4DMRILib.io.result.reader import Result
+from TR4DMRILib.io.tables.columns import Columns, as_columns
 
 AXES = ("lr", "ap", "si")
 
@@ -31,10 +33,19 @@ class MarginTable(Stored):
         """By strategy, such as ``itv`` or ``gating-5``. A row's keys are the columns of the table's file."""
         return {row["strategy"]: row for row in self.record["rows"]}
 
+    @property
+    def table(self) -> Columns:
+        """A row for each strategy, as in its CSV file."""
+        return as_columns(self.record["rows"])
+
+    @checked
     def volumes(self, strategy: str) -> tuple[Volume, Volume]:
         """The ITV or GTV that a row's margins are added to, and its PTV, on the reference's grid."""
         target = read_target(self.result, self.name)
         return planning_volumes(target, current_row(target, strategy))
+
+    def _facts(self) -> list[str]:
+        return list(self.rows)
 
 
 def current_row(target: Target, strategy: str) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import os
 from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
@@ -17,12 +18,15 @@ from TR4DMRILib.imaging.warp import warp
 from TR4DMRILib.io.result.reader import Result
 
 
-def mid_position(result: Result, *, series: str | None = None, progress: Progress = SILENT) -> Volume:
+def mid_position(
+    result: Result | str | os.PathLike[str], *, series: str | None = None, progress: Progress = SILENT
+) -> Volume:
     """The mid-position image of any method's result, on the reference's grid.
 
     It shows the reference's contrast, or that of the named series (such as ``t2``). Frames that failed their quality
     check count like the rest, since leaving them out would shift the mean; ``source.notes`` then says so.
     """
+    result = result if isinstance(result, Result) else Result(result)
     if series is not None and series not in result.series_names:
         raise InputError(result.folder, f"there is no series {series!r}", f"Use {', '.join(result.series_names)}")
     return next(mid_positions(result, [series], progress))

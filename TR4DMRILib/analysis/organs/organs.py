@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import contextlib
 import os
-from typing import ClassVar
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -13,9 +14,13 @@ from TR4DMRILib.analysis.point_cloud import PointCloud
 from TR4DMRILib.analysis.stored import Stored, record_file, stored_names
 from TR4DMRILib.analysis.tumour.targets import as_result
 from TR4DMRILib.core.errors import InputError
+from TR4DMRILib.core.grid import range_in_words
 from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.io.read import read_volume
 from TR4DMRILib.io.result.reader import Result
+from TR4DMRILib.io.tables.columns import Columns, named_columns
+
+ORGAN_COLUMNS = ("frame", "time_s", "x_mm", "y_mm", "z_mm", "volume_ml", "verdict")
 
 
 class Organ(Stored):
@@ -49,6 +54,11 @@ class Organ(Stored):
         return np.array(self.record["path_mm"], float)
 
     @property
+    def table(self) -> Columns:
+        """A row for each frame, as in its CSV file."""
+        return named_columns(ORGAN_COLUMNS, organ_rows(self.result, self.record))
+
+    @property
     def mask(self) -> Volume:
         """The organ on the reference image."""
         return self._whole("mask")
@@ -73,6 +83,9 @@ class Organ(Stored):
                     found[name] = gaps
         return found
 
+    def _facts(self) -> list[str]:
+        return [f"{self.record['sizes_ml']['mask']:.1f} ml", f"moves {range_in_words(self.record['range_mm'])}"]
+
     def _whole(self, kind: str) -> Volume:
         part = read_volume(self._paths[kind])
         return on_whole_grid(part.with_array(part.array > 0), self.result.reference.grid)
@@ -96,6 +109,11 @@ def read_organs(result: Result | str | os.PathLike[str]) -> list[Organ]:
     """Every organ of a result, by name."""
     opened = as_result(result)
     return [Organ(opened, name) for name in stored_names(Organ, opened)]
+
+
+def organ_rows(result: Result, record: Mapping[str, Any]) -> Iterator[Sequence[Any]]:
+    for number, frame in enumerate(result.frames):
+        yield number, frame.time_s, *record["path_mm"][number], record["volumes_ml"][number], frame.verdict
 
 
 def drawn_points(organ: Organ) -> PointCloud | None:

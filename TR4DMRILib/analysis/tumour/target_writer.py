@@ -12,6 +12,13 @@ from typing import Any
 
 from TR4DMRILib.analysis.point_cloud import PointCloud
 from TR4DMRILib.analysis.tumour.target_names import checked_name
+from TR4DMRILib.analysis.tumour.target_tables import (
+    BREATH_COLUMNS,
+    FRAME_COLUMNS,
+    PATH_COLUMNS,
+    rows_by_breath,
+    rows_by_frame,
+)
 from TR4DMRILib.analysis.tumour.targets import FORMAT, Target, target_names, target_paths
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.volume import Series, Volume
@@ -21,12 +28,6 @@ from TR4DMRILib.io.result.records import write_stored_record
 from TR4DMRILib.io.write import write_series, write_volume
 
 _COLOURS = ((1.0, 0.82, 0.1), (0.2, 0.8, 1.0), (1.0, 0.45, 0.35), (0.55, 0.9, 0.3), (0.8, 0.6, 1.0))
-_PATH_COLUMNS = ("time_s", "x_mm", "y_mm", "z_mm", "volume_ml")
-_TRUST_COLUMNS = ("uncertainty_x_mm", "uncertainty_y_mm", "uncertainty_z_mm", "left_out")
-_BREATH_COLUMNS = (
-    *("breath", "start_s", "period_s", "amplitude_x_mm", "amplitude_y_mm", "amplitude_z_mm", "amplitude_3d_mm"),
-    *("drift_x_mm", "drift_y_mm", "drift_z_mm", "hysteresis_mm", "duty_cycle", "missed_share", "frames_not_passed"),
-)
 
 
 def free_name(result: Result, name: str) -> str:
@@ -74,41 +75,10 @@ def _check_unchanged(result: Result) -> None:
 
 
 def _write_tables(paths: Mapping[str, Path], result: Result, record: Mapping[str, Any]) -> None:
-    path = [
-        (time, *centre, size)
-        for time, centre, size in zip(result.times_s, record["path_mm"], record["volumes_ml"], strict=True)
-    ]
-    _write_csv(paths["path"], _PATH_COLUMNS, path)
-    radii, axes = (
-        record["uncertainty_mm"] or [None] * len(path),
-        record["axis_uncertainty_mm"] or [[None] * 3] * len(path),
-    )
-    marked = (
-        (
-            n,
-            *row,
-            result.frames[n].verdict,
-            radii[n],
-            record["frame_verdicts"][n],
-            *axes[n],
-            int(n in record["left_out"]),
-        )
-        for n, row in enumerate(path)
-    )
-    _write_csv(
-        paths["frames"],
-        ("frame", *_PATH_COLUMNS, "verdict", "uncertainty_mm", "target_verdict", *_TRUST_COLUMNS),
-        marked,
-    )
-    breaths = (
-        (
-            *(number, breath["start_s"], breath["period_s"], *breath["amplitude_mm"], breath["amplitude_3d_mm"]),
-            *(breath["drift_mm"] or [None] * 3),
-            *(breath[column] for column in _BREATH_COLUMNS[-4:]),
-        )
-        for number, breath in enumerate(record["statistics"]["breaths"], start=1)
-    )
-    _write_csv(paths["breaths"], _BREATH_COLUMNS, breaths)
+    frames = list(rows_by_frame(result, record))
+    _write_csv(paths["path"], PATH_COLUMNS, (row[1 : 1 + len(PATH_COLUMNS)] for row in frames))
+    _write_csv(paths["frames"], FRAME_COLUMNS, frames)
+    _write_csv(paths["breaths"], BREATH_COLUMNS, rows_by_breath(record))
 
 
 def _write_csv(path: Path, columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:

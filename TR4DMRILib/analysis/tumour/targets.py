@@ -23,15 +23,19 @@ from TR4DMRILib.analysis.tumour.target_summary import (
     trust_rows,
     visibility_in_words,
 )
+from TR4DMRILib.analysis.tumour.target_tables import BREATH_COLUMNS, FRAME_COLUMNS, rows_by_breath, rows_by_frame
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.frame_lists import frames_in_words
+from TR4DMRILib.core.grid import range_in_words
 from TR4DMRILib.core.volume import Series, Volume
 from TR4DMRILib.imaging.masks import moved
+from TR4DMRILib.io.arguments import checked
 from TR4DMRILib.io.images.checksums import is_stored
 from TR4DMRILib.io.publish import changing, publish, recover
 from TR4DMRILib.io.read import read_series, read_volume
 from TR4DMRILib.io.result.reader import Result
 from TR4DMRILib.io.result.records import read_stored_record
+from TR4DMRILib.io.tables.columns import Columns, named_columns
 
 FOLDER = "targets"
 FORMAT = 1
@@ -72,8 +76,9 @@ class Target:
     ``left_out`` are the frames that count for no ITV or statistic, and have no part in the ``time_shares``.
     """
 
-    def __init__(self, result: Result, name: str) -> None:
-        self.result = result
+    @checked
+    def __init__(self, result: Result | str | os.PathLike[str], name: str) -> None:
+        self.result = result = as_result(result)
         self.name = name
         self.stem = stem_of(name)
         self.times_s = result.times_s
@@ -112,7 +117,18 @@ class Target:
             raise InputError(self._paths["record"], "it is from a newer TR4DMRI", "Update TR4DMRI")
 
     def __repr__(self) -> str:
-        return f"<Target {self.name!r} in {len(self.times_s)} frames>"
+        size, moves = np.mean(self.volumes_ml), range_in_words(self.statistics["range_mm"])
+        return f"<Target {self.name!r}: {size:.1f} ml, moves {moves} in {len(self.times_s)} frames, {self.verdict}>"
+
+    @property
+    def table(self) -> Columns:
+        """A row for each frame, as in ``tables/NAME.frames.csv``."""
+        return named_columns(FRAME_COLUMNS, rows_by_frame(self.result, self.record))
+
+    @property
+    def breath_table(self) -> Columns:
+        """A row for each breath, as in ``tables/NAME.breaths.csv``."""
+        return named_columns(BREATH_COLUMNS, rows_by_breath(self.record))
 
     @property
     def files(self) -> tuple[Path, ...]:
@@ -168,6 +184,7 @@ class Target:
         offset = np.rint(grid.to_index(self.masks.grid.origin)).astype(int)
         return Volume(moved(self.masks[frame].array, offset, grid.shape), grid)
 
+    @checked
     def summary(self, *, ras: bool = False) -> list[tuple[str, str]]:
         """The main figures as rows of label and text. ``ras`` gives them as Slicer shows them."""
         kind = "95% radius" + " in the plane" * self.result.reference.grid.is_slice

@@ -11,7 +11,7 @@ import numpy as np
 from TR4DMRILib.core.errors import InputError, Setting
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.progress import SILENT, Progress
-from TR4DMRILib.core.volume import Series, Source, Volume, as_series
+from TR4DMRILib.core.volume import Series, Source, ToolkitImage, Volume, as_series
 from TR4DMRILib.io.catalogue import SCANNER_FORMATS, find_entries
 from TR4DMRILib.io.choice import listing, named, split_address, with_echo
 from TR4DMRILib.io.cine import unity
@@ -30,7 +30,7 @@ _TOGETHER = (
     "Images of different planes have the same times, so they were taken as acquired together. If the planes took "
     "turns, give the frame interval."
 )
-CineInput = str | os.PathLike[str] | Series | Volume
+CineInput = str | os.PathLike[str] | Series | Volume | ToolkitImage
 
 
 @dataclass(frozen=True)

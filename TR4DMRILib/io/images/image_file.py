@@ -56,10 +56,14 @@ def open_image_file(path: Path) -> StoredImage:
         raise InputError(path, f"it cannot be read ({error.strerror})", "Check the rights and disks") from None
 
 
+def check_grey(image: StoredImage, subject: str | Path) -> None:
+    if image.components != 1:
+        raise InputError(subject, NOT_AN_IMAGE, "Give an image with one grey value per voxel")
+
+
 def read_image_file(path: Path) -> Series:
     image = open_image_file(path)
-    if image.components != 1:
-        raise InputError(path, NOT_AN_IMAGE, "Give an image with one grey value per voxel")
+    check_grey(image, path)
     files = [file.absolute() for file in image.files]
     sidecar = read_sidecar(path)
     times, notes = _times(image, sidecar)

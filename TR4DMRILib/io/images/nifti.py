@@ -5,18 +5,18 @@ from __future__ import annotations
 import gzip
 import re
 import zlib
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
 from TR4DMRILib.core.errors import InputError
-from TR4DMRILib.core.grid import Grid
+from TR4DMRILib.core.grid import RAS_TO_LPS, Grid
 from TR4DMRILib.core.product import NAME
 from TR4DMRILib.io.images import nifti_header as nifti
 from TR4DMRILib.io.images.stored_image import (
     DEFAULT_INTERVAL,
     NO_ORIENTATION,
-    RAS_TO_LPS,
     Layout,
     StoredImage,
     grid_from,
@@ -25,6 +25,7 @@ from TR4DMRILib.io.images.stored_image import (
 from TR4DMRILib.io.images.stores import COPY_AGAIN, Deflated, Plain
 from TR4DMRILib.io.limits import MAX_HEADER_BYTES
 
+ANALYZE = ("it is Analyze, which cannot tell left from right", "Convert the original to NIfTI")
 _MM_PER_UNIT = {1: 1000.0, 3: 1e-3}
 _TIME_UNITS = {8: "s", 16: "ms", 24: "us"}
 
@@ -37,11 +38,11 @@ def open_nifti(path: Path) -> StoredImage:
     if header is None:
         raise InputError(path, "it has no whole NIfTI header; it is truncated or of another format", COPY_AGAIN)
     if header["magic"] not in (b"n+1", b"n+2", b"ni1", b"ni2"):
-        raise InputError(path, "it is Analyze, which cannot tell left from right", "Convert the original to NIfTI")
-    layout = _layout(path, header)
+        raise InputError(path, *ANALYZE)
+    layout = layout_of(path, header)
     with np.errstate(all="ignore"):
         grid, grid_notes = _grid(path, header, layout.shape)
-        times, time_notes = _times(path, header, layout.count)
+        times, time_notes = times_of(header, layout.count, lambda: _extensions(path, header))
     single = b"+" in header["magic"]
     data = path if single else _partner(path, "img")
     if not 0 <= header["vox_offset"] <= MAX_HEADER_BYTES * 16:
@@ -88,7 +89,7 @@ def _first_bytes(path: Path, count: int) -> bytes:
         raise InputError(path, "its compressed data are truncated or damaged", COPY_AGAIN) from None
 
 
-def _layout(path: Path, header: np.void) -> Layout:
+def layout_of(path: str | Path, header: np.void) -> Layout:
     dimension = int(header["dim"][0])
     if not 2 <= dimension <= 7:
         raise InputError(path, f"its header gives {dimension} dimensions", "Give a 2D, 3D or 4D image")
@@ -108,9 +109,13 @@ def _layout(path: Path, header: np.void) -> Layout:
     return layout
 
 
+def mm_per_unit(header: np.void) -> float:
+    return _MM_PER_UNIT.get(int(header["xyzt_units"]) & 7, 1.0)
+
+
 def _grid(path: Path, header: np.void, shape: tuple[int, ...]) -> tuple[Grid, tuple[str, ...]]:
     """Of two placements that differ, the one that Slicer shows: the sform if it is in scanner space."""
-    unit = _MM_PER_UNIT.get(int(header["xyzt_units"]) & 7, 1.0)
+    unit = mm_per_unit(header)
     spacing = np.abs(header["pixdim"][1:4]).astype(float)
     forms = {}
     if header["sform_code"] > 0:
@@ -138,7 +143,14 @@ def _grid(path: Path, header: np.void, shape: tuple[int, ...]) -> tuple[Grid, tu
     return grids[used], (f"The file's qform and sform place it differently. The {used} was used, as Slicer does.",)
 
 
-def _times(path: Path, header: np.void, count: int) -> tuple[tuple[float, ...] | None, tuple[str, ...]]:
+def _extensions(path: Path, header: np.void) -> bytes:
+    return _first_bytes(path, int(header["vox_offset"])) if 352 < header["vox_offset"] < MAX_HEADER_BYTES else b""
+
+
+def times_of(
+    header: np.void, count: int, extensions: Callable[[], bytes]
+) -> tuple[tuple[float, ...] | None, tuple[str, ...]]:
+    """The frame times and their warnings."""
     if count == 1 or header["dim"][4] != count:
         return None, ()
     step, offset = (float(str(value)) for value in (header["pixdim"][4], np.nan_to_num(header["toffset"])))
@@ -146,8 +158,8 @@ def _times(path: Path, header: np.void, count: int) -> tuple[tuple[float, ...] |
     times = times_in_seconds(offset + step * np.arange(count), unit, count)
     interval = times[1] - times[0] if times else 0.0
     ours = header["descrip"].startswith(NAME.encode())
-    if ours and 352 < header["vox_offset"] < MAX_HEADER_BYTES:
-        comment = _first_bytes(path, int(header["vox_offset"])).partition(nifti.TIMES_COMMENT)[2].partition(b"\0")[0]
+    if ours:
+        comment = extensions().partition(nifti.TIMES_COMMENT)[2].partition(b"\0")[0]
         listed = times_in_seconds(comment.decode("latin-1").split(), "s", count)
         # Another program may have changed the header's timing and kept the comment.
         if listed and np.isclose(nifti.frame_interval(listed), interval):

@@ -3,17 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 
-from TR4DMRILib.core.grid import Grid
+from TR4DMRILib.core.errors import InputError
+from TR4DMRILib.core.grid import RAS_TO_LPS, Grid
 from TR4DMRILib.core.product import NAME
 from TR4DMRILib.io.images import nifti_header as nifti
-from TR4DMRILib.io.images.stored_image import RAS_TO_LPS
 from TR4DMRILib.io.limits import is_credible
 
-MAX_AXIS = 2**15 - 1
+_MAX_AXIS = 2**15 - 1
 _MILLIMETRES, _SECONDS = 2, 8
+
+
+def check_fits_nifti(subject: str | Path, grid: Grid, count: int | None) -> None:
+    if max(*grid.shape, count or 1) > _MAX_AXIS:
+        raise InputError(subject, f"NIfTI holds at most {_MAX_AXIS:,} frames, or voxels along an axis", "Write NRRD")
 
 
 def nifti_header(

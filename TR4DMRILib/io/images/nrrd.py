@@ -11,6 +11,7 @@ from urllib.parse import unquote
 import numpy as np
 
 from TR4DMRILib.core.errors import InputError
+from TR4DMRILib.core.grid import RAS_TO_LPS
 from TR4DMRILib.core.product import NAME
 from TR4DMRILib.io.images.encodings import data_files, open_store
 from TR4DMRILib.io.images.nrrd_writer import SOURCE_KEY
@@ -18,7 +19,6 @@ from TR4DMRILib.io.images.stored_image import (
     DEFAULT_INTERVAL,
     MM_PER_UNIT,
     NO_ORIENTATION,
-    RAS_TO_LPS,
     Layout,
     StoredImage,
     grid_from,

@@ -17,7 +17,6 @@ from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.io.images.stores import Plain, Spool, Store
 from TR4DMRILib.io.limits import check_size
 
-RAS_TO_LPS = np.array([-1.0, -1.0, 1.0])
 NO_ORIENTATION = "The file states no orientation, so it was taken as axial. Check left, right, head and feet."
 DEFAULT_INTERVAL = "The frame interval is exactly 1 s, which many programs write by default. Check it."
 MM_PER_UNIT = {"": 1.0, "mm": 1.0, "millimeter": 1.0, "millimeters": 1.0, "cm": 10.0, "m": 1000.0, "um": 1e-3}
@@ -76,7 +75,7 @@ class Layout:
     def byte_count(self) -> int:
         return math.prod(self.sizes) * self.dtype.itemsize
 
-    def check(self, path: Path) -> None:
+    def check(self, path: str | Path) -> None:
         check_size(path, self.shape, self.count)
         if self.components not in (1, 3):
             raise InputError(path, f"it has {self.components} values in each voxel", "Save one grey value per voxel")

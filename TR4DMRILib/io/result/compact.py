@@ -23,7 +23,7 @@ from TR4DMRILib.io.images.stored_image import StoredImage
 from TR4DMRILib.io.images.stores import COPY_AGAIN
 from TR4DMRILib.io.result.packed import SUFFIX, open_packed
 from TR4DMRILib.io.result.schema import Schema
-from TR4DMRILib.io.write import write_field, write_volume
+from TR4DMRILib.io.write import write_volume
 
 _OWN_FILES = ("{}" + SUFFIX, "{}-motion" + SUFFIX, "{}-sharp.nrrd", "{}-link.nrrd")
 _MOST_REACH_MM = 100
@@ -64,7 +64,7 @@ class Recipe:
         if deformer.sharp is not reference:
             write_volume(folder / f"{self._series}-sharp.nrrd", deformer.sharp)
         if self._link is not None:
-            write_field(folder / f"{self._series}-link.nrrd", self._link)
+            write_volume(folder / f"{self._series}-link.nrrd", self._link)
         drawn = {
             "own_image": deformer.sharp is not reference,
             "own_motion": self.own_motion is not None,

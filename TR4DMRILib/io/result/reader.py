@@ -5,22 +5,25 @@ from __future__ import annotations
 import functools
 import json
 import os
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from TR4DMRILib.core.errors import InputError
 from TR4DMRILib.core.field import Field
+from TR4DMRILib.core.frame_lists import frame_number
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.parallel import MOST_WORKERS, single_threaded_blas
 from TR4DMRILib.core.reconstruction import FrameRecord
-from TR4DMRILib.core.volume import Series, Source, Volume
+from TR4DMRILib.core.volume import Series, Source, ToolkitImage, Volume
 from TR4DMRILib.imaging.motion_model import MotionModel, principal_modes
 from TR4DMRILib.imaging.sliding import SlidingField, sliding_surface, still, within_reach
+from TR4DMRILib.io.arguments import checked
 from TR4DMRILib.io.disk import long_path
 from TR4DMRILib.io.images.checksums import RECORD_FILE, check_file
 from TR4DMRILib.io.images.image_file import open_image_file, read_image_file
@@ -34,6 +37,10 @@ from TR4DMRILib.io.result.moving import is_label_map, moved_image, moved_labels,
 from TR4DMRILib.io.result.records import RESTORE_OR_CONFIRM, read_stored_record, without_checksums
 from TR4DMRILib.io.result.schema import OWN_SERIES, SHARP, schema_of
 from TR4DMRILib.io.result.uncertainty import RADII_MM, SEQUENCE
+from TR4DMRILib.io.tables.columns import Columns, as_columns
+
+if TYPE_CHECKING:
+    from TR4DMRILib.analysis.tumour.targets import Target
 
 FORMAT, COMPACT_FORMAT, DRIVEN_FORMAT = 1, 2, 3
 DICOM_FILE = "dicom-source.json"
@@ -92,6 +99,7 @@ class Result:
     ``schema`` says what each series and the reference are.
     """
 
+    @checked
     def __init__(self, folder: str | os.PathLike[str], *, record: dict[str, Any] | None = None) -> None:
         path = long_path(folder).absolute()
         self.folder = path.parent if path.name == RECORD_FILE and not path.is_dir() else path
@@ -120,7 +128,9 @@ class Result:
             self._compact.motion = self._modelled_motion
 
     def __repr__(self) -> str:
-        return f"<Result of {self.method}: {len(self.frames)} frames in {self.folder}>"
+        verdicts = ", ".join(f"{n} {verdict}" for verdict, n in Counter(f.verdict for f in self.frames).most_common())
+        frames = f"{len(self.frames)} {'phases' if self.cyclic else 'frames'} ({verdicts})"
+        return f"<Result of {self.method}: {frames}, series {', '.join(self.series_names)}, in {self.folder}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Open files stay behind when a result is sent to another process."""
@@ -144,6 +154,22 @@ class Result:
     def times_s(self) -> tuple[float, ...]:
         return tuple(frame.time_s for frame in self.frames)
 
+    @property
+    def table(self) -> Columns:
+        """A row for each frame: its time, verdict, reasons and the metrics of its quality checks."""
+        return as_columns(
+            {"frame": n, "time_s": each.time_s, "verdict": each.verdict, "reasons": " ".join(each.reasons)}
+            | dict(each.metrics)
+            for n, each in enumerate(self.frames)
+        )
+
+    @property
+    def targets(self) -> dict[str, Target]:
+        """The targets that are stored now, by name."""
+        from TR4DMRILib.analysis.tumour.targets import read_targets
+
+        return {target.name: target for target in read_targets(self)}
+
     @functools.cached_property
     def reference(self) -> Volume:
         """The image that the motion points into."""
@@ -160,6 +186,7 @@ class Result:
         """The method's further images."""
         return tuple(self.record.get("volumes", ()))
 
+    @checked
     def series(self, name: str) -> Series:
         if name not in self.series_names:
             raise InputError(self.folder, f"it has no series {name!r}", f"Use one of {', '.join(self.series_names)}")
@@ -167,6 +194,7 @@ class Result:
         source = Source(str(image.files[0]), modality=self.schema.series[name].modality)
         return Series(image.load, image.count, image.grid, self.times_s, source)
 
+    @checked
     def volume(self, name: str) -> Volume:
         """``reference``, or one of `volume_names`."""
         volume = read_image_file(self.folder / f"{name}.nrrd")[0]
@@ -176,7 +204,7 @@ class Result:
     def motion(self, frame: int) -> Field:
         """The field u of a frame, counted from 0: frame(x) = reference(x + u(x))."""
         image = self._sequence("motion")
-        return Field(image.load(range(image.count)[frame]), image.grid)
+        return Field(image.load(frame_number(frame, image.count)), image.grid)
 
     @property
     def model(self) -> MotionModel:
@@ -188,10 +216,17 @@ class Result:
         """(frames, modes), each mode's with mean 0 and variance 1. A frame whose motion is not finite has NaN."""
         return self._modelled[1]
 
+    @overload
+    def move(self, what: np.ndarray | Sequence[float] | Sequence[Sequence[float]], source: int | str,
+             destination: int | str) -> np.ndarray: ...  # fmt: skip
+    @overload
+    def move(self, what: Volume | str | os.PathLike[str] | ToolkitImage, source: int | str, destination: int | str, *,
+             grid: Grid | None = None, labels: bool | None = None) -> Volume: ...  # fmt: skip
+    @checked
     def move(
-        self, what: ArrayLike | Volume | os.PathLike[str], source: int | str, destination: int | str, *,
-        grid: Grid | None = None, labels: bool | None = None,
-    ) -> Any:  # fmt: skip
+        self, what: ArrayLike | Volume | str | os.PathLike[str] | ToolkitImage, source: int | str,
+        destination: int | str, *, grid: Grid | None = None, labels: bool | None = None,
+    ) -> np.ndarray | Volume:  # fmt: skip
         """Take (n, 3) LPS points, or a mask or image, between any two of the frames and ``"reference"``.
 
         Where the viscera slide along the body wall, each side moves by its own motion. An image or a mask, which may
@@ -204,8 +239,6 @@ class Result:
         what = read_volume(what) if isinstance(what, str | os.PathLike) else what
         if not isinstance(what, Volume):
             return moved_points(what, *ends)
-        if not isinstance(grid, Grid | None):
-            raise InputError("grid", "it is not a Grid", "Give one such as result.reference.grid")
         mover = moved_labels if (is_label_map(what.array) if labels is None else labels) else moved_image
         return mover(what, ends[0], ends[1], grid or what.grid)
 
@@ -227,18 +260,20 @@ class Result:
         if not self.has_uncertainty:
             cause = "it holds no uncertainty, since it was made by a version that did not estimate one"
             raise InputError(self.folder, cause, "Repeat the reconstruction with this version")
+        frame = frame_number(frame, len(self.frames))
         if self._radii is not None:
             return self._radii[frame]
         image = self._sequence(SEQUENCE)
-        return Volume(RADII_MM[image.load(range(image.count)[frame]).astype(np.uint8)], image.grid)
+        return Volume(RADII_MM[image.load(frame).astype(np.uint8)], image.grid)
 
+    @checked
     def mapped(self, name: str, frame: int) -> np.ndarray:
         """A frame of a series, or of ``motion``, as a read-only memory map: cheap where only a few planes are read.
 
         The file stays open as long as the array lives. A compact result gives an ordinary array.
         """
         image = self._sequence(name)
-        return (image.mapped or image.load)(range(image.count)[frame])
+        return (image.mapped or image.load)(frame_number(frame, image.count))
 
     @functools.cached_property
     def dicom_source(self) -> Mapping[str, str]:

@@ -32,6 +32,7 @@ from TR4DMRILib.io.publish import check_new_folder, publish, recover, staged
 from TR4DMRILib.io.result.label import checked_label, read_label
 from TR4DMRILib.io.result.reader import Result
 from TR4DMRILib.io.study import frame_warnings
+from TR4DMRILib.io.tables.columns import Columns, as_columns
 from TR4DMRILib.io.tables.writing import write_table
 from TR4DMRILib.methods.decisions.settings import CompareSettings
 from TR4DMRILib.report.decisions.comparison_page import write_comparison_page
@@ -49,6 +50,17 @@ class ComparedResults:
     rows: list[dict[str, Any]]
     doses: list[dict[str, Any]]
     warnings: list[str]
+
+    def __repr__(self) -> str:
+        return f"<ComparedResults: {len(self.rows)} rows, {len(self.warnings)} warning(s), in {self.folder}>"
+
+    @property
+    def table(self) -> Columns:
+        return as_columns(self.rows)
+
+    @property
+    def dose_table(self) -> Columns:
+        return as_columns(self.doses)
 
 
 def compare(

@@ -36,7 +36,7 @@ from TR4DMRILib.core.errors import InputError, Setting
 from TR4DMRILib.core.parallel import single_threaded_blas
 from TR4DMRILib.core.progress import SILENT, Progress
 from TR4DMRILib.core.settings import make_settings
-from TR4DMRILib.core.volume import Volume
+from TR4DMRILib.core.volume import ToolkitImage, Volume
 from TR4DMRILib.export.rt.dose import write_rtdose
 from TR4DMRILib.io.planning.dose import read_dose
 from TR4DMRILib.io.result.reader import Result, sliding_motion
@@ -53,7 +53,7 @@ _BETTER_FIT, _AIMED_AT = 1.03, 0.4
 
 def dose(
     result: Result | str | os.PathLike[str],
-    dose: Volume | str | os.PathLike[str],
+    dose: Volume | str | os.PathLike[str] | ToolkitImage,
     *,
     registration: str | os.PathLike[str] | None = None,
     name: str = "dose",

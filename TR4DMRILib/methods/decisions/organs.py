@@ -13,7 +13,7 @@ import numpy as np
 from TR4DMRILib.analysis.metrics import volume_ml
 from TR4DMRILib.analysis.motion.time_shares import time_shares
 from TR4DMRILib.analysis.organs.distances import Gaps
-from TR4DMRILib.analysis.organs.organs import Distances, Organ, drawn_points, read_organs
+from TR4DMRILib.analysis.organs.organs import ORGAN_COLUMNS, Distances, Organ, drawn_points, organ_rows, read_organs
 from TR4DMRILib.analysis.organs.shapes import OrganShape, boxed, filled
 from TR4DMRILib.analysis.point_cloud import PointCloud
 from TR4DMRILib.analysis.stored import (
@@ -274,15 +274,10 @@ def _store(
         "volumes_ml": np.round(each.volumes_ml, 3).tolist(),
         "warnings": each.warnings,
     }
-    columns = ("frame", "time_s", "x_mm", "y_mm", "z_mm", "volume_ml", "verdict")
-    rows = (
-        (number, frame.time_s, *each.path_mm[number], each.volumes_ml[number], frame.verdict)
-        for number, frame in enumerate(result.frames)
-    )
     with storing(Organ, result, each.name, record) as paths:
         for kind, volume in volumes.items():
             write_volume(paths[kind], volume)
-        write_table(paths["table"], (dict(zip(columns, row, strict=True)) for row in rows))
+        write_table(paths["table"], (dict(zip(ORGAN_COLUMNS, row, strict=True)) for row in organ_rows(result, record)))
         if each.cloud is not None:
             each.cloud.save(paths["points"])
 

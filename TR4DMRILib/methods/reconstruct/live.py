@@ -20,10 +20,11 @@ from TR4DMRILib.core.orientation import Reordering
 from TR4DMRILib.core.parallel import single_threaded_blas
 from TR4DMRILib.core.reconstruction import Frame, Reconstruction
 from TR4DMRILib.core.settings import Settings
-from TR4DMRILib.core.volume import Series, Volume
+from TR4DMRILib.core.volume import Series, ToolkitImage, Volume
 from TR4DMRILib.imaging.fields import to_frame
 from TR4DMRILib.imaging.point_spread import parallel_to
 from TR4DMRILib.imaging.warp import sample
+from TR4DMRILib.io.arguments import checked
 from TR4DMRILib.io.cine.planes import listed, open_cine
 from TR4DMRILib.io.result.reader import Result, is_result
 from TR4DMRILib.methods.guide.live import LiveGuide
@@ -75,8 +76,9 @@ class LiveTracker:
     the first image of each plane does the setting up.
     """
 
+    @checked
     def __init__(
-        self, bh: Image | Result, *, targets: Mapping[str, ArrayLike | Volume] | None = None,
+        self, bh: Image | Result, *, targets: Mapping[str, ArrayLike | Volume | ToolkitImage] | None = None,
         warm_up: Image | Sequence[Image] | None = None, cavity: Image | None = None,
     ) -> None:  # fmt: skip
         self._guide: LiveGuide | None = None
@@ -98,7 +100,8 @@ class LiveTracker:
             return self._guide.warnings
         return [] if self._ready is None else list(self._ready[0].warnings)
 
-    def update(self, frame: Volume, time_s: float | None = None) -> LiveFrame:
+    @checked
+    def update(self, frame: Volume | ToolkitImage, time_s: float | None = None) -> LiveFrame:
         """Take the next cine frame. Only a result's model heeds ``time_s``; without it images are 0.2 s apart."""
         if self._guide is not None:
             with single_threaded_blas():

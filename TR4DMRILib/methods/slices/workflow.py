@@ -14,7 +14,7 @@ from TR4DMRILib.core.field import Field
 from TR4DMRILib.core.parallel import ordered_map, single_threaded_blas
 from TR4DMRILib.core.progress import SILENT, Progress
 from TR4DMRILib.core.reconstruction import Frame, Reconstruction
-from TR4DMRILib.core.volume import Series
+from TR4DMRILib.core.volume import Series, ToolkitImage
 from TR4DMRILib.imaging.deformed import Deformer
 from TR4DMRILib.io.destination import check_destination
 from TR4DMRILib.io.result.reader import Result
@@ -38,7 +38,7 @@ __all__ = ["SlicesSettings", "memory_needed", "slices"]
 
 
 def slices(
-    stacks: Sequence[str | os.PathLike[str] | Series],
+    stacks: Sequence[str | os.PathLike[str] | Series | ToolkitImage],
     *,
     out: str | os.PathLike[str],
     gradient_file: str | os.PathLike[str] | None = None,

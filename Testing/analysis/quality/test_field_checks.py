@@ -10,7 +10,7 @@ from TR4DMRILib.analysis.quality.verdicts import judge
 from TR4DMRILib.core.field import Field
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.volume import Volume
-from TR4DMRILib.imaging.fields import inverse_consistency_error
+from TR4DMRILib.imaging.fields import one_way_error
 from TR4DMRILib.imaging.masks import grown
 
 GRID = Grid.centred((40, 20, 30), 5)
@@ -45,10 +45,10 @@ def test_sliding_along_a_slanted_surface_is_not_folding_once_the_cavity_is_known
         assert (metrics["folded_percent"], metrics["inverse_consistency_mm"]) == pytest.approx((0, 0), abs=0.01)
 
 
-def test_lis_error_is_what_two_opposite_registrations_leave():
+def test_the_one_way_error_is_what_two_opposite_registrations_leave():
     forward = upwards(0.25 * POINTS[..., 2])
-    assert inverse_consistency_error(forward, upwards(-0.2 * POINTS[..., 2]), Volume(MIDDLE, GRID)) < 1e-3
-    assert inverse_consistency_error(upwards(np.full(GRID.shape, 9)), upwards(np.full(GRID.shape, -6))) == 3
+    assert one_way_error(forward, upwards(-0.2 * POINTS[..., 2]), Volume(MIDDLE, GRID)) < 1e-3
+    assert one_way_error(upwards(np.full(GRID.shape, 9)), upwards(np.full(GRID.shape, -6))) == 3
 
 
 @given(st.integers(0, 99), st.integers(1, 3))

@@ -23,7 +23,7 @@ from TR4DMRILib.core.orientation import Reordering
 from TR4DMRILib.core.volume import Series, Source, Volume
 from TR4DMRILib.io.images import stores
 from TR4DMRILib.io.read import read_fields, read_series, read_volume
-from TR4DMRILib.io.write import write_field, write_series, write_volume
+from TR4DMRILib.io.write import write_series, write_volume
 
 GRID = oblique_grid()
 CINE = voxels(3, GRID)
@@ -105,7 +105,7 @@ def test_itk_finds_what_we_write_in_the_same_place(tmp_path_factory, ending, tur
 @pytest.mark.parametrize("ending", WRITTEN)
 def test_fields_keep_their_direction_to_and_from_itk(tmp_path, ending):
     field = Field(np.moveaxis(CINE, 0, -1) - 2000.0, GRID)
-    write_field(tmp_path / f"ours.{ending}", field)
+    write_volume(tmp_path / f"ours.{ending}", field)
     np.testing.assert_array_equal(sitk.GetArrayFromImage(sitk.ReadImage(tmp_path / f"ours.{ending}")), field.vectors)
     sitk.WriteImage(itk_image(field.vectors, vectors=True), tmp_path / f"theirs.{ending}")
     for name in ("ours", "theirs"):

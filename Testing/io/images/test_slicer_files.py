@@ -15,7 +15,7 @@ from TR4DMRILib.core.reconstruction import Frame
 from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.imaging.warp import warp
 from TR4DMRILib.io.read import read_fields, read_series
-from TR4DMRILib.io.write import write_field, write_volume
+from TR4DMRILib.io.write import write_volume
 
 FLIP = np.diag([-1.0, -1, 1, 1])
 GRIDS = {
@@ -121,7 +121,7 @@ def test_single_volumes_and_fields_keep_their_place_and_direction(scene, tmp_pat
     write_volume(tmp_path / f"bh.{ending}", Volume(np.ones(grid.shape, bool), grid))
     volume, _ = load(scene, tmp_path / f"bh.{ending}", "vtkMRMLScalarVolumeNode", "vtkMRMLVolumeArchetypeStorageNode")
     np.testing.assert_allclose(FLIP @ slicer.util.arrayFromVTKMatrix(to_ras(volume)), grid.affine, atol=1e-4)
-    write_field(tmp_path / f"u.{ending}", Field(np.full((*grid.shape, 3), (1.0, 2.0, 3.0)), grid))
+    write_volume(tmp_path / f"u.{ending}", Field(np.full((*grid.shape, 3), (1.0, 2.0, 3.0)), grid))
     transform, _ = load(scene, tmp_path / f"u.{ending}", "vtkMRMLTransformNode", "vtkMRMLTransformStorageNode")
     centre = grid.centre * (-1, -1, 1)
     np.testing.assert_allclose(

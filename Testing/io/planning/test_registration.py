@@ -24,7 +24,7 @@ from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.io.dicom.objects import Space
 from TR4DMRILib.io.planning.registration import read_registration
-from TR4DMRILib.io.write import write_field, write_volume
+from TR4DMRILib.io.write import write_volume
 
 MR_SPACE = "1.2.3.5"
 ON_CT = np.random.default_rng(0).uniform(-12, 12, (50, 3))
@@ -124,7 +124,7 @@ def test_deformable_registrations_are_followed_both_ways(tmp_path):
 
     grid = Grid.centred((25, 25, 25), 2.5)
     points = grid.points()
-    write_field(tmp_path / "field.nii.gz", Field(moved(CT_TO_MR, points + offsets(points)) - points, grid))
+    write_volume(tmp_path / "field.nii.gz", Field(moved(CT_TO_MR, points + offsets(points)) - points, grid))
     image = sitk.GetImageFromArray(offsets(points).astype(float), isVector=True)
     image.SetOrigin(grid.origin)
     image.SetSpacing(grid.spacing)
@@ -159,7 +159,7 @@ def shift(vector, hole_mm=0):
 @pytest.mark.parametrize("name", ["REG", "field.nrrd"])
 def test_a_deformation_counts_only_where_it_is_defined(tmp_path, name):
     path, field = tmp_path / name, shift((10, -20, 15), hole_mm=8)
-    save_deformable(path, CT_SPACE, (MR_SPACE, (), field)) if name == "REG" else write_field(path, field)
+    save_deformable(path, CT_SPACE, (MR_SPACE, (), field)) if name == "REG" else write_volume(path, field)
     found, there = read(path), np.array([10, -20, 15])
     assert_maps(found, ON_CT + there, tolerance=0.02)
     for check, offset in ((found.check_on_ct, 0), (found.check_on_mr, there)):

@@ -31,7 +31,7 @@ from TR4DMRILib.core.settings import Settings
 from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.imaging.warp import warp
 from TR4DMRILib.io.result.writer import ResultWriter
-from TR4DMRILib.io.write import write_field
+from TR4DMRILib.io.write import write_volume
 from TR4DMRILib.scene import TR4DMRILogic
 from TR4DMRILib.scene.images import set_field
 from TR4DMRILib.scene.results import loading as results
@@ -101,7 +101,7 @@ def test_window_and_level_hold_still(logic, nodes):
 
 def test_a_field_moves_points_as_it_does_through_slicers_own_reader(scene, tmp_path):
     field = Field(np.random.default_rng(0).normal(0, 3, (*GRID.shape, 3)), GRID)
-    write_field(tmp_path / "field.nii", field)
+    write_volume(tmp_path / "field.nii", field)
     ours, theirs = (scene.AddNewNodeByClass("vtkMRMLGridTransformNode") for _ in range(2))
     storage = scene.AddNewNodeByClass("vtkMRMLTransformStorageNode")
     storage.SetFileName(str(tmp_path / "field.nii"))

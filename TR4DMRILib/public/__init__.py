@@ -1,0 +1,1 @@
+"""Functions for users alone. They take an image in any form, and leave the work to the library's own."""
