@@ -475,7 +475,9 @@ set(MODULE_PYTHON_SCRIPTS
   phantom/vessels.py
   public/__init__.py
   public/deforming.py
+  public/drawing.py
   public/measures.py
+  public/plotting.py
   registration/__init__.py
   registration/api.py
   registration/contrast.py

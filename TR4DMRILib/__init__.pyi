@@ -70,6 +70,7 @@ from TR4DMRILib.public.measures import ssim as ssim
 from TR4DMRILib.public.measures import tumour_box_similarity as tumour_box_similarity
 from TR4DMRILib.public.measures import vic as vic
 from TR4DMRILib.public.measures import volume_ratio as volume_ratio
+from TR4DMRILib.public.plotting import plot as plot
 from TR4DMRILib.report.page import write_report as write_report
 
 __version__: str

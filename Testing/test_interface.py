@@ -4,6 +4,7 @@
 taken out of it.
 """
 
+import ast
 import inspect
 import json
 from pathlib import Path
@@ -56,6 +57,13 @@ def test_nothing_released_has_gone():
     assert [
         (name, part) for name, parts in released.items() for part in parts.split() if is_gone(part, now[name])
     ] == []
+
+
+def test_type_checkers_see_every_public_name():
+    """A stub exports only what it imports under the same name again. ``public/typed_use.py`` has mypy try some."""
+    stub = ast.parse(Path(tr.__file__).with_suffix(".pyi").read_text(encoding="utf-8"))
+    exported = {node.name for node in ast.walk(stub) if isinstance(node, ast.alias) and node.asname == node.name}
+    assert exported == set(tr.__all__) - {"__version__"}
 
 
 if __name__ == "__main__":

@@ -10,13 +10,14 @@ import numpy as np
 from TR4DMRILib.analysis.motion.breathing_trace import BreathingTrace
 from TR4DMRILib.analysis.tumour.target_summary import AXES, breath_rows
 from TR4DMRILib.analysis.tumour.targets import Target
-from TR4DMRILib.core.plots import Curve, Span
+from TR4DMRILib.core.plots import Curve, Plot, Span
 from TR4DMRILib.io.result.reader import Result
 from TR4DMRILib.report.chart import COLOURS, WIDE, chart
 from TR4DMRILib.report.markup import Markup, facts, figure, join, notices, number, section, table, tag
 from TR4DMRILib.report.path_figure import path_figure
 from TR4DMRILib.report.verdict_section import badge, frame_link, worst_of
 
+BANDS = "The bands hold the true position 95% of the time."
 _MOST_BREATHS = 300
 _DIRECTIONS = ((2, "Superior"), (1, "Posterior"), (0, "Left"))
 _AVERAGED = " The phases are an average, so deeper breaths take the target outside this ITV."
@@ -27,7 +28,7 @@ def breathing_section(result: Result, trace: BreathingTrace, *, in_full: bool) -
     """The trace, and ``in_full`` also the path and the breaths, which otherwise each target has."""
     statistics = trace.statistics
     source = "This is the mean motion of the most mobile edges, usually the diaphragm. "
-    drawn = _trace(result, trace.path_mm, statistics, "Breathing trace", verdicts_of(result))
+    drawn = _trace(_trace_plot(result, trace.path_mm, statistics, "Breathing trace", verdicts_of(result)))
     if not in_full:
         return section("Breathing", tag("p", source), drawn, anchor="breathing")
     hint = join("No target is tracked yet. Add one with ", tag("code", "tr4dmri track RESULT --seed=X,Y,Z"), ".")
@@ -58,7 +59,6 @@ def target_section(result: Result, target: Target, anchor: str) -> Markup:
     answer = _answer(statistics, target.share)
     rows = target.summary()[3 : -1 if answer else None]  # the verdict and the answer stand above
     verdict, radius, visibility = (text for _, text in target.summary()[:3])
-    bands = target.uncertainty_mm if target.axis_uncertainty_mm is None else target.axis_uncertainty_mm
     half = (len(rows) + 1) // 2
     return section(
         f"Target: {target.name}",
@@ -67,7 +67,7 @@ def target_section(result: Result, target: Target, anchor: str) -> Markup:
         answer,
         tag("div", facts(rows[:half]), facts(rows[half:]), class_="columns"),
         tag("p", _origin(target.record["origin"], result), _AVERAGED if result.cyclic else None, class_="note"),
-        _trace(result, target.path_mm, statistics, "Position of the centre", verdicts, bands, target.left_out),
+        _trace(position_plot(target)),
         _gate(result, target, verdicts),
         tag("div", figures, class_="columns"),
         _breaths(result, statistics, verdicts),
@@ -123,10 +123,21 @@ def _origin(origin: Mapping[str, Any], result: Result) -> str:
     )
 
 
-def _trace(
+def position_plot(target: Target) -> Plot:
+    result, title = target.result, "Position of the centre"
+    bands = target.uncertainty_mm if target.axis_uncertainty_mm is None else target.axis_uncertainty_mm
+    return _trace_plot(result, target.path_mm, target.statistics, title, _marks(result, target), bands, target.left_out)
+
+
+def _trace(plot: Plot) -> Markup:
+    drawn = chart(plot.curves, plot.x_label, plot.y_label, width=WIDE, height=270, spans=plot.spans, least_range=4)
+    return figure(plot.title, drawn, None if plot.curves[0].spread is None else BANDS, wide=True)
+
+
+def _trace_plot(
     result: Result, path_mm: np.ndarray, statistics: Mapping[str, Any], title: str, verdicts: Sequence[str],
     bands_mm: np.ndarray | None = None, left_out: Sequence[int] = (),
-) -> Markup:  # fmt: skip
+) -> Plot:  # fmt: skip
     x, x_label = time_axis(result)
     offsets = path_mm - statistics["mid_position_mm"]
     widest = np.argmax(statistics["range_mm"])
@@ -142,9 +153,7 @@ def _trace(
     ]
     half = float(np.median(np.diff(x))) / 2 if left_out else 0
     spans += [Span(x[frame] - half, x[frame] + half, "left out", _LEFT_OUT_SHADE) for frame in left_out]
-    drawn = chart(curves, x_label, "From mid-position (mm)", width=WIDE, height=270, spans=spans, least_range=4)
-    caption = None if bands_mm is None else "The bands hold the true position 95% of the time."
-    return figure(title, drawn, caption, wide=True)
+    return Plot(title, x_label, "From mid-position (mm)", curves, spans)
 
 
 def _gate(result: Result, target: Target, verdicts: Sequence[str]) -> Markup | None:

@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 import TR4DMRILib as tr
-from Testing.analysis.moving_ball import CENTRE, GRID, ball, breathing, write_result
-from Testing.methods.decisions.breathing_ball import planned_image, rows_of
+from Testing.analysis.moving_ball import CENTRE, GRID, breathing
+from Testing.methods.decisions.breathing_ball import rows_of
 
 WRONG = (object(), {"a": object()}, [object()], 1j)
 MADE_BY_THE_LIBRARY = {
@@ -22,17 +22,6 @@ MADE_BY_THE_LIBRARY = {
     "Progress.part",
     "Progress.update",
 }
-
-
-@pytest.fixture(scope="module")
-def result(tmp_path_factory):
-    path = breathing(0.5 * np.arange(18))
-    result = write_result(tmp_path_factory.mktemp("public") / "result", path, verdicts={3: "review"}, radius=lambda *_: 1.5)
-    tr.track(result.folder, mask=ball(GRID).to_sitk(), drawn_on="reference")
-    tr.track(result, mask=ball(GRID, (-12, 0, 10), 6).to_nibabel(), organ="1=Heart", drawn_on="reference")
-    tr.margins(result, gates=[5])
-    tr.dose(result, planned_image(GRID).to_nibabel())
-    return result
 
 
 def callables(result):

@@ -9,7 +9,7 @@ import numpy as np
 
 from TR4DMRILib.analysis.dose.doses import ASSUMPTION, OUTSIDE, AccumulatedDose, delivery_in_words
 from TR4DMRILib.analysis.tumour.targets import Target
-from TR4DMRILib.core.plots import Curve
+from TR4DMRILib.core.plots import Curve, Plot
 from TR4DMRILib.report.chart import WIDE, chart
 from TR4DMRILib.report.decisions.overlays import views
 from TR4DMRILib.report.markup import Markup, figure, notices, number, section, table, tag
@@ -32,7 +32,6 @@ def dose_section(dose: AccumulatedDose, targets: Sequence[Target], anchor: str) 
     point = hottest[np.argmin(np.linalg.norm(hottest - hottest.mean(axis=0), axis=1))]
     outlines = [(target.name, target.gtv, target.colour) for target in targets]
     measured = {name: each for name, each in record["structures"].items() if each["figures"]}
-    caption = _HISTOGRAMS.format(record["settings"]["planned_on"])
     spreads = tag("details", tag("summary", "Every figure, with its spreads"), _spreads(dose))
     return section(
         f"Dose: {dose.name}",
@@ -41,7 +40,7 @@ def dose_section(dose: AccumulatedDose, targets: Sequence[Target], anchor: str) 
         notices([*dose.warnings, ASSUMPTION]),
         figure("Accumulated on the reference", views(dose.result.reference, point, _SIDE_MM, outlines, volume)),
         [
-            figure("Dose-volume histograms", _histograms(measured, record["levels_gy"]), caption),
+            _histograms(dose),
             figure("Planned \N{RIGHTWARDS ARROW} accumulated", table(*overview(dose, " \N{RIGHTWARDS ARROW} "))),
             spreads,
         ]
@@ -104,8 +103,18 @@ def most_irradiated(structures: Mapping[str, Any]) -> list[str]:
     return sorted((name for name, each in structures.items() if each["figures"]), key=rank)
 
 
-def _histograms(structures: Mapping[str, Any], levels_gy: Sequence[float]) -> Markup:
-    curves = []
+def _histograms(dose: AccumulatedDose) -> Markup:
+    plot = histogram_plot(dose)
+    drawn = chart(plot.curves, plot.x_label, plot.y_label, width=WIDE, height=340)
+    return figure(plot.title, drawn, histogram_caption(dose))
+
+
+def histogram_caption(dose: AccumulatedDose) -> str:
+    return _HISTOGRAMS.format(dose.record["settings"]["planned_on"])
+
+
+def histogram_plot(dose: AccumulatedDose) -> Plot:
+    structures, levels_gy, curves = dose.record["structures"], dose.record["levels_gy"], []
     for name in most_irradiated(structures)[:_MOST_CURVES]:
         lines, colour = structures[name]["histograms"], css(structures[name]["colour"], 0.75)
         if "uncertainty_low" in lines:
@@ -115,7 +124,7 @@ def _histograms(structures: Mapping[str, Any], levels_gy: Sequence[float]) -> Ma
             )
         curves.append(Curve("", levels_gy, lines["planned"], colour, dots=False, dashed=True))
         curves.append(Curve(name, levels_gy, lines["accumulated"], colour, dots=False))
-    return chart(curves, "Dose (Gy)", "Volume (%)", width=WIDE, height=340)
+    return Plot("Dose-volume histograms", "Dose (Gy)", "Volume (%)", curves)
 
 
 def every_figure(dose: AccumulatedDose) -> tuple[list[str], list[list[str]]]:

@@ -29,8 +29,7 @@ def views(
     unit: str = "Gy",
 ) -> Markup:  # fmt: skip
     """Squares of ``side_mm`` round the point, in each plane that the image has, with a key."""
-    is_ct = image.source.modality == "CT"
-    low, high = WINDOW_HU if is_ct else (0.0, float(np.percentile(image.array[::2, ::2, ::2], 99.5)) or 1.0)
+    low, high = grey_window(image)
     levels = [] if wash is None else [float(f"{share * wash.array.max():.2g}") for share in WASH_SHARES]
     pictures, masks = [], [(boxed(mask, 1), colour) for _, mask, colour in outlines if mask.array.any()]
     for plane in planes_through(point, image.grid):
@@ -54,6 +53,11 @@ def views(
     keys = [colour_key(colour, name) for name, _, colour in outlines]
     keys += [colour_key(colour / 255, f"from {level:g} {unit}") for level, colour in zip(levels, _WASH, strict=False)]
     return join(tag("div", pictures, class_="pictures"), tag("div", keys, class_="legend"))
+
+
+def grey_window(image: Volume) -> tuple[float, float]:
+    is_ct = image.source.modality == "CT"
+    return WINDOW_HU if is_ct else (0.0, float(np.percentile(image.array[::2, ::2, ::2], 99.5)) or 1.0)
 
 
 def _shown(volume: Volume, points: np.ndarray, outside: float) -> np.ndarray:

@@ -64,4 +64,4 @@ def test_the_inverse_consistency_error_tells_a_dragged_wall_from_the_viscera():
     assert metrics == pytest.approx({"ice_viscera_mm": 1, "ice_wall_mm": 7})
     (record,) = judge([0.0], [metrics | {"local_shift_mm": 0.0, "vic": 1.0}])
     assert record.verdict == "review"
-    assert "body wall 7.0 mm" in record.reasons[0]
+    assert "body wall is 7.0 mm" in record.reasons[0]
