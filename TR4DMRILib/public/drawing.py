@@ -24,7 +24,7 @@ _MOST_DOTS = 130
 
 
 def chart_figure(plot: Plot, notes: Sequence[str]) -> Figure:
-    figure, keys = _figure(plot.title, notes), {}
+    figure, keys = _figure(plot.title, notes), dict[str, Any]()
     axes = figure.subplots()
     for number, curve in enumerate(plot.curves):
         x, y = np.array(curve.x, float), np.array(curve.y, float)

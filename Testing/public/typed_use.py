@@ -21,7 +21,7 @@ assert_type(tr.dice(target.gtv, "mask.nii"), float)
 assert_type(tr.plot(target), Figure)
 assert_type(tr.write_report("result"), Path)
 assert_type(tr.__version__, str)
-assert_type(scene.TR4DMRILogic().results(), list[scene.ResultNodes])
+assert_type(scene.TR4DMRILogic().results, list[scene.ResultNodes])
 
 tr.reconstruct("bh.nii", "fb.nii")  # type: ignore[call-arg]
 tr.Result(3)  # type: ignore[arg-type]
