@@ -19,7 +19,7 @@ from TR4DMRILib.core.parallel import in_worker, thread_count
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_FAST_MATH = {"contract", "reassoc", "nsz", "arcp", "afn"}
+_OPTIONS = {"fastmath": {"contract", "reassoc", "nsz", "arcp", "afn"}, "error_model": "numpy", "no_cfunc_wrapper": True}
 _MOST_THREADS = 256
 _pools: dict[int, ThreadPoolExecutor] = {}
 
@@ -38,7 +38,7 @@ class _OptionalCache(FunctionCache):
 
 def jit(function: F) -> F:
     """Compile at first use, release the interpreter lock, and cache on disk if any cache folder is writable."""
-    kernel = numba.njit(nogil=True, fastmath=_FAST_MATH, error_model="numpy")(function)
+    kernel = numba.njit(nogil=True, **_OPTIONS)(function)
     with contextlib.suppress(OSError, RuntimeError):
         # numba watches only the kernel's own file, but it names the cache after this.
         function.__qualname__ += f"_{_digest(function.__globals__)}"
@@ -72,9 +72,17 @@ def _is_constant(value: object) -> bool:
     return isinstance(value, int | float | complex | np.number | np.ndarray)
 
 
+def helper(function: F, *, forceinline: bool = False) -> F:
+    """Compile a function that only kernels call: once for each type, where numba would for each constant too."""
+    compiled = numba.njit(forceinline=forceinline, no_cpython_wrapper=True, **_OPTIONS)(function)
+    template = compiled.get_call_template
+    compiled.get_call_template = lambda kinds, named: template([*map(numba.types.unliteral, kinds)], named)
+    return cast(F, compiled)
+
+
 def inline(function: F) -> F:
-    """Compile a helper that only kernels call."""
-    return cast(F, numba.njit(fastmath=_FAST_MATH, error_model="numpy", forceinline=True)(function))
+    """A `helper` whose code is put in the place of each call."""
+    return helper(function, forceinline=True)
 
 
 def threaded(kernel: Callable[..., Any], count: int, *arguments: Any, work: int) -> None:

@@ -17,7 +17,9 @@ from numba.core import cgutils
 from numba.core.registry import cpu_target
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-WIDTH = 16 if "+avx512f" in cpu_target.target_context.codegen().magic_tuple()[-1] else 8
+_HAS_MASKS = "+avx512f" in cpu_target.target_context.codegen().magic_tuple()[-1]
+"""Elsewhere, reading or writing only some lanes is slow, and is worth a branch round it."""
+WIDTH = 16 if _HAS_MASKS else 8
 """One register of the processor that is compiled for. With more, the kernels would run out of registers."""
 
 _WORD, _PAIR = ir.IntType(32), ir.IntType(64)
@@ -121,7 +123,7 @@ def _is_line(array: Any) -> bool:
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, at: Any) -> Any:
-    return builder.gep(context.make_array(kind)(context, builder, array).data, [at])
+    return builder.gep(context.data_model_manager[kind].get(builder, array, "data"), [at])
 
 
 def _access(context: Any, builder: Any, kind: Any, array: Any, at: Any, count: Any) -> tuple[Any, Any, Any]:
@@ -137,13 +139,15 @@ def load(typing: Any, array: Any, at: Any, count: Any) -> Any:
 
     def generate(context: Any, builder: Any, call: Any, values: Any) -> Any:
         address, is_whole, mask = _access(context, builder, array, *values)
+        masked = f"masked.load.v{WIDTH}f32.p0", _FLOATS, address, _WORD(4), mask, _FLOATS(None)
+        if _HAS_MASKS:
+            return _call(builder, *masked)
         lanes = cgutils.alloca_once(builder, _FLOATS)
-        with builder.if_else(is_whole, likely=True) as (whole, part):  # some processors have no masks
+        with builder.if_else(is_whole, likely=True) as (whole, part):
             with whole:
                 builder.store(builder.load(address, align=4), lanes)
             with part:
-                name = f"masked.load.v{WIDTH}f32.p0"
-                builder.store(_call(builder, name, _FLOATS, address, _WORD(4), mask, _FLOATS(None)), lanes)
+                builder.store(_call(builder, *masked), lanes)
         return builder.load(lanes)
 
     return (_LANES(array, types.intp, types.intp), generate) if _is_line(array) else None
@@ -155,11 +159,15 @@ def store(typing: Any, array: Any, at: Any, count: Any, lanes: Any) -> Any:
 
     def generate(context: Any, builder: Any, call: Any, values: Any) -> None:
         address, is_whole, mask = _access(context, builder, array, *values[:3])
+        masked = f"masked.store.v{WIDTH}f32.p0", ir.VoidType(), values[3], address, _WORD(4), mask
+        if _HAS_MASKS:
+            _call(builder, *masked)
+            return
         with builder.if_else(is_whole, likely=True) as (whole, part):
             with whole:
                 builder.store(values[3], address, align=4)
             with part:
-                _call(builder, f"masked.store.v{WIDTH}f32.p0", ir.VoidType(), values[3], address, _WORD(4), mask)
+                _call(builder, *masked)
 
     return (types.void(array, types.intp, types.intp, _LANES), generate) if _is_line(array) else None
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from TR4DMRILib.core.jit import inline, jit, threaded
+from TR4DMRILib.core.jit import helper, inline, jit, threaded
 from TR4DMRILib.imaging.kernels.lanes_numba import WIDTH, load, spread, store
 
 _ROWS, _COLUMNS = 4, 2 * WIDTH
@@ -57,7 +57,7 @@ def transform_share(
                 _product(plane, across, out[stack, start + n], bands_x, False)
 
 
-@jit
+@helper
 def _bands(matrix: np.ndarray, group: int) -> np.ndarray:
     """For each group of rows, the start and stop of the columns that are not all zero. The last group may overlap."""
     rows, columns = matrix.shape
@@ -73,7 +73,7 @@ def _bands(matrix: np.ndarray, group: int) -> np.ndarray:
     return bands
 
 
-@jit
+@helper
 def _product(left: np.ndarray, right: np.ndarray, out: np.ndarray, bands: np.ndarray, of_left: bool) -> None:
     """``out = left @ right``, summed over the ``bands`` of the left's rows, or else of the right's columns."""
     rows, width = out.shape

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numba import float32, int64, uint64
 
-from TR4DMRILib.core.jit import inline, jit, threaded
+from TR4DMRILib.core.jit import helper, inline, jit, threaded
 from TR4DMRILib.imaging.kernels.lanes_numba import WIDTH, corners, if_less, load, store, store_cells, whole_part
 
 
@@ -116,7 +116,7 @@ def _interpolate(
             out[n, c] = near + fz * (d + fy * (e - d) - near)
 
 
-@jit
+@helper
 def _widen(
     vectors: np.ndarray, per_mm: np.ndarray, to_field: np.ndarray, to_image: np.ndarray, plane: np.ndarray
 ) -> None:
@@ -139,7 +139,7 @@ def _widen(
                 plane[c, y, x] = starts[c, x] + steps[low, c] + part * (steps[high, c] - steps[low, c])
 
 
-@jit
+@helper
 def _plane_positions(
     z: int, vectors: np.ndarray, per_mm: np.ndarray, to_field: np.ndarray, to_image: np.ndarray, held: np.ndarray,
     planes: np.ndarray,
