@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike
 from TR4DMRILib.core.field import Field
 from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.volume import Volume
+from TR4DMRILib.imaging.coarsening import coarsen, low_passed, oversampled
 from TR4DMRILib.imaging.fields import compose, field_at
 from TR4DMRILib.imaging.warp import Warper, blank_beyond, sample
 
@@ -46,9 +48,16 @@ class Deformer:
         self.warper = Warper(self.bordered, cubic=cubic)
         self.bounds = bounds(sharp)
         self._later = later
+        self._low_passed: dict[tuple[int, ...], Warper] = {}
 
     def __call__(self, field: Field) -> Volume:
         return Deformed(self, field, None if self._later else self.warper(field, self.grid).array)
+
+    def coarsely(self, field: Field, grid: Grid) -> Volume:
+        """A frame in fewer voxels of the same field of view, without the detail that they cannot hold."""
+        if grid.shape not in self._low_passed:
+            self._low_passed[grid.shape] = Warper(low_passed(self.bordered, grid), cubic=self.cubic)
+        return self._low_passed[grid.shape](field, grid)
 
 
 class Deformed(Volume):
@@ -84,6 +93,15 @@ def cropped(volume: Volume, start: ArrayLike, stop: ArrayLike) -> Volume:
     if isinstance(volume, Deformed) and volume.drawn is None:
         return volume.deformer.warper(_field_within(volume.field, grid), grid)
     return Volume(volume.array[tuple(map(slice, np.asarray(start), np.asarray(stop)))], grid, volume.source)
+
+
+def coarsened(volume: Volume, grid: Grid) -> Volume:
+    """As `coarsen`. A deformed frame is drawn for this in only as many voxels as it needs."""
+    if isinstance(volume, Deformed):
+        between = oversampled(volume.grid, grid)
+        if 2 * math.prod(between.shape) < math.prod(volume.grid.shape):
+            volume = volume.deformer.coarsely(volume.field, between)
+    return coarsen(volume, grid)
 
 
 def sampled(volume: Volume, points: np.ndarray) -> np.ndarray:

@@ -19,6 +19,8 @@ _CUTOFFS = (1.0, 0.0, 1.4, 2.0)
 """The acquired voxel sizes that are tried, in stored voxels. 0 is a selected slice, which cuts no k-space."""
 _WIDTHS = np.array([0, 0.1, 0.2, 0.25, 0.3, 0.35, 0.4, 0.45, 0.5, 0.6, 0.7, 0.85, 1.0, 1.25, 1.5])
 """The Gaussian deviations that are tried, in stored voxels."""
+_OVERSAMPLING = 2.25
+"""Samples for each acquired voxel. With a whole number, all of a scan's voxels would fall between samples together."""
 
 
 def parallel_to(volume: Volume, grid: Grid) -> Volume:
@@ -51,7 +53,11 @@ class PointSpread:
     sigma_mm: tuple[float, ...] = (0.0, 0.0, 0.0)
 
     def __call__(self, volume: Volume) -> Volume:
-        return band_limited(volume, self.voxel_mm, self.sigma_mm)
+        """The blurred volume, in voxels no finer than linear samples of it need."""
+        own = volume.grid
+        grid = own.with_spacing(np.maximum(own.spacing, np.divide(self.voxel_mm, _OVERSAMPLING)))
+        matrices = list(map(_filter, own.shape, own.spacing, self.voxel_mm, self.sigma_mm, grid.shape))
+        return Volume(transform(np.asarray(volume.array, np.float32), matrices), grid, volume.source)
 
     def onto(self, volume: Volume, grid: Grid) -> Volume:
         """The blurred volume at the voxels of a parallel grid."""
@@ -105,17 +111,22 @@ def band_limited(volume: Volume, voxel_mm: ArrayLike, sigma_mm: ArrayLike = 0) -
     return volume.with_array(transform(np.asarray(volume.array, np.float32), matrices))
 
 
-@functools.lru_cache(maxsize=8)
-def _cosines(size: int) -> np.ndarray:
-    cosines = np.cos(np.pi * np.outer(np.arange(size), np.arange(size) + 0.5) / size)
-    return cosines / np.linalg.norm(cosines, axis=1, keepdims=True)
+@functools.lru_cache(maxsize=16)
+def _cosines(size: int, samples: int) -> np.ndarray:
+    """The orthonormal cosine basis of ``size`` voxels, at so many even samples of the same length."""
+    cosines = np.cos(np.pi * np.outer(np.arange(size), np.arange(samples) + 0.5) / samples)
+    return cosines * np.sqrt(np.where(np.arange(size), 2, 1) / size)[:, None]
 
 
-def _filter(size: int, spacing: float, voxel_mm: float, sigma_mm: float) -> np.ndarray:
-    """The (size, size) matrix of one axis, with mirrored ends."""
-    frequency = np.arange(size) / (2 * size * spacing)
-    kept = np.clip(size * spacing / max(voxel_mm, 1e-3) - np.arange(size) + 0.5, 0, 1)
+def _filter(size: int, spacing: float, voxel_mm: float, sigma_mm: float, samples: int | None = None) -> np.ndarray:
+    """The (samples, size) matrix of one axis, with mirrored ends.
+
+    Fewer ``samples`` are sharpened by as much as interpolating linearly between them blurs more.
+    """
+    samples, waves = samples or size, np.arange(size)
+    kept = np.clip(size * spacing / max(voxel_mm, 1e-3) - waves + 0.5, 0, 1) * (waves < samples)
     kept[0] = 1
-    response = kept * np.exp(-2 * (np.pi * sigma_mm * frequency) ** 2)
-    matrix = _cosines(size).T @ (response[:, None] * _cosines(size))
+    sharpening = (np.sinc(waves / (2 * size)) / np.sinc(np.minimum(waves / (2 * samples), 0.5))) ** 2
+    response = kept * sharpening * np.exp(-2 * (np.pi * sigma_mm * waves / (2 * size * spacing)) ** 2)
+    matrix = _cosines(size, samples).T @ (response[:, None] * _cosines(size, size))
     return np.where(np.abs(matrix) > 1e-9, matrix, 0).astype(np.float32)

@@ -53,8 +53,8 @@ class SquaredDifference:
         )
         if not level.motion_blurred:
             return term
-        samplers, force, some = [level.sampler, *level.motion_blurred], np.zeros_like(moves), term.weight.copy()
-        some[1::2] = 0  # half the planes are plenty to choose one number
+        samplers, force, some = [level.sampler, *level.motion_blurred], np.zeros_like(moves), np.zeros_like(weight)
+        some[::4] = term.weight[::4]  # a quarter of the planes are plenty to choose one number
         costs = (replace(term, sampler=sampler, weight=some).cost(moves, force) for sampler in samplers)
         best = next((n for n, (this, following) in enumerate(pairwise(costs)) if this <= following), -1)
         return replace(term, sampler=samplers[best])

@@ -24,7 +24,7 @@ from TR4DMRILib.core.reconstruction import Frame, FrameRecord, Reconstruction, R
 from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.imaging.coarsening import coarsen
 from TR4DMRILib.imaging.correlation import vic
-from TR4DMRILib.imaging.deformed import bounds
+from TR4DMRILib.imaging.deformed import Deformer, bounds, coarsened
 from TR4DMRILib.imaging.fields import resample_field
 from TR4DMRILib.imaging.hounsfield import as_signal
 from TR4DMRILib.imaging.masks import grown, mask_on
@@ -41,6 +41,7 @@ class QualityChecker:
     def __init__(self, reconstruction: Reconstruction) -> None:
         self._redrawn, self._doubts = reconstruction.redrawn, reconstruction.doubts
         self._reference = self._redrawn.image if self._redrawn else as_signal(reconstruction.reference)
+        self._deform = Deformer(self._reference, later=True)
         self._times_s, self._cyclic = reconstruction.times_s, reconstruction.cyclic
         self._checks: _Checks | None = None
         self._preparing = threading.Lock()
@@ -55,7 +56,7 @@ class QualityChecker:
             return replace(frame, uncertainty=Volume(np.full(grid.shape, MOST_MM, np.float32), grid)), {}
         with self._preparing:
             self._checks = self._checks or _Checks(Survey(self._reference, acquired), frame.motion.grid, self._cyclic)
-        deformed = as_signal(delivered) if delivered else warp(self._reference, frame.motion)
+        deformed = as_signal(delivered) if delivered else self._deform(frame.motion)
         metrics, uncertainty = self._checks.measure(frame, deformed, acquired, self._redrawn)
         return replace(frame, uncertainty=uncertainty), {
             name: round(value, 4) if value is not None and math.isfinite(value) else None
@@ -79,7 +80,7 @@ class _Checks:
         self, frame: Frame, deformed: Volume, acquired: Volume, redrawn: Redrawn | None
     ) -> tuple[dict[str, float | None], Volume]:
         survey, grid = self._survey, self._survey.grid
-        expected, observed = coarsen(deformed, grid), coarsen(acquired, grid)
+        expected, observed = coarsened(deformed, grid), coarsen(acquired, grid)
         motion = resample_field(frame.motion, grid)
         beyond = survey.beyond_reference(motion)
         covered = ~grown(beyond, 1)
@@ -111,7 +112,7 @@ class _Checks:
             radius = radius.with_array(np.hypot(radius.array, apart))
         metrics["uncertainty_mm"] = float(np.median(radius.array[survey.body][::7])) if survey.body.any() else None
         if frame.second is not None:
-            second = coarsen(frame.second, grid).array
+            second = coarsened(frame.second, grid).array
             # Where the second breath-hold ends its frame is blank, after a margin that repeats the edge.
             blank = coarsen(frame.second.with_array(frame.second.array == 0), grid).array > 0.3
             covered &= ~grown(blank & survey.body, 4)
