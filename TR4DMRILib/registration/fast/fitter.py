@@ -33,7 +33,7 @@ def rough_fit(side: Objective) -> Sequence[Stage]:
 
 def close_fit(side: Objective) -> Sequence[Stage]:
     """From a start within a few millimetres. The second fine stage chooses the frame's motion blur again."""
-    return [Stage(1, 20, 6), Stage(0, 2, 5), Stage(0, 1, 12)]
+    return [Stage(1, 60, 4), Stage(0, 2, 5), Stage(0, 1, 12)]
 
 
 def thorough_fit(side: Objective) -> Sequence[Stage]:
@@ -42,7 +42,7 @@ def thorough_fit(side: Objective) -> Sequence[Stage]:
 
 def correction(side: Objective) -> Sequence[Stage]:
     """From the key frames, as start and prior."""
-    return [Stage(0, 10, 4)]
+    return [Stage(0, 10, 3)]
 
 
 def extension(side: Objective) -> Sequence[Stage]:
