@@ -55,11 +55,13 @@ def solve_map(
         keep = np.flatnonzero((size > within_mm) & (reach > 0.01))
         if not len(keep):
             break
-        index, points, goals, miss, size, reach = (
-            each.take(keep, axis=0) for each in (index, points, goals, miss, size, reach)
-        )
+        by_newton = iteration >= 4
+        if by_newton or len(keep) < len(size) / 2:  # else setting points aside takes longer than their step
+            index, points, goals, miss, size, reach = (
+                each.take(keep, axis=0) for each in (index, points, goals, miss, size, reach)
+            )
         step = miss
-        if iteration >= 4:
+        if by_newton:
             slope = np.stack([(mapping(points + 0.1 * axis) - goals - miss) / 0.1 for axis in np.eye(3)], axis=2)
             slope[np.abs(np.linalg.det(slope)) < 1e-2] = np.eye(3)
             step = np.linalg.solve(slope, miss[..., None])[..., 0]

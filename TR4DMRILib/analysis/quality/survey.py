@@ -61,7 +61,7 @@ class Survey:
         seen &= np.pad(np.ones(grid.shape - 2 * np.array(borders), bool), [(n, n) for n in borders])
         self.compared = seen & grown(body.array, 2)
         self.inner = inside_wall(body)
-        self.domes = dome_columns(self.reference)
+        self.domes = {side: points[::2] for side, points in dome_columns(self.reference).items()}
 
     def zone(self, name: str, motion: Field) -> np.ndarray:
         """Where the ``lungs`` or the ``heart`` are in a frame whose motion is on `grid`."""

@@ -70,8 +70,9 @@ def radii(
     """
     grid, cells = motion.grid, viscera.grid
     sparse = grid.with_spacing(2 * grid.spacing)
-    index = np.ix_(*(at.round().astype(int) for at in positions(sparse, grid)))
-    vectors, side = np.moveaxis(motion.vectors[index], 3, 0), inside[index].astype(np.float32)
+    voxels = np.ravel_multi_index(np.ix_(*(at.round().astype(int) for at in positions(sparse, grid))), grid.shape)
+    vectors = np.moveaxis(motion.vectors.reshape(-1, 3).take(voxels, axis=0), 3, 0).copy()
+    side = inside.take(voxels).astype(np.float32)
     nearby = gaussian_matrices(sparse, cells, _NEARBY_MM)
     within, without = (
         transform(vectors * part, nearby) / (transform(part, nearby) + 1e-4) for part in (side, 1 - side)

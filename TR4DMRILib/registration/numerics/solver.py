@@ -48,10 +48,10 @@ class PseudoHuber:
         return misfit(self.sampler.image, self.sampler.geometry, moves, self.weight, self.target, self.knee, force)
 
     def curvature(self, moves: np.ndarray) -> np.ndarray:
-        samples = self.sampler.sample_with_gradient(moves, self.weight)
+        samples, slopes = self.sampler.sample_with_gradient(moves, self.weight), np.empty_like(moves)
         residual = samples[0] * gain_of(moves[: self.channels]) - self.target
-        samples[0] *= np.float32(GAIN_STEP * (self.channels > 3))
-        slopes = np.square(samples[[1, 2, 3, 0][: len(moves)]])
+        np.square(samples[1:], out=slopes[:3])
+        np.square(samples[0] * np.float32(GAIN_STEP * (self.channels > 3)), out=slopes[3:])
         slopes *= self.weight / np.sqrt(1 + (residual / np.float32(self.knee)) ** 2)
         return slopes
 
