@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import hashlib
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from types import ModuleType
@@ -14,6 +14,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core.caching import FunctionCache
+from numba.core.compiler_lock import global_compiler_lock
 
 from TR4DMRILib.core.parallel import in_worker, thread_count
 
@@ -39,11 +40,23 @@ class _OptionalCache(FunctionCache):
 def jit(function: F) -> F:
     """Compile at first use, release the interpreter lock, and cache on disk if any cache folder is writable."""
     kernel = numba.njit(nogil=True, **_OPTIONS)(function)
+    kernel.compile = _optimising_less()(kernel.compile)
     with contextlib.suppress(OSError, RuntimeError):
         # numba watches only the kernel's own file, but it names the cache after this.
         function.__qualname__ += f"_{_digest(function.__globals__)}"
         kernel._cache = _OptionalCache(function)
     return cast(F, kernel)
+
+
+@contextlib.contextmanager
+def _optimising_less() -> Iterator[None]:
+    """LLVM's third level copies our nested loops many times over, which takes seconds and makes them no quicker."""
+    with global_compiler_lock:  # so that no other code is compiled meanwhile
+        usual, numba.config.OPT = numba.config.OPT, min(numba.config.OPT, type(numba.config.OPT)(2))
+        try:
+            yield
+        finally:
+            numba.config.OPT = usual
 
 
 def _digest(namespace: dict[str, Any]) -> str:

@@ -83,7 +83,9 @@ class Warper:
         out, vectors = np.empty(grid.shape, np.float32), np.require(field.vectors, np.float32, ["C", "W"])
         per_mm = source.per_mm.astype(np.float32)
         scales = np.column_stack([to_field.diagonal(), to_field[:, 3]])
-        pull(self._image, vectors, per_mm, scales, np.ascontiguousarray(to_image), self._cubic, out)
+        # A plane's cubic samples are too few to be worth compiling for.
+        draw = pull.twin if self._cubic and grid.is_slice and source.is_slice else pull
+        draw(self._image, vectors, per_mm, scales, np.ascontiguousarray(to_image), self._cubic, out)
         if self._cubic:  # a spline overshoots at edges, and a magnitude cannot be negative
             np.clip(out, *self._range, out=out)
         return Volume(out, grid, self._volume.source)

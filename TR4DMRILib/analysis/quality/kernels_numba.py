@@ -28,48 +28,60 @@ def _solved(left: np.ndarray, added: float) -> tuple[float, float, float]:
     return a * p + b * q + c * r, b * p + d * q + e * r, c * p + e * q + f * r
 
 
-@jit
 def window_fits(
     moments: np.ndarray, window: np.ndarray, corners: np.ndarray, ridge: np.ndarray, doubt_mm: float
 ) -> np.ndarray:
-    """``left`` is a lower triangle, with the last term, the difference, put first."""
-    sums, left, out = np.empty((7, 7, len(corners))), np.empty((7, 7)), np.empty((3, len(corners)))
-    for a in range(7):
-        for b in range(a + 1):
-            cells = moments[a - 1, b - 1]
-            for n in range(len(corners)):
-                z, y, x, total = uint64(corners[n, 0]), uint64(corners[n, 1]), uint64(corners[n, 2]), 0.0
-                for k in range(uint64(window[0])):
-                    for j in range(uint64(window[1])):
-                        total += cells[z + k, y + j, x] + (cells[z + k, y + j, x + uint64(1)] if window[2] > 1 else 0)
-                sums[a, b, n] = total
-    for n in range(len(corners)):
-        each = 1 / sums[5, 5, n]
-        out[1, n] = np.sqrt(each * sums[0, 0, n] / max(each * sums[6, 6, n], 1))
+    first = np.ravel_multi_index(corners.T, moments.shape[2:])
+    offsets = np.ravel_multi_index(np.indices(window).reshape(3, -1), moments.shape[2:])
+    cells, out = (
+        np.ascontiguousarray(np.moveaxis(moments, (0, 1), (3, 4))).reshape(-1, 7, 7),
+        np.empty((3, len(corners))),
+    )
+    _fit(cells, first, offsets, ridge, doubt_mm, np.empty((7, 7)), out)
+    return out
+
+
+@jit
+def _fit(
+    cells: np.ndarray, first: np.ndarray, offsets: np.ndarray, ridge: np.ndarray, doubt_mm: float, left: np.ndarray,
+    out: np.ndarray,
+) -> None:  # fmt: skip
+    """A window sums the ``cells`` (n, 7, 7) at ``offsets`` from its first.
+
+    ``left`` is a lower triangle, with the last term, the difference, put first.
+    """
+    for n in range(len(first)):
         for a in range(7):
             for b in range(a + 1):
-                left[a, b] = each * sums[a, b, n] + ridge[a - 1, b - 1]
+                total = float32(0)
+                for offset in offsets:
+                    total += cells[uint64(first[n] + offset), a - 1, b - 1]
+                left[a, b] = total
+        each = 1 / left[5, 5]
+        out[1, n] = np.sqrt(each * left[0, 0] / max(each * left[6, 6], 1.0))
+        for a in range(7):
+            for b in range(a + 1):
+                left[a, b] = each * left[a, b] + ridge[a - 1, b - 1]
         for last in range(6, 3, -1):
             for a in range(last):
                 share = left[last, a] / left[last, last]
                 for b in range(a + 1):
                     left[a, b] -= share * left[last, b]
         p, q, r = _solved(left, 0.0)
-        out[2, n] = max(left[0, 0] - (p * left[1, 0] + q * left[2, 0] + r * left[3, 0]), 0)
+        out[2, n] = max(left[0, 0] - (p * left[1, 0] + q * left[2, 0] + r * left[3, 0]), 0.0)
         p, q, r = _solved(left, out[2, n] / (doubt_mm * doubt_mm))
         out[0, n] = np.sqrt(p * p + q * q + r * r)
-    return out
 
 
 def cell_moments(images: np.ndarray, sides: np.ndarray, per_mm: np.ndarray, cell: np.ndarray) -> np.ndarray:
-    out = np.zeros((2, 7, 7, *-(-np.array(sides.shape) // cell)), np.float32)
+    out = np.zeros((2, *-(-np.array(sides.shape) // cell), 7, 7), np.float32)
     expected, observed, softer = images
     sums = np.pad(expected + observed, ((0, 0), (0, 0), (1, 1)), mode="edge")
     across = np.full(sides.shape[2], per_mm[2] / 4, np.float32)
     across[[0, -1]] = per_mm[2] / 2
     given = sums, expected, observed, softer, sides.astype(np.float32), per_mm, across, cell
-    threaded(_sum, out.shape[3], *given, out, work=sides.size)
-    return out
+    threaded(_sum, out.shape[1], *given, out, work=sides.size)
+    return np.moveaxis(out, (4, 5), (1, 2))
 
 
 @jit
@@ -85,8 +97,8 @@ def _sum(
     padded, pitch = -(-width // WIDTH) * WIDTH, width + 2
     terms = np.empty((cell[0] * cell[1], 8, WIDTH), np.float32)
     sums, filled = np.empty((2, 7, 7, padded), np.float32), np.empty((2, padded), np.bool_)
-    for k in range(first, out.shape[3], step):
-        for j in range(out.shape[4]):
+    for k in range(first, out.shape[1], step):
+        for j in range(out.shape[2]):
             for x in range(0, width, WIDTH):
                 count, rows, present = width - x, 0, 0
                 for z in range(k * cell[0], min((k + 1) * cell[0], depth)):
@@ -117,7 +129,7 @@ def _sum(
                     for a in range(7):
                         _products(terms, rows * is_present, n + 1, a, sums, (n * 7 + a) * 7 * padded + x, padded)
             for n in range(2):
-                for i in range(out.shape[5]):
+                for i in range(out.shape[3]):
                     start, stop = uint64(i * cell[2]), uint64(min((i + 1) * cell[2], width))
                     is_present = False
                     for x in range(start, stop):
@@ -127,7 +139,7 @@ def _sum(
                             total = float32(0)
                             for x in range(start, stop):
                                 total += sums[n, a, b, x]
-                            out[n, a, b, k, j, i] = out[n, b, a, k, j, i] = total
+                            out[n, k, j, i, a, b] = out[n, k, j, i, b, a] = total
 
 
 @inline

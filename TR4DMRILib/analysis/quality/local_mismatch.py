@@ -112,14 +112,12 @@ class LocalComparison:
         return (expected - low) / (high - low), (observed - floor) / transform(gain * (top - floor), self._fill)
 
     def _mismatch(self, moments: np.ndarray) -> tuple[Mismatch | None, Evidence]:
-        edges = moments[_SHIFT, _SHIFT] * np.float32(self._cubes)
+        edges = np.multiply(moments[_SHIFT, _SHIFT], np.float32(self._cubes), order="C")
         full = _window_sums(moments[_ONE, _ONE], self._window) >= _LEAST_FILL * (self._cell * self._window).prod()
         if not full.any():
             return None, Evidence(self._cells, 0 * edges, np.zeros(self._counts, np.float32))
-        corners = np.ascontiguousarray(np.argwhere(full))
-        shift, residual, unexplained = window_fits(
-            np.ascontiguousarray(moments), self._window, corners, _RIDGE, DOUBT_MM
-        )
+        corners = np.argwhere(full)
+        shift, residual, unexplained = window_fits(moments, self._window, corners, _RIDGE, DOUBT_MM)
         centres = self._grid.to_world((corners + self._window / 2) * self._cell - 0.5)
 
         spread = np.zeros((3, *full.shape), np.float32)

@@ -28,7 +28,12 @@ def pull(
         out[:] = turned.swapaxes(1, 2)
         return
     kernel, source = (_pull_cubic, (image,)) if cubic else (_pull_linear, flattened(image))
-    threaded(kernel, len(out), *source, vectors, per_mm, to_field, to_image, out, work=out.size)
+
+    def share(first: int, step: int) -> None:
+        held, planes = np.full(2, -1), np.empty((3, 3, vectors.shape[1], out.shape[2]), np.float32)
+        kernel(first, step, *source, vectors, per_mm, to_field, to_image, held, planes, out)
+
+    threaded(share, len(out), work=out.size)
 
 
 def determinants(moves: np.ndarray) -> np.ndarray:
@@ -68,7 +73,7 @@ def _sides(at: int, size: int) -> tuple[int, int, float]:
 @jit
 def _determinants(first: int, step: int, moves: np.ndarray, out: np.ndarray) -> None:
     depth, height, width = out.shape
-    slopes, one = np.zeros((9, width), np.float32), float32(1)
+    slopes, one = np.empty((9, width), np.float32), float32(1)
     for z in range(depth * first // step, depth * (first + 1) // step):
         z0, z1, per_z = _sides(z, depth)
         for y in range(height):
@@ -79,9 +84,8 @@ def _determinants(first: int, step: int, moves: np.ndarray, out: np.ndarray) -> 
                     slopes[3 * c + 1, x] = (moves[c, z, y1, x] - moves[c, z, y0, x]) * per_y
                 for x in range(width - 2):
                     slopes[3 * c + 2, x + 1] = (moves[c, z, y, x + 2] - moves[c, z, y, x]) * float32(0.5)
-                if width > 1:
-                    slopes[3 * c + 2, 0] = moves[c, z, y, 1] - moves[c, z, y, 0]
-                    slopes[3 * c + 2, -1] = moves[c, z, y, -1] - moves[c, z, y, -2]
+                slopes[3 * c + 2, 0] = moves[c, z, y, min(1, width - 1)] - moves[c, z, y, 0]
+                slopes[3 * c + 2, -1] = moves[c, z, y, -1] - moves[c, z, y, max(width - 2, 0)]
             for x in range(width):
                 a, b, k = slopes[0, x] + one, slopes[1, x], slopes[2, x]
                 d, e, f = slopes[3, x], slopes[4, x] + one, slopes[5, x]
@@ -174,11 +178,10 @@ def _row_positions(
 @jit
 def _pull_linear(
     first: int, step: int, flat: np.ndarray, shape: np.ndarray, vectors: np.ndarray, per_mm: np.ndarray,
-    to_field: np.ndarray, to_image: np.ndarray, out: np.ndarray,
+    to_field: np.ndarray, to_image: np.ndarray, held: np.ndarray, planes: np.ndarray, out: np.ndarray,
 ) -> None:  # fmt: skip
     depth, height, width = out.shape
     (per_z, per_y), size_z, size_y, size_x = strides(shape), shape[0], shape[1], shape[2]
-    held, planes = np.full(2, -1), np.empty((3, 3, vectors.shape[1], width), np.float32)
     plane, positions, cells = planes[2], np.empty((3, width), np.float32), np.empty(width + WIDTH, np.int32)
     for z in range(depth * first // step, depth * (first + 1) // step):
         _plane_positions(z, vectors, per_mm, to_field, to_image, held, planes)
@@ -219,11 +222,10 @@ def _taps(position: float, size: int) -> tuple[tuple[int, int, int, int], tuple[
 @jit
 def _pull_cubic(
     first: int, step: int, image: np.ndarray, vectors: np.ndarray, per_mm: np.ndarray, to_field: np.ndarray,
-    to_image: np.ndarray, out: np.ndarray,
+    to_image: np.ndarray, held: np.ndarray, planes: np.ndarray, out: np.ndarray,
 ) -> None:  # fmt: skip
     count = out.shape[2]
     positions = np.empty((3, count), np.float32)
-    held, planes = np.full(2, -1), np.empty((3, 3, vectors.shape[1], count), np.float32)
     for z in range(len(out) * first // step, len(out) * (first + 1) // step):
         _plane_positions(z, vectors, per_mm, to_field, to_image, held, planes)
         for y in range(out.shape[1]):

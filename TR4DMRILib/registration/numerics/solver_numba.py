@@ -111,13 +111,19 @@ def strain(
     return 0.5 * weight * total
 
 
-@jit
 def joint_histogram(
     values: np.ndarray, voxels: np.ndarray, rows: np.ndarray, low: float, per_unit: float, bins: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    counts, cells = np.empty(bins * bins, np.float64), np.empty(len(voxels), np.int64)
-    for n in range(len(counts)):
-        counts[n] = 0
+    counts, cells = np.zeros(bins * bins), np.empty(len(voxels), np.int64)
+    _count(values, voxels, rows, low, per_unit, bins, counts, cells)
+    return counts, cells
+
+
+@jit
+def _count(
+    values: np.ndarray, voxels: np.ndarray, rows: np.ndarray, low: float, per_unit: float, bins: int,
+    counts: np.ndarray, cells: np.ndarray,
+) -> None:  # fmt: skip
     for n in range(len(voxels)):
         place = (values[voxels[n]] - low) * per_unit
         kept = min(place, bins - 1.001) if place > 0 else 0.0
@@ -125,7 +131,6 @@ def joint_histogram(
         counts[cell] += 1 - upper
         counts[cell + 1] += upper
         cells[n] = cell if 0 < place < bins - 1 else bins * bins
-    return counts, cells
 
 
 @inline
