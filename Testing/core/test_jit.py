@@ -2,7 +2,10 @@ import errno
 import importlib
 import sys
 
+import numba
 import pytest
+
+from TR4DMRILib.core.jit import jit
 
 KERNEL = """
 from TR4DMRILib.core.jit import jit
@@ -77,3 +80,10 @@ def test_a_kernel_runs_although_its_cache(package, monkeypatch, fault):
     for path in package.rglob("*.nb[ic]"):
         path.write_bytes(path.read_bytes()[:40])
     assert run_afresh(package, INNER, 2, 0) == (2, False)
+
+
+def test_compiling_leaves_numbas_settings_as_they_were(tmp_path, monkeypatch):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    usual = numba.config.OPT
+    assert jit(lambda number: 2 * number)(3) == 6
+    assert numba.config.OPT is usual

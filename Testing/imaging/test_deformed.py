@@ -6,8 +6,9 @@ from hypothesis import strategies as st
 from Testing.io import compact_results
 from Testing.io.scanner_files import oblique_grid
 from TR4DMRILib.core.field import Field
+from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.volume import Volume
-from TR4DMRILib.imaging.deformed import Composed, Deformer, cropped, sampled
+from TR4DMRILib.imaging.deformed import Composed, Deformer, coarsened, cropped, sampled
 from TR4DMRILib.imaging.fields import compose
 from TR4DMRILib.imaging.warp import sample, warp
 
@@ -38,3 +39,20 @@ def test_points_of_a_frame_need_no_drawing():
     truth = Volume(compact_results.true_frame("t2", 2), grid)
     np.testing.assert_allclose(sampled(later, points), sample(truth, points), atol=1e-3)
     assert later.drawn is None
+
+
+def test_a_frame_is_coarsened_without_drawing_it_and_detail_does_not_alias():
+    fine, coarse = Grid.centred((48, 48, 48), 2), Grid.centred((12, 12, 12), 5, (1, -2, 3))
+
+    def broad(points):
+        return np.cos(points @ (0.1, -0.15, 0.2))
+
+    def moves(points):
+        return 4 * np.sin(points[..., ::-1] / 30)
+
+    ripple = np.cos(2 * np.pi * fine.points()[..., 2] / 4.5)
+    sharp = Volume((broad(fine.points()) + ripple).astype(np.float32), fine)
+    later = Deformer(sharp, later=True)(Field(moves(fine.points()), fine))
+    found = coarsened(later, coarse).array
+    assert later.drawn is None
+    np.testing.assert_allclose(found, broad(coarse.points() + moves(coarse.points())), atol=0.05)

@@ -31,8 +31,8 @@ def _solved(left: np.ndarray, added: float) -> tuple[float, float, float]:
 def window_fits(
     moments: np.ndarray, window: np.ndarray, corners: np.ndarray, ridge: np.ndarray, doubt_mm: float
 ) -> np.ndarray:
-    first = np.ravel_multi_index(corners.T, moments.shape[2:])
-    offsets = np.ravel_multi_index(np.indices(window).reshape(3, -1), moments.shape[2:])
+    strides = np.array([moments.shape[3] * moments.shape[4], moments.shape[4], 1])
+    first, offsets = corners @ strides, np.argwhere(np.ones(window)) @ strides
     cells, out = (
         np.ascontiguousarray(np.moveaxis(moments, (0, 1), (3, 4))).reshape(-1, 7, 7),
         np.empty((3, len(corners))),

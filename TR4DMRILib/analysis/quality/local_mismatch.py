@@ -68,7 +68,7 @@ class LocalComparison:
         windows = Grid.centred(self._counts - self._window + 1, self._cells.spacing, middle, grid.axes)
         self._to_cells, self._cubes = linear_matrices(windows, self._cells), grid.voxel_ml / 0.125
 
-        sparse = grid.with_spacing((2 if grid.is_slice else 3) * grid.spacing)
+        sparse = grid.with_spacing(2 * grid.spacing)
         self._thin, self._fill = linear_matrices(grid, sparse), linear_matrices(sparse, grid)
         self._wide = gaussian_matrices(sparse, sparse, SHADING_MM)
         self._body = body

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,8 @@ def pull(
         pull(image, vectors.swapaxes(1, 2).copy(), per_mm, *maps, cubic, turned)
         out[:] = turned.swapaxes(1, 2)
         return
-    kernel, source = (_pull_cubic, (image,)) if cubic else (_pull_linear, flattened(image))
+    kernel: Callable[..., None] = _pull_cubic if cubic else _pull_linear
+    source = (image,) if cubic else flattened(image)
 
     def share(first: int, step: int) -> None:
         held, planes = np.full(2, -1), np.empty((3, 3, vectors.shape[1], out.shape[2]), np.float32)
