@@ -76,6 +76,7 @@ class PointSpread:
         voxels = np.flatnonzero(region)[:: 1 + 2 * int(region.sum() // 60_000)]
         wanted = observed.array.ravel()[voxels]
 
+        @functools.cache
         def matrix(axis: int, choice: tuple[float, float]) -> np.ndarray:
             voxel, sigma = np.multiply(choice, spacing[axis])
             return picks[axis] @ _filter(sharp.grid.shape[axis], sharp.grid.spacing[axis], voxel, sigma)
@@ -88,14 +89,14 @@ class PointSpread:
             lines = np.moveaxis(transform(np.asarray(sharp.array, np.float32), rest), axis, -1)
             index = list(np.unravel_index(voxels, observed.grid.shape))
             along = index.pop(axis)
+            used, line = np.unique(np.ravel_multi_index(index, lines.shape[:2]), return_inverse=True)
+            lines, places = lines.reshape(-1, lines.shape[2])[used], line * observed.grid.shape[axis] + along
             likeness = {}
             for cutoff in _CUTOFFS:
                 last = -np.inf
                 for width in _WIDTHS.tolist():
-                    trial = lines.reshape(-1, lines.shape[2]) @ matrix(axis, (cutoff, width)).T
-                    likeness[cutoff, width] = np.nan_to_num(
-                        vic(trial.reshape(*lines.shape[:2], -1)[(*index, along)], wanted)
-                    )
+                    trial = lines @ matrix(axis, (cutoff, width)).T
+                    likeness[cutoff, width] = np.nan_to_num(vic(trial.take(places), wanted))
                     if likeness[cutoff, width] < last:
                         break
                     last = likeness[cutoff, width]

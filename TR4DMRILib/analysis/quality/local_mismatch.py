@@ -70,7 +70,8 @@ class LocalComparison:
 
         sparse = grid.with_spacing(2 * grid.spacing)
         self._thin, self._fill = linear_matrices(grid, sparse), linear_matrices(sparse, grid)
-        self._wide = gaussian_matrices(sparse, sparse, SHADING_MM)
+        nodes = sparse.with_spacing(np.maximum(sparse.spacing, 0.7 * SHADING_MM))
+        self._wide, self._back = gaussian_matrices(sparse, nodes, SHADING_MM), linear_matrices(nodes, sparse)
         self._body = body
         # (1, 2, 1) / 4 along each axis takes out ringing and most of the noise.
         self._soften = [
@@ -108,7 +109,7 @@ class LocalComparison:
             difference = data / gain - model
             weights = body * np.maximum(model, 0) / (1 + (difference / spread) ** 2)
             excess, power = transform(weights * difference, self._wide), transform(weights * model, self._wide)
-            gain *= np.clip(1 + excess / (power + 1e-3), 0.5, 2)
+            gain *= transform(np.clip(1 + excess / (power + 1e-3), 0.5, 2), self._back)
         return (expected - low) / (high - low), (observed - floor) / transform(gain * (top - floor), self._fill)
 
     def _mismatch(self, moments: np.ndarray) -> tuple[Mismatch | None, Evidence]:
