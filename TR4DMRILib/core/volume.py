@@ -5,7 +5,7 @@ from __future__ import annotations
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, TypeAlias, overload
+from typing import TYPE_CHECKING, TypeAlias, cast, overload
 
 import numpy as np
 
@@ -121,6 +121,7 @@ class Series:
             raise wrong_type("arrays", arrays, "a 4D NumPy array, or a list of 3D ones")
         if isinstance(arrays, list | tuple | np.ndarray) and len(arrays):
             check_voxels("arrays", arrays[0], grid)
+        times_s = list(times_s) if isinstance(times_s, Iterator) else times_s
         times = None if times_s is None else tuple(map(float, as_numbers("times_s", times_s).ravel()))
         return cls(lambda index: arrays[index], len(arrays), grid, times)
 
@@ -130,23 +131,29 @@ class Series:
     @overload
     def __getitem__(self, index: int) -> Volume: ...
     @overload
-    def __getitem__(self, index: slice) -> Series: ...
-    def __getitem__(self, index: int | slice) -> Volume | Series:
+    def __getitem__(self, index: slice | list[int] | np.ndarray) -> Series: ...
+    def __getitem__(self, index: int | slice | list[int] | np.ndarray) -> Volume | Series:
+        if isinstance(index, list) or (isinstance(index, np.ndarray) and index.ndim):
+            return self.select(index)
         if isinstance(index, slice):
             try:
                 frames = range(self.count)[index]
             except TypeError:
                 raise InputError("frames", "a slice takes whole numbers", "Count frames, not seconds") from None
             return self.select(frames)
-        return Volume(self.load(frame_number(index, self.count)), self.grid, self.source)
+        return Volume(self.load(frame_number(cast(int, index), self.count)), self.grid, self.source)
 
     def __iter__(self) -> Iterator[Volume]:
         return (self[index] for index in range(self.count))
 
-    def select(self, indices: Sequence[int]) -> Series:
-        """Some of the frames, with their own times."""
+    def select(self, indices: Sequence[int] | np.ndarray) -> Series:
+        """Some of the frames, with their own times: by their numbers, or by True or False for each frame."""
         if not isinstance(indices, Sequence | np.ndarray):
             raise wrong_type("indices", indices, "a list of frame numbers")
+        if len(indices) and isinstance(indices[0], bool | np.bool_):
+            if len(indices) != self.count:
+                raise InputError("frames", f"{len(indices)} are marked, of {self.count}", "Give True or False for each")
+            indices = np.flatnonzero(indices)
         frames = [frame_number(index, self.count) for index in indices]
         if not frames:
             raise InputError("frames", "none is chosen", f"Choose some of 0 to {self.count - 1}")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import inspect
 import numbers
@@ -15,7 +16,6 @@ import numpy as np
 
 from TR4DMRILib.core.errors import wrong_type
 from TR4DMRILib.core.field import Field
-from TR4DMRILib.core.grid import as_numbers
 from TR4DMRILib.core.volume import Series, ToolkitImage, Volume, is_toolkit_image
 from TR4DMRILib.io.images.in_memory import open_in_memory, series_in_memory
 from TR4DMRILib.io.read import single_field, single_volume
@@ -54,7 +54,10 @@ def checked(function: Callable[P, T]) -> Callable[P, T]:
 
     @functools.wraps(function)
     def call(*args: P.args, **kwargs: P.kwargs) -> T:
-        given = signature.bind(*args, **kwargs)
+        try:
+            given = signature.bind(*args, **kwargs)
+        except TypeError as error:
+            raise TypeError(f"{function.__qualname__}(): {error}") from None
         for name, value in given.arguments.items():
             given.arguments[name] = _taken(name, value, hints().get(name, Any))
         return function(*given.args, **given.kwargs)
@@ -74,13 +77,13 @@ def _taken(name: str, value: Any, hint: Any) -> Any:
     if isinstance(value, tuple(kinds.keys() - {Mapping, Sequence, Iterable})):
         return value
     if Mapping in kinds and isinstance(value, Mapping):
-        key_hint, item_hint = kinds[Mapping]
-        return {_taken(name, key, key_hint): _taken(name, item, item_hint) for key, item in value.items()}
+        return {key: _taken(name, item, kinds[Mapping][1]) for key, item in value.items()}
     if (scalar := _scalar(value, kinds)) is not None:
         return scalar
-    if _Numbers in kinds and isinstance(value, Iterable | numbers.Real) and not isinstance(value, Series):
-        as_numbers(name, typing.cast(Any, value))
-        return value
+    if _Numbers in kinds and not isinstance(value, str | Series | None):
+        with contextlib.suppress(TypeError, ValueError):
+            np.asarray(value, float)
+            return value
     if (item_hints := kinds.get(Sequence) or kinds.get(Iterable)) and value is not None:
         is_one = isinstance(value, str | bytes | Mapping | Series) or is_toolkit_image(value) or not np.iterable(value)
         items = (_taken(name, item, item_hints[0]) for item in ([value] if is_one else value))
@@ -114,7 +117,11 @@ def _image(name: str, image: ToolkitImage, kinds: Mapping[Any, Any]) -> Any:
     return single_volume(series) if Volume in kinds and (len(series) == 1 or Series not in kinds) else series
 
 
+def _with_article(noun: str) -> str:
+    return f"{'an' if noun[0] in 'AEIOU' else 'a'} {noun}"
+
+
 def _wanted(kinds: Mapping[Any, Any]) -> str:
     named = kinds.keys() - {types.NoneType, str if os.PathLike in kinds else None}
-    *others, last = (_WORDS.get(kind) or f"a {kind.__name__}" for kind in kinds if kind in named)
+    *others, last = (_WORDS.get(kind) or _with_article(kind.__name__) for kind in kinds if kind in named)
     return f"{', '.join(others)} or {last}" if others else last

@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -34,7 +34,7 @@ class Opened:
         return tuple(phase.percent for phase in self.phases) if self.phases else None
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Entry:
     """``words`` name it: a series number or file name, then whatever tells it from others of that number.
 
@@ -46,11 +46,14 @@ class Entry:
     words: tuple[str, ...]
     format: str
     traits: Traits
-    opener: Callable[[str], Opened] = field(repr=False)
+    opener: Callable[[str], Opened]
     alone: bool = False
-    scan: Scan | None = field(default=None, repr=False)
-    slices: Sequence[Slice] = field(default=(), repr=False)
-    parts: Sequence[Entry] = field(default=(), repr=False)
+    scan: Scan | None = None
+    slices: Sequence[Slice] = ()
+    parts: Sequence[Entry] = ()
+
+    def __repr__(self) -> str:
+        return f"<Entry {self.summary}>"
 
     @property
     def name(self) -> str:

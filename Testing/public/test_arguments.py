@@ -3,8 +3,10 @@
 import dataclasses
 import inspect
 import pickle
+import re
 import subprocess
 import sys
+import typing
 
 import numpy as np
 import pytest
@@ -83,6 +85,19 @@ def test_every_argument_refuses_a_wrong_type(result, tmp_path):
     assert not any(tmp_path.iterdir())
 
 
+def test_wherever_an_image_is_taken_a_toolkits_image_is(result):
+    functions = {name: each.__init__ if inspect.isclass(each) else each for name, each in callables(result)}
+    hints = [
+        (name, key, str(hint))
+        for name, function in functions.items()
+        if hasattr(function, "__wrapped__")
+        for key, hint in typing.get_type_hints(function).items()
+        if key != "return" and re.search(r"\.(Volume|Series|Field)\b", str(hint))
+    ]
+    assert len(hints) > 40
+    assert [(name, key) for name, key, hint in hints if "ToolkitImage" not in hint] == []
+
+
 def test_a_refusal_says_what_would_do(result, tmp_path):
     for call, words in (
         (lambda: tr.warp(result.reference.array, result.motion(0)), "volume: .* ndarray .* a Volume, a path or a Simp"),
@@ -91,6 +106,7 @@ def test_a_refusal_says_what_would_do(result, tmp_path):
         (lambda: tr.expand(result, overwrite="no"), "overwrite: .* True or False"),
         (lambda: tr.track(result, seed="1,2,3"), "seed: .* numbers"),
         (lambda: tr.track(result, seed=CENTRE, gate_mm="5"), "gate_mm: '5' is not a number"),
+        (lambda: tr.Target(result, "CTV"), "no target named 'CTV'. Use one of GTV"),
         (lambda: result.motion(18), "no frame 18. Use 0 to 17"),
         (lambda: result.series("t1")[0.5:2], "whole numbers"),
         (lambda: result.series("t1")[5:2], "none is chosen"),
@@ -111,6 +127,7 @@ def test_a_value_that_means_the_same_is_taken(result):
 def test_a_slice_of_a_series_is_a_series(result):
     series = result.series("t1")
     assert (series[2:5].times_s, series[-2:].times_s, len(series[::4])) == ((1, 1.5, 2), (8, 8.5), 5)
+    assert series[result.table["verdict"] != "pass"].times_s == series[[3]].times_s == (1.5,)
     np.testing.assert_array_equal(series[2:5][-1].array, series[4].array)
 
 

@@ -84,6 +84,8 @@ class Target:
         self.times_s = result.times_s
         self.verdicts = tuple(frame.verdict for frame in result.frames)
         self._paths = target_paths(result, name)
+        if not self._paths["record"].exists():
+            _stored_name(result, name)  # which lists the names that there are
         try:
             self.record: dict[str, Any] = read_stored_record(self._paths["record"])
             is_newer = self.record["format"] > FORMAT
