@@ -149,7 +149,8 @@ def test_exported_structures_come_back_where_they_were_although_the_patient_move
     [
         ({"corrections": {16: ball(GRID)}}, "no frame 16"),
         ({"corrections": {-1: ball(GRID)}}, "no frame -1"),
-        ({"corrections": [ball(GRID)]}, "which frame"),
+        ({"corrections": [ball(GRID)]}, "a dict"),
+        ({"corrections": "mask.nii"}, "which frame"),
         ({"corrections": {3: ball(GRID, radius=0)}}, "empty"),
         ({"itv": ball(GRID.shifted((900, 0, 0)), (900, 0, 0))}, "does not overlap"),
         ({"name": "Other", "itv": ball(GRID)}, "no target named"),
