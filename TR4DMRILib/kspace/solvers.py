@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
@@ -43,7 +43,7 @@ def conjugate_gradient(
 
 
 def fista(
-    gradient: Operator,
+    gradient: Callable[[np.ndarray], Iterable[np.ndarray]],
     shrink: Callable[[np.ndarray, float], np.ndarray],
     start: np.ndarray,
     *,
@@ -53,17 +53,17 @@ def fista(
 ) -> np.ndarray:
     """Minimise f + g by accelerated proximal gradient descent (FISTA, after Beck and Teboulle).
 
-    ``gradient`` is that of f, and ``step`` at most one over its largest eigenvalue. ``shrink(x, step)`` is the
-    proximal map of step times g; it may overwrite x.
+    ``gradient`` is that of f, and ``step`` at most one over its largest eigenvalue. If the items along the first axis
+    do not affect each other's gradients, these may come one at a time, which saves their memory. ``shrink(x, step)``
+    is the proximal map of step times g; it may overwrite x. Neither may keep x.
     """
-    solution, ahead, pace = start, start, 1.0
+    solution, ahead, pace = start.copy(), start.copy(), 1.0
     for _ in progress.over(range(iterations), iterations, "Reconstructing"):
-        descended = gradient(ahead) * -float(step)
-        descended += ahead
-        del ahead  # one copy less of all the phases
-        latest = shrink(descended, step)
+        for item, slope in enumerate(gradient(ahead)):
+            ahead[item] -= float(step) * slope
+        latest = shrink(ahead, step)
         next_pace = (1 + math.sqrt(1 + 4 * pace**2)) / 2
-        ahead = latest - solution
+        ahead = np.subtract(latest, solution, out=solution)
         ahead *= (pace - 1) / next_pace
         ahead += latest
         solution, pace = latest, next_pace

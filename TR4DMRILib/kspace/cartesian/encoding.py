@@ -68,16 +68,32 @@ class PlaneData:
         sums = self.density(own.sum(axis=0, keepdims=True) if jointly else own)
         return (own / np.maximum(sums.reshape(len(sums), -1)[:, self.cells], 1)).astype(np.float32)
 
-    def gridder(self, weights: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-        """What takes one plane's (coils, lines) values to zero-filled coil images, with a weight for each line."""
-        used = np.flatnonzero(weights)
-        size = (self.shape[1] * self.shape[2], len(self.cells))
-        matrix = scipy.sparse.csc_array((weights[used].astype(np.float32), (self.cells[used], used)), size)
-        return lambda values: scipy.fft.ifft2((matrix @ values.T).T.reshape(-1, *self.shape[1:]), norm="forward")
-
     def coil_images(self, weights: np.ndarray) -> np.ndarray:
         """Zero-filled (coils, readout, slice, phase) images."""
-        return np.stack(list(map(self.gridder(weights), self.values)), axis=1)
+        lines = WeightedLines(self, weights)
+        return np.stack([lines.gridded(values[:, lines.used]) for values in self.values], axis=1)
+
+
+class WeightedLines:
+    """The kept lines whose weight is not zero. Values here are one plane's (coils, used lines)."""
+
+    def __init__(self, data: PlaneData, weights: np.ndarray) -> None:
+        self.used = np.flatnonzero(weights)
+        self._shape, self._cells = data.shape[1:], data.cells[self.used]
+        self._filled, rows = np.unique(self._cells, return_inverse=True)
+        entries = weights[self.used].astype(np.float32), (rows, np.arange(len(rows)))
+        self._sums = scipy.sparse.csr_array(entries, (len(self._filled), len(rows)))
+
+    def sampled(self, coil_images: np.ndarray) -> np.ndarray:
+        """F x. It may overwrite the images."""
+        spectra = scipy.fft.fft2(coil_images, norm="forward", overwrite_x=True)
+        return spectra.reshape(len(spectra), -1)[:, self._cells]
+
+    def gridded(self, values: np.ndarray) -> np.ndarray:
+        """F^H W y: zero-filled coil images."""
+        spectra = np.zeros((len(values), *self._shape), np.complex64)
+        spectra.reshape(len(values), -1)[:, self._filled] = (self._sums @ values.T).T
+        return scipy.fft.ifft2(spectra, norm="forward", overwrite_x=True)
 
 
 class CartesianSense:
@@ -93,16 +109,15 @@ class CartesianSense:
 
     def back_projection(self, weights: np.ndarray) -> np.ndarray:
         """S^H F^H W y: one image for each row of (states, lines) weights."""
-        images = np.empty((len(weights), *self.data.shape), np.complex64)
-        gridders = [self.data.gridder(row) for row in weights]
+        return self._combined(weights, lambda state, plane, lines, measured: measured)
 
-        def fill(plane: int) -> None:
-            values, conjugate = self._mixing[plane] @ self.data.values[plane], self._maps[plane].conj()
-            for image, gridder in zip(images, gridders, strict=True):
-                image[plane] = (gridder(values) * conjugate).sum(axis=0)
+    def gradient(self, images: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """S^H F^H W (F S x - y) of (states, readout, slice, phase) images, with each state's row of weights."""
 
-        self._each_plane(fill)
-        return images
+        def residual(state: int, plane: int, lines: WeightedLines, measured: np.ndarray) -> np.ndarray:
+            return lines.sampled(self._maps[plane] * images[state, plane]) - measured
+
+        return self._combined(weights, residual)
 
     def normal(self, images: np.ndarray, density: np.ndarray) -> np.ndarray:
         """S^H F^H W F S of (states, readout, slice, phase) images, with each state's `PlaneData.density`."""
@@ -135,6 +150,23 @@ class CartesianSense:
             return (both @ both.conj().swapaxes(1, 2)).real
 
         return np.sum(self._each_plane(products), axis=0)
+
+    def _combined(
+        self, weights: np.ndarray, values_of: Callable[[int, int, WeightedLines, np.ndarray], np.ndarray]
+    ) -> np.ndarray:
+        images = np.empty((len(weights), *self.data.shape), np.complex64)
+        states = [WeightedLines(self.data, row) for row in weights]
+
+        def fill(plane: int) -> None:
+            conjugate = self._maps[plane].conj()
+            for state, lines in enumerate(states):
+                measured = self._mixing[plane] @ self.data.values[plane][:, lines.used]
+                coils = lines.gridded(values_of(state, plane, lines, measured))
+                coils *= conjugate
+                coils.sum(axis=0, out=images[state, plane])
+
+        self._each_plane(fill)
+        return images
 
     def _each_plane(self, work: Callable[[int], T]) -> list[T]:
         with single_threaded_blas(), ThreadPoolExecutor(thread_count()) as pool:

@@ -13,6 +13,7 @@ from scipy import ndimage
 
 from TR4DMRILib.core.progress import SILENT, Progress
 from TR4DMRILib.imaging.motion_model import MotionModel
+from TR4DMRILib.imaging.separable import transform
 from TR4DMRILib.kspace.cartesian.encoding import CartesianSense
 from TR4DMRILib.kspace.cartesian.line_states import LineDepths, corrected, depth_field, depth_shares
 from TR4DMRILib.kspace.cartesian.solvers import MovingSense, compensated_image
@@ -53,14 +54,18 @@ def _step(
     """The change of the (modes, LPS, *image) that best explains what each state's ``predicted`` image leaves."""
     grid, density = model.grid, sense.data.density(weights)
     shares = np.array([depth_shares(centre) for centre in centres])
-    to_lps, widths = np.linalg.inv(grid.steps).astype(np.float32), _SMOOTH_MM / grid.spacing
+    to_lps = np.linalg.inv(grid.steps).astype(np.float32)
+    blur = [  # mirrored edges keep it symmetric, as conjugate gradients need
+        ndimage.gaussian_filter1d(np.eye(size, dtype=np.float32), _SMOOTH_MM / voxel_mm, truncate=2.5)
+        for size, voxel_mm in zip(grid.shape, grid.spacing, strict=True)
+    ]
     slopes = np.array([np.tensordot(to_lps, np.gradient(image), 1) for image in predicted])
     layers = [np.ones(grid.shape, bool)] if cavity is None else [cavity, ~cavity]
 
     def smooth(modes: np.ndarray) -> np.ndarray:
         smoothed = np.zeros_like(modes)
         for layer in layers:
-            smoothed += layer * ndimage.gaussian_filter(modes * layer, widths, axes=(2, 3, 4), truncate=2.5)
+            smoothed += layer * transform(modes * layer, blur)
         return smoothed
 
     def summed(factors: np.ndarray, fields: Iterable[np.ndarray]) -> np.ndarray:
@@ -84,5 +89,5 @@ def _step(
         changes = np.array([(slope * move).sum(axis=0) for slope, move in zip(slopes, moves, strict=True)])
         return scale * (pull(sense.normal(changes, density)) + damping * scale * scaled)
 
-    right_side = scale * pull(sense.back_projection(weights) - sense.normal(predicted, density))
+    right_side = -scale * pull(sense.gradient(predicted, weights))
     return smooth(scale * conjugate_gradient(normal, right_side, iterations=_STEPS))

@@ -74,15 +74,12 @@ class MovingSense:
         self._sense = sense
         self._shifts = shifts
         self._weights = sense.data.capped(weights, jointly=True)
-        self._density = sense.data.density(self._weights)
 
-    def back_projection(self) -> np.ndarray:
-        return self._sum_at_exhale(lambda n: self._sense.back_projection(self._weights[[n]]))
-
-    def normal(self, image: np.ndarray) -> np.ndarray:
+    def gradient(self, image: np.ndarray) -> np.ndarray:
+        """U^H S^H F^H W (F S U x - y)."""
         spline = to_spline(image)
         return self._sum_at_exhale(
-            lambda n: self._sense.normal(gather(spline, self._shifts[n])[None], self._density[[n]])
+            lambda n: self._sense.gradient(gather(spline, self._shifts[n])[None], self._weights[[n]])
         )
 
     def crowding(self) -> np.ndarray:
@@ -106,15 +103,15 @@ def compensated_image(
     Warping can raise the problem's curvature above 1. Finding the largest beforehand would cost as much as solving,
     so the step shrinks whenever two successive gradients show a larger one than was met before.
     """
-    target, crowding, rng = moving.back_projection(), moving.crowding(), np.random.default_rng(0)
+    crowding, rng = moving.crowding(), np.random.default_rng(0)
     curvature, last = 1.0, None
 
     def gradient(image: np.ndarray) -> np.ndarray:
         nonlocal curvature, last
-        slope = (moving.normal(image) - target) / crowding
+        slope = moving.gradient(image) / crowding
         if last is not None and (moved := float(np.linalg.norm(image - last[0]))):
             curvature = max(curvature, float(np.linalg.norm(slope - last[1])) / moved)
-        last = image, slope
+        last = image.copy(), slope
         return slope / curvature
 
     def shrink(image: np.ndarray, step: float) -> np.ndarray:

@@ -11,7 +11,7 @@ from TR4DMRILib.breathing.soft_weights import bin_centres, phase_weights
 from TR4DMRILib.core.field import Field
 from TR4DMRILib.core.progress import SILENT, Progress
 from TR4DMRILib.core.volume import Series, Volume
-from TR4DMRILib.imaging.fields import compose, invert
+from TR4DMRILib.imaging.fields import compose, invert, resample_field
 from TR4DMRILib.imaging.masks import mask_on
 from TR4DMRILib.imaging.motion_model import MotionModel
 from TR4DMRILib.kspace.cartesian.field_fit import fit_fields
@@ -94,19 +94,23 @@ class _CoarseScan:
     def phases(
         self, weights: np.ndarray, expected: np.ndarray | None, progress: Progress
     ) -> tuple[np.ndarray, list[Phase], list[str]]:
-        """The complex image of the first phase, all phases with their fields into it, and warnings."""
+        """The complex image of the first phase, all phases with their fields into it, and warnings.
+
+        Phases that will be made again are only a start, so they get half the iterations and are registered one way.
+        """
+        is_last, iterations = expected is not None or not self._settings.states, self._settings.low_rank_iterations
         images = low_rank_phases(
             self._sense,
             weights,
             weight=self._settings.low_rank_weight * self._brightness,
-            iterations=self._settings.low_rank_iterations,
+            iterations=iterations if is_last else (iterations + 1) // 2,
             expected=expected,
             progress=progress.part(0, 0.3),
         )
         series = Series.from_arrays(np.abs(images), self._scan.grid(images.shape[1:]))
-        found = register_phases(series[0], series, own=0, both_ways=True, progress=progress.part(0.3, 1))
+        found = register_phases(series[0], series, own=0, both_ways=is_last, progress=progress.part(0.3, 1))
         phases = [
-            Phase(image, motion.field, motion.cavity, found.inconsistency_mm)
+            Phase(image, resample_field(motion.field, image.grid), motion.cavity, found.inconsistency_mm)
             for image, motion in zip(series, found.phases, strict=True)
         ]
         return images[0], [replace(phases[0], cavity=found.cavity), *phases[1:]], found.warnings

@@ -15,7 +15,9 @@ class RcasprSettings(RawSettings):
     low_rank_weight: float = setting(0.002, "weight of the 4D image's locally low-rank prior", within=(0, 1))
     low_rank_iterations: int = setting(15, "iterations for the 4D image", within=(1, 500))
     wavelet_weight: float = setting(0.007, "weight of the sharp images' wavelet prior", within=(0, 1))
-    iterations: int = setting(8, "iterations for the sharp images", within=(1, 500))
+    iterations: int = setting(
+        8, "iterations for the gated image; the compensated one adds half as many", within=(1, 500)
+    )
     states: int = setting(
         16,
         "number of motion states that the lines are fitted to; 0 gives each shot its phase's field, as published",

@@ -184,9 +184,8 @@ def compensate(
     shifts = [voxel_shifts(resample_field(field, grid)) for field in fields]
     moving = MovingSense(sense, motion.weights, shifts)
     weight = settings.wavelet_weight * calibrated.brightness
-    image = compensated_image(
-        moving, start, weight=weight, iterations=settings.iterations, progress=progress.part(0.05, 1)
-    )
+    iterations = (settings.iterations + 1) // 2  # the start has had them all, and lacks only the motion
+    image = compensated_image(moving, start, weight=weight, iterations=iterations, progress=progress.part(0.05, 1))
     return calibrated.scan.volume(image)
 
 

@@ -36,7 +36,7 @@ def test_back_projection_is_the_adjoint_of_the_direct_sum(shape):
 
 
 @given(shapes)
-def test_the_moving_operator_is_the_adjoint_and_normal_of_warp_then_direct_sum(shape):
+def test_the_moving_gradient_is_that_of_warp_then_direct_sum(shape):
     rng = np.random.default_rng(shape)
     maps, steps, _ = random_scan(shape, rng)
     shifts, states = rng.uniform(-2, 2, (3, 3, *shape)).astype(np.float32), rng.integers(3, size=40)
@@ -51,8 +51,8 @@ def test_the_moving_operator_is_the_adjoint_and_normal_of_warp_then_direct_sum(s
     data = forward(first)
     moving = MovingSense(CartesianSense(PlaneData.from_lines(data, steps, shape), maps), weights, shifts)
     expected = np.vdot(data / repeats[:, None], forward(second)) * first.size
-    assert np.vdot(moving.back_projection(), second) == pytest.approx(expected, rel=1e-3)
-    np.testing.assert_allclose(moving.normal(first), moving.back_projection(), atol=1e-4)
+    assert np.vdot(-moving.gradient(0 * first), second) == pytest.approx(expected, rel=1e-3)
+    np.testing.assert_allclose(moving.gradient(first), 0, atol=1e-4)
 
 
 @given(shapes, shapes)
