@@ -316,6 +316,7 @@ set(MODULE_PYTHON_SCRIPTS
   kspace/radial/__init__.py
   kspace/radial/calibration.py
   kspace/radial/delays.py
+  kspace/radial/half_precision.py
   kspace/radial/nufft.py
   kspace/radial/readout.py
   kspace/radial/scan.py
@@ -325,6 +326,7 @@ set(MODULE_PYTHON_SCRIPTS
   kspace/radial/stack_gating.py
   kspace/radial/stack_sense.py
   kspace/radial/temporal.py
+  kspace/radial/toeplitz.py
   kspace/radial/trajectory.py
   kspace/sequence/__init__.py
   kspace/sequence/contrast.py

@@ -18,6 +18,7 @@ from TR4DMRILib.kspace.radial.stack_sense import StackSense, stack_weights
 _COARSE_MATRIX = 40
 _STREAK_MARGIN = 1.6  # a matrix N needs pi N^2 / 2 spokes, which makes 1.25
 _WIDEST = 1.5  # fields of view
+_BLOCK = 3_000_000  # samples that are gridded at once
 _FAINTEST = 0.06  # of the bright level
 
 
@@ -95,24 +96,16 @@ class Calibration:
 
     def model(self, k: np.ndarray, data: np.ndarray) -> tuple[Sense, np.ndarray]:
         """The model of some spokes (spokes, samples, 3), and their data (coils, spokes, samples) as it wants them."""
-        inside = np.maximum.reduce([np.abs(k[..., axis]) for axis in range(3)]) <= 0.5
-        if self.period is None:
-            kind, weights, order = Sense, density_weights(k, self.body_voxels), np.flatnonzero(inside)
-        else:
-            width = (self.body_voxels / self.maps.shape[1]) ** 0.5
-            kind, weights = StackSense, stack_weights(k, self.period, width)
-            lines = np.argsort(k[:, 0, 0], kind="stable")
-            order = np.arange(inside.size).reshape(inside.shape)[lines][inside[lines]]
-        kept = k.reshape(-1, 3)[order]
-        middle = self.start + np.array(self.maps.shape[1:]) // 2 - np.array(self.scan_shape) // 2
-        samples = np.take(data.reshape(len(data), -1), order, axis=1)
-        samples *= shift_phases(kept, middle)
-        return kind(self.maps, kept, weights.ravel()[order]), samples
+        return self._weighted_model(k, data, self._weights(k))
 
     def gridded(self, k: np.ndarray, data: np.ndarray) -> np.ndarray:
         """The image of many spokes, without iterating."""
-        model, samples = self.model(k, data)
-        return model.back_project(samples)
+        weights, image, count = self._weights(k), np.zeros_like(self.maps[0]), _BLOCK // k.shape[1]
+        for start in range(0, len(k), count):
+            block = slice(start, start + count)
+            model, samples = self._weighted_model(k[block], data[:, block], weights[block])
+            image += model.back_project(samples)
+        return image
 
     def in_field_of_view(self, image: np.ndarray) -> np.ndarray:
         """An image of the box, cut and padded to the scan's matrix."""
@@ -120,6 +113,24 @@ class Calibration:
         whole = np.zeros(self.scan_shape, image.dtype)
         whole[tuple(map(slice, first, last))] = image[tuple(map(slice, first - self.start, last - self.start))]
         return whole
+
+    def _weights(self, k: np.ndarray) -> np.ndarray:
+        if self.period is None:
+            return density_weights(k, self.body_voxels)
+        return stack_weights(k, self.period, (self.body_voxels / self.maps.shape[1]) ** 0.5)
+
+    def _weighted_model(self, k: np.ndarray, data: np.ndarray, weights: np.ndarray) -> tuple[Sense, np.ndarray]:
+        inside = np.maximum.reduce([np.abs(k[..., axis]) for axis in range(3)]) <= 0.5
+        if self.period is None:
+            kind, order = Sense, np.flatnonzero(inside)
+        else:
+            lines = np.argsort(k[:, 0, 0], kind="stable")
+            kind, order = StackSense, np.arange(inside.size).reshape(inside.shape)[lines][inside[lines]]
+        kept = k.reshape(-1, 3)[order]
+        middle = self.start + np.array(self.maps.shape[1:]) // 2 - np.array(self.scan_shape) // 2
+        samples = np.take(data.reshape(len(data), -1), order, axis=1)
+        samples *= shift_phases(kept, middle)
+        return kind(self.maps, kept, weights.ravel()[order]), samples
 
 
 def calibrate(imager: CoarseImager, shape: Sequence[int], *, body_only: bool = True) -> Calibration:

@@ -11,10 +11,13 @@ import numpy as np
 
 from TR4DMRILib.core.parallel import thread_count
 from TR4DMRILib.core.progress import SILENT, Progress
+from TR4DMRILib.kspace.radial.half_precision import HalfPrecision
 from TR4DMRILib.kspace.radial.nufft import Nufft
-from TR4DMRILib.kspace.solvers import conjugate_gradient
+from TR4DMRILib.kspace.radial.toeplitz import EXACT, convolve, padded_shape, transfer_function
+from TR4DMRILib.kspace.solvers import Operator, conjugate_gradient
 
 _MOST_THREADS = 4  # each holds its own fine grid; further cores go to FINUFFT within each
+_LARGE = 8_000_000  # voxels, from which a second fine grid would set the peak of memory
 
 
 class Sense:
@@ -42,17 +45,30 @@ class Sense:
         """E^H W y: the gridded image."""
         return self._combined(lambda nufft, coil, room: data[coil].copy())
 
-    def gradient(self, image: np.ndarray, data: np.ndarray | None = None) -> np.ndarray:
-        """E^H W (E x - y). Without data it is the normal operator."""
+    def gradient(self, image: np.ndarray, data: np.ndarray) -> np.ndarray:
+        """E^H W (E x - y)."""
 
         def residual(nufft: Nufft, coil: int, room: np.ndarray) -> np.ndarray:
             samples = nufft.forward(np.multiply(image, self.maps[coil], out=room))
-            return samples if data is None else np.subtract(samples, data[coil], out=samples)
+            return np.subtract(samples, data[coil], out=samples)
 
         return self._combined(residual)
 
+    def normal(self, padding: float = EXACT) -> Operator:
+        """E^H W E, as a convolution on a grid so many times as wide. It does not hold on to the samples' positions."""
+        maps, threads, shape = self.maps, thread_count(), padded_shape(self.shape, padding)
+        kept = HalfPrecision(transfer_function(Nufft(self.k, shape, threads=threads), self.weights))
+
+        def apply(image: np.ndarray) -> np.ndarray:
+            total, transfer = np.zeros(image.shape, np.complex64), kept.restored()
+            for coil in maps:
+                total += coil.conj() * convolve(image * coil, transfer, threads)
+            return total
+
+        return apply
+
     def _combined(self, samples_of: Callable[[Nufft, int, np.ndarray], np.ndarray]) -> np.ndarray:
-        threads = min(len(self.maps), thread_count(), _MOST_THREADS)
+        threads = min(len(self.maps), thread_count(), _MOST_THREADS if self.maps[0].size < _LARGE else 1)
 
         def share(first: int) -> np.ndarray:
             nufft = Nufft(self.k, self.shape, threads=thread_count() // threads)
@@ -76,4 +92,4 @@ def cg_sense(
 ) -> np.ndarray:
     """Minimise |W^(1/2) (E x - y)|^2 + tikhonov |x|^2 from zero (Deng 2016, "Image reconstruction")."""
     right_side = model.back_project(data)
-    return conjugate_gradient(model.gradient, right_side, iterations=iterations, weight=tikhonov, progress=progress)
+    return conjugate_gradient(model.normal(), right_side, iterations=iterations, weight=tikhonov, progress=progress)

@@ -12,6 +12,8 @@ from TR4DMRILib.core.parallel import thread_count
 from TR4DMRILib.kspace.radial.delays import in_plane
 from TR4DMRILib.kspace.radial.nufft import Nufft
 from TR4DMRILib.kspace.radial.sense import Sense
+from TR4DMRILib.kspace.radial.toeplitz import EXACT, convolve, padded_shape, transfer_function
+from TR4DMRILib.kspace.solvers import Operator
 
 
 class StackSense(Sense):
@@ -38,18 +40,35 @@ class StackSense(Sense):
         self._in_each_partition(lambda nufft, n, run: nufft.adjoint(data[:, run] * self.weights[run], planes[n]))
         return self._image(planes)
 
-    def gradient(self, image: np.ndarray, data: np.ndarray | None = None) -> np.ndarray:
+    def gradient(self, image: np.ndarray, data: np.ndarray) -> np.ndarray:
         planes = self._planes(image)
 
         def there_and_back(nufft: Nufft, number: int, run: slice) -> None:
             samples = nufft.forward(planes[number])
-            if data is not None:
-                samples -= data[:, run]
+            samples -= data[:, run]
             samples *= self.weights[run]
             nufft.adjoint(samples, planes[number])
 
         self._in_each_partition(there_and_back)
         return self._image(planes)
+
+    def normal(self, padding: float = EXACT) -> Operator:
+        nufft, transfers = Nufft(self.k[:1, 1:], padded_shape(self.shape[1:], padding)), []
+        for run in self._runs:
+            nufft.move_to(self.k[run, 1:])
+            transfers.append(transfer_function(nufft, self.weights[run]))
+
+        def apply(image: np.ndarray) -> np.ndarray:
+            planes = self._planes(image)
+
+            def spread(number: int) -> None:
+                planes[number] = convolve(planes[number], transfers[number])
+
+            with ThreadPoolExecutor(thread_count()) as pool:
+                list(pool.map(spread, range(len(planes))))
+            return self._image(planes)
+
+        return apply
 
     def _planes(self, image: np.ndarray) -> np.ndarray:
         """Each coil's image, transformed along the slice: (partitions, coils, phase, read)."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -23,7 +23,7 @@ from TR4DMRILib.kspace.extra import require_extra
 from TR4DMRILib.kspace.radial.calibration import Calibration, CoarseImager, calibrate
 from TR4DMRILib.kspace.radial.scan import RadialScan, read_radial
 from TR4DMRILib.kspace.radial.sense import cg_sense
-from TR4DMRILib.kspace.radial.temporal import temporal_sense
+from TR4DMRILib.kspace.radial.temporal import TemporalSense
 from TR4DMRILib.methods.finish import finish
 from TR4DMRILib.methods.phase_motion import acquired_phases
 from TR4DMRILib.methods.radial.motion_record import MotionRecord
@@ -86,8 +86,9 @@ def radial(
     calibration = calibrate(imager, file.grid.shape, body_only=chosen.body_only)
     details = scan_record(scan, gating, polarity, sorting)
     del imager
-    phases = reconstruct_phases(scan, calibration, sorting, chosen, progress.part(0.11, 0.85))
+    coming = reconstruct_phases(scan, calibration, sorting, chosen, progress.part(0.11, 0.85))
     del scan, calibration
+    phases = list(coming)
     details["intensity_gain"] = gain = _BRIGHT / float(np.percentile(phases[0].array[phases[0].array > 0], 99))
     series = replace(Series.from_arrays([phase.array * gain for phase in phases], file.grid), source=file.source)
     del phases
@@ -115,9 +116,10 @@ def memory_needed(raw: str | os.PathLike[str], **settings: Any) -> tuple[int, in
 
     encoding, (coils, lines, samples) = peek_raw(raw)
     coils, voxels = min(coils, chosen.virtual_coils), int(np.prod(encoding.recon_shape))
-    spokes = lines * samples * (8 * coils + 12)
-    images = coils + 12 + (4 * chosen.phases if chosen.regulariser == "temporal" else chosen.phases)
-    return _INTERPRETER_BYTES + 2 * spokes + round(8 * images * _WIDE_BODY * voxels), 16 * chosen.phases * voxels
+    spokes, image = round(1.15 * lines * samples * (8 * coils + 12)), round(8 * _WIDE_BODY * voxels)
+    # The temporal solver starts after the spokes are let go. The other keeps them, and convolves on a doubled grid.
+    solving = max(spokes, 3 * chosen.phases * image) if chosen.regulariser == "temporal" else spokes + 40 * image
+    return _INTERPRETER_BYTES + (coils + 16) * image + solving, 16 * chosen.phases * voxels
 
 
 def sort_spokes(
@@ -153,13 +155,13 @@ def sort_spokes(
 
 def reconstruct_phases(
     scan: RadialScan, calibration: Calibration, sorting: Sorting, settings: RadialSettings, progress: Progress = SILENT
-) -> list[Volume]:
-    """The magnitude of each phase, on the header's grid."""
+) -> Iterator[Volume]:
+    """The magnitude of each phase, on the header's grid. Let go of the scan before asking for them, to save memory."""
     iterations = settings.iterations or ITERATIONS[settings.regulariser]
     weight = WEIGHTS[settings.regulariser] if settings.weight is None else settings.weight
     members = [sorting.phase == n for n in range(settings.phases)]
     problems = (calibration.model(scan.k[spokes], scan.data[:, spokes]) for spokes in members)
-    images: Iterable[np.ndarray]
+    images: Iterator[np.ndarray]
     if settings.regulariser == "tikhonov":
         parts = (progress.part(n / len(members), (n + 1) / len(members)) for n in range(len(members)))
         images = (
@@ -169,9 +171,10 @@ def reconstruct_phases(
     else:
         progress.update(0, "Gridding all spokes")
         average = calibration.gridded(scan.k, scan.data)
-        weighed = list(progress.part(0.04, 0.08).over(problems, len(members), "Weighting the spokes"))
-        images = temporal_sense(weighed, average, iterations=iterations, weight=weight, progress=progress.part(0.08, 1))
-    return [Volume(calibration.in_field_of_view(np.abs(image)), scan.raw.grid, scan.raw.source) for image in images]
+        together = TemporalSense(progress.part(0.2, 0.6).over(problems, len(members), "Gridding each phase"), average)
+        images = together.phases(iterations=iterations, weight=weight, progress=progress.part(0.6, 1))
+    raw = scan.raw
+    return (Volume(calibration.in_field_of_view(np.abs(image)), raw.grid, raw.source) for image in images)
 
 
 def _breathing(scan: RadialScan, source: str) -> GatingSignal:

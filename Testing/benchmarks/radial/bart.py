@@ -15,6 +15,7 @@ import numpy as np
 import scipy.fft
 
 from Testing.benchmarks.radial.accuracy import add_scan_arguments, sorted_scan
+from Testing.benchmarks.studies import add_scratch
 from Testing.conftest import SHARED_DATA
 from Testing.kspace.bart import processor_seconds, read_cfl, write_cfl
 from Testing.kspace.cardiac import difference_from_bart
@@ -65,7 +66,7 @@ def bart_solver(model, data, period, folder):
 
 
 def race(arguments, folder):
-    acquisition, scan, imager, _, sorting = sorted_scan(arguments, arguments.folder or folder, RadialSettings())
+    acquisition, scan, imager, _, sorting = sorted_scan(arguments, RadialSettings())
     if scan.stack is not None:
         sorting.phase[:] = sorting.phase[scan.stack.partitions == 0][acquisition.angle_numbers]
     calibration, spokes = calibrate(imager, scan.raw.grid.shape), sorting.phase == PHASE
@@ -98,6 +99,7 @@ def race(arguments, folder):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     add_scan_arguments(parser)
+    add_scratch(parser)
     arguments = parser.parse_args()
     if (cardiac := SHARED_DATA / "kspace" / "radial-cardiac.mat").exists():
         print(f"real cardiac scan: {difference_from_bart(cardiac):.2%} from BART")

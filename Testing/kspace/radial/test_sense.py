@@ -60,6 +60,21 @@ def test_sense_passes_the_adjoint_test_and_its_gradient_is_that_of_the_misfit(sh
     assert error(model.gradient(image, data), model.back_project(model.forward(image) - data)) < 1e-4
 
 
+@given(shapes, st.integers(1, 3))
+def test_the_convolution_is_the_normal_operator_of_a_direct_sum(shape, coils):
+    maps, k, weights, image = noise(coils, *shape), positions(len(shape)), np.linspace(0.5, 2, 200), noise(*shape)
+    matrices = [fourier_matrix(k, shape) * coil.ravel() for coil in maps]
+    direct = sum(matrix.conj().T @ (weights * (matrix @ image.ravel())) for matrix in matrices)
+    assert error(Sense(maps, k, weights).normal()(image), direct) < 3e-3
+
+
+def test_a_narrow_padding_is_exact_only_between_near_voxels():
+    model, image = Sense(np.ones((1, 16, 16)), positions(2), np.ones(200)), np.zeros((16, 16), np.complex64)
+    image[0, 0] = 1
+    narrow, exact = model.normal(1.25)(image), model.normal()(image)
+    assert error(narrow[:10, :10], exact[:10, :10]) < 3e-3 < 0.1 < error(narrow, exact)
+
+
 def test_cg_sense_reaches_the_direct_tikhonov_solution():
     maps, k, data = noise(3, 5, 6), positions(2, 40), noise(3, 40)
     matrix = np.concatenate([fourier_matrix(k, (5, 6)) * coil.ravel() for coil in maps])

@@ -15,6 +15,7 @@ def test_the_model_matches_a_direct_sum_and_its_adjoint(shape, coils):
     assert error(model.forward(image), (maps * image).reshape(coils, -1) @ fourier_matrix(k, shape).T) < 3e-3
     assert_adjoint(lambda x: weights * model.forward(x), model.back_project, image, data)
     assert error(model.gradient(image, data), model.back_project(model.forward(image) - data)) < 1e-4
+    assert error(model.normal()(image), model.back_project(model.forward(image))) < 3e-3
 
 
 def random_stars(first=-16, delay=0):
@@ -39,5 +40,5 @@ def test_the_weights_grid_a_blob_from_uneven_angles(first, delay):
 
 def test_given_the_objects_width_few_spokes_keep_the_normal_operator_near_one():
     k = random_stars()[::15]
-    plain, evened = (largest_eigenvalue(model_of(k, width).gradient, (12, 16, 16)) for width in (None, 16))
+    plain, evened = (largest_eigenvalue(model_of(k, width).normal(), (12, 16, 16)) for width in (None, 16))
     assert evened < 1.8 < 3 < plain

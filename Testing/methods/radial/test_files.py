@@ -51,7 +51,7 @@ def exhale_and_inhale(path, negate=False, **given):
     imager = CoarseImager(scan.k, scan.data, scan.raw.grid.shape)
     sorting = sort_spokes(scan, imager, settings)[2]
     calibration = calibrate(imager, scan.raw.grid.shape)
-    return reconstruct_phases(scan, calibration, sorting, settings)[::2]
+    return list(reconstruct_phases(scan, calibration, sorting, settings))[::2]
 
 
 @pytest.mark.parametrize(

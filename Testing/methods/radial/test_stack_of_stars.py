@@ -25,7 +25,7 @@ def exhale_and_inhale(path, **told):
     scan = read_radial(open_raw(path), coils=2, **told)
     imager = scan.imager()
     sorting = sort_spokes(scan, imager, settings)[2]
-    return reconstruct_phases(scan, calibrate(imager, scan.raw.grid.shape), sorting, settings)[::2]
+    return list(reconstruct_phases(scan, calibrate(imager, scan.raw.grid.shape), sorting, settings))[::2]
 
 
 def assert_in_place(exhale, inhale, shift=0):
