@@ -1,39 +1,42 @@
-"""The radial method against the phantom's truth: gating, images, displacement and hysteresis."""
+"""The radial method against the phantom's truth: gating, images, displacement and hysteresis.
+
+python -m Testing.benchmarks.radial.accuracy [--scan stars] [--matrix 128] [--beside CHECKOUT] [radial's flags]
+"""
 
 import argparse
-import tempfile
-import time
-from pathlib import Path
 
 import numpy as np
 
+from Testing.benchmarks.checkouts import add_checkouts, run_each
 from Testing.kspace.radial_truth import loop_area, phase_states, relative_error, true_images
 from TR4DMRILib.analysis.motion.trace_comparison import compare_with_trace
 from TR4DMRILib.imaging.fields import to_frame
 from TR4DMRILib.kspace.ismrmrd.reader import open_raw
 from TR4DMRILib.kspace.radial.scan import read_radial
-from TR4DMRILib.methods.radial.workflow import RadialSettings, radial, sort_spokes
+from TR4DMRILib.methods.radial.workflow import RadialSettings, sort_spokes
 from TR4DMRILib.phantom.breathing import BreathState
-from TR4DMRILib.phantom.scans.radial import RadialAcquisition, RadialProtocol
+from TR4DMRILib.phantom.scans.radial import PROTOCOLS, RadialAcquisition, RadialProtocol
 from TR4DMRILib.phantom.scans.stars import StarsAcquisition, StarsProtocol
 from TR4DMRILib.phantom.settings import PhantomSettings
 
 
 def add_scan_arguments(parser):
     parser.add_argument("--scan", choices=("radial", "stars"), default="radial")
-    parser.add_argument("--matrix", type=int, default=96)
+    parser.add_argument("--matrix", type=int, default=96, help="128 gives the phantom's clinical scan")
     parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--folder", type=Path, help="keeps the simulated file for later runs, and the results")
 
 
-def sorted_scan(arguments, folder, settings):
+def sorted_scan(arguments, settings):
     """A scan as undersampled as the paper's, or a stack of stars that lasts as long, simulated, read and sorted."""
     matrix, patient = arguments.matrix, PhantomSettings(seed=arguments.seed)
-    acquisition = RadialAcquisition(patient, RadialProtocol(matrix=matrix, spokes=round(73_005 * (matrix / 192) ** 2)))
+    protocol = RadialProtocol(matrix=matrix, spokes=round(73_005 * (matrix / 192) ** 2))
+    protocol = PROTOCOLS["clinical"] if matrix == PROTOCOLS["clinical"].matrix else protocol
+    acquisition = RadialAcquisition(patient, protocol)
     if arguments.scan == "stars":
         angles = round(1000 * acquisition.times_s[-1] / StarsProtocol.repetition_ms / matrix)
-        acquisition = StarsAcquisition(patient, StarsProtocol(matrix=matrix, spokes=angles))
-    path = Path(folder, f"{arguments.scan}-{matrix}-{arguments.seed}.h5")
+        acquisition = StarsAcquisition(patient, StarsProtocol(matrix=matrix, spokes=angles, coils=protocol.coils))
+    arguments.scratch.mkdir(parents=True, exist_ok=True)
+    path = arguments.scratch / f"{arguments.scan}-{matrix}-{arguments.seed}.h5"
     if not path.exists():
         acquisition.write(path)
     scan = read_radial(open_raw(path), coils=settings.virtual_coils, correct_delays=settings.correct_delays)
@@ -70,24 +73,25 @@ def score(result, acquisition, states, truth):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(description=__doc__, allow_abbrev=False)
     add_scan_arguments(parser)
-    parser.add_argument("--regulariser", default=RadialSettings.regulariser)
+    add_checkouts(parser)
     parser.add_argument("--position-range", type=float, default=RadialSettings.position_range)
-    parser.add_argument("--no-correct-delays", dest="correct_delays", action="store_false")
-    arguments = parser.parse_args()
-    told = {name: getattr(arguments, name) for name in ("regulariser", "position_range", "correct_delays")}
-    with tempfile.TemporaryDirectory() as temporary:
-        folder = arguments.folder or Path(temporary)
-        acquisition, scan, _, gating, sorting = sorted_scan(arguments, folder, RadialSettings(**told))
-        diaphragm = np.interp(gating.times_s, acquisition.times_s, acquisition.states[:, 0])
-        print(f"gating: correlation {np.corrcoef(gating.position, diaphragm)[0, 1]:.4f}; delays: {scan.delays}")
-        print(f"{len(scan.k)} lines in {scan.times_s[-1]:.0f} s; dropped {sorting.dropped_shares()}", flush=True)
-        started = time.process_time()
-        result = radial(scan.raw.path, out=folder / f"{scan.raw.path.stem}-result", overwrite=True, **told)
-        print(f"{time.process_time() - started:.0f} s of processor time")
-        states = phase_states(acquisition, sorting)
-        score(result, acquisition, states, true_images(acquisition, scan.mixing, states))
+    arguments, flags = parser.parse_known_args()
+    acquisition, scan, _, gating, sorting = sorted_scan(
+        arguments, RadialSettings(position_range=arguments.position_range)
+    )
+    diaphragm = np.interp(gating.times_s, acquisition.times_s, acquisition.states[:, 0])
+    print(f"gating: correlation {np.corrcoef(gating.position, diaphragm)[0, 1]:.4f}; delays: {scan.delays}")
+    print(f"{len(scan.k)} lines in {scan.times_s[-1]:.0f} s; dropped {sorting.dropped_shares()}", flush=True)
+    flags.append(f"--position-range={arguments.position_range}")
+    results, states = run_each("radial", scan.raw.path, flags, arguments.beside), phase_states(acquisition, sorting)
+    truth = true_images(acquisition, scan.mixing, states)
+    for name, result in results.items():
+        if result.record["details"]["spokes_per_phase"] != sorting.counts.tolist():
+            raise SystemExit(f"{name} sorted the spokes in another way, so this truth is not its own")
+        print(f"{name}:")
+        score(result, acquisition, states, truth)
 
 
 if __name__ == "__main__":

@@ -8,12 +8,10 @@ states, and four coils mixed into the 32 channels, each with its own noise.
 import argparse
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 
-from Testing.benchmarks.process_cost import cost_of
-from TR4DMRILib.io.result.reader import Result
+from Testing.benchmarks.checkouts import add_checkouts, run_each
 from TR4DMRILib.kspace.coils import mix
 from TR4DMRILib.kspace.ismrmrd.writer import RawWriter
 from TR4DMRILib.methods.radial.workflow import memory_needed
@@ -42,21 +40,20 @@ def simulate(path):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path, help="keeps the simulated file for later runs, and the result")
+    parser = argparse.ArgumentParser(description=__doc__, allow_abbrev=False)
+    add_checkouts(parser)
     parser.add_argument("--simulate-only", action="store_true")
     arguments, flags = parser.parse_known_args()
-    arguments.folder.mkdir(parents=True, exist_ok=True)
-    raw, out = arguments.folder / "paper.h5", arguments.folder / "result"
+    arguments.scratch.mkdir(parents=True, exist_ok=True)
+    raw = arguments.scratch / "paper.h5"
     if arguments.simulate_only:
         simulate(raw)
         return
     if not raw.exists():  # in a process of its own, which gives its memory back
-        subprocess.run([sys.executable, "-m", __spec__.name, arguments.folder, "--simulate-only"], check=True)
-    cost = cost_of([sys.executable, "-m", "TR4DMRILib", "radial", raw, "--out", out, "--overwrite", *flags])
-    print(f"file {raw.stat().st_size / 1e9:.1f} GB; {cost.seconds:.0f} s", end=", ")
-    print(f"{cost.processor_s:.0f} s of CPU; peak {cost.peak_gb:.1f} GB", end=" ")
-    print(f"(estimated beforehand: {memory_needed(raw)[0] / 1e9:.1f}); {Result(out).record['timings']}")
+        subprocess.run([sys.executable, "-m", __spec__.name, "--scratch", raw.parent, "--simulate-only"], check=True)
+    print(f"file {raw.stat().st_size / 1e9:.1f} GB; memory estimated beforehand {memory_needed(raw)[0] / 1e9:.1f} GB")
+    for name, result in run_each("radial", raw, flags, arguments.beside).items():
+        print(f"{name}: {result.record['timings']}")
 
 
 if __name__ == "__main__":

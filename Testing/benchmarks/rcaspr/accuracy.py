@@ -1,21 +1,18 @@
 """The rCASPR method on the phantom: time, memory, and its images beside the truth and a motionless scan.
 
-python -m Testing.benchmarks.rcaspr.accuracy FOLDER [--size paper] [--seed 1] [--until run] [--linear] [rcaspr's flags]
+python -m Testing.benchmarks.rcaspr.accuracy [--size clinical] [--beside CHECKOUT] [--linear] [rcaspr's flags]
 
-The scans and the result stay in FOLDER, and what is already there is not made again.
+The scans stay in the scratch folder, and are not simulated again.
 """
 
 import argparse
-import sys
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
-from Testing.benchmarks.process_cost import cost_of
+from Testing.benchmarks.checkouts import add_checkouts, run_each
 from Testing.methods.rcaspr.truth import Truth, tumour_errors_mm, tumour_paths
 from TR4DMRILib.analysis.gradient_entropy import gradient_entropy
-from TR4DMRILib.io.result.reader import Result
 from TR4DMRILib.kspace.cartesian.maps import CalibratedScan
 from TR4DMRILib.kspace.cartesian.scan import ShotLayout, read_cartesian
 from TR4DMRILib.kspace.cartesian.solvers import gated_image
@@ -43,11 +40,6 @@ def simulated(folder, size, seed, amplitude=PhantomSettings.amplitude):
     return acquisition, moving, still
 
 
-def run(raw, out, flags):
-    cost = cost_of([sys.executable, "-m", "TR4DMRILib", "rcaspr", raw, "--out", out, *flags])
-    print(f"{cost.seconds:.0f} s, and {cost.processor_s:.0f} s of processor time; peak memory {cost.peak_gb:.1f} GB")
-
-
 def linear_scan(acquisition, path, settings):
     """The same breathing body under the linear order, which has no centre lines and so cannot be corrected."""
     linear = Acquisition(acquisition.settings, replace(acquisition.protocol, order="linear"))
@@ -64,45 +56,52 @@ def uncorrected(calibrated, settings):
     return scan.volume(gated_image(sense, np.ones(len(scan.shots)), weight=weight, iterations=settings.iterations))
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__, allow_abbrev=False)
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("--size", choices=PROTOCOLS, default="chest")
-    parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--amplitude", type=float, default=PhantomSettings.amplitude)
-    parser.add_argument("--until", choices=("simulate", "run", "score"), default="score")
-    parser.add_argument("--linear", action="store_true", help="also scan in the linear order")
-    arguments, flags = parser.parse_known_args()
-    acquisition, moving, still = simulated(arguments.folder, arguments.size, arguments.seed, arguments.amplitude)
-    out = moving.with_name(moving.stem + "".join(flags))
-    if arguments.until != "simulate" and not out.exists():
-        run(moving, out, flags)
-    if arguments.until != "score":
-        return
-
-    if not still.exists():
-        acquisition.write(still, still=True)
-    result = Result(out)
-    images = {name: result.volume(name) for name in ("uncorrected", "soft_gated")}
-    settings = RcasprSettings(**result.record["settings"])
-    images |= {
-        "compensated": result.reference,
-        "motionless": uncorrected(read_and_calibrate(still, settings), settings),
-    }
-    if arguments.linear:
-        images["linear"] = uncorrected(linear_scan(acquisition, moving.with_suffix(".linear.h5"), settings), settings)
-    truth = Truth(acquisition, moving)
-    errors = {name: truth.error(image) for name, image in images.items()}
+def score_images(images, acquisition, truth):
     for name, image in images.items():
         tumours = np.round(tumour_errors_mm(image, acquisition.torso, acquisition.exhale), 2)
-        print(f"{name:12} entropy {gradient_entropy(image):.3f}  error {errors[name]:.4f}  tumours {tumours} mm")
-    print(f"compensated over motionless: {errors['compensated'] / errors['motionless']:.2f}")
+        print(f"{name:12} entropy {gradient_entropy(image):.3f}  error {truth.error(image):.4f}  tumours {tumours} mm")
+
+
+def score(result, acquisition, truth):
+    images = {name: result.volume(name) for name in ("uncorrected", "soft_gated")}
+    score_images(images | {"compensated": result.reference}, acquisition, truth)
     paths, true = tumour_paths(result, acquisition)
     errors_mm, shares = np.linalg.norm(paths - true, axis=2), np.ptp(paths[..., 2], 0) / np.ptp(true[..., 2], 0)
     for tumour, share in zip(acquisition.torso.tumours, shares, strict=True):
         print(f"the {tumour.diameter_mm:.0f} mm tumour keeps {share:.1%} of its motion along the body")
     print(f"tumours in the phases: mean {errors_mm.mean():.2f} mm, worst {errors_mm.max():.2f} mm")
     print("verdicts:", *(frame.verdict for frame in result.frames))
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, allow_abbrev=False)
+    add_checkouts(parser)
+    parser.add_argument("--size", choices=PROTOCOLS, default="chest")
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--amplitude", type=float, default=PhantomSettings.amplitude)
+    parser.add_argument("--until", choices=("simulate", "run", "score"), default="score")
+    parser.add_argument("--motionless", action="store_true", help="also scan the body at rest in exhale")
+    parser.add_argument("--linear", action="store_true", help="also scan in the linear order")
+    arguments, flags = parser.parse_known_args()
+    acquisition, moving, still = simulated(arguments.scratch, arguments.size, arguments.seed, arguments.amplitude)
+    if arguments.until == "simulate":
+        return
+    results = run_each("rcaspr", moving, flags, arguments.beside)
+    if arguments.until == "run":
+        return
+
+    truth = Truth(acquisition, moving)
+    for name, result in results.items():
+        print(f"{name}:")
+        score(result, acquisition, truth)
+    settings, others = RcasprSettings(**results["this version"].record["settings"]), {}
+    if arguments.motionless:
+        if not still.exists():
+            acquisition.write(still, still=True)
+        others["motionless"] = uncorrected(read_and_calibrate(still, settings), settings)
+    if arguments.linear:
+        others["linear"] = uncorrected(linear_scan(acquisition, moving.with_suffix(".linear.h5"), settings), settings)
+    score_images(others, acquisition, truth)
 
 
 if __name__ == "__main__":

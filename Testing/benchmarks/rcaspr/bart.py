@@ -1,6 +1,6 @@
 """The rCASPR solvers beside BART: agreement on the real brain, and the low-rank step's time to the same error.
 
-python -m Testing.benchmarks.rcaspr.bart FOLDER [--size paper] [--seed 1] [--until prepare]
+python -m Testing.benchmarks.rcaspr.bart [--size paper] [--seed 1] [--until prepare]
 
 Both get the same cropped k-space, maps, soft weights and start: the image of all shots. Both run on one thread, and
 the times are processor seconds. BART gets the best of several weights and iteration counts, and a step of 1 like ours.
@@ -10,12 +10,12 @@ import argparse
 import os
 import pickle
 import time
-from pathlib import Path
 
 import numpy as np
 import scipy.fft
 
 from Testing.benchmarks.rcaspr.accuracy import PROTOCOLS, simulated
+from Testing.benchmarks.studies import add_scratch
 from Testing.conftest import SHARED_DATA
 from Testing.kspace.bart import processor_seconds, read_cfl, write_cfl
 from Testing.kspace.brain import differences_from_bart
@@ -100,14 +100,14 @@ def race(folder):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path)
+    add_scratch(parser)
     parser.add_argument("--size", choices=PROTOCOLS, default="chest")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--until", choices=("prepare", "race"), default="race")
     arguments = parser.parse_args()
-    folder = arguments.folder / f"{arguments.size}-{arguments.seed}-bart"
+    folder = arguments.scratch / f"{arguments.size}-{arguments.seed}-bart"
     if not (folder / "problem.pickle").exists():
-        acquisition, raw, _ = simulated(arguments.folder, arguments.size, arguments.seed)
+        acquisition, raw, _ = simulated(arguments.scratch, arguments.size, arguments.seed)
         prepare(acquisition, raw, folder)
     if arguments.until == "race":
         print("brain, difference from BART: {:.1%}; zero-filled: {:.1%}".format(*differences_from_bart(SHARED_DATA)))
