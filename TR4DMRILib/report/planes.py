@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 from dataclasses import dataclass
 
@@ -58,21 +59,24 @@ class PlaneSampler:
 
     def __init__(self, plane: PicturePlane, grid: Grid, outside: float = 0.0) -> None:
         self._shape, self._outside = plane.grid.shape[1:], outside
-        points = plane.grid.to_world(np.indices(plane.grid.shape).reshape(3, -1).T)
-        self._inside = np.flatnonzero(grid.contains(points))
-        last = np.array(grid.shape) - 1
-        index = np.clip(grid.to_index(points[self._inside]).round(2), 0, last)
-        low = np.floor(index).astype(np.intp)
+        to_index, last = plane.grid.index_map(grid), np.array(grid.shape)[:, None] - 1
+        index = to_index[:, 1:3] @ np.indices(self._shape, float).reshape(2, -1) + to_index[:, 3:]
+        self._beyond = ((index < -0.5) | (index > last + 0.5)).any(axis=0)
+        index = np.clip(index.round(2), 0, last)
+        low = index.astype(np.intp)
         part = (index - low).astype(np.float32)
-        start = low.min(axis=0) if len(low) else last
-        stop = np.ceil(index.max(axis=0)).astype(np.intp) + 1 if len(low) else last + 1
-        self._box, self._terms = (start, stop), []
-        for corner in itertools.product(*[(0, 1) if between else (0,) for between in part.any(axis=0)]):
-            voxels = np.ravel_multi_index(tuple((np.minimum(low + corner, stop - 1) - start).T), stop - start)
-            self._terms.append((voxels, np.where(corner, part, 1 - part).prod(axis=1)))
+        start, stop = low.min(axis=1), np.ceil(index.max(axis=1)).astype(np.intp) + 1
+        strides = np.cumprod([1, *(stop - start)[:0:-1]])[::-1]
+        along = [
+            [(at * stride, 1 - share), ((at + (share > 0)) * stride, share)][: 1 + share.any()]
+            for at, share, stride in zip(low - start[:, None], part, strides, strict=True)
+        ]
+        self._box = (start, stop)
+        self._terms = [(z + y + x, a * b * c) for (z, a), (y, b), (x, c) in itertools.product(*along)]
 
     def __call__(self, volume: Volume) -> np.ndarray:
         voxels = cropped(volume, *self._box).array.reshape(-1)
-        picture = np.full(self._shape, self._outside, np.float32)
-        picture.reshape(-1)[self._inside] = sum(voxels[where] * weights for where, weights in self._terms)
-        return picture
+        terms = (voxels.take(where) * weights for where, weights in self._terms)
+        picture = functools.reduce(np.add, terms).astype(np.float32, copy=False)
+        picture[self._beyond] = self._outside
+        return picture.reshape(self._shape)

@@ -19,12 +19,12 @@ from TR4DMRILib.core.grid import Grid
 from TR4DMRILib.core.parallel import ordered_map
 from TR4DMRILib.core.reconstruction import REDRAWN
 from TR4DMRILib.core.volume import Volume
-from TR4DMRILib.imaging.deformed import Deformer
+from TR4DMRILib.imaging.deformed import Deformer, cropped
 from TR4DMRILib.imaging.hounsfield import WINDOW_HU
 from TR4DMRILib.io.result.reader import Result, for_cropping
 from TR4DMRILib.report import cine_planes
 from TR4DMRILib.report.markup import Markup, join, section, tag
-from TR4DMRILib.report.pictures import compact_url, css, data_url, in_a_row, png
+from TR4DMRILib.report.pictures import compact_url, css, data_url, in_a_row, jpeg_url, png
 from TR4DMRILib.report.planes import PicturePlane, PlaneSampler, planes_through
 
 _MOST_FRAMES = 120
@@ -118,7 +118,7 @@ class Player:
     def projections(self) -> Markup:
         """Colour-intensity projections of the result in the first view's planes."""
         name = self._result.schema.main
-        urls = (data_url(png(colour_intensity_projection(stack, 255))) for stack in self._stacks[name][0])
+        urls = (jpeg_url(colour_intensity_projection(stack, 255)) for stack in self._stacks[name][0])
         caption = f"{self._title(name)}, in the player's frames, through {self._views[0].name}. {_PROJECTION}"
         return join(in_a_row(zip(self._views[0].planes, urls, strict=True)), tag("p", caption, class_="note"))
 
@@ -153,7 +153,7 @@ class Player:
                 image = frame_of(name, self.frames[position])
                 for sampler, stack in zip(chain(*samplers), chain(*stacks[name]), strict=True):
                     grey = (sampler(image) - black) * (255 / (white - black)) + 0.5
-                    stack[position] = np.fmin(np.fmax(grey, 0), 255)
+                    stack[position] = np.fmin(np.fmax(grey, 0, out=grey), 255, out=grey)
 
         list(ordered_map(fill, range(count), ahead=count))
         return stacks
@@ -292,7 +292,9 @@ def _resized(picture: np.ndarray, shape: np.ndarray) -> np.ndarray:
 
 def _window(image: Volume) -> tuple[float, float]:
     """Black and white, tied to the mean of tissue so that a blurred and a sharp image of one body look alike."""
-    sample = image.array[tuple(slice(None, None, size // 40 + 1) for size in image.grid.shape)]
+    count, rows, columns = image.grid.shape
+    slices = (cropped(image, (at, 0, 0), (at + 1, rows, columns)) for at in range(count // 24, count, count // 12 + 1))
+    sample = np.array([each.array[0, :: rows // 60 + 1, :: columns // 60 + 1] for each in slices])
     sample = sample[np.isfinite(sample)].astype(float)
     if not sample.size or sample.min() == sample.max():
         return 0.0, 1.0
