@@ -1,4 +1,4 @@
-"""Everything that the panel does, as calls for the Python console. docs/slicer.md is their reference."""
+"""Everything that the panel does, as calls for the Python console. docs/slicer.md lists them."""
 
 from __future__ import annotations
 
