@@ -154,7 +154,7 @@ class Series:
             if len(indices) != self.count:
                 raise InputError("frames", f"{len(indices)} are marked, of {self.count}", "Give True or False for each")
             indices = np.flatnonzero(indices)
-        frames = [frame_number(index, self.count) for index in indices]
+        frames = [frame_number(cast(int, index), self.count) for index in indices]
         if not frames:
             raise InputError("frames", "none is chosen", f"Choose some of 0 to {self.count - 1}")
         if self.times_s is not None and frames != sorted(set(frames)):
