@@ -13,6 +13,7 @@ from pydicom.dataset import Dataset
 from pydicom.uid import ImplicitVRLittleEndian, MRImageStorage
 
 from TR4DMRILib.core.grid import Grid
+from TR4DMRILib.core.parallel import ordered_map
 from TR4DMRILib.core.progress import Progress
 from TR4DMRILib.core.volume import Volume
 from TR4DMRILib.export.content import Structure, Subject
@@ -55,7 +56,8 @@ class ScannerExport:
         study = self._study
         progress.update(0, "Simulating the breath-hold")
         self._write(folder, "T1 breath-hold", [study.bh], study.grid, _GRADIENT_ECHO)
-        frames = progress.part(0.1, 0.8).over(study.cine, len(study.cine), "Simulating the cine")
+        frames = ordered_map(study.cine.__getitem__, range(len(study.cine)))
+        frames = progress.part(0.1, 0.8).over(frames, len(study.cine), "Simulating the cine")
         timing = {"NumberOfTemporalPositions": len(study.cine)}
         self._write(folder, "T1 cine", frames, study.cine_grid, _GRADIENT_ECHO | timing)
         progress.update(0.8, "Simulating the T2 bins")
