@@ -9,7 +9,6 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from unittest import mock
@@ -18,6 +17,7 @@ import numpy as np
 
 import TR4DMRILib as tr
 from Testing.benchmarks.process_cost import cost_of
+from Testing.benchmarks.speed.scaling import scaling
 from Testing.benchmarks.studies import add_scratch, study_on_disk
 from TR4DMRILib.analysis.quality import checker, survey
 from TR4DMRILib.imaging.photometry import signal_levels
@@ -25,7 +25,7 @@ from TR4DMRILib.io.result import uncertainty
 from TR4DMRILib.phantom.settings import PhantomSettings
 
 HERE = Path(__file__).resolve().parents[3]
-PARTS = ("work", "whole", "pair", "frames", "uncertainty", "live", "compiling", "long", "numpy", "dicom")
+PARTS = ("work", "whole", "pair", "frames", "uncertainty", "live", "compiling", "scaling", "numpy", "dicom")
 SHORT_SCAN = "--last-frame=15"
 
 
@@ -38,9 +38,9 @@ def python(checkout, *words, cores=None, skip=0, **environment):
     )  # fmt: skip
 
 
-def whole_process(checkout, folder, out, *flags, cine="fb.nii.gz", **options):
+def whole_process(checkout, folder, out, *flags, **options):
     """As `python`, of ``tr4dmri reconstruct`` with T2, and last the gigabytes written."""
-    inputs = ["--bh", folder / "bh.nii.gz", "--fb", folder / cine, "--t2", *sorted(folder.glob("t2_*.nii.gz"))]
+    inputs = ["--bh", folder / "bh.nii.gz", "--fb", folder / "fb.nii.gz", "--t2", *sorted(folder.glob("t2_*.nii.gz"))]
     shutil.rmtree(out, ignore_errors=True)
     os.sync()  # or the run before would still be on its way to the disk
     command = ["-m", "TR4DMRILib", "reconstruct", *inputs, "--out", out, "--progress", "none", *flags]
@@ -122,16 +122,6 @@ def live(name, checkout, study, folder, warm):
         print(f"  its uncertainty takes {further:.3f} s more at the 95th percentile, and holds {within:.0%} of errors")
 
 
-def long_scan(study, folder, out, count=1200):
-    """Ten minutes: the study's frames, over and over."""
-    if not (folder / "long.nii").exists():
-        arrays, times = [frame.array for frame in study.cine], tuple(0.5 * n for n in range(count))
-        repeated = replace(study.cine, load=lambda n: arrays[n % len(arrays)], count=count, times_s=times)
-        tr.write_series(folder / "long.nii", repeated)
-    seconds, _, memory, size = whole_process(HERE, folder, out, "--compact", cine="long.nii")
-    print(f"{count} frames, compact: {seconds:.0f} s, {memory:.2f} GB of memory, {size:.2f} GB written")
-
-
 def processor_times(title, runs, repeats):
     """``runs`` are functions by name, which take turns. Each is compared with the first."""
     seconds = np.median([[run()[1] for run in runs.values()] for _ in range(repeats)], axis=0)
@@ -197,7 +187,7 @@ def main():
         "uncertainty": lambda: uncertainty_share(folder, out),
         "live": lambda: [live(*each, study, folder, warm) for warm in (16, 0) for each in checkouts.items()],
         "compiling": lambda: compiling(folder, out, checkouts, arguments.repeats),
-        "long": lambda: long_scan(study, folder, out),
+        "scaling": lambda: scaling(scratch),
         "numpy": lambda: without_numba(folder, out, checkouts, arguments.repeats),
         "dicom": lambda: dicom_export(folder, out, checkouts, arguments.repeats),
     }
