@@ -26,7 +26,7 @@ _PICTURES = {
     "tutorial-frames.png": "#panes",
     "tutorial-uncertainty.png": "#uncertainty .pictures, #uncertainty > .legend",
     "tutorial-path.png": "#target-1 > figure",
-    "tutorial-dose.png": "#dose-1 .pictures, #dose-1 > .legend",
+    "tutorial-dose.png": "#dose-1 .pictures, #dose-1 .pictures + .legend",
 }
 _BOX = """const boxes = [...document.querySelectorAll(arguments[0])].map(each => each.getBoundingClientRect());
     const x = Math.min(...boxes.map(box => box.left)), y = Math.min(...boxes.map(box => box.top));
