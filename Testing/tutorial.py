@@ -23,6 +23,7 @@ _STEP = re.compile(r"^```sh\n(.*?)^```\n(?:\n```text\n(.*?)^```)?", re.S | re.M)
 _NUMBER = re.compile(r"(?<![\w.-])-?\d+(?:\.\d+)?")
 _PRINTED = "printed.json"
 _PICTURES = {
+    "report.png": "h1, #panes, section:has(#panes)",
     "tutorial-frames.png": "#panes",
     "tutorial-uncertainty.png": "#uncertainty .pictures, #uncertainty > .legend",
     "tutorial-path.png": "#target-1 > figure",
