@@ -94,6 +94,7 @@ def _renew_pictures(report):
         browser(*map(shutil.which, ("chromium", "chromedriver")), profile) as page,
     ):
         page.open(report)
+        page.run("document.documentElement.style.overflow = 'hidden'")  # a scroll bar would shift the boxes
         for name, selector in _PICTURES.items():
             wanted = {"clip": page.run(_BOX, selector), "captureBeyondViewport": True}
             shot = page.call("/goog/cdp/execute", {"cmd": "Page.captureScreenshot", "params": wanted})

@@ -51,7 +51,7 @@ def test_expanding_gives_the_files_of_a_full_run_and_keeps_the_targets(folder, t
     result, full = tr.Result(out), write_compact(tmp_path / "full", compact=False)
     check_values(result)
     newer = dict.fromkeys(("settings", "version", "schema", "model", "uncertainty_is_calibrated"))
-    newer |= dict.fromkeys(("file_checksums", "record_checksum"))
+    newer |= dict.fromkeys(("file_checksums", "record_checksum", "unused_settings"))
     assert (result.record | newer, result.schema) == (full.record | newer, full.schema)
     (full.folder / "model.seq.nrrd").unlink()  # a released result gets its model from its fields
     assert set(os.listdir(out)) - {".gitattributes"} == {*os.listdir(full.folder), "targets", "report.html"}
