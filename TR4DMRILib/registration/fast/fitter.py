@@ -46,8 +46,8 @@ def correction(side: Objective) -> Sequence[Stage]:
 
 
 def extension(side: Objective) -> Sequence[Stage]:
-    """As `correction`, for a frame beyond the key frames. It comes near `close_fit` in a third of the time."""
-    return [Stage(0, 2, 8)]
+    """As `correction`, for a frame beyond the key frames. It is as supple as `close_fit`, in a third of the time."""
+    return [Stage(0, 1, 8)]
 
 
 @dataclass(frozen=True)

@@ -22,9 +22,9 @@ from TR4DMRILib.registration.fast.sliding_search import RoughDeformation, find_s
 _LEAST_CAVITY_ML = 100.0
 _FAR_MM = 3.0
 """If the viscera's mean motion exceeds this even in the nearest frame, the breath-hold is outside the breathing."""
-_BETTER_WITHOUT = 0.8
+_BETTER_WITHOUT = 0.85
 """Sliding is given up if one smooth field leaves less than this share of its residual. Its closer knots
-alone gain up to a tenth in the wall."""
+alone gain up to a tenth in the wall. A real abdomen that does not slide gave about 0.8."""
 
 
 @dataclass(frozen=True)
