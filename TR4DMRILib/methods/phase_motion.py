@@ -12,7 +12,7 @@ import numpy as np
 from TR4DMRILib.anatomy.outline import body_mask
 from TR4DMRILib.core.field import Field
 from TR4DMRILib.core.grid import Grid
-from TR4DMRILib.core.parallel import ordered_map, single_threaded_blas
+from TR4DMRILib.core.parallel import LazyMap, ordered_map, single_threaded_blas
 from TR4DMRILib.core.progress import SILENT, Progress
 from TR4DMRILib.core.reconstruction import Frame, Reconstruction
 from TR4DMRILib.core.settings import Settings
@@ -21,7 +21,7 @@ from TR4DMRILib.imaging.coarsening import coarsen
 from TR4DMRILib.imaging.fields import invert, one_way_error, resample_field
 from TR4DMRILib.imaging.hounsfield import as_signal
 from TR4DMRILib.imaging.masks import mask_on
-from TR4DMRILib.registration.api import Breathing, FrameMotion, engine_for, register
+from TR4DMRILib.registration.api import Breathing, Engine, FrameMotion, engine_for, register
 
 MOST_VOXELS = 1_000_000
 """Larger phases are compared on a coarser grid, on which their motion is also kept."""
@@ -62,15 +62,13 @@ def register_phases(
         mean = Field((forward.vectors + invert(backward, phases.grid).vectors) / 2, phases.grid)
         return replace(there, field=mean), one_way_error(forward, backward, body_mask(phase))
 
+    engine = _engine(reference, phases, cavity, sliding, progress.part(0, 0.4 if both_ways else 0.7))
     with single_threaded_blas():
-        method = Breathing(cavity, sliding, names=("reference phase", "sorted scan"))
-        engine = engine_for(reference, phases, method, progress.part(0, 0.4 if both_ways else 0.7))
         rest = progress.part(0.4 if both_ways else 0.7, 1)
         found = list(rest.over(ordered_map(registered, others), len(others), "Registering the phases"))
     motions = [motion for motion, _ in found]
     if own is not None:
-        grid = motions[0].field.grid
-        motions.insert(own, FrameMotion(Field.zero(grid), engine.cavity and mask_on(engine.cavity, grid)))
+        motions.insert(own, _still(engine, motions[0].field.grid))
     return PhaseMotion(motions, engine.cavity, engine.warnings, engine.details, max(apart for _, apart in found))
 
 
@@ -86,26 +84,43 @@ def acquired_phases(
 ) -> Reconstruction:  # fmt: skip
     """A cyclic reconstruction whose frames are the phases themselves, each with its motion into one of them."""
     image, grid = phases[reference], _within(phases.grid, MOST_VOXELS)
-    compared = Series.from_arrays([coarsen(as_signal(phase), grid).array for phase in phases], grid)
     sharp = coarsen(as_signal(image), _within(phases.grid, _MOST_REFERENCE_VOXELS))
-    motion = register_phases(sharp, compared, own=reference, sliding=sliding, progress=progress)
+
+    def compared(phase: Volume) -> Volume:
+        return Volume(coarsen(as_signal(phase), grid).array, grid)
+
+    def frame(number: int) -> Frame:
+        found = engine.register(compared(phase := phases[number]))
+        found = _still(engine, found.field.grid) if number == reference else found
+        return Frame({"phases": phase}, found.field, observed=phase, cavity=found.cavity)
+
+    scan = Series(load=lambda number: compared(phases[number]).array, count=len(phases), grid=grid)
+    engine = _engine(sharp, scan, None, sliding, progress)
     return Reconstruction(
         method=method,
         settings=settings,
         reference=image,
         times_s=tuple(map(float, times_s)),
-        frames=(
-            Frame({"phases": phase}, found.field, observed=phase, cavity=found.cavity)
-            for phase, found in zip(phases, motion.phases, strict=True)
-        ),
+        frames=LazyMap(frame, range(len(phases))),
         inputs=inputs,
         cyclic=True,
         reference_kind="exhale",
-        is_calibrated=motion.cavity is not None,
-        volumes=cavity_volume(motion.cavity, image.grid),
-        details=details | motion.details,
-        warnings=warnings + motion.warnings,
+        is_calibrated=engine.cavity is not None,
+        volumes=cavity_volume(engine.cavity, image.grid),
+        details=details | engine.details,
+        warnings=warnings + engine.warnings,
     )
+
+
+def _engine(reference: Volume, phases: Series, cavity: Volume | None, sliding: bool, progress: Progress) -> Engine:
+    method = Breathing(cavity, sliding, names=("reference phase", "sorted scan"))
+    with single_threaded_blas():
+        return engine_for(reference, phases, method, progress)
+
+
+def _still(engine: Engine, grid: Grid) -> FrameMotion:
+    """The motion of the phase that is the reference."""
+    return FrameMotion(Field.zero(grid), engine.cavity and mask_on(engine.cavity, grid))
 
 
 def _within(grid: Grid, voxels: int) -> Grid:

@@ -65,7 +65,7 @@ def memory_needed(path: Image, carried: Sequence[Grid] = (), **settings: Any) ->
     volume, field = 4 * voxels, 12 * min(voxels, MOST_VOXELS)
     in_flight = 3 * min(thread_count(), MOST_WORKERS) + FRAMES_AHEAD
     held, stored = carry_memory(carried, series.grid, len(series))
-    held += 500 * 2**20 + (6 + in_flight) * volume + (50 + len(series)) * field
+    held += 500 * 2**20 + (6 + in_flight) * volume + (50 + in_flight) * field
     return held, stored + len(series) * (volume + field)
 
 
