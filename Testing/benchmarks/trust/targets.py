@@ -19,6 +19,7 @@ from TR4DMRILib.analysis.tumour.corrections import Corrected
 from TR4DMRILib.analysis.tumour.edits import Edits
 from TR4DMRILib.analysis.tumour.following import follow
 from TR4DMRILib.analysis.tumour.measuring import measure
+from TR4DMRILib.analysis.tumour.target_masks import MaskFile
 from TR4DMRILib.core.progress import SILENT
 from TR4DMRILib.imaging.warp import sample
 from TR4DMRILib.methods.track_outline import from_mask, from_seed
@@ -73,7 +74,8 @@ def scores(trial):
     for number, (name, mask) in enumerate(trial.tumours.items()):
         centre = tr.centre_of_mass(mask)
         truth = centre + trial.points["tumours"][:, number] - trial.held["tumours"][number]
-        yield scored(trial, name, from_mask(result, mask, None, (None, False), "reference", result.schema.main), truth)
+        file = MaskFile.for_result(result, mask, None, False)
+        yield scored(trial, name, from_mask(result, file, None, (None, False), "reference", result.schema.main), truth)
         if "t2" in result.series_names:
             try:
                 outlined = drawn_on_t2(result, mask, result.move(centre, "reference", 0))
